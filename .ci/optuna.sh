@@ -54,7 +54,7 @@ test_oldest_optuna() {
     python -m pip install -q --no-deps --target "$folder" "optuna==$oldest" &&
         PYTHONPATH="$folder" python -c "import optuna, sys; sys.exit(not optuna.__file__.startswith('$folder'))" &&
         PYTHONPATH="$folder" python -m pytest -q -p no:cacheprovider -k "not paper" \
-            tests/optuna_adapter/test_{spaces,studies,pruning,resume,races}.py || status=$?
+            tests/adapters/optuna/test_{spaces,studies,pruning,resume,races}.py || status=$?
     rm -rf "$folder"
     return "$status"
 }

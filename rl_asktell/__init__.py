@@ -1,8 +1,8 @@
 """The Random Lines global optimizer, as an ask-and-tell library."""
 
-from rl_asktell._checkpoint import CheckpointError
 from rl_asktell._minimize import OptimizeResult, minimize
 from rl_asktell._optimizer import RandomLinesOptimizer
+from rl_asktell._storage.checkpoint import CheckpointError
 from rl_asktell._types import Batch, Best, Candidate, Phase
 
 __version__ = "0.1.0"

@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rl_asktell._driver import Driver, Ending, Limits, Standing
-from rl_asktell._inputs import as_count, as_floats
-from rl_asktell._jobs import Evaluator
-from rl_asktell._ledger import Ledger
-from rl_asktell._objective import Objective
+from rl_asktell._execution.driver import Driver, Ending, Limits, Standing
+from rl_asktell._execution.jobs import Evaluator
+from rl_asktell._execution.ledger import Ledger
+from rl_asktell._execution.objective import Objective
 from rl_asktell._optimizer import Bounds, RandomLinesOptimizer, Seed
+from rl_asktell._problem.inputs import as_count, as_floats
 from rl_asktell._types import Floats
 
 if TYPE_CHECKING:
@@ -156,7 +156,7 @@ def minimize(
             ledger = stack.enter_context(_checkpointed(optimizer, checkpoint, interval))
         tick = None
         if progress:
-            from rl_asktell._progress import ProgressBar
+            from rl_asktell._execution.progress import ProgressBar
 
             bar = ProgressBar(ledger.optimizer.n_evaluations, optimizer.budget)
             tick = stack.enter_context(contextlib.closing(bar)).show
@@ -196,7 +196,7 @@ def _objective(fun: Any, args: Any, vectorized: bool, constrained: bool, catch: 
 def _evaluator(objective: Objective, workers: Any, in_flight: int | None) -> Evaluator:
     import pickle
 
-    from rl_asktell._evaluators import ExecutorEvaluator, InlineEvaluator, cpu_count
+    from rl_asktell._execution.evaluators import ExecutorEvaluator, InlineEvaluator, cpu_count
 
     if not isinstance(workers, numbers.Real):
         in_flight = None if in_flight is None else as_count("in_flight", in_flight, 1)
@@ -216,7 +216,7 @@ def _evaluator(objective: Objective, workers: Any, in_flight: int | None) -> Eva
             stacklevel=3,
         )
         return ExecutorEvaluator.threads(objective, count)
-    from rl_asktell._processes import ProcessEvaluator
+    from rl_asktell._execution.processes import ProcessEvaluator
 
     return ProcessEvaluator(objective, count)
 
@@ -224,9 +224,9 @@ def _evaluator(objective: Objective, workers: Any, in_flight: int | None) -> Eva
 def _checkpointed(
     optimizer: RandomLinesOptimizer, path: str | os.PathLike[str], interval: float
 ) -> contextlib.AbstractContextManager[Ledger]:
-    from rl_asktell._file_ledger import FileLedger
-    from rl_asktell._run import Run
-    from rl_asktell._runfile import RunFile
+    from rl_asktell._execution.file_ledger import FileLedger
+    from rl_asktell._storage.run import Run
+    from rl_asktell._storage.runfile import RunFile
 
     file, new = RunFile(path), Run.of_optimizer(optimizer)
     if not file.create(new):

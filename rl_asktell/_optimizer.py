@@ -11,16 +11,16 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rl_asktell import _checkpoint
-from rl_asktell._adaptive import AdaptiveStrategy
-from rl_asktell._arithmetic import ranking
-from rl_asktell._book import joined, require_same
-from rl_asktell._checkpoint import CheckpointError
-from rl_asktell._inputs import as_count, as_floats, as_ids, as_outcomes, as_rng
-from rl_asktell._paper import PaperStrategy, default_population_size
-from rl_asktell._search import Search
-from rl_asktell._space import Space
-from rl_asktell._strategy import Strategy
+from rl_asktell._core.book import joined, require_same
+from rl_asktell._models.lines import ranking
+from rl_asktell._problem.inputs import as_count, as_floats, as_ids, as_outcomes, as_rng
+from rl_asktell._problem.space import Space
+from rl_asktell._storage import checkpoint as _checkpoint
+from rl_asktell._storage.checkpoint import CheckpointError
+from rl_asktell._strategies.adaptive import AdaptiveStrategy
+from rl_asktell._strategies.paper import PaperStrategy, default_population_size
+from rl_asktell._strategies.protocol import Strategy
+from rl_asktell._strategies.search import Search
 from rl_asktell._types import PHASES, Batch, Best, Candidate, Floats, Ints
 
 STRATEGIES = ("paper", "adaptive")

@@ -17,8 +17,8 @@ import numpy as np
 from nevergrad.optimization import base
 
 from rl_asktell import CheckpointError, RandomLinesOptimizer
-from rl_asktell._files import write_atomic
-from rl_asktell._inputs import as_floats
+from rl_asktell._problem.inputs import as_floats
+from rl_asktell._storage.files import write_atomic
 from rl_asktell._types import Floats
 
 from ._space import Space, cheap_violation

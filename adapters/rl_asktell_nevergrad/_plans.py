@@ -8,7 +8,7 @@ import nevergrad as ng
 import numpy as np
 from nevergrad.functions import ExperimentFunction
 
-from rl_asktell._paper_functions import FUNCTIONS
+from rl_asktell._benchmark.paper_functions import FUNCTIONS
 from rl_asktell._types import Floats
 
 from ._experiments import PLACEHOLDER, PLANS, Experiment, Setting, distinct_settings, settings_of

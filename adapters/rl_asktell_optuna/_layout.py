@@ -12,7 +12,7 @@ import hashlib
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-from rl_asktell._parameters import Float, ParameterSpace
+from rl_asktell._problem.parameters import Float, ParameterSpace
 from rl_asktell_optuna._records import Range, Result
 
 _SHARE = Float(0.0, 1.0)

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from rl_asktell import RandomLinesOptimizer
-from rl_asktell._parameters import Float, Integer
+from rl_asktell._problem.parameters import Float, Integer
 
 FORMAT_VERSION = 1
 

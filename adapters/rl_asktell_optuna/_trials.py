@@ -10,7 +10,7 @@ from typing import Any
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
 from optuna.trial import FrozenTrial, TrialState
 
-from rl_asktell._parameters import Float, Integer
+from rl_asktell._problem.parameters import Float, Integer
 from rl_asktell_optuna import _host
 from rl_asktell_optuna._records import Claim, Range, Result
 

@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 from rl_asktell import __version__
-from rl_asktell._driver import GIVE_UP_AFTER
+from rl_asktell._execution.driver import GIVE_UP_AFTER
 from rl_asktell._optimizer import STRATEGIES
 from rl_asktell.cli._numbers import COMMA, POINT, plain_number
 from rl_asktell.cli._text import SIZE_LIMIT

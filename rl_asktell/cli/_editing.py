@@ -7,10 +7,10 @@ from argparse import Namespace
 from collections import Counter
 from collections.abc import Sequence
 
-from rl_asktell._history import Evaluation
-from rl_asktell._parameters import Value
-from rl_asktell._run import Run
-from rl_asktell._runfile import RunFile
+from rl_asktell._problem.parameters import Value
+from rl_asktell._storage.history import Evaluation
+from rl_asktell._storage.run import Run
+from rl_asktell._storage.runfile import RunFile
 from rl_asktell.cli._arguments import UsageError
 from rl_asktell.cli._output import counted, describe_best, note
 from rl_asktell.cli._reports import write_points

@@ -8,8 +8,8 @@ import re
 import sys
 from collections.abc import Iterable, Sequence
 
-from rl_asktell._history import Evaluation
-from rl_asktell._parameters import Value
+from rl_asktell._problem.parameters import Value
+from rl_asktell._storage.history import Evaluation
 
 #: The columns of `history` that are not parameters.
 RESULT_COLUMNS = ("value", "violation", "status", "reason", "eval_seconds")

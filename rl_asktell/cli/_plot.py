@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rl_asktell._files import write_atomic
-from rl_asktell._run import Run
-from rl_asktell._runfile import RunFile
+from rl_asktell._storage.files import write_atomic
+from rl_asktell._storage.run import Run
+from rl_asktell._storage.runfile import RunFile
 from rl_asktell._types import Floats
 from rl_asktell.cli._output import counted
 

@@ -8,8 +8,8 @@ import re
 import time
 from collections.abc import Iterator, Sequence
 
-from rl_asktell._jobs import Job, Outcome
-from rl_asktell._signals import STOP_SIGNALS, describe_exit
+from rl_asktell._execution.jobs import Job, Outcome
+from rl_asktell._execution.signals import STOP_SIGNALS, describe_exit
 from rl_asktell.cli._launcher import Finished, Launcher
 from rl_asktell.cli._numbers import plain_number
 from rl_asktell.cli._output import counted, one_line, quoted

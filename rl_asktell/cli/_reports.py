@@ -5,10 +5,10 @@ from __future__ import annotations
 from argparse import Namespace
 from collections.abc import Mapping, Sequence
 
-from rl_asktell._history import Evaluation, number_to_json
-from rl_asktell._parameters import Value
-from rl_asktell._run import Run
-from rl_asktell._runfile import RunFile
+from rl_asktell._problem.parameters import Value
+from rl_asktell._storage.history import Evaluation, number_to_json
+from rl_asktell._storage.run import Run
+from rl_asktell._storage.runfile import RunFile
 from rl_asktell.cli._output import RESULT_COLUMNS, write_csv, write_json
 
 

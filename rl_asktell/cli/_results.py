@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
-from rl_asktell._parameters import Choice, Parameter, Value
+from rl_asktell._problem.parameters import Choice, Parameter, Value
 from rl_asktell.cli._numbers import COMMA, POINT, not_a_number, plain_number, proven_mark, readings
 from rl_asktell.cli._output import defused, one_line, quoted
 from rl_asktell.cli._table import Row, read_table

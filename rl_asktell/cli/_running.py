@@ -9,13 +9,13 @@ import sys
 from argparse import Namespace
 from typing import NoReturn
 
-from rl_asktell._driver import Driver, Ending, Limits
-from rl_asktell._evaluators import ExecutorEvaluator
-from rl_asktell._file_ledger import FileLedger
-from rl_asktell._jobs import Outcome
-from rl_asktell._progress import ProgressBar, ProgressLog
-from rl_asktell._runfile import RunFile
-from rl_asktell._signals import stop_signals_sent_to
+from rl_asktell._execution.driver import Driver, Ending, Limits
+from rl_asktell._execution.evaluators import ExecutorEvaluator
+from rl_asktell._execution.file_ledger import FileLedger
+from rl_asktell._execution.jobs import Outcome
+from rl_asktell._execution.progress import ProgressBar, ProgressLog
+from rl_asktell._execution.signals import stop_signals_sent_to
+from rl_asktell._storage.runfile import RunFile
 from rl_asktell.cli._arguments import UsageError
 from rl_asktell.cli._launcher import Launcher
 from rl_asktell.cli._output import Stopped, counted, note, one_line

@@ -7,7 +7,7 @@ import math
 import re
 from collections.abc import Sequence
 
-from rl_asktell._parameters import Choice, Float, Integer, Parameter, ParameterSpace
+from rl_asktell._problem.parameters import Choice, Float, Integer, Parameter, ParameterSpace
 from rl_asktell.cli._numbers import plain_number
 from rl_asktell.cli._output import RESULT_COLUMNS, one_line, quoted
 from rl_asktell.cli._text import folded

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from rl_asktell._parameters import Value
+from rl_asktell._problem.parameters import Value
 from rl_asktell.cli._arguments import UsageError
 from rl_asktell.cli._specs import NAME
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from rl_asktell import RandomLinesOptimizer, __version__
-from rl_asktell._runfile import RunFile
+from rl_asktell._storage.runfile import RunFile
 from rl_asktell.cli import main
 from rl_asktell.cli._plot import draw
 

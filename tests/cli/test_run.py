@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks import cli_busy
-from rl_asktell._runfile import RunFile
+from benchmarks.cli import busy as cli_busy
+from rl_asktell._storage.runfile import RunFile
 from rl_asktell.cli._template import Template
 from tests.cli.helpers import is_running, lines_of, posix_only, wait_until
 
@@ -251,7 +251,7 @@ def test_a_terminal_gets_a_progress_bar(started, spawn):
 
 
 def test_a_log_gets_plain_lines(started, monkeypatch):
-    monkeypatch.setattr("rl_asktell._progress._LOG_INTERVAL", 0)
+    monkeypatch.setattr("rl_asktell._execution.progress._LOG_INTERVAL", 0)
     started("run --budget 2", *sh("echo 2.5"))
     assert started.err == "1 of 2 evaluations, best 2.5\n2 of 2 evaluations, best 2.5\n"
 

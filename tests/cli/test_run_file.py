@@ -7,9 +7,10 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks import cli_kills, cli_speed
+from benchmarks.cli import kills as cli_kills
+from benchmarks.cli import speed as cli_speed
 from rl_asktell import RandomLinesOptimizer
-from rl_asktell._runfile import RunFile
+from rl_asktell._storage.runfile import RunFile
 from tests.cli.helpers import posix_only
 
 FIXTURES = Path(__file__).with_name("fixtures")
@@ -182,7 +183,7 @@ def test_files_of_version_1_open_whole_and_carry_on(cli, strategy):
 def test_ask_and_tell_neither_parse_the_history_nor_import_what_they_do_not_need(asked):
     script = """if True:
         import sys
-        from rl_asktell._history import History
+        from rl_asktell._storage.history import History
         from rl_asktell.cli import main
         del History.__iter__, History.find
         assert main(["ask", "run.json"]) == main(["tell", "run.json", "-"]) == 0

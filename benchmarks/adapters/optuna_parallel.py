@@ -1,0 +1,133 @@
+"""Four processes on one storage, one of them killed in the middle of a trial, beside one process alone."""
+
+import argparse
+import functools
+import math
+import multiprocessing
+import os
+import signal
+import statistics
+import tempfile
+import time
+import uuid
+from collections.abc import Sequence
+from multiprocessing.synchronize import Barrier
+from pathlib import Path
+
+import optuna
+from optuna.storages import BaseStorage, JournalStorage
+from optuna.storages.journal import JournalFileBackend
+
+from benchmarks.adapters.optuna_samplers import LABELS, STRATEGIES, make_sampler
+from benchmarks.adapters.optuna_scenarios import outcome
+from benchmarks.harness import store
+from benchmarks.harness.bbob_score import FUNCTIONS, Problem, Progress, score
+from benchmarks.harness.tables import print_table
+
+N_WORKERS = 4
+DIMENSION = 4
+INSTANCE = 6
+
+
+def open_storage(address: str) -> BaseStorage:
+    """A database URL, or the path of a journal file."""
+    if "://" not in address:
+        return JournalStorage(JournalFileBackend(address))
+    # On a busy machine a process can wait for SQLite's lock for longer than the default 5 s.
+    engine = {"connect_args": {"timeout": 120}} if address.startswith("sqlite") else None
+    return optuna.storages.get_storage(optuna.storages.RDBStorage(address, engine_kwargs=engine))
+
+
+def objective(problem: Problem, trial: optuna.Trial) -> float:
+    return problem([trial.suggest_float(f"x{i}", -5, 5) for i in range(DIMENSION)]) - problem.minimum
+
+
+def _work(
+    address: str, name: str, strategy: str, function: int, n_trials: int, doomed: bool, start: Barrier
+) -> None:
+    study = optuna.load_study(
+        study_name=name, storage=open_storage(address), sampler=make_sampler(strategy, function)
+    )
+    problem = Problem(function, INSTANCE, DIMENSION, n_trials)
+    start.wait(timeout=240)
+    number = -1
+    while number < n_trials - 1:
+        trial = study.ask()
+        number, value = trial.number, objective(problem, trial)
+        if doomed and number >= n_trials // 4:
+            os.kill(os.getpid(), signal.SIGKILL)
+        # Without a pause one process could keep a file's lock to itself.
+        time.sleep(0.01)
+        study.tell(trial, value)
+
+
+def run_together(address: str, strategy: str, function: int, n_trials: int) -> optuna.Study:
+    """The study after copies of one seeded sampler have run it. The first of them is killed."""
+    study = optuna.create_study(storage=open_storage(address), study_name=uuid.uuid4().hex)
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(
+        ["benchmarks.adapters.optuna_samplers", "optuna.storages._rdb.models", "alembic.command"]
+    )
+    start = context.Barrier(N_WORKERS)
+    workers = [
+        context.Process(
+            target=_work, args=(address, study.study_name, strategy, function, n_trials, i == 0, start)
+        )
+        for i in range(N_WORKERS)
+    ]
+    try:
+        for worker in workers:
+            worker.start()
+        for worker in workers:
+            worker.join()
+    finally:
+        for worker in workers:
+            if worker.is_alive():
+                worker.kill()
+    codes = [worker.exitcode for worker in workers]
+    if codes != [-signal.SIGKILL] + [0] * (N_WORKERS - 1):
+        raise RuntimeError(f"expected one killed worker and no error, got the exit codes {codes}")
+    return study
+
+
+def run_alone(strategy: str, function: int, n_trials: int) -> optuna.Study:
+    study = optuna.create_study(sampler=make_sampler(strategy, function))
+    study.optimize(functools.partial(objective, Problem(function, INSTANCE, DIMENSION, n_trials)), n_trials)
+    return study
+
+
+def score_of(study: optuna.Study, n_trials: int) -> float:
+    progress = Progress(n_trials)
+    for trial in study.get_trials(deepcopy=False):
+        progress.record(math.nan if trial.value is None else trial.value)
+    return score(progress.hits, n_trials)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--postgres", metavar="URL", help="also run on this PostgreSQL database")
+    parser.add_argument(
+        "--functions", nargs="+", type=int, choices=FUNCTIONS, default=[1, 6, 8, 10, 14, 17, 21]
+    )
+    parser.add_argument("--trials", type=store.positive, default=200)
+    parser.add_argument("--strategies", nargs="+", choices=STRATEGIES, default=STRATEGIES)
+    options = parser.parse_args(arguments)
+    with tempfile.TemporaryDirectory() as folder:
+        addresses = {"SQLite": f"sqlite:///{folder}/study.db", "Journal file": str(Path(folder, "study.log"))}
+        if options.postgres:
+            addresses["PostgreSQL"] = options.postgres
+        rows = []
+        for strategy in options.strategies:
+            alone = [run_alone(strategy, function, options.trials) for function in options.functions]
+            row = [LABELS[strategy], f"{statistics.fmean(score_of(s, options.trials) for s in alone):.3f}"]
+            for address in addresses.values():
+                studies = [run_together(address, strategy, f, options.trials) for f in options.functions]
+                mean = statistics.fmean(score_of(study, options.trials) for study in studies)
+                row.append(f"{mean:.3f} ({sum(outcome(study)[1] for study in studies)})")
+            rows.append(row)
+    title = f"BBOB score at {options.trials} trials, N = {DIMENSION} (duplicate trials in all)"
+    print_table(title, ["Sampler", "One process", *addresses], rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""What the benchmarks share: stored results, tables, the BBOB score and the peers."""

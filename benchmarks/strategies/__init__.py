@@ -1,0 +1,1 @@
+"""Benchmarks of the strategies in a plain loop."""

@@ -1,0 +1,226 @@
+"""Curve fitting on NIST's Statistical Reference Datasets for nonlinear regression.
+
+The data are NIST's (https://www.itl.nist.gov/div898/strd/nls/nls_main.shtml) and are not in this repository:
+name a folder of its .dat files, such as NIST_STRD in lmfit's source distribution.
+"""
+
+import argparse
+import contextlib
+import itertools
+import math
+import re
+import statistics
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from benchmarks.harness import solvers, store
+from benchmarks.harness.bbob_score import Finished, random_start
+from benchmarks.harness.solvers import SOLVERS, Array
+from benchmarks.harness.tables import print_table
+
+TOLERANCE = 1e-4  # on the sum of squares, relative to the certified one
+REACH = 4  # a parameter's bounds are this many times the larger of NIST's two starting values, either way
+LEAST_SQUARES = "least-squares"
+
+
+def _saturation(b: Array, x: Array) -> Any:
+    return b[0] * (1 - np.exp(-b[1] * x))
+
+
+def _chwirut(b: Array, x: Array) -> Any:
+    return np.exp(-b[0] * x) / (b[1] + b[2] * x)
+
+
+def _cycles(b: Array, x: Array) -> Any:
+    waves = np.append(12, b[1:]).reshape(3, 3)  # period, cosine, sine
+    return b[0] + sum(c * np.cos(2 * np.pi * x / p) + s * np.sin(2 * np.pi * x / p) for p, c, s in waves)
+
+
+def _peaks(b: Array, x: Array) -> Any:
+    return b[0] * np.exp(-b[1] * x) + sum(a * np.exp(-(((x - at) / w) ** 2)) for a, at, w in (b[2:5], b[5:]))
+
+
+def _rational(b: Array, x: Array) -> Any:
+    degree = len(b) // 2
+    return np.polyval(b[degree::-1], x) / (1 + x * np.polyval(b[:degree:-1], x))
+
+
+def _decays(b: Array, x: Array) -> Any:
+    return b[::2] @ np.exp(-b[1::2, None] * x)
+
+
+# All but Lanczos1, whose certified sum of squares, 1e-25, is rounding error.
+MODELS: dict[str, Callable[[Array, Array], Any]] = {
+    "Bennett5": lambda b, x: b[0] * (b[1] + x) ** (-1 / b[2]),
+    "BoxBOD": _saturation,
+    "Chwirut1": _chwirut,
+    "Chwirut2": _chwirut,
+    "DanWood": lambda b, x: b[0] * x ** b[1],
+    "ENSO": _cycles,
+    "Eckerle4": lambda b, x: b[0] / b[1] * np.exp(-0.5 * ((x - b[2]) / b[1]) ** 2),
+    "Gauss1": _peaks,
+    "Gauss2": _peaks,
+    "Gauss3": _peaks,
+    "Hahn1": _rational,
+    "Kirby2": _rational,
+    "Lanczos2": _decays,
+    "Lanczos3": _decays,
+    "MGH09": lambda b, x: b[0] * (x**2 + b[1] * x) / (x**2 + b[2] * x + b[3]),
+    "MGH10": lambda b, x: b[0] * np.exp(b[1] / (x + b[2])),
+    "MGH17": lambda b, x: b[0] + b[1:3] @ np.exp(-b[3:, None] * x),
+    "Misra1a": _saturation,
+    "Misra1b": lambda b, x: b[0] * (1 - (1 + b[1] * x / 2) ** -2),
+    "Misra1c": lambda b, x: b[0] * (1 - (1 + 2 * b[1] * x) ** -0.5),
+    "Misra1d": lambda b, x: b[0] * b[1] * x / (1 + b[1] * x),
+    "Nelson": lambda b, x: b[0] - b[1] * x[0] * np.exp(-b[2] * x[1]),
+    "Rat42": lambda b, x: b[0] / (1 + np.exp(b[1] - b[2] * x)),
+    "Rat43": lambda b, x: b[0] / (1 + np.exp(b[1] - b[2] * x)) ** (1 / b[3]),
+    "Roszman1": lambda b, x: b[0] - b[1] * x - np.arctan(b[2] / (x - b[3])) / np.pi,
+    "Thurber": _rational,
+}
+
+
+@dataclass(frozen=True)
+class Regression:
+    name: str
+    x: Array
+    y: Array
+    start: Array  # NIST's first, the farther one
+    bounds: Array
+    certified_squares: float
+
+    def residuals(self, parameters: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return np.asarray(self.y - MODELS[self.name](parameters, self.x))
+
+    def squares(self, parameters: Array) -> float:
+        residuals = self.residuals(parameters)
+        with np.errstate(all="ignore"):
+            return float(residuals @ residuals)
+
+
+def load(path: Path) -> Regression:
+    """Read a file, and check our model and bounds against its certified solution."""
+    text = path.read_text()
+    rows = re.findall(r"^ *b\d+ *= *(\S+) +(\S+) +(\S+)", text, re.MULTILINE)
+    squares = re.search(r"Residual Sum of Squares: *(\S+)", text)
+    if not rows or not squares:
+        raise ValueError(f"{path}: expected starting and certified values, as in NIST's files")
+    first, second, certified = np.array(rows, dtype=float).T
+    y, *x = np.loadtxt(text.rpartition("Data:")[2].splitlines()[1:]).T
+    reach = REACH * np.maximum(np.abs(first), np.abs(second))
+    y = np.log(y) if path.stem == "Nelson" else y
+    regression = Regression(path.stem, np.squeeze(x), y, first, np.c_[-reach, reach], float(squares[1]))
+    ours = regression.squares(certified)
+    if not math.isclose(ours, regression.certified_squares, rel_tol=1e-6):
+        raise ValueError(f"{path}: expected a sum of squares of {squares[1]} at the solution, got {ours}")
+    if (np.abs(certified) > reach).any():
+        raise ValueError(f"{path}: the certified solution lies outside the bounds")
+    return regression
+
+
+class Job(NamedTuple):
+    solver: str
+    dataset: str
+    budget: int  # per parameter
+    run: int
+
+
+@dataclass(frozen=True)
+class Runner:
+    regressions: dict[str, Regression]
+
+    def __call__(self, job: Job) -> int | None:
+        """The evaluations that it took to match the certified fit, or None."""
+        regression = self.regressions[job.dataset]
+        budget = job.budget * len(regression.start)
+        target = regression.certified_squares * (1 + TOLERANCE)
+        spent, solved = 0, False
+
+        def objective(parameters: Array) -> float:
+            nonlocal spent, solved
+            if solved or spent >= budget:
+                raise Finished
+            squares = regression.squares(parameters)
+            spent, solved = spent + 1, squares <= target
+            # Only ours and SciPy's DE are written to take a NaN, so the others see a huge value.
+            return squares if squares < 1e100 or job.solver in ("adaptive", "paper", "scipy-de") else 1e100
+
+        task = solvers.Task(objective, regression.bounds, regression.start, budget, job.run)
+        if job.solver == LEAST_SQUARES:
+            _least_squares(task, regression)
+        else:
+            solvers.solve(job.solver, task)
+        return spent if solved else None
+
+
+def _least_squares(task: solvers.Task, regression: Regression) -> None:
+    """The specialist: it sees each residual, not just their sum of squares. Restarted like SLSQP."""
+    from scipy.optimize import least_squares
+
+    def residuals(parameters: Array) -> Array:
+        task.objective(parameters)
+        return np.nan_to_num(regression.residuals(parameters), nan=1e30).clip(-1e30, 1e30)
+
+    rng = np.random.default_rng(task.seed)
+    start = task.x0
+    with contextlib.suppress(Finished), np.errstate(all="ignore"):
+        while True:
+            least_squares(residuals, start, bounds=task.bounds.T, x_scale=task.bounds[:, 1])
+            start = random_start(rng, task.bounds)
+
+
+def version(solver: str) -> str:
+    return store.package_version("scipy") if solver == LEAST_SQUARES else solvers.version(solver)
+
+
+def report(results: dict[Job, int | None], options: argparse.Namespace) -> None:
+    def cell(solver: str, datasets: Sequence[str]) -> str:
+        outcome = [n for job, n in results.items() if job.solver == solver and job.dataset in datasets]
+        counts = [count for count in outcome if count is not None]
+        median = f" ({statistics.median(counts):.0f})" if counts and len(datasets) == 1 else ""
+        return f"{len(counts)}/{len(outcome)}{median}"
+
+    groups = {name: [name] for name in options.datasets} | {"all": list(options.datasets)}
+    print_table(
+        f"Runs that match the certified fit within {options.budget}N evaluations (their median evaluations)",
+        [
+            "Data set",
+            *(SOLVERS[s].label if s in SOLVERS else "SciPy `least_squares`" for s in options.solvers),
+        ],
+        (
+            [name, *(cell(solver, datasets) for solver in options.solvers)]
+            for name, datasets in groups.items()
+        ),
+    )
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path, help="holds Misra1a.dat and the others")
+    names = ["adaptive", "paper", "ipop-cma", "slsqp", "scipy-de", LEAST_SQUARES]
+    parser.add_argument("--solvers", nargs="+", choices=names, default=names)
+    parser.add_argument("--datasets", nargs="+", choices=MODELS, default=MODELS, metavar="NAME")
+    parser.add_argument("--runs", type=store.positive, default=5)
+    parser.add_argument("--budget", type=store.positive, default=1000, help="evaluations per parameter")
+    store.add_arguments(parser)
+    options = parser.parse_args(arguments)
+    try:
+        runner = Runner({name: load(options.folder / f"{name}.dat") for name in options.datasets})
+    except (OSError, ValueError) as error:
+        parser.error(str(error))
+    jobs = (
+        Job(solver, dataset, options.budget, index)
+        for index, solver, dataset in itertools.product(
+            range(options.runs), options.solvers, options.datasets
+        )
+    )
+    report(store.run_jobs("nist", runner, jobs, version, options), options)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,5 +1,0 @@
-"""The adaptive strategy: three kinds of line that share one best point. docs/adaptive.md explains it."""
-
-from rl_asktell._adaptive.schedule import AdaptiveStrategy
-
-__all__ = ["AdaptiveStrategy"]

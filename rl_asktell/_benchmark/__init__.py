@@ -1,0 +1,1 @@
+"""Test functions that ship with the package. The optimizer does not use them."""

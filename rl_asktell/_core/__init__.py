@@ -1,0 +1,1 @@
+"""What is known: evaluations, the archive of results, and the points that are out."""

@@ -1,0 +1,1 @@
+"""Who evaluates: the driver, and the processes, executors and clusters that it keeps busy."""

@@ -1,0 +1,1 @@
+"""What is inferred from results, as pure functions of arrays."""

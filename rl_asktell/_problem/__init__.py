@@ -1,0 +1,1 @@
+"""What the user states: variables and their kinds, named parameters, and the checks on both."""

@@ -1,0 +1,1 @@
+"""What is on disk: checkpoints, run files and their migrations."""

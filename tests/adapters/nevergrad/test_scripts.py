@@ -1,0 +1,43 @@
+"""The example and the benchmarks run."""
+
+import re
+import runpy
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[3]
+
+
+@pytest.mark.filterwarnings("ignore:Ignoring since timer")
+def test_the_example_finds_the_best_feasible_settings(capsys):
+    runpy.run_path(str(ROOT / "examples/nevergrad_tuning.py"), run_name="__main__")
+    output = capsys.readouterr().out
+    assert "'layers': 6, 'activation': 'gelu'" in output
+    assert float(output.split()[1]) < 1 / 6 + 0.03
+
+
+def test_the_code_in_the_docs_runs():
+    names = {}
+    for block in re.findall(r"```python\n(.*?)```", (ROOT / "docs/nevergrad.md").read_text(), re.DOTALL):
+        exec(block, names)
+    assert names["best"].loss < 1e-6
+
+
+def run_benchmark(name, arguments, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", [name, *arguments])
+    runpy.run_module(f"benchmarks.{name}", run_name="__main__")
+    return [line.strip("| ").split("|") for line in capsys.readouterr().out.splitlines() if "|" in line][2:]
+
+
+def test_the_overhead_benchmark_times_each_case(monkeypatch, capsys):
+    rows = run_benchmark("nevergrad_overhead", ["--evaluations", "100"], monkeypatch, capsys)
+    assert [(int(row[0]), len(row)) for row in rows] == [(10, 5), (10, 5), (100, 5), (100, 5)]
+
+
+def test_the_bbob_score_through_nevergrad_is_that_of_the_plain_loop(monkeypatch, capsys, tmp_path):
+    monkeypatch.setattr("benchmarks.harness.bbob_score.FUNCTIONS", [1, 2, 5])
+    arguments = ["--dimensions", "2", "--instances", "1", "--results", str(tmp_path)]
+    _, plain, through, _ = run_benchmark("nevergrad_bbob", arguments, monkeypatch, capsys)[-1]
+    assert float(through) >= 0.9 * float(plain) > 0.5

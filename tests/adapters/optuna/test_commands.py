@@ -1,0 +1,72 @@
+"""The OptunaHub package, the example and the benchmarks run."""
+
+import re
+import runpy
+from pathlib import Path
+
+import optunahub
+
+from benchmarks.adapters import optuna_compare, optuna_cost, optuna_sklearn
+from rl_asktell_optuna import RLSampler
+
+ROOT = Path(__file__).parents[3]
+REGISTRY = ROOT / "adapters" / "optunahub-registry"
+PACKAGE = REGISTRY / "samplers" / "random_lines"
+
+
+def test_the_hub_package_loads_and_has_what_the_registry_asks_for():
+    module = optunahub.load_local_module("samplers/random_lines", registry_root=str(REGISTRY))
+    assert module.RLSampler is RLSampler
+    assert (PACKAGE / "LICENSE").read_text().startswith("MIT License")
+    front_matter = (PACKAGE / "README.md").read_text(encoding="utf-8").split("---\n")[1]
+    fields = dict(line.split(": ", 1) for line in front_matter.splitlines())
+    assert set(fields) == {"author", "title", "description", "tags", "optuna_versions", "license"}
+    assert "sampler" in fields["tags"].strip("[]").split(", ")
+
+
+def test_the_hub_example():
+    assert runpy.run_path(str(PACKAGE / "example.py"), run_name="__main__")["study"].best_value < 0.1
+
+
+def test_the_example(capsys):
+    runpy.run_path(str(ROOT / "examples" / "optuna_study.py"), run_name="__main__")
+    lines = re.findall(r"after (\d+) trials: (\S+)", capsys.readouterr().out)
+    assert [count for count, _ in lines] == ["30", "60"]
+    assert float(lines[1][1]) < 0  # the descent starts at 0.15
+
+
+def rows(output, label):
+    return [
+        [cell.strip() for cell in line.split("|")[2:-1]]
+        for line in output.splitlines()
+        if line.startswith(f"| {label} ")
+    ]
+
+
+def test_the_comparison(tmp_path, capsys):
+    cut = "--functions 1 --instances 1 --dimensions 2 --budget 20 --seeds 1 --scenario-trials 20"
+    solvers = "--solvers adaptive adaptive-x0 adaptive-plain cmaes random"
+    optuna_compare.main(
+        [*cut.split(), *solvers.split(), "--results", str(tmp_path), "--plot", str(tmp_path / "a.png")]
+    )
+    output = capsys.readouterr().out
+    assert float(rows(output, "RLSampler, adaptive")[0][1]) > float(rows(output, "RandomSampler")[0][1])
+    (restarts,) = rows(output, "A new sampler,")
+    assert restarts[0].endswith("(0)") and restarts[2].endswith("(10)")
+    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_tuning_benchmark(tmp_path, capsys):
+    optuna_sklearn.main(
+        ["--solvers", "adaptive", "--seeds", "1", "--trials", "4", "--results", str(tmp_path)]
+    )
+    ((squared_error, error_rate),) = rows(capsys.readouterr().out, "RLSampler, adaptive")
+    assert 2000 < float(squared_error) < 7000  # the variance of the target is 5900
+    assert 0 < float(error_rate) < 100
+
+
+def test_the_cost_benchmark(capsys):
+    optuna_cost.main(["--trials", "30", "--sqlite-trials", "2"])
+    output = capsys.readouterr().out
+    assert rows(output, "RandomSampler")[0][0].endswith("ms (1.00x)")
+    assert re.fullmatch(r"[\d.]+ s \([\d.]+x\)", rows(output, "RLSampler, paper")[0][3])

@@ -1,0 +1,165 @@
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+
+import numpy as np
+import pytest
+from tests.test_minimize import BOX, Recorded, both, brittle, sphere
+
+from rl_asktell import minimize
+from rl_asktell._storage.runfile import RunFile
+from tests.cli.helpers import lines_of, posix_only
+
+
+def logging_pid(x, log):
+    with open(log, "a") as file:
+        file.write(f"{os.getpid()}\n")
+    return sphere(x)
+
+
+def crashing(x):
+    if x[0] > 3:
+        os._exit(7)
+    return sphere(x)
+
+
+class Unpicklable(Exception):
+    def __init__(self, code, text):
+        super().__init__(text)
+
+
+def raising_unpicklable(x):
+    raise Unpicklable(1, "no mesh")
+
+
+@both
+def test_a_number_means_processes(tmp_path, strategy):
+    log = tmp_path / "log"
+    result = minimize(logging_pid, BOX, args=(log,), budget=900, workers=3, strategy=strategy, seed=1)
+    assert result.nfev == len(lines_of(log)) == 900 and result.fun < 0.1
+    assert len(set(lines_of(log)) - {str(os.getpid())}) == 3
+
+
+def test_a_worker_that_dies_fails_only_its_own_point(tmp_path):
+    result = minimize(crashing, BOX, budget=40, workers=3, seed=1, checkpoint=tmp_path / "run.json")
+    assert result.nfev == 40 and result.nfail > 0
+    for each in RunFile(tmp_path / "run.json").read().history:
+        assert each.reason == ("the worker died: exit status 7" if each.params[0] > 3 else "")
+
+
+def test_a_workers_exception_comes_with_its_traceback():
+    with pytest.raises(ZeroDivisionError) as caught:
+        minimize(brittle, BOX, budget=200, workers=2, seed=1)
+    assert "in brittle" in str(caught.value.__cause__)
+    with pytest.raises(RuntimeError, match="Unpicklable: no mesh"):
+        minimize(raising_unpicklable, BOX, budget=9, workers=2)
+
+
+def test_a_function_that_workers_cannot_import_is_explained():
+    script = (
+        "import multiprocessing, rl_asktell; multiprocessing.set_start_method('spawn')\n"
+        "def fun(x): return 0.0\n"
+        "rl_asktell.minimize(fun, [(0, 1)], budget=1, workers=2)"
+    )
+    errors = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stderr
+    assert "define fun in a module" in errors.splitlines()[-1]
+
+
+def test_a_lambda_runs_on_threads():
+    barrier = threading.Barrier(3)
+    with pytest.warns(RuntimeWarning, match="threads"):
+        assert minimize(lambda x: barrier.wait(60), BOX, budget=12, workers=3).nfev == 12
+
+
+@pytest.mark.parametrize(("in_flight", "expected"), [(None, 16), (5, 5)])
+def test_an_executor_is_kept_full_and_left_open(in_flight, expected):
+    barrier, running, peaks = threading.Barrier(expected), [], []
+
+    def fun(x):
+        running.append(0)
+        peaks.append(len(running))
+        barrier.wait(60)
+        return running.pop()
+
+    with ThreadPoolExecutor(16) as pool:
+        result = minimize(fun, BOX, budget=80, population_size=4, workers=pool, in_flight=in_flight)
+        assert (result.nfev, max(peaks), pool.submit(int).result()) == (80, expected, 0)
+
+
+def test_results_in_flight_at_the_target_are_kept():
+    fun = Recorded()
+    with ThreadPoolExecutor(8) as pool:
+        result = minimize(fun, BOX, target=1, workers=pool, seed=1)
+    assert result.nfev == len(fun.points) and result.fun == sphere(np.array(fun.points)).min() <= 1
+
+
+def test_a_process_pool():
+    with ProcessPoolExecutor(2) as pool:
+        assert minimize(sphere, BOX, budget=50, workers=pool).nfev == 50
+        with pytest.raises(BrokenProcessPool):
+            minimize(crashing, BOX, budget=200, workers=pool, seed=1)
+
+
+@both
+def test_vectorized_workers_share_each_phase_and_change_no_result(strategy):
+    options = dict(budget=301, vectorized=True, strategy=strategy, seed=1)
+    alone, shared = minimize(sphere, BOX, **options), minimize(sphere, BOX, workers=3, **options)
+    assert (shared.nfev, shared.x.tolist()) == (301, alone.x.tolist())
+
+
+@pytest.fixture(scope="module")
+def client(tmp_path_factory):
+    import dask
+    from distributed import Client, LocalCluster
+
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 1}),
+        LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            local_directory=str(tmp_path_factory.mktemp("dask")),
+        ) as cluster,
+        Client(cluster) as client,
+    ):
+        yield client
+
+
+@posix_only
+def test_a_killed_dask_worker_costs_no_evaluation(client, tmp_path):
+    log, killed = tmp_path / "log", tmp_path / "killed"
+
+    def fun(x):
+        if log.exists() and len(log.read_text().split()) >= 10:
+            try:
+                killed.touch(exist_ok=False)
+                os.kill(os.getpid(), signal.SIGKILL)
+            except FileExistsError:
+                pass
+        with open(log, "a") as file:
+            file.write(f"{os.getpid()}\n")
+        time.sleep(0.01)
+        return float(x @ x)
+
+    result = minimize(fun, BOX, budget=60, workers=client, seed=1, checkpoint=tmp_path / "run.json")
+    assert killed.exists() and len(set(lines_of(log))) >= 2
+    assert (result.success, result.nfev, result.nfail) == (True, 60, 0)
+    assert result.fun == result.x @ result.x
+
+
+@posix_only
+def test_a_point_that_kills_every_dask_worker_is_one_failure(client):
+    def fun(x):
+        if not x.any():
+            os.kill(os.getpid(), signal.SIGKILL)
+        return float(x @ x)
+
+    result = minimize(fun, BOX, x0=[0, 0, 0], budget=5, workers=client, in_flight=1, seed=1)
+    assert (result.success, result.nfev, result.nfail) == (True, 5, 1)

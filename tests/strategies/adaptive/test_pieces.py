@@ -1,0 +1,129 @@
+"""The adaptive strategy's pure functions, each against an independent answer."""
+
+import itertools
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from rl_asktell._models import hessian, sections
+from rl_asktell._models.line_search import next_trial
+from rl_asktell._problem.space import Space
+from rl_asktell._strategies.adaptive import wall
+from rl_asktell._strategies.adaptive.fold import Fold
+
+OPEN = np.full(4, np.inf)
+
+
+@pytest.fixture(autouse=True)
+def _as_the_search_calls_them():
+    with np.errstate(all="ignore"):
+        yield
+
+
+@pytest.fixture(params=range(8))
+def model(request):
+    rng = np.random.default_rng(request.param)
+    root = rng.standard_normal((4, 4))
+    return root @ root.T + 0.1 * np.eye(4), 3 * rng.standard_normal(4)
+
+
+def test_the_newton_step_is_the_best_of_every_face_of_the_box(model):
+    h, gradient = model
+    low, high = -np.array([0.0, 0.5, 1, 2]), np.array([1, 0.3, 0.0, 2])
+    steps = []
+    for sides in itertools.product([-1, 0, 1], repeat=4):
+        free = np.array(sides) == 0
+        step = np.choose(np.array(sides) + 1, [low, np.zeros(4), high])
+        step[free] = np.linalg.solve(h[free][:, free], -(gradient + h @ step)[free])
+        if ((low <= step) & (step <= high)).all():
+            steps.append(step)
+    best = min(steps, key=lambda step: step @ (gradient + h @ step / 2))
+    assert_allclose(hessian.newton_step(h, gradient, low, high, 100), best, atol=1e-12)
+
+
+def test_a_damped_step_descends_within_its_radius(model):
+    h, gradient = model
+    step = hessian.newton_step(h, gradient, -OPEN, OPEN, 0.05)
+    assert 0.03 < np.linalg.norm(step) <= 0.05
+    assert step @ (gradient + h @ step / 2) < 0
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_bfgs_stays_positive_and_meets_the_secant_where_it_can(model, sign):
+    h, step = model
+    updated = hessian.bfgs(np.eye(4), step, sign * h @ step)
+    assert np.linalg.eigvalsh(updated).min() > 0
+    assert_allclose(updated @ step, h @ step if sign > 0 else 0.2 * step)
+
+
+def test_principal_lines_diagonalize_a_model_in_wild_units(model):
+    units = np.array([1e-6, 1, 1e3, 1e6])
+    h = model[0] * units * units[:, None]
+    lines, duals, curvature = hessian.principal_lines(h, np.ones(4, dtype=bool))
+    assert_allclose(lines @ h @ lines.T / np.sqrt(np.outer(curvature, curvature)), np.eye(4), atol=1e-4)
+    assert_allclose(duals.T @ lines, np.eye(4), atol=1e-6)
+
+
+def test_negative_curvatures_are_mirrored():
+    assert_allclose(hessian.made_positive(np.array([[0.0, 2], [2, 0]])), 2 * np.eye(2), atol=1e-12)
+
+
+def test_the_price_is_the_lagrange_multiplier(model):
+    h, gradient = model
+    normal = -gradient + 0.1
+    multiplier = np.linalg.solve(np.block([[h, normal[:, None]], [normal, 0]]), [*-gradient, -0.2])[-1]
+    price = wall.price_for(lambda p: np.linalg.solve(h, -gradient - p * normal), normal, -0.2, guess=0.1)
+    assert price == pytest.approx(multiplier)
+
+
+def test_a_wall_that_the_step_leaves_has_no_price():
+    assert wall.price_for(lambda price: np.array([-1 - price]), np.ones(1), -0.2, guess=1) == 0
+
+
+def test_the_mirror_step_moves_only_variables_with_room():
+    step = wall.mirror_step(np.array([1.0, 2.0]), 0.4, np.array([0.0, -1.0]), np.ones(2))
+    assert_allclose(step, [0, -0.3])
+
+
+@pytest.mark.parametrize("bottom", [0.2, 0.8, 3.0])
+def test_the_next_trial_is_the_bottom_of_a_parabola(bottom):
+    rise = 1 - 2 * bottom
+    t, promise = next_trial([[0.0, 0.0], [1.0, rise]], -2 * bottom)
+    assert (t, promise) == pytest.approx((bottom, bottom**2 + min(rise, 0)))
+
+
+def test_after_a_failed_trial_the_next_is_shorter():
+    assert 0 < next_trial([[0.0, 0.0], [1.0, np.inf]], -1.0)[0] < 1
+
+
+def test_vertices_agree_with_polyfit_despite_padding_and_failures():
+    t = np.array([[-1, 0.5, 2, np.nan], [-3, -1, 0, 2]])
+    rise = np.array([[4, 1, 3, np.nan], [5, np.inf, -1, 2]])
+    vertex, gain = sections.best_vertices(t, rise, np.array([1.0, 7.0]), np.ones(2, dtype=bool))
+    for row, usable in enumerate(np.isfinite(rise)):
+        fit = np.polyfit(t[row, usable], rise[row, usable], 2)
+        assert vertex[row] == pytest.approx(-fit[1] / (2 * fit[0]))
+        assert gain[row] == pytest.approx(rise[row, usable].min() - np.polyval(fit, vertex[row]))
+
+
+def test_a_second_valley_makes_a_line_not_convex():
+    t = np.tile([0.0, 1, 2, 4, np.nan], (3, 1))
+    rise = np.array([[3, 1, 0, 5, np.nan], [0, 2, 1, 5, np.nan], [0.1, 0.2, 0.3, 0.5, np.nan]])
+    assert sections.is_convex(t, rise).tolist() == [True, False, True]
+
+
+def test_the_widest_low_gap_comes_first_and_whole_numbers_run_out():
+    t, rise = np.array([[0.0, 1, 5, 9], [0, 1, 2, 3]]), np.array([[1.0, 0, 1, 50], [1, 0, 1, 2]])
+    gaps = sections.open_gaps(t, rise, t[:, 0], t[:, -1], np.array([False, True]), 1)
+    assert_array_equal(gaps, [[3, np.nan]])
+
+
+def test_the_fold_keeps_the_inside_and_reaches_each_bound():
+    fold = Fold(Space.from_arguments([(-5, 5), (0, None)], None, None, None))
+    x = np.array([[0.3, 7], [-5, 0], [5, 0.01], [4.9, 1e9]])
+    assert_allclose(fold.into_box(fold.out_of_box(x)), x, atol=1e-12)
+    assert_array_equal(fold.into_box(x[:1]), x[:1])
+    folded = fold.into_box(np.linspace(-40, 40, 8001)[:, None].repeat(2, axis=1))
+    assert (folded >= [-5 - 1e-12, -1e-12]).all() and folded[:, 0].max() <= 5 + 1e-12
+    assert np.abs(np.diff(folded, axis=0)).max() <= 0.01 + 1e-12
