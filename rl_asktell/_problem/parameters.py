@@ -13,7 +13,7 @@ log integer        the natural logarithm, before rounding    no
 choice             the index of the option                   yes
 =================  ========================================  ===========
 
-Many variables decode to one log integer, so two different vectors can name the same parameters.
+Many variables decode to one log integer. `log_integer` tells the optimizer to count them as one point.
 """
 
 from __future__ import annotations
@@ -265,6 +265,16 @@ class ParameterSpace:
     def integrality(self) -> list[bool]:
         """The optimizer's `integrality`."""
         return [parameter.integral for parameter in self.parameters.values()]
+
+    @property
+    def categorical(self) -> list[bool]:
+        """The optimizer's `categorical`."""
+        return [isinstance(parameter, Choice) for parameter in self.parameters.values()]
+
+    @property
+    def log_integer(self) -> list[bool]:
+        """The optimizer's `log_integer`."""
+        return [isinstance(parameter, Integer) and parameter.log for parameter in self.parameters.values()]
 
     def encode(self, values: Mapping[str, object]) -> list[float]:
         """The vector of `values`, which must give each parameter a value that it can take."""

@@ -151,3 +151,16 @@ def test_the_stored_format_opens_and_is_still_written():
 def test_a_foreign_or_damaged_description_is_refused(data, message):
     with pytest.raises(ValueError, match=message):
         ParameterSpace.from_json(data)
+
+
+def test_the_kinds_of_the_variables():
+    space = ParameterSpace(
+        {
+            "a": Float(1, 2, log=True),
+            "b": Integer(1, 9),
+            "c": Integer(1, 9, log=True),
+            "d": Choice(["u", "v"]),
+        }
+    )
+    assert space.categorical == [False, False, False, True]
+    assert space.log_integer == [False, False, True, False]
