@@ -1,0 +1,215 @@
+"""A Gaussian process with a Matérn 5/2 kernel, a length for each variable, and noise.
+
+Equation numbers are those of Rasmussen and Williams, Gaussian Processes for Machine Learning (2006).
+Points `u` have shape (n, N): a number scaled to about [0, 1], or a category's label, whose distance to
+another is 0 or 1 (see `unit_box`). Values `y` are finite, and scaled to about 1 (see `warping`).
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rl_asktell._models.threads import one_blas_thread
+from rl_asktell._types import Bools, Floats
+
+
+class LogNormal(NamedTuple):
+    """A prior, by the mean and deviation of the logarithm, with hard limits on that logarithm."""
+
+    mean: float
+    deviation: float
+    low: float
+    high: float
+
+
+WEIGHT = LogNormal(math.log(6.0), 1.5, -7.0, 10.0)  # The mean is for one variable. N of them share it.
+CATEGORY_WEIGHT = 1 / 7  # Two choices are a whole unit apart, where two random numbers are about 0.4.
+SIGNAL = LogNormal(0.0, 1.0, -7.0, 7.0)
+LITTLE_NOISE = LogNormal(-6.0, 2.5, -14.0, 1.0)  # for exact values, whose roughness it absorbs
+MUCH_NOISE = LogNormal(-3.0, 2.5, -14.0, 1.0)
+FIT_STEPS = 20
+JITTER = 1e-9  # of the signal's variance, on the diagonal
+
+
+class Kernel(NamedTuple):
+    """The hyperparameters."""
+
+    weights: Floats  # each variable's squared inverse length
+    signal: float  # the variance of the function
+    noise: float  # the variance of one result about the function
+
+
+class _Features:
+    """Coordinates in which squared distances are one matrix product: numbers, then the choices one-hot."""
+
+    def __init__(self, u: Floats, categorical: Bools) -> None:
+        self.numbers = np.flatnonzero(~categorical)
+        self.categorical = categorical
+        self.origin = u[:, self.numbers].mean(axis=0)
+        labels = [np.unique(u[:, i]) for i in np.flatnonzero(categorical)]
+        self.choices = np.flatnonzero(categorical).repeat([len(seen) for seen in labels])
+        self.labels = np.concatenate([np.empty(0), *labels])
+        self.variable = np.concatenate([self.numbers, self.choices])  # of each coordinate
+
+    def __call__(self, u: Floats) -> Floats:
+        chosen = (u[:, self.choices] == self.labels) * math.sqrt(0.5)
+        return np.concatenate([u[:, self.numbers] - self.origin, chosen], axis=1)
+
+    def distances(self, a: Floats, b: Floats, weights: Floats) -> Floats:
+        """sqrt(5) r between the rows of two arrays of features. A choice never seen is 1 from all others."""
+        w, count = 5 * weights[self.variable], len(self.numbers)
+        squared = a @ (b * (-2 * w)).T
+        squared += (a[:, :count] ** 2 @ w[:count] + 5 * weights[self.categorical].sum())[:, None]
+        squared += b[:, :count] ** 2 @ w[:count]
+        np.maximum(squared, 0.0, out=squared)
+        distances: Floats = np.sqrt(squared, out=squared)
+        return distances
+
+
+def _matern(s: Floats) -> Floats:
+    """The correlation at s = sqrt(5) r (4.17)."""
+    correlation: Floats = (s / 3 + 1) * s + 1
+    correlation *= np.exp(-s)
+    return correlation
+
+
+def _inverse_factor(covariance: Floats, noise: Floats, signal: float) -> Floats:
+    """The inverse of the lower Cholesky factor of the results' covariance."""
+    from scipy.linalg.lapack import dpotrf, dtrtri
+
+    jitter = JITTER * signal
+    while True:
+        matrix = covariance.copy()
+        matrix.flat[:: len(matrix) + 1] = signal + noise + jitter
+        factor, failed = dpotrf(matrix.T, lower=True, overwrite_a=True)
+        if not failed:
+            inverse: Floats = dtrtri(factor, lower=True, overwrite_c=True)[0]
+            return inverse
+        if not 0 < jitter < len(matrix) * signal:
+            raise np.linalg.LinAlgError("a Gaussian process was given numbers that are not finite")
+        jitter *= 100
+
+
+def _level(inverse_factor: Floats, y: Floats) -> float:
+    """The constant mean, by generalized least squares, in which a cluster of points counts about once."""
+    ones = inverse_factor.sum(axis=1)
+    return float(ones @ (inverse_factor @ y) / (ones @ ones))
+
+
+def fit_kernel(
+    u: Floats,
+    y: Floats,
+    categorical: Bools,
+    *,
+    repeats: Floats | None = None,
+    noise: LogNormal = LITTLE_NOISE,
+    steps: int = FIT_STEPS,
+) -> Kernel:
+    """The most probable hyperparameters, sought from the prior's, which `steps=0` gives.
+
+    `repeats` says of how many results each value is the mean. The last fits are remembered by their
+    arguments, so a caller that passes the same results again pays for one fit.
+    """
+    table = np.column_stack([u, y, np.ones(len(y)) if repeats is None else repeats])
+    return _remembered_fit(table.tobytes(), tuple(categorical.tolist()), noise, steps)
+
+
+@functools.lru_cache(maxsize=64)
+@one_blas_thread()
+def _remembered_fit(data: bytes, kinds: tuple[bool, ...], noise: LogNormal, steps: int) -> Kernel:
+    from scipy.optimize import minimize
+
+    categorical = np.array(kinds, dtype=bool)
+    table = np.frombuffer(data).reshape(-1, len(kinds) + 2)
+    u, y, repeats = table[:, :-2], table[:, -2], table[:, -1]
+    mean, deviation, low, high = np.array([*[WEIGHT] * len(kinds), SIGNAL, noise]).T
+    mean[:-2] += np.log(np.where(categorical, CATEGORY_WEIGHT, 1.0) / len(kinds))
+    features = _Features(u, categorical)
+    f = features(u)
+
+    def cost(z: Floats) -> tuple[float, Floats]:
+        """Minus the log posterior (5.8) and its gradient (5.9), in the prior's deviations from its mean."""
+        theta = np.exp(mean + deviation * z)
+        weights, signal, noises = theta[:-2], theta[-2], theta[-1] / repeats
+        s = features.distances(f, f, weights)
+        decay = signal * np.exp(-s)
+        slope = (1 + s) * decay
+        covariance = slope + s * s * decay / 3
+        inverse = _inverse_factor(covariance, noises, signal)
+        whitened = inverse @ (y - _level(inverse, y))
+        alpha = whitened @ inverse
+        excess = inverse.T @ inverse - alpha[:, None] * alpha
+        slope *= excess
+        by_feature = slope.sum(axis=1) @ f**2 - (f * (slope @ f)).sum(axis=0)
+        gradient = np.empty(len(z))
+        gradient[:-2] = -5 / 6 * weights * np.bincount(features.variable, by_feature, len(weights))
+        gradient[-2:] = np.vdot(excess, covariance) / 2, excess.diagonal() @ noises / 2
+        value = (whitened @ whitened + z @ z) / 2 - np.log(inverse.diagonal()).sum()
+        return float(value), gradient * deviation + z
+
+    z = np.zeros(len(mean))
+    if steps and len(y) > 1 and y.min() < y.max():
+        limits = np.column_stack([low - mean, high - mean]) / deviation[:, None]
+        options = {"maxiter": steps, "maxfun": steps + 5, "ftol": 1e-4, "gtol": 0.05}
+        z = minimize(cost, z, jac=True, method="L-BFGS-B", bounds=limits, options=options).x
+    theta = np.exp(mean + deviation * z)
+    theta.flags.writeable = False
+    return Kernel(theta[:-2], float(theta[-2]), float(theta[-1]))
+
+
+class GaussianProcess:
+    """The posterior, given at least one result. Use it within `one_blas_thread`."""
+
+    def __init__(
+        self, u: Floats, y: Floats, categorical: Bools, kernel: Kernel, repeats: Floats | None = None
+    ) -> None:
+        self.u, self.y, self.categorical, self.kernel = u, y, categorical, kernel
+        self.repeats = np.ones(len(y)) if repeats is None else repeats
+        self._features = _Features(u, categorical)
+        self._known = self._features(u)
+        self._inverse = _inverse_factor(self._covariance(u), kernel.noise / self.repeats, kernel.signal)
+        self.level = _level(self._inverse, y)
+        self._alpha = self._inverse @ (y - self.level) @ self._inverse
+
+    def _covariance(self, u: Floats) -> Floats:
+        s = self._features.distances(self._features(u), self._known, self.kernel.weights)
+        return self.kernel.signal * _matern(s)
+
+    def mean(self, u: Floats) -> Floats:
+        return self.level + self._covariance(u) @ self._alpha
+
+    def predict(self, u: Floats) -> tuple[Floats, Floats]:
+        """The mean (2.25) and the deviation (2.26) of the function, without its noise."""
+        covariance = self._covariance(u)
+        whitened = covariance @ self._inverse.T
+        variance = self.kernel.signal - np.einsum("ij,ij->i", whitened, whitened)
+        deviation = np.sqrt(np.maximum(variance, JITTER * self.kernel.signal))
+        return self.level + covariance @ self._alpha, deviation
+
+    def leave_one_out(self) -> tuple[Floats, Floats]:
+        """The mean and deviation, noise included, that the other results predict for each (5.12)."""
+        precision = np.einsum("ij,ij->j", self._inverse, self._inverse)
+        return self.y - self._alpha / precision, precision**-0.5
+
+    def given(self, u: Floats, y: Floats) -> GaussianProcess:
+        """The posterior after these results too, as for points that are pending."""
+        repeats = np.concatenate([self.repeats, np.ones(len(y))])
+        u, y = np.concatenate([self.u, u]), np.concatenate([self.y, y])
+        return GaussianProcess(u, y, self.categorical, self.kernel, repeats)
+
+
+def log_expected_improvement(mean: Floats, deviation: Floats, best: float) -> Floats:
+    """The logarithm of the expected fall below `best`, which still ranks points where that underflows."""
+    from scipy.special import erfcx
+
+    # With z = (best - mean) / deviation, it is deviation * pdf(z) * (1 + z cdf(z) / pdf(z)).
+    z = (best - mean) / deviation
+    near = np.clip(z, -1e4, 8.0)
+    tail = np.log1p(near * math.sqrt(math.pi / 2) * erfcx(-near / math.sqrt(2)))
+    unit = tail - np.minimum(z, 8.0) ** 2 / 2 - math.log(2 * math.pi) / 2 + np.log(np.maximum(z / 8, 1.0))
+    logarithm: Floats = unit + np.log(deviation)
+    return logarithm
