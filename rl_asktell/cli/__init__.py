@@ -8,7 +8,8 @@ import os
 import sys
 from collections.abc import Sequence
 
-from rl_asktell.cli._arguments import UsageError, parse
+from rl_asktell.cli._arguments import parse
+from rl_asktell.cli._options import UsageError
 from rl_asktell.cli._output import Stopped, note
 
 __all__ = ["main"]

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import importlib
-import math
 import re
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
@@ -12,7 +11,8 @@ from typing import Any, NoReturn
 from rl_asktell import __version__
 from rl_asktell._execution.driver import GIVE_UP_AFTER
 from rl_asktell._optimizer import STRATEGIES
-from rl_asktell.cli._numbers import COMMA, POINT, plain_number
+from rl_asktell.cli._numbers import COMMA, POINT
+from rl_asktell.cli._options import UsageError, number, whole
 from rl_asktell.cli._text import SIZE_LIMIT
 
 #: The most points of one `ask`, and the most workers of one `run`.
@@ -27,10 +27,6 @@ example:
 """
 
 
-class UsageError(ValueError):
-    """The command line itself is wrong."""
-
-
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         # An abbreviation in someone's script would break when a later release adds an option.
@@ -39,27 +35,6 @@ class _Parser(argparse.ArgumentParser):
 
     def error(self, message: str) -> NoReturn:
         raise UsageError(f"{message} (see `{self.prog} --help`)")
-
-
-def _number(expected: str, accept: Callable[[float], bool]) -> Callable[[str], float]:
-    def convert(text: str) -> float:
-        number = plain_number(text)
-        if number is None or not math.isfinite(number) or not accept(number):
-            raise argparse.ArgumentTypeError(f"expected {expected}, got {text!r}")
-        return number
-
-    return convert
-
-
-def _whole(least: int, most: int | None = None) -> Callable[[str], int]:
-    expected = f"a whole number from {least} to {most}" if most else f"a whole number of {least} or more"
-    convert = _number(expected, lambda n: n.is_integer() and least <= n <= (most or n))
-
-    def whole(text: str) -> int:
-        number = convert(text)
-        return int(text) if text.isdecimal() else int(number)
-
-    return whole
 
 
 def _decimal_mark(text: str) -> str:
@@ -91,40 +66,40 @@ def _add_init(add: Callable[..., object]) -> None:
     add("--start", action="append", default=[], metavar="NAME=VALUE", help="a value of the first point")
     add(
         "--spread",
-        type=_number("a share above 0 and up to 1", lambda share: 0 < share <= 1),
+        type=number("a share above 0 and up to 1", lambda share: 0 < share <= 1),
         metavar="SHARE",
         help="begin the search within about this share of each range round the start",
     )
-    add("--budget", type=_whole(1), metavar="N", help="the number of evaluations that you plan")
-    add("--population-size", type=_whole(2, MOST_POINTS), metavar="N", help="default: automatic")
+    add("--budget", type=whole(1), metavar="N", help="the number of evaluations that you plan")
+    add("--population-size", type=whole(2, MOST_POINTS), metavar="N", help="default: automatic")
     add(
         "--crossover",
-        type=_number("a number from 0 to 1", lambda rate: 0 <= rate <= 1),
+        type=number("a number from 0 to 1", lambda rate: 0 <= rate <= 1),
         default=0.9,
         metavar="RATE",
         help="for the paper strategy (default: 0.9)",
     )
-    add("--seed", type=_whole(0), metavar="N", help="the same seed and commands give the same points")
+    add("--seed", type=whole(0), metavar="N", help="the same seed and commands give the same points")
 
 
 def _add_run(add: Callable[..., object]) -> None:
-    add("--workers", type=_whole(1, MOST_WORKERS), default=1, metavar="N", help="evaluations at a time")
-    add("--budget", type=_whole(1), metavar="N", help="stop when the run holds this many evaluations")
+    add("--workers", type=whole(1, MOST_WORKERS), default=1, metavar="N", help="evaluations at a time")
+    add("--budget", type=whole(1), metavar="N", help="stop when the run holds this many evaluations")
     add(
         "--target",
-        type=_number("a number", lambda _: True),
+        type=number("a number", lambda _: True),
         metavar="VALUE",
         help="stop at a value this good",
     )
     add(
         "--timeout",
-        type=_number("a number of seconds above 0", lambda seconds: seconds > 0),
+        type=number("a number of seconds above 0", lambda seconds: seconds > 0),
         metavar="SECONDS",
         help="end an evaluation that takes longer, and count it as failed",
     )
     add(
         "--constraints",
-        type=_whole(0),
+        type=whole(0),
         default=0,
         metavar="N",
         help="the value is followed on its line by N violations; above 0 is infeasible",
@@ -132,7 +107,7 @@ def _add_run(add: Callable[..., object]) -> None:
     add("--match", metavar="REGEX", help="read the (groups) of the last line that matches, not the last line")
     add(
         "--give-up-after",
-        type=_whole(1),
+        type=whole(1),
         default=GIVE_UP_AFTER,
         metavar="N",
         help=f"stop if the first N evaluations all fail (default: {GIVE_UP_AFTER})",
@@ -189,7 +164,7 @@ def _parser() -> _Parser:
         )
     )
     add = command("ask", "_editing.ask", "hand out points, as CSV")
-    add("-n", type=_whole(1, MOST_POINTS), default=1, metavar="N", help="how many (default: 1)")
+    add("-n", type=whole(1, MOST_POINTS), default=1, metavar="N", help="how many (default: 1)")
     add("--json", action="store_true", help="write JSON")
     _add_results(command("tell", "_editing.tell", "record the results of points"), "id and value")
     add = command("import", "_editing.import_results", "record earlier results of your own")
@@ -198,7 +173,7 @@ def _parser() -> _Parser:
     add = command("pending", "_reports.pending", "list the points that have no result yet, as CSV")
     add("--json", action="store_true", help="write JSON")
     add = command("abandon", "_editing.abandon", "give up on pending points")
-    add("ids", nargs="*", type=_whole(0), metavar="ID", help="their ids")
+    add("ids", nargs="*", type=whole(0), metavar="ID", help="their ids")
     add("--all", action="store_true", help="every pending point")
     add = command("status", "_reports.status", "show the counts and the best result")
     add("--json", action="store_true", help="write JSON")

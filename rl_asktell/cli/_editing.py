@@ -11,7 +11,7 @@ from rl_asktell._problem.parameters import Value
 from rl_asktell._storage.history import Evaluation
 from rl_asktell._storage.run import Run
 from rl_asktell._storage.runfile import RunFile
-from rl_asktell.cli._arguments import UsageError
+from rl_asktell.cli._options import UsageError
 from rl_asktell.cli._output import counted, describe_best, note
 from rl_asktell.cli._reports import write_points
 from rl_asktell.cli._results import Result, ResultFile

@@ -9,11 +9,9 @@ from collections.abc import Sequence
 
 from rl_asktell._problem.parameters import Choice, Float, Integer, Parameter, ParameterSpace
 from rl_asktell.cli._numbers import plain_number
+from rl_asktell.cli._options import NAME
 from rl_asktell.cli._output import RESULT_COLUMNS, one_line, quoted
 from rl_asktell.cli._text import folded
-
-#: A name is safe in a CSV header and can stand between braces in a command.
-NAME = r"[^\W\d][\w.\-]*"
 
 _RESERVED = ("id", "violations", *RESULT_COLUMNS)
 _LONGEST_NAME = 100

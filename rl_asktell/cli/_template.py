@@ -9,8 +9,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from rl_asktell._problem.parameters import Value
-from rl_asktell.cli._arguments import UsageError
-from rl_asktell.cli._specs import NAME
+from rl_asktell.cli._options import NAME, UsageError
 
 # {{name}} stands for the text {name}, and ${name} belongs to a shell.
 _PLACE = re.compile(rf"\{{(?P<escaped>\{{{NAME}\}})\}}|(?<!\$)\{{(?P<name>{NAME})(?P<format>:[\w.+]+)?\}}")
