@@ -9,12 +9,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from tests.test_minimize import BOX, Recorded, both, sphere
 
 from rl_asktell import CheckpointError, minimize
 from rl_asktell._storage.runfile import RunFile
 from rl_asktell.cli import main
 from tests.cli.helpers import is_running, lines_of, posix_only, wait_until
+from tests.execution.test_minimize import BOX, Recorded, both, sphere
 
 
 @pytest.fixture

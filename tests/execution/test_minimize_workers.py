@@ -9,11 +9,11 @@ from concurrent.futures.process import BrokenProcessPool
 
 import numpy as np
 import pytest
-from tests.test_minimize import BOX, Recorded, both, brittle, sphere
 
 from rl_asktell import minimize
 from rl_asktell._storage.runfile import RunFile
 from tests.cli.helpers import lines_of, posix_only
+from tests.execution.test_minimize import BOX, Recorded, both, brittle, sphere
 
 
 def logging_pid(x, log):
