@@ -18,6 +18,7 @@ LABELS = {
     "paper": "RLSampler, paper",
     "cmaes": "CmaEsSampler",
     "tpe": "TPESampler",
+    "gp": "GPSampler",
     "hub-de": "OptunaHub's DESampler",
     "random": "RandomSampler",
 }
@@ -44,6 +45,8 @@ def make_sampler(name: str, seed: int, checkout: Path | None = None) -> BaseSamp
         return sampler
     if name == "cmaes":
         return optuna.samplers.CmaEsSampler(seed=seed)
+    if name == "gp":
+        return optuna.samplers.GPSampler(seed=seed)
     if name == "tpe":
         return optuna.samplers.TPESampler(seed=seed)
     return optuna.samplers.RandomSampler(seed=seed)

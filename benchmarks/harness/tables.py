@@ -1,6 +1,7 @@
 """Tables that read well in a terminal and paste into the docs."""
 
 import math
+import statistics
 from collections.abc import Iterable, Sequence
 
 
@@ -16,3 +17,10 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[objec
 def number(value: float, spec: str = ".3f") -> str:
     """A dash stands for NaN: not run, or not defined."""
     return "-" if math.isnan(value) else format(value, spec)
+
+
+def mean_and_error(values: Sequence[float]) -> str:
+    """The mean, and its standard error."""
+    if len(values) < 2:
+        return f"{values[0]:.4g}" if values else "-"
+    return f"{statistics.fmean(values):.4g} ± {statistics.stdev(values) / math.sqrt(len(values)):.2g}"
