@@ -8,12 +8,11 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-import filelock
-
 from rl_asktell._execution.jobs import Outcome
 from rl_asktell._execution.ledger import Ledger
 from rl_asktell._execution.signals import uninterrupted
 from rl_asktell._storage.history import Evaluation
+from rl_asktell._storage.locks import Lock, is_held
 from rl_asktell._storage.run import Point
 from rl_asktell._storage.runfile import RunFile
 from rl_asktell._types import Batch
@@ -36,7 +35,7 @@ class FileLedger(Ledger):
         self._file = file
         self._interval = interval
         self._owner = os.urandom(6).hex()
-        self._alive = filelock.FileLock(self._sign_of_life(self._owner))
+        self._alive = Lock(self._sign_of_life(self._owner))
         self._lock: contextlib.ExitStack | None = None
         self._saved_at = time.monotonic()
         #: Results that the run file does not hold yet.
@@ -46,7 +45,7 @@ class FileLedger(Ledger):
         with self._file.locked():
             self._file.sweep()
             for path in self._file.siblings(_ALIVE):
-                _is_held(path)
+                is_held(path)
             self._alive.acquire()
         return self
 
@@ -59,7 +58,7 @@ class FileLedger(Ledger):
                 self._unlock()
                 self._alive.release()
                 with contextlib.suppress(OSError):
-                    os.unlink(self._alive.lock_file)
+                    os.unlink(self._alive.path)
 
     @contextlib.contextmanager
     def transaction(self) -> Iterator[None]:
@@ -100,7 +99,7 @@ class FileLedger(Ledger):
         pending = self.run.pending
         queued = [id_ for id_ in self._ids if id_ in pending]
         others = {point.owner for point in pending.values()} - {self._owner}
-        living = {owner for owner in others if owner and _is_held(self._sign_of_life(owner))}
+        living = {owner for owner in others if owner and is_held(self._sign_of_life(owner))}
         self.n_elsewhere = 0
         for id_, point in pending.items():
             if point.owner in living:
@@ -125,17 +124,3 @@ class FileLedger(Ledger):
     def _hand_out(self, batch: Batch) -> tuple[list[int], Any]:
         points = self.run.hand_out(batch, self._owner)
         return list(points), list(points.values())
-
-
-def _is_held(path: str) -> bool:
-    """Whether a process holds the lock at `path`. If none does, the file is deleted."""
-    if not os.path.exists(path):
-        return False
-    try:
-        with filelock.FileLock(path, timeout=0):
-            pass
-    except (filelock.Timeout, PermissionError):
-        return True
-    with contextlib.suppress(OSError):
-        os.unlink(path)
-    return False

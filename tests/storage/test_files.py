@@ -8,6 +8,7 @@ import sys
 
 import pytest
 
+from rl_asktell._storage import files
 from rl_asktell._storage.files import write_atomic
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX files and limits")
@@ -106,3 +107,62 @@ def test_a_folder_is_not_replaced(tmp_path):
 def test_a_name_as_long_as_the_file_system_allows(tmp_path, name):
     write_atomic(tmp_path / name, b"new")
     assert_alone(tmp_path / name, b"new")
+
+
+def failing_at_first(function, error, times=3):
+    errors = [error] * times
+
+    def call(*args, **options):
+        if errors:
+            raise errors.pop()
+        return function(*args, **options)
+
+    return call
+
+
+def test_a_rename_waits_for_a_reader_on_windows(path, monkeypatch):
+    monkeypatch.setattr(os, "replace", failing_at_first(os.replace, PermissionError(errno.EACCES, "In use")))
+    write_atomic(path, b"new")
+    assert_alone(path, b"new")
+
+
+def test_a_reader_that_never_lets_go_is_an_error(path, monkeypatch):
+    monkeypatch.setattr(files, "_PATIENCE", 0.02)
+    refusal = PermissionError(errno.EACCES, "In use")
+    monkeypatch.setattr(os, "replace", failing_at_first(os.replace, refusal, times=1000))
+    with pytest.raises(PermissionError, match=r"run\.json'$"):
+        write_atomic(path, b"new")
+    assert_alone(path, b"old")
+
+
+@pytest.mark.parametrize(("code", "windows"), [(errno.ESTALE, False), (errno.EACCES, True)])
+def test_a_file_that_is_being_replaced_is_opened_again(path, monkeypatch, code, windows):
+    monkeypatch.setattr(files, "_WINDOWS", windows)
+    monkeypatch.setattr(files, "open", failing_at_first(open, OSError(code, "")), raising=False)
+    assert files.read_bytes(path) == b"old"
+
+
+def test_a_fault_that_will_not_pass_is_raised_at_once(path, monkeypatch):
+    monkeypatch.setattr(files, "_WINDOWS", False)
+    monkeypatch.setattr(files, "open", failing_at_first(open, OSError(errno.EACCES, ""), 1), raising=False)
+    with pytest.raises(PermissionError):
+        files.read_bytes(path)
+
+
+@posix
+@pytest.mark.parametrize(("offered", "expected"), [(True, [51, 51]), (False, ["fsync", "fsync"])])
+def test_macos_flushes_the_drive_where_it_can(path, monkeypatch, offered, expected):
+    import fcntl
+
+    calls = []
+
+    def control(_, command):
+        if not offered:
+            raise OSError(errno.ENOTSUP, "Operation not supported")
+        calls.append(command)
+
+    monkeypatch.setattr(fcntl, "F_FULLFSYNC", 51, raising=False)
+    monkeypatch.setattr(fcntl, "fcntl", control)
+    monkeypatch.setattr(os, "fsync", lambda _: calls.append("fsync"))
+    write_atomic(path, b"new")
+    assert calls == expected
