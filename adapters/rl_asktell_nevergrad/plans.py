@@ -3,7 +3,7 @@
 Imports are absolute, because `python -m nevergrad.benchmark --imports` runs the file outside its package.
 """
 
-from rl_asktell_nevergrad import _plans, _report  # noqa: F401
+from rl_asktell_nevergrad.benchmark import _plans, _report  # noqa: F401
 
 if __name__.startswith("nevergrad.additionalimport"):
     _report.use_plain_strings()  # for that command's `--plot`

@@ -11,10 +11,10 @@ from pathlib import Path
 
 from benchmarks.harness.store import positive
 from benchmarks.harness.tables import number, print_table
-from rl_asktell_nevergrad import _report, _runner
-from rl_asktell_nevergrad._experiments import Setting
-from rl_asktell_nevergrad._journal import Journal, Row, Run
-from rl_asktell_nevergrad._plans import OURS, PEERS
+from rl_asktell_nevergrad.benchmark import _report, _runner
+from rl_asktell_nevergrad.benchmark._experiments import Setting
+from rl_asktell_nevergrad.benchmark._journal import Journal, Row, Run
+from rl_asktell_nevergrad.benchmark._plans import OURS, PEERS
 
 EVERY = {"yasmallbbob": 1, "yabbob": 5, "yaparabbob": 5}  # which of each plan's 132 functions are kept
 MAX_BUDGET = 3200

@@ -27,7 +27,7 @@ def test_the_code_in_the_docs_runs():
 
 def run_benchmark(name, arguments, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", [name, *arguments])
-    runpy.run_module(f"benchmarks.{name}", run_name="__main__")
+    runpy.run_module(f"benchmarks.adapters.{name}", run_name="__main__")
     return [line.strip("| ").split("|") for line in capsys.readouterr().out.splitlines() if "|" in line][2:]
 
 

@@ -15,8 +15,8 @@ import pytest
 from filelock import FileLock
 
 from rl_asktell_nevergrad import PLANS_FILE
-from rl_asktell_nevergrad._journal import Journal, Run
 from rl_asktell_nevergrad.benchmark import main
+from rl_asktell_nevergrad.benchmark._journal import Journal, Run
 
 OURS = {"RandomLines", "AdaptiveRandomLines"}
 SMALL = ["yasmallbbob", "--every", "66", "--peers", "DE", "--plots", "none"]  # 2 functions, 3 budgets
@@ -190,7 +190,7 @@ def test_a_foreign_or_newer_journal_is_refused_and_kept(line):
 
 
 def test_win_rate_counts_a_tie_half_and_a_missing_loss_as_lost():
-    from rl_asktell_nevergrad._report import win_rate
+    from rl_asktell_nevergrad.benchmark._report import win_rate
 
     losses = {"a": [1, 2, np.nan, 0, 7], "b": [2, 2, 9, 1]}
     rows = {Run("p", str(k), name, 0): {"loss": x} for name in losses for k, x in enumerate(losses[name])}

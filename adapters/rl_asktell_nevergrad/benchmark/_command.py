@@ -15,8 +15,6 @@ from pathlib import Path
 import nevergrad as ng
 from filelock import FileLock, Timeout
 
-__all__ = ["main"]
-
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """The command `python -m rl_asktell_nevergrad.benchmark`. Returns its exit status."""
@@ -118,7 +116,3 @@ def _seed(text: str) -> int:
     if not text.isdecimal() or int(text) >= 2**31:
         raise argparse.ArgumentTypeError(f"expected a whole number from 0 to 2**31 - 1, got {text!r}")
     return int(text)
-
-
-if __name__ == "__main__":
-    sys.exit(main())
