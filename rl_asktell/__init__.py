@@ -3,9 +3,9 @@
 from rl_asktell._minimize import OptimizeResult, minimize
 from rl_asktell._optimizer import RandomLinesOptimizer
 from rl_asktell._storage.checkpoint import CheckpointError
-from rl_asktell._types import Batch, Best, Candidate, Phase
+from rl_asktell._types import Batch, Best, Candidate, ParetoFront, Phase, Recommendation
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Batch",
@@ -13,7 +13,9 @@ __all__ = [
     "Candidate",
     "CheckpointError",
     "OptimizeResult",
+    "ParetoFront",
     "Phase",
     "RandomLinesOptimizer",
+    "Recommendation",
     "minimize",
 ]

@@ -2,28 +2,26 @@
 
 from __future__ import annotations
 
-import math
+import contextlib
 import os
-from collections.abc import Iterable, Sequence
-from dataclasses import fields
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rl_asktell._core.book import joined, require_same
-from rl_asktell._models.lines import ranking
-from rl_asktell._problem.inputs import as_count, as_floats, as_ids, as_outcomes, as_rng
+from rl_asktell._core.archive import Archive
+from rl_asktell._core.book import given_entries, joined
+from rl_asktell._core.intake import Report, checked_report
+from rl_asktell._problem.inputs import as_count, as_flags, as_ids, as_outputs, as_rng
+from rl_asktell._problem.settings import Settings
 from rl_asktell._problem.space import Space
-from rl_asktell._storage import checkpoint as _checkpoint
+from rl_asktell._storage import checkpoint, checkpoint_1, checkpoint_schema
 from rl_asktell._storage.checkpoint import CheckpointError
-from rl_asktell._strategies.adaptive import AdaptiveStrategy
-from rl_asktell._strategies.paper import PaperStrategy, default_population_size
-from rl_asktell._strategies.protocol import Strategy
+from rl_asktell._strategies import estimates
 from rl_asktell._strategies.search import Search
-from rl_asktell._types import PHASES, Batch, Best, Candidate, Floats, Ints
+from rl_asktell._types import PHASES, Batch, Best, Candidate, Floats, Ints, ParetoFront, Recommendation
 
-STRATEGIES = ("paper", "adaptive")
 _SETS = (set, frozenset)
 
 
@@ -47,14 +45,21 @@ class RandomLinesOptimizer:
         bounds: A (low, high) pair for each variable, or an object with `.lb` and `.ub`. None or an
             infinity leaves a side open. Equal bounds fix a variable.
         strategy: "paper", the published algorithm, or "adaptive", which needs far fewer evaluations.
+            The default is "paper", unless there are several objectives.
         population_size: For "paper", the number of members: 10 N, or fewer where `budget` or a large N
             would leave too few generations. For "adaptive", the first number of ranked samples.
         crossover: The share of a trial's entries that come from the parabola ("paper" only).
         x0: The first point to try. Where a side is open, the search starts round it.
         sigma0: The spread of the first points round `x0`, for all variables or for each.
         integrality: For each variable, whether it takes whole numbers only.
+        categorical: For each variable, whether it takes whole numbers that have no order.
+        log_integer: For each variable, whether it is the natural logarithm of a whole number, which you get
+            as `round(exp(x))`. Points that round alike then count as one.
         budget: The number of evaluations you expect to make. It sizes the search, and does not end it.
-        maximize: Look for the highest value.
+        objectives: The number of values that an evaluation gives.
+        maximize: Look for the highest value. With several objectives it may be one bool for each.
+        equality_tolerance: How far from 0 an equality may be: one number, or one for each.
+        noisy: The same point gives different values. Points may then be repeated; see `recommend`.
         seed: The same seed and the same calls give the same points.
 
     An optimizer is not thread-safe: call it from one thread, or hold a lock.
@@ -64,48 +69,26 @@ class RandomLinesOptimizer:
         self,
         bounds: Bounds,
         *,
-        strategy: str = "paper",
+        strategy: str | None = None,
         population_size: int | None = None,
         crossover: float = 0.9,
         x0: ArrayLike | None = None,
         sigma0: ArrayLike | None = None,
         integrality: ArrayLike | None = None,
+        categorical: ArrayLike | None = None,
+        log_integer: ArrayLike | None = None,
         budget: int | None = None,
-        maximize: bool = False,
+        objectives: int = 1,
+        maximize: bool | Sequence[bool] = False,
+        equality_tolerance: ArrayLike = 1e-6,
+        noisy: bool = False,
         seed: Seed = None,
     ) -> None:
-        space = Space.from_arguments(bounds, integrality, x0, sigma0)
-        if strategy not in STRATEGIES:
-            raise ValueError(f"strategy: expected one of {STRATEGIES}, got {strategy!r}")
-        rate = as_floats("crossover", crossover)
-        if rate.ndim or not 0 <= rate <= 1:
-            raise ValueError(f"crossover: expected a number from 0 to 1, got {crossover!r}")
-        if maximize not in (False, True):
-            raise TypeError(f"maximize: expected True or False, got {maximize!r}")
-        if budget is not None:
-            budget = as_count("budget", budget, 1)
-        if population_size is not None:
-            population_size = as_count("population_size", population_size, 2)
-        elif strategy == "paper":
-            population_size = default_population_size(max(1, int(space.free.sum())), budget)
-        settings = {
-            "strategy": strategy,
-            "population_size": population_size,
-            "crossover": float(rate),
-            "budget": budget,
-            "maximize": bool(maximize),
-        }
-        self._start(space, settings, as_rng(seed))
-
-    def _start(self, space: Space, settings: dict[str, Any], rng: np.random.Generator) -> None:
-        self._settings = settings
-        self._sign = -1.0 if settings["maximize"] else 1.0
-        self._search = Search(space, _make_strategy(space, settings, rng), rng, self._sign)
-        self._n_evaluations = self._n_failed = 0
-        self._best: Best | None = None
-        with np.errstate(over="ignore"):
-            levels = np.where(space.integer | ~space.free, space.high - space.low + 1, np.inf)
-            self._n_points = float(levels.prod())
+        space = Space.from_arguments(bounds, integrality, x0, sigma0, categorical, log_integer)
+        settings = Settings.from_arguments(
+            strategy, population_size, crossover, budget, objectives, maximize, noisy, equality_tolerance
+        )
+        self._search = Search(space, settings, as_rng(seed))
 
     def ask(self, n: int | None = None) -> Batch:
         """Hand out points.
@@ -116,18 +99,18 @@ class RandomLinesOptimizer:
         search, book = self._search, self._search.book
         if n is None:
             if book.block_is_back:
-                search.plan()
+                search.plan(1)
             n = book.n_waiting
         else:
             n = as_count("n", n, 0)
             if n and not book.n_waiting:
-                search.plan()
+                search.plan(n)
         if n <= book.n_waiting and not book.suggested:
             return book.hand_out(n)
         parts = [book.hand_out(n)]
         while n := n - len(parts[-1]):
             if not book.n_waiting:
-                search.plan()
+                search.plan(n)
             parts.append(book.hand_out(n))
         return joined(parts)
 
@@ -137,63 +120,42 @@ class RandomLinesOptimizer:
         if book.suggested:
             return self.ask(1)[0]
         if not book.n_waiting:
-            self._search.plan()
+            self._search.plan(1)
         block = book.block
         row, block.cursor = block.cursor, block.cursor + 1
         return Candidate(block.first + row, block.x[row].copy(), PHASES[block.phase], block.generation)
 
-    def tell(self, points: Points, values: Values, violations: ArrayLike | None = None) -> None:
+    def tell(
+        self,
+        points: Points,
+        values: Values | None = None,
+        violations: ArrayLike | None = None,
+        *,
+        equalities: ArrayLike | None = None,
+        residuals: ArrayLike | None = None,
+        inactive: ArrayLike | None = None,
+    ) -> None:
         """Report results, for any points that are out, in any order.
 
         Args:
             points: A batch, a candidate, an id, or a sequence of candidates or ids.
-            values: One for each point. NaN means that the evaluation failed.
-            violations: For each point, one number or one for each constraint. Above 0 is infeasible.
+            values: For each point, its value or one for each objective. NaN means that it failed.
+            violations: For each point, one number or one for each inequality. Above 0 is infeasible.
+            equalities: Likewise. Further from 0 than `equality_tolerance` is infeasible.
+            residuals: For each point, in place of its value, the numbers whose squares add up to it.
+            inactive: For each point and variable, whether the evaluation made no use of the variable.
         """
-        id_ = points.id if isinstance(points, Candidate) else points
-        if type(id_) is int and isinstance(values, float) and violations is None:
-            self._tell_each({id_: (float(values), 0.0)})
-            return
         if isinstance(points, _SETS) and len(points) > 1:
             raise TypeError("expected the points in the order of their values, got a set, which has no order")
         ids = as_ids(points)
-        value, violation = as_outcomes(values, violations, len(ids))
-        if isinstance(ids, range) and len(ids) > 1:
-            x = self._search.book.take_back_run(ids, value, violation)
-            if x is not None:
-                self._count_all(x, value, violation)
-                self._search.settle()
-                return
-        outcomes: dict[int, tuple[float, float]] = {}
-        for each, *outcome in zip(ids, value.tolist(), violation.tolist(), strict=True):
-            now = outcome[0], outcome[1]
-            require_same(each, outcomes.setdefault(each, now), now)
-        self._tell_each(outcomes)
+        self._search.tell(ids, self._report(len(ids), inactive, values, violations, equalities, residuals))
 
-    def _tell_each(self, outcomes: dict[int, tuple[float, float]]) -> None:
-        book = self._search.book
-        news = [id_ for id_, outcome in outcomes.items() if book.is_news(id_, *outcome)]
-        for id_ in news:
-            value, violation = outcomes[id_]
-            self._n_evaluations += 1
-            self._n_failed += math.isnan(value)
-            self._offer(book.take_back(id_, (value, violation, 0.0)), value, violation)
-        if news:
-            self._search.settle()
-
-    def _count_all(self, x: Floats, value: Floats, violation: Floats) -> None:
-        self._n_evaluations += len(x)
-        row = value.argmin() if self._sign > 0 else value.argmax()  # of a NaN, if there is one
-        if math.isnan(value.item(row)) or np.count_nonzero(violation):
-            self._n_failed += int(np.isnan(value).sum())
-            f = self._sign * value
-            row = ranking(f, np.where(f < np.inf, violation, np.nan))[0]  # NaN ranks last
-        self._offer(x[row], value.item(row), violation.item(row))
-
-    def _offer(self, x: Floats, value: float, violation: float) -> None:
-        best, f = self._best, self._sign * value
-        if f < math.inf and (best is None or (violation, f) < (best.violation, self._sign * best.value)):
-            self._best = Best(x.copy(), value, violation)
+    def _report(self, count: int, inactive: Any, *outputs: Any) -> Report:
+        search, n = self._search, self.dimension
+        if inactive is not None:
+            inactive = as_flags("inactive", inactive, (n,), (count, n))[:, search.space.free]
+        told = as_outputs(count, search.settings.objectives, *outputs)
+        return checked_report(told, inactive, search.settings, search.archive.held)
 
     def abandon(self, points: Points) -> None:
         """Give up on points that are out, so that `ask()` moves on. Those already back are left alone."""
@@ -203,29 +165,34 @@ class RandomLinesOptimizer:
             book.require_known(id_)
         for id_ in ids:
             if book.is_out(id_):
-                book.abandon(id_)
-                self._search.settle()
+                self._search.abandon(id_)
 
     def inject(
-        self, x: ArrayLike, value: ArrayLike | None = None, violations: ArrayLike | None = None
+        self,
+        x: ArrayLike,
+        value: ArrayLike | None = None,
+        violations: ArrayLike | None = None,
+        *,
+        equalities: ArrayLike | None = None,
+        residuals: ArrayLike | None = None,
+        inactive: ArrayLike | None = None,
     ) -> Ints:
         """Add a point of your own, of shape (N,), or several, of shape (k, N).
 
-        With `value` they are known results, and count as evaluations. Without, they are the next to be
-        handed out, and the ids that they will have are returned.
+        With `value` or `residuals` they are known results, as for `tell`, and count as evaluations. Without,
+        they are the next to be handed out, and the ids that they will have are returned.
         """
-        points = self._search.space.checked("x", x)
-        if value is None:
-            if violations is not None:
-                raise ValueError("violations: expected a value to go with them, got value=None")
-            if self._search.visited:
-                self._search.visited.claim(points)
-            return self._search.book.suggest(points, self.generation)
-        values, violation = as_outcomes(value, violations, len(points))
+        search = self._search
+        points = search.space.checked("x", x)
+        if value is None and residuals is None:
+            for name, given in ("violations", violations), ("equalities", equalities), ("inactive", inactive):
+                if given is not None:
+                    raise ValueError(f"{name}: expected a value to go with them, got value=None")
+            search.archive.tried.send(search.space.only_free(points))
+            return search.book.suggest(points, self.generation)
+        report = self._report(len(points), inactive, value, violations, equalities, residuals)
         if len(points):
-            self._count_all(points, values, violation)
-            self._search.add_known(points, values, violation)
-            self._search.settle()
+            search.inject(points, report)
         return np.empty(0, dtype=np.int64)
 
     @property
@@ -236,17 +203,56 @@ class RandomLinesOptimizer:
     @property
     def best(self) -> Best | None:
         """The best result so far. None until there is one that neither failed nor is infinitely bad."""
-        best = self._best
-        return None if best is None else Best(best.x.copy(), best.value, best.violation)
+        self._require_one_objective("best")
+        best = self._archive.best
+        if best is None:
+            return None
+        value = -best.f if self.maximize else best.f
+        return Best(
+            self._whole(best.x[None])[0], value, best.v, best.inequalities.copy(), best.equalities.copy()
+        )
+
+    def recommend(self) -> Recommendation | None:
+        """The point to use. Under noise its value is an estimate, where `best` is the luckiest one seen."""
+        self._require_one_objective("recommend()")
+        best = self._archive.best
+        if best is None:
+            return None
+        x, f, error = best.x, best.f, 0.0
+        if self.noisy:
+            with np.errstate(all="ignore"):
+                x, f, error = estimates.recommend(self._space.without_fixed(), self._archive)
+        return Recommendation(self._whole(x[None])[0], -f if self.maximize else f, error)
+
+    @property
+    def pareto_front(self) -> ParetoFront:
+        """The feasible results that nothing dominates. With one objective that is `best`, if feasible."""
+        archive, best = self._archive, self._archive.best
+        if best is not None and best.v == 0:
+            return ParetoFront(self._whole(best.x[None]), self._signed(np.array([[best.f]])))
+        front = archive.front if self.objectives > 1 else archive.results.select([])
+        return ParetoFront(self._whole(front.x), self._signed(front.values))
+
+    def _require_one_objective(self, name: str) -> None:
+        if self.objectives > 1:
+            raise RuntimeError(
+                f"{name} needs one objective, and there are {self.objectives}: use pareto_front"
+            )
+
+    def _whole(self, x: Floats) -> Floats:
+        return self._space.with_fixed(x).copy()
+
+    def _signed(self, values: Floats) -> Floats:
+        return np.where(self._search.settings.maximize, -values, values)
 
     @property
     def n_evaluations(self) -> int:
         """The results told or injected, failures included."""
-        return self._n_evaluations
+        return self._archive.held.n_evaluations
 
     @property
     def n_failed(self) -> int:
-        return self._n_failed
+        return self._archive.held.n_failed
 
     @property
     def n_pending(self) -> int:
@@ -260,14 +266,14 @@ class RandomLinesOptimizer:
     @property
     def population(self) -> Floats:
         """The points that the search now works from, of shape (k, N)."""
-        search = self._search
-        x = search.strategy.members()[0] if search.strategy else np.empty((0, 0))
-        return search.with_fixed(x).copy()
+        strategy = self._search.strategy
+        return self._whole(strategy.members()[0] if strategy else np.empty((0, 0)))
 
     @property
     def population_values(self) -> Floats:
         strategy = self._search.strategy
-        return self._sign * strategy.members()[1] if strategy else np.empty(0)
+        values = self._signed(strategy.members()[1] if strategy else np.empty((0, self.objectives)))
+        return values[:, 0] if self.objectives == 1 else values
 
     @property
     def stop_reason(self) -> str | None:
@@ -275,32 +281,43 @@ class RandomLinesOptimizer:
 
         It is advice. Asking further restarts the search, and the reason clears if that finds better.
         """
-        search = self._search
-        if search.exhausted or (search.visited and search.visited.covers(self._n_points)):
-            return "exhausted"
-        return search.strategy.stop_reason if search.strategy else None
+        return self._search.stop_reason
 
     @property
     def dimension(self) -> int:
-        return self._search.space.dimension
+        return self._space.dimension
 
     @property
     def bounds(self) -> Floats:
         """Shape (N, 2), with infinities for open sides."""
-        return np.column_stack([self._search.space.low, self._search.space.high])
+        return np.column_stack([self._space.low, self._space.high])
 
     @property
     def strategy(self) -> str:
-        return str(self._settings["strategy"])
+        return self._search.settings.strategy
 
     @property
-    def maximize(self) -> bool:
-        return self._sign < 0
+    def objectives(self) -> int:
+        return self._search.settings.objectives
+
+    @property
+    def maximize(self) -> bool | tuple[bool, ...]:
+        """With several objectives, one bool for each."""
+        directions = self._search.settings.maximize
+        return directions[0] if len(directions) == 1 else tuple(directions)
+
+    @property
+    def noisy(self) -> bool:
+        return self._search.settings.noisy
+
+    @property
+    def equality_tolerance(self) -> float | Floats:
+        tolerance = self._search.settings.equality_tolerance
+        return tolerance.copy() if tolerance.ndim else float(tolerance)
 
     @property
     def budget(self) -> int | None:
-        budget: int | None = self._settings["budget"]
-        return budget
+        return self._search.settings.budget
 
     def __repr__(self) -> str:
         return (
@@ -310,28 +327,26 @@ class RandomLinesOptimizer:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole state, atomically. `load` continues from it bit for bit."""
-        _checkpoint.write(path, self._to_state())
+        checkpoint.write(path, self._to_state())
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> RandomLinesOptimizer:
         """Read what `save` wrote. Raises `CheckpointError` for a damaged, foreign or newer file."""
         try:
-            return cls._from_state(_checkpoint.read(path))
+            return cls._from_state(checkpoint.read(path))
         except CheckpointError as error:
             raise CheckpointError(f"{os.fspath(path)}: {error}") from None
 
+    def __getstate__(self) -> dict[str, Any]:
+        return self._to_state()
+
+    def __setstate__(self, document: Any) -> None:
+        self._search = checkpoint_schema.opened(document)
+
+    # The rest is for this project's own hosts: the adapters, `minimize` and the command line.
+
     def _to_state(self) -> dict[str, Any]:
-        space, best = self._search.space, self._best
-        return _checkpoint.pack(
-            {
-                "space": {field.name: getattr(space, field.name) for field in fields(space)},
-                "settings": self._settings,
-                "search": self._search.get_state(),
-                "n_evaluations": self._n_evaluations,
-                "n_failed": self._n_failed,
-                "best": None if best is None else [best.x, best.value, best.violation],
-            }
-        )
+        return checkpoint_schema.document_of(self._search)
 
     @classmethod
     def _from_state(cls, document: Any) -> RandomLinesOptimizer:
@@ -339,25 +354,59 @@ class RandomLinesOptimizer:
         optimizer.__setstate__(document)
         return optimizer
 
-    def __getstate__(self) -> dict[str, Any]:
-        return self._to_state()
+    @property
+    def _space(self) -> Space:
+        return self._search.space
 
-    def __setstate__(self, document: Any) -> None:
+    @property
+    def _archive(self) -> Archive:
+        return self._search.archive
+
+    @property
+    def _resolution(self) -> float:
+        """How long the steps round the best point are: inf at first, and 0 once they have converged."""
+        return self._search.strategy.resolution if self._search.strategy else 0.0
+
+    def _snapshot(self) -> dict[str, Any]:
+        """The points that are out, the generator and the strategy's working state, without the results."""
+        return checkpoint_schema.snapshot_of(self._search)
+
+    def _restore(self, snapshot: Any) -> None:
+        """Go on as the optimizer of `snapshot` would. This one must have its settings and its results."""
+        checkpoint_schema.restore_snapshot(self._search, snapshot)
+
+    @contextlib.contextmanager
+    def _taped(self, recorded: Iterable[Floats] | None = None) -> Iterator[list[Floats]]:
+        """List the points that cost a model's fit. Those `recorded` are used instead, while they last."""
+        tape = self._search.tape
+        tape.playing, tape.recording = iter(() if recorded is None else recorded), []
         try:
-            state = _checkpoint.unpack(document)
-            self._start(Space(**state["space"]), state["settings"], as_rng(0))
-            self._search.set_state(state["search"])
-            self._n_evaluations, self._n_failed = state["n_evaluations"], state["n_failed"]
-            self._best = None if state["best"] is None else Best(*state["best"])
-        except CheckpointError:
-            raise
-        except (LookupError, TypeError, ValueError, AttributeError) as error:
-            raise CheckpointError(f"the checkpoint is damaged: {error!r}") from None
+            yield tape.recording
+        finally:
+            tape.playing, tape.recording = iter(()), None
 
+    def _declare(self, categorical: ArrayLike | None = None, log_integer: ArrayLike | None = None) -> None:
+        """Give an optimizer from checkpoint 1 the kinds of its variables."""
+        self._search = checkpoint_1.with_kinds(self._search, categorical, log_integer)
 
-def _make_strategy(space: Space, settings: dict[str, Any], rng: np.random.Generator) -> Strategy | None:
-    if not space.free.any():
-        return None
-    if settings["strategy"] == "adaptive":
-        return AdaptiveStrategy(space.without_fixed(), rng, settings["population_size"], settings["budget"])
-    return PaperStrategy(space.without_fixed(), rng, settings["population_size"], settings["crossover"])
+    def _recall(self, x: ArrayLike, values: ArrayLike, violations: ArrayLike | None = None) -> None:
+        """Give an optimizer from checkpoint 1 all the results that its host kept. It has counted them."""
+        points = self._space.checked("x", x)
+        if len(points):
+            report = self._report(len(points), None, values, violations, None, None)
+            checkpoint_1.recall(self._search, report.at(self._space.only_free(points)))
+
+    def _take_over(
+        self, ids: ArrayLike, x: ArrayLike, *, next_id: int, n_evaluations: int, n_failed: int
+    ) -> None:
+        """Go on from another optimizer, whose points `x` are out. This one has results and has asked nothing."""
+        search, numbers = self._search, np.asarray(ids, dtype=np.int64)
+        points = self._space.checked("x", np.reshape(x, (len(numbers), self.dimension)))
+        search.book.stragglers.update(given_entries(numbers, points, self.generation))
+        search.book.next_id = next_id
+        self._count(n_evaluations, n_failed)
+        search.mark_unanswered()
+
+    def _count(self, n_evaluations: int, n_failed: int) -> None:
+        """Set the counts, for a host that has results outside the space."""
+        self._archive.held.n_evaluations, self._archive.held.n_failed = n_evaluations, n_failed

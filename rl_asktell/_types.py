@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum
 from typing import Any, NamedTuple, TypeAlias, overload
 
@@ -13,6 +13,10 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 Bools: TypeAlias = NDArray[np.bool_]
+
+
+def nothing() -> Floats:
+    return np.empty(0)
 
 
 class Phase(str, Enum):
@@ -39,16 +43,44 @@ class Candidate:
     generation: int
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(frozen=True, eq=False)
 class Best:
-    """The best result so far: a feasible point if there is one, otherwise the least infeasible."""
+    """The best result so far: a feasible point if there is one, otherwise the least infeasible.
+
+    `violation` is the total. `violations` and `equalities` hold each constraint as told, with its sign.
+    """
 
     x: Floats
     value: float
     violation: float
+    violations: Floats = field(default_factory=nothing)
+    equalities: Floats = field(default_factory=nothing)
+
+    def __setstate__(self, state: dict[str, Any] | list[Any]) -> None:
+        vars(self).update(state if isinstance(state, dict) else vars(Best(*state)))  # 0.1 pickled a list
 
 
-class Run(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Recommendation:
+    """The point to use, with an estimate of its true value. Without noise the error is 0."""
+
+    x: Floats
+    value: float
+    standard_error: float
+
+
+@dataclass(frozen=True, eq=False)
+class ParetoFront:
+    """The feasible results that nothing dominates: `x` of shape (k, N) and `values` of shape (k, M)."""
+
+    x: Floats
+    values: Floats
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+
+class IdRange(NamedTuple):
     """Consecutive ids from `first`, all of one phase (an index into PHASES) and generation."""
 
     first: int
@@ -62,24 +94,27 @@ class Run(NamedTuple):
         return labels
 
 
+Run = IdRange  # the name in stored pickles of a batch
+
+
 class Batch:
     """Points to evaluate: `x` of shape (k, N) and `ids` of shape (k,). The caller may overwrite both."""
 
     __slots__ = ("_count", "_source", "ids", "x")
 
-    def __init__(self, x: Floats, source: Run | Ints) -> None:
-        # `tell` reads the source, not `ids`. A run stands for labels that a plain loop never needs.
+    def __init__(self, x: Floats, source: IdRange | Ints) -> None:
+        # `tell` reads the source, not `ids`. A range stands for labels that a plain loop never needs.
         self._source, self._count = source, len(x)
         self.x = x
         self.ids: Ints = (
             np.arange(source.first, source.first + len(x), dtype=np.int64)
-            if isinstance(source, Run)
+            if isinstance(source, IdRange)
             else source[:, 0].copy()
         )
 
     @property
     def _labels(self) -> Ints:
-        if isinstance(self._source, Run):
+        if isinstance(self._source, IdRange):
             self._source = self._source.labels(self._count)
         return self._source
 

@@ -1,27 +1,31 @@
-"""The book of points: what is planned, what is out, and what has come back but is not yet absorbed.
+"""The book of points: what is planned, what is out, and which ids have been told.
 
 The latest block is held as arrays, so a plain loop makes no Python object for each point. A point that
-is still out when the next block opens becomes a `Straggler`. Values here are as the caller told them.
+is still out when the next block opens gets an `Entry` of its own. Points here are the user's, with their
+fixed variables, and values are as told.
 """
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from rl_asktell._strategies.protocol import GIVEN
-from rl_asktell._types import PHASES, Batch, Floats, Ints, Phase, Run
+from rl_asktell._types import PHASES, Batch, Bools, Floats, IdRange, Ints, Phase
 
 RECEIPTS = 1 << 16  # how many results are remembered, to tell a harmless repeat from a conflict
 ABANDONED = 1024  # how many abandoned points are remembered, in case their results come after all
+GIVEN = 0  # The kind of the points that no strategy planned. They have no notes.
 
 _CODES = {phase: code for code, phase in enumerate(PHASES)}
+_NO_NOTES = np.empty(0)
 
 
-class Straggler(NamedTuple):
+class Entry(NamedTuple):
+    """One point. `kind` and `notes` are the strategy's own, and go back to it with the result."""
+
     phase: int
     generation: int
     kind: int
@@ -29,16 +33,14 @@ class Straggler(NamedTuple):
     notes: Floats
 
 
-class Returned(NamedTuple):
-    """Points of one kind that have come back. `outcome` has the columns value, violation, lost (0 or 1)."""
+@dataclass
+class Entries:
+    """Entries of one kind, as they are stored."""
 
+    labels: Ints  # id, phase, generation
     kind: int
     x: Floats
     notes: Floats
-    outcome: Floats
-
-
-LOST = (math.nan, 0.0, 1.0)
 
 
 @dataclass
@@ -51,23 +53,42 @@ class Block:
     kind: int
     x: Floats
     notes: Floats
-    outcome: Floats  # as in `Returned`; lost is NaN until the row has come back
+    back: Bools
     cursor: int = 0
-    returned: int = 0
+
+
+class Taken(NamedTuple):
+    """Points of one kind that have come back: `rows` of the ids that were told. `order` ascends."""
+
+    rows: slice | Ints
+    order: Floats
+    kind: int
+    x: Floats
+    notes: Floats
+
+
+@dataclass
+class SavedBook:
+    next_id: int
+    block: Block
+    suggested: list[Entries]
+    stragglers: list[Entries]
+    abandoned_ids: Ints
+    abandoned_x: Floats
+    receipts: Floats
 
 
 class Book:
-    def __init__(self, dimension: int) -> None:
+    def __init__(self, dimension: int, objectives: int) -> None:
         self.dimension = dimension
         self.next_id = 0
-        self._no_block = Block(0, 0, 0, GIVEN, np.empty((0, dimension)), np.empty((0, 0)), np.empty((0, 3)))
-        self.block = self._no_block
-        self.suggested: dict[int, Straggler] = {}  # the caller's own points, handed out before the block's
-        self.stragglers: dict[int, Straggler] = {}
-        self.late: dict[int, tuple[Straggler, tuple[float, float, float]]] = {}
+        self._no_block = Block(0, 0, 0, GIVEN, np.empty((0, dimension)), np.empty((0, 0)), np.empty(0, bool))
+        self.block, self._n_back = self._no_block, 0
+        self.suggested: dict[int, Entry] = {}  # the caller's own points, handed out before the block's
+        self.stragglers: dict[int, Entry] = {}
         self.abandoned: dict[int, Floats] = {}
-        # The column id % RECEIPTS holds id + 1 (or 0 if unused), the value and the violation.
-        self.receipts = np.zeros((3, RECEIPTS))
+        # Row id % RECEIPTS holds id + 1 (or 0 if unused), the violation (-1 if abandoned) and the values.
+        self.receipts = np.zeros((RECEIPTS, 2 + objectives))
 
     @property
     def n_waiting(self) -> int:
@@ -76,58 +97,67 @@ class Book:
 
     @property
     def n_pending(self) -> int:
-        return len(self.stragglers) + self.block.cursor - self.block.returned
-
-    @property
-    def is_idle(self) -> bool:
-        """Whether `collect` has nothing to do."""
-        return not (len(self.block.x) or self.late)
+        return len(self.stragglers) + self.block.cursor - self._n_back
 
     @property
     def block_is_back(self) -> bool:
-        return self.block.returned == len(self.block.x)
+        return self._n_back == len(self.block.x)
 
     def open(self, phase: Phase, generation: int, kind: int, x: Floats, notes: Floats) -> None:
-        """Start a block. The previous one must have been collected."""
-        outcome = np.empty((len(x), 3), order="F")
-        outcome.fill(math.nan)
-        self.block = Block(self.next_id, _CODES[phase], generation, kind, x, notes, outcome)
+        """Start a block. The previous one must have been closed."""
+        self.block = Block(self.next_id, _CODES[phase], generation, kind, x, notes, np.zeros(len(x), bool))
         self.next_id += len(x)
 
+    def close(self) -> None:
+        """End the block, which must be all handed out."""
+        block = self.block
+        for row in () if self.block_is_back else np.flatnonzero(~block.back).tolist():
+            self.stragglers[block.first + row] = self._entry(row)
+        self.block, self._n_back = self._no_block, 0
+
+    def _entry(self, row: int) -> Entry:
+        block = self.block
+        return Entry(block.phase, block.generation, block.kind, block.x[row].copy(), block.notes[row].copy())
+
     def suggest(self, x: Floats, generation: int) -> Ints:
-        first, self.next_id = self.next_id, self.next_id + len(x)
-        for id_, point in enumerate(x, first):
-            self.suggested[id_] = Straggler(_CODES[Phase.INITIAL], generation, GIVEN, point, np.empty(0))
-        return np.arange(first, self.next_id)
+        ids = np.arange(self.next_id, self.next_id + len(x))
+        self.suggested.update(given_entries(ids, x, generation))
+        self.next_id += len(x)
+        return ids
 
     def hand_out(self, most: int) -> Batch:
         """Up to `most` waiting points, all suggested or all of the block."""
         if self.suggested:
-            points = {id_: self.suggested.pop(id_) for id_ in list(self.suggested)[:most]}
+            ids = [id_ for id_, _ in zip(self.suggested, range(most), strict=False)]
+            points = {id_: self.suggested.pop(id_) for id_ in ids}
             self.stragglers.update(points)
             return self._listed(points)
         block = self.block
         start = block.cursor
         x = block.x[start : start + most].copy()
         block.cursor += len(x)
-        return Batch(x, Run(block.first + start, block.phase, block.generation))
+        return Batch(x, IdRange(block.first + start, block.phase, block.generation))
 
     def pending(self) -> Batch:
         block = self.block
-        handed = Batch(block.x[: block.cursor], Run(block.first, block.phase, block.generation))
-        batch = joined([self._listed(self.stragglers), handed[np.isnan(block.outcome[: block.cursor, 2])]])
+        handed = Batch(block.x[: block.cursor], IdRange(block.first, block.phase, block.generation))
+        batch = joined([self._listed(self.stragglers), handed[~block.back[: block.cursor]]])
         return batch[batch.ids.argsort()]
 
-    def _listed(self, points: dict[int, Straggler]) -> Batch:
+    def unanswered(self) -> Floats:
+        """The points that are out or waiting."""
+        entries = [*self.stragglers.values(), *self.suggested.values()]
+        x = np.array([entry.x for entry in entries]).reshape(-1, self.dimension)
+        return np.vstack([x, self.block.x[~self.block.back]])
+
+    def _listed(self, points: dict[int, Entry]) -> Batch:
         x = np.array([point.x for point in points.values()]).reshape(len(points), self.dimension)
         labels = [(id_, point.phase, point.generation) for id_, point in points.items()]
         return Batch(x, np.array(labels, dtype=np.int64).reshape(-1, 3))
 
     def is_out(self, id_: int) -> bool:
         row = id_ - self.block.first
-        if 0 <= row < self.block.cursor:
-            return math.isnan(self.block.outcome[row, 2])
-        return id_ in self.stragglers
+        return not self.block.back[row] if 0 <= row < self.block.cursor else id_ in self.stragglers
 
     def require_known(self, id_: int) -> None:
         row = id_ - self.block.first
@@ -135,113 +165,124 @@ class Book:
         if waiting or not 0 <= id_ < self.next_id:
             raise ValueError(f"unknown id: expected one that ask has handed out, got {id_}")
 
-    def is_news(self, id_: int, value: float, violation: float) -> bool:
-        """False for a harmless repeat. Raises for a result that cannot be taken."""
-        if self.is_out(id_) or id_ in self.abandoned:
-            return True
-        self.require_known(id_)
-        held, told_value, told_violation = self.receipts[:, id_ % RECEIPTS].tolist()
-        if held == id_ + 1:
-            if told_violation < 0:
-                raise ValueError(
-                    f"id {id_}: expected a pending point, got one abandoned too long ago to be remembered; "
-                    "pass the point and its value to inject"
-                )
-            require_same(id_, (told_value, told_violation), (value, violation))
-        return False
-
-    def take_back(self, id_: int, outcome: tuple[float, float, float]) -> Floats:
-        """Record the outcome of a point that is out or was abandoned, and return the point."""
-        block, row = self.block, id_ - self.block.first
-        if id_ in self.abandoned:
-            x = self.abandoned.pop(id_)
-            # Its strategy has given it up, so it returns as a given point, under a key of its own.
-            self.late[-1 - id_] = Straggler(0, 0, GIVEN, x, np.empty(0)), outcome
-        elif 0 <= row < block.cursor:
-            x = block.x[row]
-            block.outcome[row] = outcome
-            block.returned += 1
-        else:
-            point = self.stragglers.pop(id_)
-            x = point.x
-            self.late[id_] = point, outcome
-        self.receipts[:, id_ % RECEIPTS] = id_ + 1, outcome[0], -1.0 if outcome[2] else outcome[1]
-        return x
-
-    def take_back_run(self, ids: range, values: Floats, violations: Floats) -> Floats | None:
-        """The fast path, for rows of the block that are all out. Returns their points, or else None."""
+    def _rows_of_block(self, ids: Sequence[int]) -> slice | None:
+        """The block's rows, if `ids` are consecutive ones that are all out."""
         block = self.block
-        start, stop, slot = ids.start - block.first, ids.stop - block.first, ids.start % RECEIPTS
-        if start < 0 or stop > block.cursor:
+        if not isinstance(ids, range) or ids.start < block.first or ids.stop > block.first + block.cursor:
             return None
-        outcome = block.outcome
-        if block.returned and not np.isnan(outcome[start:stop, 2]).all():
-            return None
-        numbers = np.arange(ids.start + 1, ids.stop + 1)
-        slots = slice(slot, slot + len(ids)) if slot + len(ids) <= RECEIPTS else (numbers - 1) % RECEIPTS
-        self.receipts[0, slots] = numbers
-        self.receipts[1, slots] = outcome[start:stop, 0] = values
-        self.receipts[2, slots] = outcome[start:stop, 1] = violations
-        outcome[start:stop, 2] = 0.0
-        block.returned += len(ids)
-        return block.x[start:stop]
+        rows = slice(ids.start - block.first, ids.stop - block.first)
+        return None if self._n_back and np.count_nonzero(block.back[rows]) else rows
 
-    def abandon(self, id_: int) -> Floats:
-        x = self.abandoned[id_] = self.take_back(id_, LOST).copy()
+    def news(self, ids: Sequence[int], values: Floats, violation: Floats) -> list[int] | None:
+        """The rows that are no harmless repeats, or None for all. Raises for one that cannot be taken."""
+        if self._rows_of_block(ids):
+            return None
+        rows: dict[int, int] = {}
+        for row, id_ in enumerate(ids):
+            if id_ in rows:
+                _require_same(id_, values[rows[id_]], violation[rows[id_]], values[row], violation[row])
+            elif self.is_out(id_) or id_ in self.abandoned:
+                rows[id_] = row
+            else:
+                self.require_known(id_)
+                receipt = self.receipts[id_ % RECEIPTS]
+                if receipt[0] == id_ + 1 and receipt[1] < 0:
+                    raise ValueError(
+                        f"id {id_}: expected a pending point, got one abandoned too long ago to be "
+                        "remembered; pass the point and its value to inject"
+                    )
+                if receipt[0] == id_ + 1:
+                    _require_same(id_, receipt[2:], receipt[1], values[row], violation[row])
+        return None if len(rows) == len(ids) else list(rows.values())
+
+    def take_back(self, ids: Sequence[int], values: Floats | float, violation: Floats | float) -> list[Taken]:
+        """Strike off distinct points that are out or were abandoned, and note what was told of them."""
+        block, rows = self.block, self._rows_of_block(ids)
+        numbers = np.arange(ids[0], ids[-1] + 1) if rows else np.array(ids)
+        slots = numbers % RECEIPTS
+        self.receipts[slots, 0], self.receipts[slots, 1] = numbers + 1, violation
+        self.receipts[slots, 2:] = values
+        if rows:
+            block.back[rows] = True
+            self._n_back += len(ids)
+            return [Taken(slice(None), numbers.astype(float), block.kind, block.x[rows], block.notes[rows])]
+        by_kind: dict[int, list[tuple[int, float, Floats, Floats]]] = {}
+        for order, row, entry in sorted(self._take_each(ids), key=lambda taken: taken[0]):
+            by_kind.setdefault(entry.kind, []).append((row, order, entry.x, entry.notes))
+        taken = []
+        for kind, group in by_kind.items():
+            told, orders, x, notes = map(np.array, zip(*group, strict=True))
+            taken.append(Taken(told, orders, kind, x, notes))
+        return taken
+
+    def _take_each(self, ids: Sequence[int]) -> Iterator[tuple[float, int, Entry]]:
+        for row, id_ in enumerate(ids):
+            if id_ in self.abandoned:  # Its strategy has given it up, so it returns as a given point.
+                yield -1.0 - id_, row, Entry(0, 0, GIVEN, self.abandoned.pop(id_), _NO_NOTES)
+            elif id_ in self.stragglers:
+                yield float(id_), row, self.stragglers.pop(id_)
+            else:
+                self.block.back[id_ - self.block.first] = True
+                self._n_back += 1
+                yield float(id_), row, self._entry(id_ - self.block.first)
+
+    def abandon(self, id_: int) -> Taken:
+        (taken,) = self.take_back([id_], np.nan, -1.0)
+        self.abandoned[id_] = taken.x[0]
         if len(self.abandoned) > ABANDONED:
             del self.abandoned[next(iter(self.abandoned))]
-        return x
+        return taken
 
-    def collect(self) -> list[Returned]:
-        """Close the block, which must be all handed out, and give up what has come back, in order of id."""
-        chunks: list[Returned] = []
-        if self.late:
-            late = [self.late[id_] for id_ in sorted(self.late)]
-            self.late = {}
-            for kind in {point.kind for point, _ in late}:
-                rows = [(point.x, point.notes, outcome) for point, outcome in late if point.kind == kind]
-                chunks.append(Returned(kind, *map(np.array, zip(*rows, strict=True))))
-        block = self.block
-        if block.returned < len(block.x):
-            out = np.isnan(block.outcome[:, 2])
-            for row in np.flatnonzero(out).tolist():
-                self.stragglers[block.first + row] = Straggler(
-                    block.phase, block.generation, block.kind, block.x[row].copy(), block.notes[row].copy()
-                )
-            if block.returned:
-                chunks.append(Returned(block.kind, block.x[~out], block.notes[~out], block.outcome[~out]))
-        elif block.returned:
-            chunks.append(Returned(block.kind, block.x, block.notes, block.outcome))
-        self.block = self._no_block
-        return chunks
+    def disown(self) -> None:
+        """Make every point a given one, since the strategy that planned it is gone."""
+        self.block = replace(self.block, kind=GIVEN, notes=np.empty((len(self.block.x), 0)))
+        self.stragglers = {i: e._replace(kind=GIVEN, notes=_NO_NOTES) for i, e in self.stragglers.items()}
 
-    def get_state(self) -> dict[str, Any]:
-        return {
-            "next_id": self.next_id,
-            "block": dict(vars(self.block)),
-            "suggested": [[id_, *point] for id_, point in self.suggested.items()],
-            "stragglers": [[id_, *point] for id_, point in self.stragglers.items()],
-            "late": [[id_, outcome, *point] for id_, (point, outcome) in self.late.items()],
-            "abandoned": list(self.abandoned.items()),
-            "receipts": self.receipts[:, : self.next_id],
-        }
+    def save(self) -> SavedBook:
+        ids, x = np.array(list(self.abandoned), dtype=np.int64), list(self.abandoned.values())
+        entries = packed(self.suggested), packed(self.stragglers)
+        abandoned_x = np.reshape(x, (-1, self.dimension))
+        return SavedBook(self.next_id, self.block, *entries, ids, abandoned_x, self.receipts[: self.next_id])
 
-    def set_state(self, state: dict[str, Any]) -> None:
-        self.next_id, self.block = state["next_id"], Block(**state["block"])
-        self.receipts[:, : self.next_id] = state["receipts"]
-        self.suggested = {id_: Straggler(*point) for id_, *point in state["suggested"]}
-        self.stragglers = {id_: Straggler(*point) for id_, *point in state["stragglers"]}
-        self.late = {id_: (Straggler(*point), tuple(outcome)) for id_, outcome, *point in state["late"]}
-        self.abandoned = dict(state["abandoned"])
+    def restore(self, saved: SavedBook) -> None:
+        self.next_id, self.block, self._n_back = saved.next_id, saved.block, int(saved.block.back.sum())
+        self.receipts[: len(saved.receipts)] = saved.receipts
+        self.suggested, self.stragglers = _unpacked(saved.suggested), _unpacked(saved.stragglers)
+        self.abandoned = dict(zip(saved.abandoned_ids.tolist(), saved.abandoned_x, strict=True))
+
+
+def given_entries(ids: Ints, x: Floats, generation: int) -> dict[int, Entry]:
+    points = zip(ids.tolist(), x, strict=True)
+    return {id_: Entry(_CODES[Phase.INITIAL], generation, GIVEN, point, _NO_NOTES) for id_, point in points}
+
+
+def packed(entries: dict[int, Entry]) -> list[Entries]:
+    groups = []
+    for kind in sorted({entry.kind for entry in entries.values()}):
+        rows = [((i, e.phase, e.generation), e.x, e.notes) for i, e in entries.items() if e.kind == kind]
+        labels, x, notes = map(np.array, zip(*sorted(rows, key=lambda row: row[0]), strict=True))
+        groups.append(Entries(labels, kind, x, notes))
+    return groups
+
+
+def _unpacked(groups: list[Entries]) -> dict[int, Entry]:
+    return {
+        id_: Entry(phase, generation, group.kind, x, notes)
+        for group in groups
+        for (id_, phase, generation), x, notes in zip(
+            group.labels.tolist(), group.x, group.notes, strict=True
+        )
+    }
 
 
 def joined(batches: list[Batch]) -> Batch:
     return Batch(np.vstack([batch.x for batch in batches]), np.vstack([batch._labels for batch in batches]))
 
 
-def require_same(id_: int, told: tuple[float, float], now: tuple[float, float]) -> None:
-    if told != now and not (math.isnan(told[0]) and math.isnan(now[0])):
+def _require_same(id_: int, told: Floats, told_violation: float, now: Floats, violation: float) -> None:
+    if not (np.array_equal(told, now, equal_nan=True) and told_violation == violation):
+        before, after = (values[0] if len(values) == 1 else values.tolist() for values in (told, now))
         raise ValueError(
-            f"id {id_} was already told: expected the value {told[0]} with violation {told[1]} again, "
-            f"got {now[0]} with violation {now[1]}"
+            f"id {id_} was already told: expected the value {before} with violation {told_violation} again, "
+            f"got {after} with violation {violation}"
         )

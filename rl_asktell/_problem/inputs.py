@@ -6,13 +6,14 @@ import numbers
 import operator
 import reprlib
 from collections.abc import Iterable, Iterator, Sequence, ValuesView
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from rl_asktell._types import Batch, Candidate, Floats, Run
+from rl_asktell._types import Batch, Bools, Candidate, Floats, IdRange
 
 _FLOAT = np.dtype(np.float64)
+_SAME_SUM = 1e-6  # how far a value may be from the sum of the squares of the residuals told with it
 
 
 def as_floats(name: str, given: Any) -> Floats:
@@ -52,8 +53,10 @@ def as_count(name: str, given: Any, least: int) -> int:
 
 def as_ids(given: Any) -> Sequence[int]:
     """The ids of a batch, a candidate, an id, or several candidates or ids: a range if consecutive."""
+    if isinstance(given, Candidate):
+        return range(given.id, given.id + 1)
     if isinstance(given, Batch):
-        if isinstance(given._source, Run):
+        if isinstance(given._source, IdRange):
             return range(given._source.first, given._source.first + given._count)
         given = given._source[:, 0]
     ids: list[int]
@@ -77,30 +80,97 @@ def _as_id(item: Any) -> int:
     return item.id if isinstance(item, Candidate) else operator.index(item)
 
 
-def as_outcomes(values: Any, violations: Any, count: int) -> tuple[Floats, Floats]:
-    """Values and total violations, each of shape (count,). A failure is the pair (NaN, 0)."""
-    value = as_floats("values", values)
-    if value.shape != (count,):
-        if count != 1 or value.ndim:
+class Outputs(NamedTuple):
+    """What was told of k points, a row each. A failed point has NaN for all its values."""
+
+    values: Floats
+    inequalities: Floats
+    equalities: Floats
+    residuals: Floats
+
+
+def as_outputs(
+    count: int,
+    objectives: int,
+    values: Any,
+    violations: Any = None,
+    equalities: Any = None,
+    residuals: Any = None,
+) -> Outputs:
+    """The outputs of `count` points. With residuals the value may be None: it is their sum of squares."""
+    none = np.empty((count, 0))
+    inequalities = none if violations is None else _as_rows("violations", violations, count)
+    equal = none if equalities is None else _as_rows("equalities", equalities, count)
+    misfits = none if residuals is None else _as_rows("residuals", residuals, count)
+    if misfits.shape[1]:
+        value = _sum_of_squares(misfits, values, objectives)
+    else:
+        value = _as_values(values, count, objectives)
+    if objectives > 1 or inequalities.size or equal.size:
+        value[np.isnan(np.hstack([value, inequalities, equal])).any(axis=1)] = np.nan
+    return Outputs(value, inequalities, equal, misfits)
+
+
+def _as_values(given: Any, count: int, objectives: int) -> Floats:
+    value = as_floats("values", given)
+    if objectives == 1:
+        if value.shape != (count,) and (count != 1 or value.ndim):
             raise ValueError(
                 f"values: expected shape ({count},), one for each point, got shape {value.shape}"
             )
-        value = value.reshape(1)
-    if violations is None:
-        return value, np.zeros(count)
+    elif value.shape in ((), (count,)) and np.isnan(value).all():  # One NaN will do for a failure.
+        return np.full((count, objectives), np.nan)
+    elif value.shape != (count, objectives) and (count != 1 or value.shape != (objectives,)):
+        expected = f"({objectives},)" if count == 1 else f"({count}, {objectives})"
+        raise ValueError(
+            f"values: expected shape {expected}, one for each of {objectives} objectives, "
+            f"got shape {value.shape}"
+        )
+    return value.reshape(count, objectives)
 
-    each = as_floats("violations", violations)
+
+def _sum_of_squares(residuals: Floats, values: Any, objectives: int) -> Floats:
+    if objectives > 1:
+        raise ValueError(f"residuals: expected one objective, their sum of squares, got {objectives}")
+    with np.errstate(over="ignore", under="ignore"):
+        total: Floats = (residuals * residuals).sum(axis=1, keepdims=True)
+    if values is None:
+        return total
+    value = _as_values(values, len(total), 1)
+    total[np.isnan(value)] = np.nan
+    agree = np.isnan(total) | np.isclose(value, total, rtol=_SAME_SUM, atol=0)
+    if not agree.all():
+        row = agree.argmin()
+        raise ValueError(
+            f"values: expected None or the residuals' sum of squares, {total[row, 0]}, got {value[row, 0]}"
+        )
+    return total
+
+
+def _as_rows(name: str, given: Any, count: int) -> Floats:
+    """One number for all points, one for each, or a row for each."""
+    each = as_floats(name, given)
     if each.ndim == 0:
         each = np.full((count, 1), each)
     elif each.ndim == 1 and count in (1, len(each)):
         each = each[None, :] if count == 1 else each[:, None]
     if each.ndim != 2 or len(each) != count:
-        raise ValueError(f"violations: expected shape ({count},) or ({count}, m), got shape {each.shape}")
-    with np.errstate(over="ignore"):
-        violation = np.maximum(each, 0.0).sum(axis=1)
-    failed = np.isnan(value) | np.isnan(violation)
-    value[failed], violation[failed] = np.nan, 0.0
-    return value, violation
+        raise ValueError(f"{name}: expected shape ({count},) or ({count}, m), got shape {each.shape}")
+    return each
+
+
+def as_flags(name: str, given: Any, *shapes: tuple[int, ...]) -> Bools:
+    """Bools of one of these shapes, broadcast to the last."""
+    flags = as_floats(name, given)
+    if flags.shape not in shapes:
+        expected = " or ".join(f"shape {shape}" if shape else "one value" for shape in shapes)
+        raise ValueError(f"{name}: expected {expected}, got shape {flags.shape}")
+    flags = np.broadcast_to(flags, shapes[-1])
+    if len(wrong := np.argwhere((flags != 0) & (flags != 1))):
+        place = tuple(wrong[0])
+        raise ValueError(f"{name}: expected True or False, got {flags[place]} for variable {place[-1]}")
+    chosen: Bools = flags == 1
+    return chosen
 
 
 def as_rng(seed: Any) -> np.random.Generator:

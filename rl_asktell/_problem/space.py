@@ -1,53 +1,66 @@
-"""The search space: bounds, integer variables, and where the search starts."""
+"""The search space: bounds, the kind of each variable, and where the search starts."""
 
 from __future__ import annotations
 
 import math
 import reprlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from rl_asktell._problem.inputs import as_floats
-from rl_asktell._types import Bools, Floats
+from rl_asktell._problem.inputs import as_flags, as_floats
+from rl_asktell._types import Bools, Floats, Ints
 
 FARTHEST = 1e300  # An open side ends here, so that a search that runs away never hands out an infinity.
+_TIE = 1e-13  # A log integer's bound at ln(k + 1/2) rounds inward.
 
 
 @dataclass(frozen=True, eq=False)
 class Space:
     low: Floats  # -inf where open; the bounds of an integer variable are whole
     high: Floats
-    integer: Bools
+    integer: Bools  # The categorical variables are among these.
+    categorical: Bools  # whole numbers that have no order
+    log_integer: Bools  # ln(k), before k is rounded to a whole number
     x0: Floats | None
     sigma0: Floats  # NaN where the caller gave none
 
     @classmethod
-    def from_arguments(cls, bounds: Any, integrality: Any, x0: Any, sigma0: Any) -> Space:
+    def from_arguments(
+        cls,
+        bounds: Any,
+        integrality: Any,
+        x0: Any,
+        sigma0: Any,
+        categorical: Any = None,
+        log_integer: Any = None,
+    ) -> Space:
         low, high = _read_bounds(bounds)
-        integer = np.zeros(len(low), dtype=bool)
-        if integrality is not None:
-            flags = _per_variable("integrality", integrality, len(low))
-            _require("integrality", np.isin(flags, (0, 1)), "True or False", flags)
-            integer = flags == 1
+        kinds = {"integrality": integrality, "categorical": categorical, "log_integer": log_integer}
+        integer, choice, logarithm = (
+            as_flags(name, False if given is None else given, (), low.shape) for name, given in kinds.items()
+        )
+        integer |= choice
         pairs = np.stack([low, high], axis=1)
         low, high = np.where(integer, np.ceil(low), low) + 0.0, np.where(integer, np.floor(high), high)
         _require("bounds", low <= high, "a whole number between the bounds of an integer variable", pairs)
+        _require("bounds", ~choice | np.isfinite(pairs).all(axis=1), "finite ones for a category", pairs)
+        _require("log_integer", ~(logarithm & integer), "False for an integer or a category", logarithm)
 
         spread = np.full(len(low), np.nan)
         if sigma0 is not None:
             spread = _per_variable("sigma0", sigma0, len(low))
             valid = np.isnan(spread) | (np.isfinite(spread) & (spread > 0)) | (low == high)
             _require("sigma0", valid, "a positive number (or NaN for the default)", spread)
-        space = cls(low, high, integer, None, spread)
+        space = cls(low, high, integer, choice, logarithm, None, spread)
         if x0 is None:
             return space
         start = np.atleast_1d(as_floats("x0", x0))
         if start.shape != low.shape:
             raise ValueError(f"x0: expected shape {low.shape}, got shape {start.shape}")
-        return cls(low, high, integer, space.checked("x0", start)[0], spread)
+        return replace(space, x0=space.checked("x0", start)[0])
 
     def checked(self, name: str, given: Any) -> Floats:
         """The caller's point or points, as an array of shape (k, N), if they all lie in the space."""
@@ -80,10 +93,71 @@ class Space:
         """The variables whose bounds differ."""
         return self.low < self.high
 
+    @cached_property
+    def all_free(self) -> bool:
+        return bool(self.free.all())
+
     def without_fixed(self) -> Space:
         keep = self.free
+        kinds = self.integer[keep], self.categorical[keep], self.log_integer[keep]
         x0 = None if self.x0 is None else self.x0[keep]
-        return Space(self.low[keep], self.high[keep], self.integer[keep], x0, self.sigma0[keep])
+        return Space(self.low[keep], self.high[keep], *kinds, x0, self.sigma0[keep])
+
+    def only_free(self, x: Floats) -> Floats:
+        return x if self.all_free else np.ascontiguousarray(x[:, self.free])
+
+    def with_fixed(self, x: Floats) -> Floats:
+        """Points of the free variables as points of the whole space."""
+        if self.all_free:
+            return x
+        full = np.tile(self.low, (len(x), 1))
+        full[:, self.free] = x
+        return full
+
+    @cached_property
+    def discrete(self) -> Bools:
+        """The variables that have no slope: integers, categories and log integers."""
+        return self.integer | self.log_integer
+
+    @cached_property
+    def whole_limits(self) -> tuple[Floats, Floats]:
+        """The first and the last whole number of each discrete variable. For a log integer they are of k."""
+        with np.errstate(all="ignore"):
+            first = np.maximum(np.rint(np.exp(self.low) * (1 + _TIE)), 1)
+            last = np.maximum(np.rint(np.exp(self.high) * (1 - _TIE)), first)
+        return np.where(self.log_integer, first, self.low), np.where(self.log_integer, last, self.high)
+
+    @cached_property
+    def levels(self) -> Floats:
+        """How many values each variable can take: inf for a real one."""
+        first, last = self.whole_limits
+        with np.errstate(all="ignore"):
+            return np.where(self.discrete | ~self.free, np.fmin(last - first + 1, np.inf), np.inf)
+
+    @cached_property
+    def n_points(self) -> float:
+        return math.prod(self.levels.tolist())
+
+    def points_numbered(self, numbers: Ints) -> Floats:
+        """Of a discrete space, whose points are numbered from 0 to `n_points` - 1."""
+        strides = np.cumprod(self.levels) / self.levels
+        x: Floats = self.whole_limits[0] + numbers[:, None] // strides % self.levels
+        x[:, self.log_integer] = np.log(x[:, self.log_integer])
+        return self.repair(x)
+
+    def snap(self, x: Floats) -> Floats:
+        """Points of the free variables, with each log integer at the logarithm of its whole number."""
+        columns, first, last = self._free_log_integers
+        if len(columns):
+            x = x.copy()
+            with np.errstate(all="ignore"):
+                x[..., columns] = np.log(np.clip(np.rint(np.exp(x[..., columns])), first, last))
+        return x
+
+    @cached_property
+    def _free_log_integers(self) -> tuple[Ints, Floats, Floats]:
+        first, last = (side[self.log_integer & self.free] for side in self.whole_limits)
+        return np.flatnonzero(self.log_integer[self.free]), first, last
 
     @cached_property
     def closed(self) -> Bools:
@@ -181,7 +255,7 @@ def _per_variable(name: str, given: Any, dimension: int) -> Floats:
     return np.broadcast_to(array, dimension).copy()
 
 
-def _require(name: str, valid: Bools, expected: str, actual: Floats) -> None:
+def _require(name: str, valid: Bools, expected: str, actual: Floats | Bools) -> None:
     if not valid.all():
         i = int(np.argmin(valid))
         raise ValueError(f"{name}: expected {expected}, got {actual[i].tolist()} for variable {i}")

@@ -1,4 +1,4 @@
-"""The saved format: strict JSON with a name, a version and a checksum. See docs/checkpoints.md."""
+"""A checkpoint's envelope: strict JSON with a name, a version and a checksum. See docs/checkpoints.md."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ import numpy as np
 from rl_asktell._storage.files import write_atomic
 
 FORMAT = "rl-asktell checkpoint"
-VERSION = 1
+VERSION = 2
 
 _DTYPES = {"f": "<f8", "i": "<i8", "b": "|b1"}
 _LARGEST_SAFE_INTEGER = 2**53  # other JSON readers round beyond this
@@ -28,21 +28,22 @@ def pack(state: dict[str, Any]) -> dict[str, Any]:
     return {"format": FORMAT, "version": VERSION, "crc32": _checksum(body), "state": body}
 
 
-def unpack(document: Any) -> Any:
+def unpack(document: Any) -> tuple[int, Any]:
+    """The version and the state."""
     found = document.get("format") if isinstance(document, dict) else None
     if found != FORMAT:
         actual = f"the format {found!r}" if isinstance(found, str) else "other JSON"
         raise CheckpointError(f"not a checkpoint: expected the format {FORMAT!r}, got {actual}")
     version = document.get("version")
-    if version != VERSION:
+    if type(version) is not int or not 1 <= version <= VERSION:
         advice = (
             "; it is newer, so upgrade rl-asktell" if isinstance(version, int) and version > VERSION else ""
         )
-        raise CheckpointError(f"expected checkpoint version {VERSION}, got {version!r}{advice}")
+        raise CheckpointError(f"expected checkpoint version 1 to {VERSION}, got {version!r}{advice}")
     expected, checksum = document.get("crc32"), _checksum(document.get("state"))
     if expected != checksum:
         raise CheckpointError(f"the checkpoint is damaged: expected the checksum {expected}, got {checksum}")
-    return _decode(document.get("state"))
+    return version, _decode(document.get("state"))
 
 
 def write(path: str | os.PathLike[str], document: dict[str, Any]) -> None:

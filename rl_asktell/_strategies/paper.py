@@ -8,13 +8,16 @@ and going on after the population has converged.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
+from rl_asktell._core.evaluations import Evaluations
+from rl_asktell._core.schema import from_plain, to_plain
 from rl_asktell._models import lines as arithmetic
+from rl_asktell._problem.settings import Settings
 from rl_asktell._problem.space import Space
-from rl_asktell._strategies.protocol import Plan, Results
+from rl_asktell._strategies.protocol import Plan, Returned
 from rl_asktell._types import Bools, Floats, Ints, Phase
 
 # Kinds of point, and their notes. `restart` tells a result that belongs to an earlier population.
@@ -51,9 +54,12 @@ class State:
 
 
 class PaperStrategy:
-    def __init__(self, space: Space, rng: np.random.Generator, size: int, crossover: float) -> None:
-        self.space, self.rng, self.size, self.crossover = space, rng, size, crossover
+    version: ClassVar[int] = 1
+
+    def __init__(self, space: Space, rng: np.random.Generator, settings: Settings) -> None:
+        self.space, self.rng, self.crossover = space, rng, settings.crossover
         n = space.dimension
+        self.size = settings.population_size or default_population_size(n, settings.budget)
         self.state = State(np.empty((0, n)), np.empty(0), np.empty(0), [], space.x0 is not None)
 
     @property
@@ -64,16 +70,25 @@ class PaperStrategy:
     def stop_reason(self) -> str | None:
         return self.state.stop_reason
 
+    @property
+    def resolution(self) -> float:
+        s = self.state
+        return 0.0 if s.stop_reason else float(np.ptp(s.x, axis=0).max()) if len(s.x) == self.size else np.inf
+
     def members(self) -> tuple[Floats, Floats]:
-        return self.state.x, self.state.f
+        return self.state.x, self.state.f[:, None]
 
     def get_state(self) -> dict[str, Any]:
-        return dict(vars(self.state))
+        return dict(to_plain(self.state))
 
     def set_state(self, state: dict[str, Any]) -> None:
-        self.state = State(**state)
+        self.state = from_plain(State, state)
 
-    def plan(self) -> Plan:
+    def rebuild(self, results: Evaluations, generation: int) -> None:
+        self.state.generation = generation
+        self._admit(results)
+
+    def plan(self, wanted: int) -> Plan:
         s = self.state
         if s.trials:
             trials, s.trials = s.trials, []
@@ -110,25 +125,26 @@ class PaperStrategy:
         s.seeded = s.in_generation = True
         return Plan(Phase.LINE, LINE, x_k, notes)
 
-    def absorb(self, results: list[Results], complete: bool) -> None:
+    def absorb(self, returned: list[Returned], complete: bool) -> None:
         s = self.state
-        for chunk in results:
+        for chunk in returned:
+            results = chunk.results
             if chunk.kind not in (LINE, TRIAL):
-                self._admit(chunk)
+                self._admit(results)
                 continue
             use = self._fit if chunk.kind == LINE else self._select
-            if not s.restarts and not np.count_nonzero(chunk.lost):
+            if not s.restarts and not np.count_nonzero(results.lost):
                 use(chunk)
                 continue
             earlier = chunk.notes[:, 0] != s.restarts
-            use(chunk.select(~earlier & ~chunk.lost))
+            use(chunk.select(~earlier & ~results.lost))
             if np.count_nonzero(earlier):
                 # Points of an earlier population would pull this one back, so only a new best joins.
-                self._admit(chunk.select(earlier & self._beat_members(chunk.f, chunk.v)))
+                self._admit(results.select(earlier & self._beat_members(results.f, results.v)))
         if complete and not s.trials:
             self._end_generation()
 
-    def _admit(self, points: Results) -> None:
+    def _admit(self, points: Evaluations) -> None:
         """Fill the vacancies with usable points, and then let the rest displace the worst members."""
         s = self.state
         if s.owes_x0:
@@ -147,17 +163,17 @@ class PaperStrategy:
             x, f, v = x[rows], f[rows], v[rows]
         s.x, s.f, s.v = x, f, v
 
-    def _fit(self, lines: Results) -> None:
+    def _fit(self, chunk: Returned) -> None:
         """Fig. 2, lines 7 to 10."""
         s, n = self.state, self.space.dimension
-        notes = lines.notes
+        notes, lines = chunk.notes, chunk.results
         mu, f_i, f_j, f_k = notes[:, 2], notes[:, 3], notes[:, 4], lines.f
         if np.count_nonzero(notes[:, 5]):
             # An infeasible target follows the violation. Where that is a mere flag no parabola
             # helps, so the sample itself may replace the target.
             v_i, v_j = notes[:, 5], notes[:, 6]
             f_i, f_j, f_k = np.where(v_i > 0, [v_i, v_j, lines.v], [f_i, f_j, f_k])
-            self._select(lines.select(v_i > 0))
+            self._select(chunk.select(v_i > 0))
         mu_star, accepted = arithmetic.find_extrema(f_i, f_j, f_k, mu)
         if len(rows := accepted.nonzero()[0]):
             x_i, x_j = notes[rows, 7 : 7 + n], notes[rows, 7 + n :]
@@ -168,10 +184,10 @@ class PaperStrategy:
         if vacancies := self.size - len(s.x):
             self._admit(lines.select(slice(vacancies)))
 
-    def _select(self, trials: Results) -> None:
+    def _select(self, chunk: Returned) -> None:
         """Fig. 2, lines 11 to 15. Of several trials for one target, the best counts."""
         s = self.state
-        i = trials.notes[:, 1].astype(np.int64)
+        i, trials = chunk.notes[:, 1].astype(np.int64), chunk.results
         winners: Ints = arithmetic.better(trials.f, trials.v, s.f[i], s.v[i]).nonzero()[0]
         if not len(winners):
             return

@@ -7,14 +7,11 @@ carries a row of `notes` that comes back with its result.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple, Protocol
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple, Protocol
 
-import numpy as np
-
-from rl_asktell._types import Bools, Floats, Phase
-
-GIVEN = 0  # The kind of the points that the caller supplied. They have no notes.
+from rl_asktell._core.evaluations import Evaluations
+from rl_asktell._types import Floats, Phase
 
 
 class Plan(NamedTuple):
@@ -26,51 +23,45 @@ class Plan(NamedTuple):
     notes: Floats
 
 
-class Results(NamedTuple):
-    """Results of one kind. Lower is better, by `v` (the violation) and then by `f`.
-
-    Neither holds a NaN: both are +inf for a point that failed, or that is `lost` (never evaluated).
-    An infeasible point may have only a violation, with f = +inf.
-    """
+@dataclass(slots=True)
+class Returned:
+    """The results of points of one kind, with their notes. `order` ascends, and follows their ids."""
 
     kind: int
-    x: Floats
     notes: Floats
-    f: Floats
-    v: Floats
-    lost: Bools
+    results: Evaluations
+    order: Floats
 
-    def select(self, rows: Any) -> Results:
-        return Results(self.kind, self.x[rows], self.notes[rows], self.f[rows], self.v[rows], self.lost[rows])
-
-
-def merge_by_kind(chunks: Sequence[Results]) -> list[Results]:
-    """One `Results` for each kind, in the order of the kinds."""
-    if len(chunks) < 2:
-        return list(chunks)
-    merged = []
-    for kind in sorted({chunk.kind for chunk in chunks}):
-        group = [chunk for chunk in chunks if chunk.kind == kind]
-        columns = zip(*(chunk[1:] for chunk in group), strict=True)
-        merged.append(group[0] if len(group) == 1 else Results(kind, *map(np.concatenate, columns)))
-    return merged
+    def select(self, rows: Any) -> Returned:
+        return Returned(self.kind, self.notes[rows], self.results.select(rows), self.order[rows])
 
 
 class Strategy(Protocol):
+    #: Of its working state. A state of an earlier version is dropped, and the strategy is rebuilt.
+    version: ClassVar[int]
+
     @property
     def generation(self) -> int: ...
 
     @property
     def stop_reason(self) -> str | None: ...
 
-    def plan(self) -> Plan: ...
+    @property
+    def resolution(self) -> float:
+        """How long the steps round the best point are: inf at first, and 0 once they have converged."""
 
-    def absorb(self, results: list[Results], complete: bool) -> None:
-        """Take in results. `complete` says that nothing of the latest plan is still out."""
+    def plan(self, wanted: int) -> Plan:
+        """`wanted` is how many points the caller still asks for. The block may hold more or fewer."""
+
+    def absorb(self, returned: list[Returned], complete: bool) -> None:
+        """Take in results, one chunk a kind. `complete` says that nothing of the latest plan is still out."""
 
     def members(self) -> tuple[Floats, Floats]:
-        """The points that the search now works from, and their values."""
+        """The points that the search now works from, and their values, of shape (k, M)."""
 
     def get_state(self) -> dict[str, Any]: ...
 
     def set_state(self, state: dict[str, Any]) -> None: ...
+
+    def rebuild(self, results: Evaluations, generation: int) -> None:
+        """Go on from the results of a search whose working state is gone."""

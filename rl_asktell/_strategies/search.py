@@ -1,49 +1,126 @@
-"""Run a strategy against the book: when it plans, and what it is shown."""
+"""Run a strategy against the book and the archive: when it plans, and what it is shown."""
 
 from __future__ import annotations
 
-from typing import Any
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from rl_asktell._core.book import Book, Returned
-from rl_asktell._core.visited import CAPACITY, Visited
+from rl_asktell._core.archive import Archive
+from rl_asktell._core.book import GIVEN, Book
+from rl_asktell._core.evaluations import Evaluations
+from rl_asktell._core.intake import Report
+from rl_asktell._core.tried import CAPACITY
+from rl_asktell._problem.settings import Settings
 from rl_asktell._problem.space import Space
-from rl_asktell._strategies.protocol import GIVEN, Results, Strategy, merge_by_kind
+from rl_asktell._strategies.adaptive import AdaptiveStrategy, Context, Tape
+from rl_asktell._strategies.paper import PaperStrategy
+from rl_asktell._strategies.protocol import Plan, Returned, Strategy
 from rl_asktell._types import Floats, Phase
 
-# After this many plans in a row that hold only visited points, random points are tried instead.
-MOST_REPEATED_PLANS = 30
+MOST_REPEATED_PLANS = 30  # After so many plans in a row that hold no new point, a random one is tried.
+MOST_WAITING = 64  # plans whose repeats wait for the result of a point that is out. Older ones are lost.
+WIDENINGS, DRAWS = 32, 8  # The search for any new point doubles its spread so often, with so many draws each.
+
+
+@dataclass
+class Repeats:
+    """Planned points that had been tried already. They get the result of the first try."""
+
+    kind: int
+    x: Floats
+    notes: Floats
+    order: Floats
+
+
+@dataclass
+class Inbox:
+    """What the strategy has yet to be shown."""
+
+    returned: list[Returned]
+    repeats: list[Repeats]
 
 
 class Search:
     """The strategy sees only the free variables, always minimizes, and never meets a NaN."""
 
-    def __init__(
-        self, space: Space, strategy: Strategy | None, rng: np.random.Generator, sign: float
-    ) -> None:
-        self.space, self.rng, self.sign = space, rng, sign
-        self.strategy = strategy  # None if every variable is fixed
-        self.book = Book(space.dimension)
-        self.visited = Visited() if space.has_integers or strategy is None else None
-        self.known: list[Returned] = []  # results that did not come through the book
+    def __init__(self, space: Space, settings: Settings, rng: np.random.Generator) -> None:
+        self.space, self.settings, self.rng = space, settings, rng
+        self.book = Book(space.dimension, settings.objectives)
+        self.archive = Archive(space, settings.objectives, settings.equality_tolerance)
+        self.inbox = Inbox([], [])
+        self.tape = Tape()
+        self.exhausted = False  # every point has a result or is out
+        self.strategy = self._new_strategy()  # None if every variable is fixed
+
+    def _new_strategy(self) -> Strategy | None:
+        space, settings = self.space.without_fixed(), self.settings
+        if not space.dimension:
+            return None
+        if settings.strategy == "paper":
+            return PaperStrategy(space, self.rng, settings)
+        return AdaptiveStrategy(Context(space, settings, self.rng, self.archive, self.unanswered, self.tape))
+
+    @property
+    def generation(self) -> int:
+        return self.strategy.generation if self.strategy else 0
+
+    @property
+    def stop_reason(self) -> str | None:
+        if self.exhausted or (not self.settings.noisy and self.archive.tried.covers_space()):
+            return "exhausted"
+        return self.strategy.stop_reason if self.strategy else None
+
+    def unanswered(self) -> Floats:
+        return self.space.only_free(self.book.unanswered())
+
+    def tell(self, ids: Sequence[int], report: Report) -> None:
+        rows = self.book.news(ids, report.values, report.violation)
+        if rows is not None:
+            ids, report = [ids[row] for row in rows], report.select(rows)
+        if not len(ids):
+            return
+        for taken in self.book.take_back(ids, report.values, report.violation):
+            results = report.at(self.space.only_free(taken.x), taken.rows)
+            self._receive(Returned(taken.kind, taken.notes, results, taken.order), report)
+        self._settle()
+
+    def inject(self, x: Floats, report: Report) -> None:
+        self._receive(given(report.at(self.space.only_free(x))), report)
+        self._settle()
+
+    def _receive(self, returned: Returned, report: Report) -> None:
+        if report.counts:
+            self.archive.held.n_equalities, self.archive.held.n_residuals = report.counts
+        self.archive.add(returned.results, returned.order)
+        self.inbox.returned.append(returned)
+
+    def abandon(self, id_: int) -> None:
+        taken = self.book.abandon(id_)
+        results = Evaluations.lost_at(self.space.only_free(taken.x), self.settings.objectives)
+        if self.archive.tried.release(results.x):
+            self.exhausted = False
+        self.inbox.returned.append(Returned(taken.kind, taken.notes, results, taken.order))
+        self._settle()
+
+    def rebuild(self, generation: int) -> None:
+        """Build the strategy anew from the archive. The points that are out stay out."""
+        self.book.disown()
+        self.inbox, self.strategy = Inbox([], []), self._new_strategy()
+        self.archive.file()
+        if self.strategy:
+            with np.errstate(all="ignore"):
+                self.strategy.rebuild(self.archive.results, generation)
+
+    def mark_unanswered(self) -> None:
+        """Make the archive agree with the book on which points are out."""
+        self.archive.tried.release_all()
+        self.archive.tried.send(self.unanswered())
         self.exhausted = False
-        self._all_free = bool(space.free.all())
 
-    def with_fixed(self, x: Floats) -> Floats:
-        if self._all_free:
-            return x
-        full = np.tile(self.space.low, (len(x), 1))
-        full[:, self.space.free] = x
-        return full
-
-    def add_known(self, x: Floats, values: Floats, violations: Floats) -> None:
-        outcome = np.column_stack([values, violations, np.zeros(len(x))])
-        self.known.append(Returned(GIVEN, x, np.empty((len(x), 0)), outcome))
-        if self.visited:
-            self.visited.record(x, outcome)
-
-    def settle(self) -> None:
+    def _settle(self) -> None:
         """If everything is back, let the strategy have it now, so that its progress shows.
 
         Otherwise results wait for the next plan, so the order in which they were told does not matter.
@@ -52,92 +129,93 @@ class Search:
             with np.errstate(all="ignore"):
                 self._absorb()
 
-    def plan(self) -> None:
+    def plan(self, wanted: int) -> None:
         """Open the next block, from whatever has come back."""
         with np.errstate(all="ignore"):
             for _ in range(0 if self.exhausted else MOST_REPEATED_PLANS):
                 self._absorb()
                 if self.strategy is None:
                     break
-                phase, kind, x, notes = self.strategy.plan()
-                if self._open(phase, kind, self.space.repair(self.with_fixed(x)), notes):
+                if self._open(self.strategy.plan(wanted)):
                     return
             self._absorb()
-            self._open_unvisited()
+            self._open_any()
 
-    def _open(self, phase: Phase, kind: int, x: Floats, notes: Floats) -> bool:
-        if self.visited:
-            new, outcome = self.visited.claim(x)
-            if len(outcome):
-                self.known.append(Returned(kind, x[~new], notes[~new], outcome))
-                x, notes = x[new], notes[new]
+    def _open(self, plan: Plan) -> bool:
+        x, notes, tried = self.space.repair(self.space.with_fixed(plan.x)), plan.notes, self.archive.tried
+        free = self.space.only_free(x)
+        if self.settings.noisy:
+            tried.send(free)
+        elif (new := tried.claim(free)) is not None:
+            order = self.book.next_id + np.cumsum(new)[~new] - 0.5
+            self._hold(Repeats(plan.kind, free[~new], notes[~new], order))
+            x, notes = x[new], notes[new]
         if len(x):
-            self.book.open(phase, self.generation, kind, x, notes)
+            self.book.open(plan.phase, self.generation, plan.kind, x, notes)
         return len(x) > 0
 
-    def _open_unvisited(self) -> None:
-        """Open one point that has not been visited, or a repeat if none is left."""
-        assert self.visited
-        for x in self._anywhere():
-            if self.exhausted or self.visited.claim(x[None])[0][0]:
-                break
+    def _hold(self, repeats: Repeats) -> None:
+        if self.settings.strategy == "paper" and self.space.has_integers:
+            # Released runs gave these their results last and never waited, and must keep their points.
+            results, last = self.archive.look_up(repeats.x)[0], np.full(len(repeats.x), math.inf)
+            self.inbox.returned.append(Returned(repeats.kind, repeats.notes, results, last))
         else:
-            self.exhausted = True
-        self.book.open(Phase.INITIAL, self.generation, GIVEN, x[None].copy(), np.empty((1, 0)))
+            self.inbox.repeats.append(repeats)
 
-    def _anywhere(self) -> Floats:
-        """A small discrete space in full, in random order; of any other space, an ever wider sample."""
+    def _answer_repeats(self) -> None:
+        held, self.inbox.repeats = self.inbox.repeats, []
+        for age, repeats in zip(range(len(held), 0, -1), held, strict=True):
+            results, out = self.archive.look_up(repeats.x)
+            out &= age <= MOST_WAITING
+            if not out.all():
+                self.inbox.returned.append(
+                    Returned(repeats.kind, repeats.notes, results, repeats.order).select(~out)
+                )
+            if out.any():
+                waiting = Repeats(repeats.kind, repeats.x[out], repeats.notes[out], repeats.order[out])
+                self.inbox.repeats.append(waiting)
+
+    def _open_any(self) -> None:
+        """Open one point that has not been tried, or a repeat if none is left."""
         space = self.space
-        levels = np.where(space.integer | ~space.free, space.high - space.low + 1, np.inf)
-        if levels.prod() > CAPACITY // 2 or self.exhausted:
-            return space.repair(np.vstack([space.sample(self.rng, 8, 2.0**k) for k in range(32)]))
-        strides = np.cumprod(levels) / levels
-        x: Floats = space.low + self.rng.permutation(int(levels.prod()))[:, None] // strides % levels
-        return x
+        if space.n_points > CAPACITY // 2 or self.exhausted:
+            x = space.repair(np.vstack([space.sample(self.rng, DRAWS, 2.0**k) for k in range(WIDENINGS)]))
+        else:
+            x = space.points_numbered(self.rng.permutation(int(space.n_points)))
+        new = self.archive.is_new(space.only_free(x))
+        self.exhausted = not (new.any() or self.settings.noisy)
+        x = x[[new.argmax()]]
+        self.archive.tried.send(space.only_free(x))
+        self.book.open(Phase.INITIAL, self.generation, GIVEN, x, np.empty((1, 0)))
 
     def _absorb(self) -> None:
-        if self.book.is_idle and not self.known:
-            return
         complete = self.book.block_is_back
-        returned = self.book.collect()
-        if self.visited:
-            for chunk in returned:
-                self.visited.record(chunk.x, chunk.outcome)
-        results, self.known = list(map(self._as_results, returned + self.known)), []
-        if results and self.strategy:
-            self.strategy.absorb(merge_by_kind(results), complete)
+        self.book.close()
+        self.archive.file()
+        if self.inbox.repeats:
+            self._answer_repeats()
+        returned, self.inbox.returned = self.inbox.returned, []
+        if returned and self.strategy:
+            self.strategy.absorb(_merged_by_kind(returned), complete)
 
-    def _as_results(self, chunk: Returned) -> Results:
-        f, v = chunk.outcome[:, 0], chunk.outcome[:, 1]
-        if self.sign < 0:
-            f = -f
-        lost = np.zeros(len(f), dtype=bool)
-        if not f.item(f.argmax()) < np.inf:  # argmax finds a NaN too
-            f, lost = np.fmin(f, np.inf), chunk.outcome[:, 2] > 0  # NaN becomes +inf
-            v = np.where((f == np.inf) & (v == 0), np.inf, v)
-        x = chunk.x if self._all_free else chunk.x[:, self.space.free]
-        return Results(chunk.kind, x, chunk.notes, f, v, lost)
 
-    @property
-    def generation(self) -> int:
-        return self.strategy.generation if self.strategy else 0
+def given(results: Evaluations) -> Returned:
+    """Results that did not come through the book. They follow those that did."""
+    return Returned(GIVEN, np.empty((len(results), 0)), results, np.full(len(results), math.inf))
 
-    def get_state(self) -> dict[str, Any]:
-        return {
-            "rng": self.rng.bit_generator.state,
-            "strategy": self.strategy.get_state() if self.strategy else None,
-            "book": self.book.get_state(),
-            "visited": self.visited.get_state() if self.visited else None,
-            "known": self.known,
-            "exhausted": self.exhausted,
-        }
 
-    def set_state(self, state: dict[str, Any]) -> None:
-        self.rng.bit_generator.state = state["rng"]
-        if self.strategy:
-            self.strategy.set_state(state["strategy"])
-        self.book.set_state(state["book"])
-        if self.visited:
-            self.visited.set_state(state["visited"])
-        self.known = [Returned(*chunk) for chunk in state["known"]]
-        self.exhausted = state["exhausted"]
+def _merged_by_kind(chunks: list[Returned]) -> list[Returned]:
+    if len(chunks) == 1:
+        return chunks
+    merged = []
+    for kind in sorted({chunk.kind for chunk in chunks}):
+        group = [chunk for chunk in chunks if chunk.kind == kind]
+        notes, order = np.vstack([each.notes for each in group]), np.hstack([each.order for each in group])
+        whole = Returned(kind, notes, Evaluations.joined([each.results for each in group]), order)
+        merged.append(whole.select(order.argsort(kind="stable")))
+    return merged
+
+
+def state_version(strategy: str) -> int:
+    """The version of a strategy's working state. Only searches of one version give the same points."""
+    return PaperStrategy.version if strategy == "paper" else AdaptiveStrategy.version

@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 
 from rl_asktell import __version__
 from rl_asktell._execution.driver import GIVE_UP_AFTER
-from rl_asktell._optimizer import STRATEGIES
+from rl_asktell._problem.settings import STRATEGIES
 from rl_asktell.cli._numbers import COMMA, POINT
 from rl_asktell.cli._options import UsageError, number, whole
 from rl_asktell.cli._text import SIZE_LIMIT

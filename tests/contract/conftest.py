@@ -3,7 +3,7 @@
 import pytest
 
 from rl_asktell import RandomLinesOptimizer
-from rl_asktell._optimizer import STRATEGIES
+from rl_asktell._problem.settings import STRATEGIES
 from tests.helpers import BOX
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from rl_asktell import _arithmetic as arithmetic
+from rl_asktell._models import lines as arithmetic
 from tests.helpers import LARGEST
 
 

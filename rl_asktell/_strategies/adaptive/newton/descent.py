@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from rl_asktell._strategies.adaptive.point import EPS, Point, nothing
-from rl_asktell._types import Floats
+from rl_asktell._core.evaluations import Evaluation
+from rl_asktell._strategies.adaptive.settings import EPS
+from rl_asktell._types import Floats, nothing
 
 # How a generation samples its lines: once each, on both sides, or in every pair of them too.
 ONE_SIDE, BOTH_SIDES, ALL_PAIRS = 0, 1, 2
@@ -64,13 +65,13 @@ class Descent:
     owes_mirror: bool = False
 
     @property
-    def point(self) -> Point:
-        return Point(self.x, self.f, self.v)
+    def point(self) -> Evaluation:
+        return Evaluation(self.x, self.f, self.v)
 
     @property
     def level(self) -> float:
         """What the descent goes down, in `unit`s."""
-        return self.f / self.unit + self.price * self.v if self.anchor else self.point.level / self.unit
+        return self.f / self.unit + self.price * self.v if self.anchor else self.point.merit / self.unit
 
     @property
     def hiss(self) -> float:

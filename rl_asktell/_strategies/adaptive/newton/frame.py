@@ -10,7 +10,7 @@ from rl_asktell._types import Bools, Floats
 
 class Frame:
     def __init__(self, space: Space) -> None:
-        self.columns = np.flatnonzero(~space.integer)
+        self.columns = np.flatnonzero(~space.discrete)
         self.n = len(self.columns)
         self.scale = space.spread[self.columns]
         self.low, self.high = (side[self.columns] for side in space.limits)

@@ -10,14 +10,21 @@ from dataclasses import replace
 
 import numpy as np
 
+from rl_asktell._core.evaluations import Evaluation
 from rl_asktell._models import hessian
 from rl_asktell._models.line_search import next_trial
 from rl_asktell._problem.space import Space
-from rl_asktell._strategies.adaptive import slopes, wall
-from rl_asktell._strategies.adaptive.descent import ALL_PAIRS, BOTH_SIDES, LINE_PHASE, ONE_SIDE, Descent
-from rl_asktell._strategies.adaptive.frame import Frame
-from rl_asktell._strategies.adaptive.point import DENSE, EPS, Point, nothing
-from rl_asktell._types import Bools, Floats, Phase
+from rl_asktell._strategies.adaptive.newton import slopes, wall
+from rl_asktell._strategies.adaptive.newton.descent import (
+    ALL_PAIRS,
+    BOTH_SIDES,
+    LINE_PHASE,
+    ONE_SIDE,
+    Descent,
+)
+from rl_asktell._strategies.adaptive.newton.frame import Frame
+from rl_asktell._strategies.adaptive.settings import EPS
+from rl_asktell._types import Bools, Floats, Phase, nothing
 
 FIRST_STEP = 0.5
 PROBES = (1e-5, 3e-3)  # sample distances, as shares of the step, at which to look for a smooth line
@@ -32,10 +39,9 @@ MOST_STEPS_OUTSIDE = 6  # that neither halve the violation nor give a better fea
 TRIAL_QUORUM, LINE_QUORUM = 0.6, 0.8  # the shares of an errand to wait for, when results come out of step
 
 
-class NewtonLines:
+class Lines:
     def __init__(self, space: Space, rng: np.random.Generator) -> None:
         self.rng, self.frame = rng, Frame(space)
-        self.applies = 0 < self.frame.n <= DENSE
         self.state = Descent(space.centre, math.inf, math.inf, "ended", FIRST_STEP, exploring=False)
 
     @property
@@ -43,14 +49,14 @@ class NewtonLines:
         return self.state.owes_mirror or self.state.stage not in ("converged", "ended")
 
     @property
-    def point(self) -> Point:
+    def point(self) -> Evaluation:
         """The best point of the descent."""
         s = self.state
-        return Point(*s.anchor) if s.anchor else s.point
+        return Evaluation(*s.anchor) if s.anchor else s.point
 
-    def descend_from(self, point: Point, size: float = FIRST_STEP, exploring: bool = False) -> None:
-        self.state = Descent(*point, "probe", min(size, FIRST_STEP), exploring)
-        self.state.anchor = None if point.v else point
+    def descend_from(self, point: Evaluation, size: float = FIRST_STEP, exploring: bool = False) -> None:
+        self.state = Descent(*point[:3], "probe", min(size, FIRST_STEP), exploring)
+        self.state.anchor = None if point.v else point[:3]
 
     def explore_from(self, x: Floats) -> None:
         self.state = Descent(x, math.inf, math.inf, "start", FIRST_STEP, exploring=True)
@@ -138,14 +144,14 @@ class NewtonLines:
             return False
         return bool((back[:n] | back[n : 2 * n]).all() and back.mean() >= LINE_QUORUM)
 
-    def answer(self, x: Floats, f: Floats, v: Floats, back: Bools, best: Point) -> None:
+    def answer(self, x: Floats, f: Floats, v: Floats, back: Bools, best: Evaluation) -> None:
         s = self.state
         try:
             if s.owes_mirror:
                 s.owes_mirror = False
                 self._offer_anchor(x[0], float(f[0]), float(v[0]))
             elif s.stage == "start":
-                self.descend_from(Point(s.x, float(f[0]), float(v[0])), exploring=True)
+                self.descend_from(Evaluation(s.x, float(f[0]), float(v[0])), exploring=True)
                 if not math.isfinite(self.state.level):
                     self.stop()
             elif s.stage == "probe":
@@ -158,7 +164,7 @@ class NewtonLines:
             s.stage = "ended"
         if s.anchor and s.v > 0 and s.stage == "ended" and not s.normal.any():
             # The violation is a mere flag, so keep to the feasible side.
-            self.descend_from(Point(*s.anchor), exploring=s.exploring)
+            self.descend_from(Evaluation(*s.anchor), exploring=s.exploring)
             self.state.anchor = None
 
     def _offer_anchor(self, x: Floats, f: float, v: float) -> None:
@@ -218,7 +224,7 @@ class NewtonLines:
         s.tried, s.trying, s.winner, s.crossing = [[0.0, 0.0]], [1.0], None, None
         s.stage = "trials" if -math.inf < s.gradient @ s.direction < 0 else "converged"
 
-    def _take_trials(self, x: Floats, f: Floats, v: Floats, back: Bools, best: Point) -> None:
+    def _take_trials(self, x: Floats, f: Floats, v: Floats, back: Bools, best: Evaluation) -> None:
         s = self.state
         least, anchor = min(rise for _, rise in s.tried), s.anchor
         rises = s.rises_to(f, v).tolist()
@@ -261,7 +267,7 @@ class NewtonLines:
         self._move(-least, -slope, best)
 
     def _cross(
-        self, t: float, x: Floats, f: float, v: float, bisect: bool, expected: float, best: Point
+        self, t: float, x: Floats, f: float, v: float, bisect: bool, expected: float, best: Evaluation
     ) -> None:
         """Step through a wall, but only just: further out the violation may be anything."""
         s = self.state
@@ -274,7 +280,7 @@ class NewtonLines:
         if self.frame.n <= PAIRS_UP_TO:  # The wall's curvature is part of the model from here on.
             s.sampling = ALL_PAIRS
 
-    def _move(self, gain: float, expected: float, best: Point) -> None:
+    def _move(self, gain: float, expected: float, best: Evaluation) -> None:
         s, frame = self.state, self.frame
         s.steps += 1
         s.stage, s.sampling = "lines", self._sampling_at(s.steps)
@@ -283,7 +289,7 @@ class NewtonLines:
             s.last_step, s.size = nothing(), s.size / 10
         elif s.v > 0 and s.winner[2] == 0 and not s.anchor:
             # Feasible at last: the violation's model is of no further use.
-            self.descend_from(Point(*s.winner), exploring=s.exploring)
+            self.descend_from(Evaluation(*s.winner), exploring=s.exploring)
             return
         else:
             s.last_step = (s.winner[0] - s.x)[frame.columns] / frame.scale

@@ -12,10 +12,10 @@ from functools import lru_cache
 import numpy as np
 
 from rl_asktell._models import hessian
-from rl_asktell._strategies.adaptive.descent import ALL_PAIRS, BOTH_SIDES, ONE_SIDE, Descent
-from rl_asktell._strategies.adaptive.frame import Frame
-from rl_asktell._strategies.adaptive.point import EPS, nothing
-from rl_asktell._types import Floats, Ints
+from rl_asktell._strategies.adaptive.newton.descent import ALL_PAIRS, BOTH_SIDES, ONE_SIDE, Descent
+from rl_asktell._strategies.adaptive.newton.frame import Frame
+from rl_asktell._strategies.adaptive.settings import EPS
+from rl_asktell._types import Floats, Ints, nothing
 
 REACH = (1e-5, 1e-3, 1e-4)  # how far out each way of sampling goes, as a share of the last step
 

@@ -1,0 +1,196 @@
+"""The archive: the results that are kept, the best of them, and the points that have been tried.
+
+Results that are told between two plans are put in the order of their ids, so nothing that a strategy reads
+depends on the order in which they were told.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rl_asktell._core.evaluations import FAILED, LOST, OK, Evaluation, Evaluations
+from rl_asktell._core.front import updated_front
+from rl_asktell._core.tried import Tried
+from rl_asktell._problem.space import Space
+from rl_asktell._types import Bools, Floats
+
+# The archive keeps all results up to MOST_RESULTS, or fewer if they would hold more than MOST_NUMBERS.
+# Beyond that it is halved: it keeps the best eighth, the latest quarter, and an even sample of the rest.
+FEWEST_RESULTS, MOST_RESULTS, MOST_NUMBERS = 32, 4096, 1 << 19
+MOST_RESIDUALS = 1 << 16  # in all, of the latest results. Those of N + 2 results are kept however many.
+
+
+@dataclass
+class Leader:
+    result: Evaluation
+    order: float  # A tie goes to the lower. It is -inf once the result has been filed.
+
+
+@dataclass
+class Holdings:
+    """All that the archive stores, but for the digests."""
+
+    filed: list[Evaluations]  # in order, without residuals
+    fresh: list[tuple[Evaluations, Floats]]  # since the last plan, each with its place in the order
+    with_residuals: Evaluations
+    front: Evaluations
+    best: Leader | None = None
+    incumbent: Leader | None = None
+    n_evaluations: int = 0
+    n_failed: int = 0
+    n_equalities: int | None = None  # None until a result has shown it
+    n_residuals: int | None = None
+    n_inequalities: int = 0  # the most that a result has had
+
+
+class Archive:
+    """`space` is the whole space, though results have its free variables only."""
+
+    def __init__(self, space: Space, objectives: int, equality_tolerance: Floats) -> None:
+        self.objectives, self.equality_tolerance = objectives, equality_tolerance
+        self.tried = Tried(space)
+        self._none = Evaluations.lost_at(np.empty((0, int(space.free.sum()))), objectives)
+        self.restore(Holdings([self._none], [], self._none, self._none))
+
+    def restore(self, holdings: Holdings) -> None:
+        self.held = holdings
+        self._n_filed = sum(map(len, holdings.filed))
+
+    def save(self) -> Holdings:
+        return replace(self.held, filed=[self._filed()])
+
+    @property
+    def n_evaluations(self) -> int:
+        return self.held.n_evaluations
+
+    @property
+    def best(self) -> Evaluation | None:
+        """The best of the results that have a value: what the user is shown. None for several objectives."""
+        return self.held.best and self.held.best.result
+
+    @property
+    def incumbent(self) -> Evaluation | None:
+        """Where to search from. It is `best`, unless a point without a value is nearer to feasible."""
+        return self.held.incumbent and self.held.incumbent.result
+
+    @property
+    def results(self) -> Evaluations:
+        """The results that are kept, failures too, in order of arrival and without their residuals."""
+        return Evaluations.joined([self._filed(), *self._fresh_in_order()]).without_residuals()
+
+    @property
+    def with_residuals(self) -> Evaluations:
+        """The latest results that have residuals, as of the last plan. `best` has its own."""
+        return self.held.with_residuals
+
+    @property
+    def front(self) -> Evaluations:
+        """With several objectives, the feasible results that nothing dominates."""
+        fresh = self._fresh_in_order()
+        return updated_front(self.held.front, *fresh) if fresh else self.held.front
+
+    @property
+    def has_constraints(self) -> bool:
+        return bool(self.held.n_inequalities or self.held.n_equalities)
+
+    @property
+    def has_residuals(self) -> bool:
+        return bool(self.held.n_residuals)
+
+    def is_new(self, x: Floats) -> Bools:
+        """The rows that neither have a result nor are out."""
+        return self.tried.is_new(x)
+
+    def add(self, results: Evaluations, order: Floats) -> None:
+        """Take in results, none of them lost. `order` ascends, and places them among the other fresh ones."""
+        held = self.held
+        held.fresh.append((results, order))
+        held.n_evaluations += len(results)
+        held.n_failed += int(np.count_nonzero(results.status))
+        held.n_inequalities = max(held.n_inequalities, results.inequalities.shape[1])
+        f = results.f
+        self.tried.record(results.x, f, results.v)
+        row = results.best_row()
+        if results.v.item(row) < math.inf:
+            held.incumbent = _leader(held.incumbent, results, order, row)
+        if self.objectives > 1:
+            return
+        if f.item(row) == math.inf:
+            row = int(np.lexsort((f, results.v, f == math.inf))[0])
+        if f.item(row) < math.inf:
+            held.best = _leader(held.best, results, order, row)
+
+    def file(self) -> None:
+        """Put the fresh results in their places for good. This comes before each plan."""
+        held = self.held
+        if not held.fresh:
+            return
+        (fresh,) = self._fresh_in_order()
+        held.fresh = []
+        for leader in (held.best, held.incumbent):
+            if leader:
+                leader.order = -math.inf
+        if self.objectives > 1:
+            held.front = updated_front(held.front, fresh)
+        if count := fresh.residuals.shape[1]:
+            most = max(fresh.x.shape[1] + 2, min(MOST_RESULTS, MOST_RESIDUALS // count))
+            both = Evaluations.joined([held.with_residuals, fresh.select(fresh.f < math.inf)])
+            held.with_residuals = both.select(np.arange(len(both))[-most:])
+        held.filed.append(fresh.without_residuals())
+        self._n_filed += len(fresh)
+        width = fresh.x.shape[1] + self.objectives + held.n_inequalities + (held.n_equalities or 0)
+        capacity = min(max(MOST_NUMBERS // width, FEWEST_RESULTS), MOST_RESULTS)
+        if self._n_filed > capacity:
+            held.filed = [_thinned(self._filed(), capacity // 2)]
+            self._n_filed = len(held.filed[0])
+
+    def look_up(self, x: Floats) -> tuple[Evaluations, Bools]:
+        """The results at these points, and which of them are still out. One without a result is lost."""
+        keys = self.tried.keys(x)
+        entries = [self.tried.entries.get(key, 0) for key in keys]
+        out = np.array([isinstance(entry, int) and entry > 0 for entry in entries], dtype=bool)
+        table = [(math.inf, math.inf, LOST) if isinstance(e, int) else (*e, OK) for e in entries]
+        f, v, status = np.reshape(table, (-1, 3)).T
+        status = np.where((status == OK) & (f == math.inf) & (v == math.inf), FAILED, status).astype(np.int64)
+        found = Evaluations.of_totals(x, np.tile(f[:, None], self.objectives), v, status)
+        if self.objectives == 1 and not (self.has_constraints or self.has_residuals):
+            return found, out
+        if self.objectives > 1:  # The digests hold one objective only.
+            found = Evaluations.lost_at(x, self.objectives)
+        rows = [found.select([row]) for row in range(len(x))]
+        for source in (self.results, self.with_residuals):
+            for row, point in enumerate(self.tried.space.snap(x)):
+                if len(same := np.flatnonzero((self.tried.space.snap(source.x) == point).all(axis=1))):
+                    rows[row] = replace(source.select(same[-1:]), x=x[[row]])
+        return Evaluations.joined([*rows, self.results.select(slice(0)), self.with_residuals.select([])]), out
+
+    def _filed(self) -> Evaluations:
+        self.held.filed = [Evaluations.joined(self.held.filed)]
+        return self.held.filed[0]
+
+    def _fresh_in_order(self) -> list[Evaluations]:
+        fresh = self.held.fresh
+        if len(fresh) < 2:
+            return [results for results, _ in fresh]
+        order = np.concatenate([order for _, order in fresh]).argsort(kind="stable")
+        return [Evaluations.joined([results for results, _ in fresh]).select(order)]
+
+
+def _leader(leader: Leader | None, results: Evaluations, order: Floats, row: int) -> Leader:
+    rank = results.v.item(row), results.values.item(row, 0), order.item(row)
+    if leader and (leader.result.v, leader.result.f, leader.order) <= rank:
+        return leader
+    return Leader(results.row(row), rank[2])
+
+
+def _thinned(results: Evaluations, size: int) -> Evaluations:
+    kept = np.zeros(len(results), dtype=bool)
+    kept[-(size // 2) :] = True
+    for values in results.values.T:
+        kept[np.lexsort((values, results.v))[: max(1, size // 4 // results.values.shape[1])]] = True
+    rest = np.flatnonzero(~kept)
+    kept[rest[np.linspace(0, len(rest) - 1, size - np.count_nonzero(kept)).astype(np.int64)]] = True
+    return results.select(np.flatnonzero(kept))

@@ -1,0 +1,147 @@
+"""The record of an evaluation, as it goes from `tell` to the strategies and into storage.
+
+It is in the search's terms: `x` has the free variables only, every objective is minimized, and nothing is
+NaN. Lower is better, by `v` (the total violation) and then by `f` (the value). Both are +inf for a point
+that failed or was lost, and an infeasible point may have a violation alone, with f = +inf. A constraint or
+residual that is not known is infinite.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rl_asktell._types import Bools, Floats, Ints
+
+OK, FAILED, LOST = 0, 1, 2  # the statuses. A lost point was never evaluated.
+ROUNDING = 1e-9  # A smaller relative gain is no progress: it is the same minimum, found again.
+
+_NONE = np.empty(0)
+# What stands in the columns that a result lacks. A missing inequality is not broken.
+_PADDING = {"inequalities": -np.inf, "equalities": np.inf, "residuals": np.inf, "inactive": False}
+
+
+def total_violation(
+    inequalities: ArrayLike, equalities: ArrayLike | None = None, tolerance: ArrayLike = 0.0
+) -> Floats:
+    """The inequalities' parts above 0 plus the equalities' parts beyond `tolerance`, over the last axis."""
+    with np.errstate(over="ignore"):
+        total: Floats = np.maximum(np.atleast_1d(inequalities), 0.0).sum(axis=-1)
+        if equalities is not None and np.size(equalities):
+            total = total + np.maximum(np.abs(np.atleast_1d(equalities)) - tolerance, 0.0).sum(axis=-1)
+    return total
+
+
+class Evaluation(NamedTuple):
+    """One result with one objective."""
+
+    x: Floats
+    f: float
+    v: float
+    inequalities: Floats = _NONE
+    equalities: Floats = _NONE
+    residuals: Floats = _NONE
+
+    @property
+    def merit(self) -> float:
+        """What a search from here goes down: the violation while there is one, and then the value."""
+        return self.v if self.v > 0 else self.f
+
+    def rises(self, f: Floats, v: Floats, unit: float) -> Floats:
+        """The change of `merit`, in `unit`s. It is +inf for a result that cannot go into a parabola."""
+        rise = (v if self.v > 0 else f) / unit - self.merit / unit
+        usable = np.isfinite(rise) if self.v > 0 else np.isfinite(rise) & (v == 0)
+        return np.where(usable, rise, np.inf)
+
+    def beats(self, other: Evaluation) -> bool:
+        """Better by more than rounding."""
+        if self.v != other.v:
+            return self.v < other.v * (1 - ROUNDING)
+        return self.f < other.f and not other.f - self.f < ROUNDING * abs(other.f)
+
+
+@dataclass(slots=True)
+class Evaluations:
+    """Results, one a row. Their arrays are shared freely, so nobody changes them."""
+
+    x: Floats  # (k, N)
+    values: Floats  # (k, M)
+    v: Floats  # (k,)
+    status: Ints  # (k,)
+    inequalities: Floats  # (k, m), each with its sign: met at 0 or below
+    equalities: Floats  # (k, p), likewise: met within the tolerance of 0
+    residuals: Floats  # (k, r)
+    inactive: Bools  # (k, N) for the variables that the objective did not use, or (k, 0) if it used all
+
+    @classmethod
+    def of_totals(cls, x: Floats, values: Floats, v: Floats, status: Ints) -> Evaluations:
+        """Results of which only the values and the total violation are known."""
+        none = np.empty((len(x), 0))
+        return cls(x, values, v, status, none, none, none, none.astype(bool))
+
+    @classmethod
+    def lost_at(cls, x: Floats, objectives: int) -> Evaluations:
+        k = len(x)
+        return cls.of_totals(x, np.full((k, objectives), np.inf), np.full(k, np.inf), np.full(k, LOST))
+
+    @classmethod
+    def joined(cls, parts: Sequence[Evaluations]) -> Evaluations:
+        if len(parts) == 1:
+            return parts[0]
+        return cls(*(_stacked(name, [getattr(part, name) for part in parts]) for name in cls.__slots__))
+
+    @property
+    def f(self) -> Floats:
+        """The first objective, which is the only one unless the search is for a front."""
+        return self.values[:, 0]
+
+    @property
+    def lost(self) -> Bools:
+        lost: Bools = self.status == LOST
+        return lost
+
+    def __len__(self) -> int:
+        return len(self.v)
+
+    def select(self, rows: Any) -> Evaluations:
+        """For a slice, a mask or row numbers."""
+        return Evaluations(*[getattr(self, name)[rows] for name in self.__slots__])
+
+    def row(self, i: int | np.integer[Any]) -> Evaluation:
+        outputs = self.inequalities[i].copy(), self.equalities[i].copy(), self.residuals[i].copy()
+        return Evaluation(self.x[i].copy(), float(self.values[i, 0]), float(self.v[i]), *outputs)
+
+    def ranking(self) -> Ints:
+        """Rows from best to worst. Ties keep their order."""
+        order: Ints = np.lexsort((self.f, self.v))
+        return order
+
+    def best_row(self) -> int:
+        """The first of `ranking`, which it does not sort for."""
+        row = int(self.f.argmin())
+        return int(self.ranking()[0]) if self.v.item(row) else row
+
+    def without_residuals(self) -> Evaluations:
+        if not self.residuals.shape[1]:
+            return self
+        outputs = self.inequalities, self.equalities, np.empty((len(self), 0))
+        return Evaluations(self.x, self.values, self.v, self.status, *outputs, self.inactive)
+
+
+def unknown_at(x: Floats) -> Evaluation:
+    """A point that any usable result beats."""
+    return Evaluation(x, math.inf, math.inf)
+
+
+def _stacked(name: str, arrays: list[Any]) -> Any:
+    if name in _PADDING:
+        widths = {array.shape[1] for array in arrays}
+        if len(widths) > 1:
+            width, fill = max(widths), _PADDING[name]
+            arrays = [np.hstack([a, np.full((len(a), width - a.shape[1]), fill)]) for a in arrays]
+    return np.concatenate(arrays)

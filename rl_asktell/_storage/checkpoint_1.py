@@ -1,0 +1,142 @@
+"""The migration from checkpoint 1, which knew no kinds of variable and kept few results.
+
+It holds the best result, the paper strategy's members and the results that were not yet absorbed, each with
+one total violation. A host that has kept more gives it through `with_kinds` and `recall`.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rl_asktell._core.book import Block, Entry, SavedBook, packed
+from rl_asktell._core.evaluations import LOST, Evaluations
+from rl_asktell._core.intake import checked_report
+from rl_asktell._core.tried import SavedTried
+from rl_asktell._problem.inputs import as_outputs, as_rng
+from rl_asktell._problem.settings import Settings
+from rl_asktell._problem.space import Space
+from rl_asktell._strategies.protocol import Returned
+from rl_asktell._strategies.search import Search
+from rl_asktell._types import Floats
+
+_EQUALITY_TOLERANCE = 1e-6
+
+
+def migrated(state: dict[str, Any]) -> Search:
+    plain = np.zeros(len(state["space"]["low"]), dtype=bool)
+    space = Space(**state["space"], categorical=plain, log_integer=plain)
+    settings = Settings.from_arguments(
+        **state["settings"], objectives=1, noisy=False, equality_tolerance=_EQUALITY_TOLERANCE
+    )
+    search, old = Search(space, settings, as_rng(0)), state["search"]
+    search.rng.bit_generator.state = old["rng"]
+    search.book.restore(_book(old["book"], space.dimension))
+    if old["visited"] is not None:
+        table = old["visited"][old["visited"][:, 3] == 0]
+        known = _results(search, np.tile(space.low, (len(table), 1)), table[:, 1:])
+        outcomes = np.column_stack([known.f, known.v])
+        search.archive.tried.restore(SavedTried("blake2b", table[:, 0].astype(np.int64), outcomes))
+
+    search.inbox.returned = list(_unabsorbed(search, old))
+    results = [chunk.results.select(~chunk.results.lost) for chunk in search.inbox.returned]
+    if state["best"] is not None:
+        x, value, violation = state["best"]
+        results.insert(0, _results(search, x[None], np.array([[value, violation, 0.0]])))
+    if search.strategy and settings.strategy == "paper":
+        members = old["strategy"]
+        search.strategy.set_state({"failed_starts": 0, **members})
+        status = np.zeros(len(members["f"]), dtype=np.int64)
+        results.append(Evaluations.of_totals(members["x"], members["f"][:, None], members["v"], status))
+    results = [Evaluations.joined([search.archive.results, *results])]
+    _keep(search, results[0].select(np.sort(np.unique(results[0].x, axis=0, return_index=True)[1])))
+    search.archive.held.n_evaluations, search.archive.held.n_failed = (
+        state["n_evaluations"],
+        state["n_failed"],
+    )
+    search.mark_unanswered()
+    if search.strategy and settings.strategy == "adaptive":
+        search.rebuild(old["strategy"]["schedule"]["generation"])
+    return search
+
+
+def recall(search: Search, results: Evaluations) -> None:
+    """Put all the results of the run in place of the few that the checkpoint held."""
+    archive = search.archive
+    archive.restore(replace(archive.held, filed=[results.select([])], fresh=[]))
+    _keep(search, results)
+    if search.settings.strategy == "adaptive":
+        search.rebuild(search.generation)
+
+
+def with_kinds(old: Search, categorical: Any, log_integer: Any) -> Search:
+    space = old.space
+    bounds = np.column_stack([space.low, space.high])
+    kinds = Space.from_arguments(bounds, space.integer, None, None, categorical, log_integer)
+    space = replace(space, categorical=kinds.categorical & space.integer, log_integer=kinds.log_integer)
+    search = Search(space, old.settings, old.rng)
+    search.book, search.inbox = old.book, old.inbox
+    search.archive.restore(old.archive.held)
+    if space.log_integer.any():  # The digests are of points that were not rounded.
+        kept = old.archive.results
+        search.archive.tried.record(kept.x, kept.f, kept.v)
+    else:
+        search.archive.tried.restore(old.archive.tried.save())
+    search.mark_unanswered()
+    if search.settings.strategy == "adaptive":
+        search.rebuild(old.generation)
+    elif search.strategy and old.strategy:
+        search.strategy.set_state(old.strategy.get_state())
+    return search
+
+
+def _keep(search: Search, results: Evaluations) -> None:
+    """File results that have been counted already."""
+    held = search.archive.held
+    counts = held.n_evaluations, held.n_failed
+    if len(results):
+        search.archive.add(results, np.full(len(results), math.inf))
+        search.archive.file()
+    held.n_evaluations, held.n_failed = counts
+
+
+def _book(old: dict[str, Any], dimension: int) -> SavedBook:
+    block = dict(old["block"])
+    back = ~np.isnan(block.pop("outcome")[:, 2])
+    del block["returned"]
+    suggested, stragglers = (
+        {i: Entry(*point) for i, *point in old[key]} for key in ("suggested", "stragglers")
+    )
+    ids = np.array([id_ for id_, _ in old["abandoned"]], dtype=np.int64)
+    x = np.reshape([point for _, point in old["abandoned"]], (-1, dimension))
+    receipts = old["receipts"][[0, 2, 1]].T
+    return SavedBook(
+        old["next_id"], Block(**block, back=back), packed(suggested), packed(stragglers), ids, x, receipts
+    )
+
+
+def _unabsorbed(search: Search, old: dict[str, Any]) -> Iterator[Returned]:
+    for key, outcome, _, _, kind, x, notes in old["book"]["late"]:
+        yield Returned(
+            kind, notes[None], _results(search, x[None], np.array([outcome])), np.array([float(key)])
+        )
+    block = old["book"]["block"]
+    if len(rows := np.flatnonzero(~np.isnan(block["outcome"][:, 2]))):
+        results = _results(search, block["x"][rows], block["outcome"][rows])
+        yield Returned(block["kind"], block["notes"][rows], results, block["first"] + rows.astype(float))
+    for kind, x, notes, outcome in old["known"]:
+        yield Returned(kind, notes, _results(search, x, outcome), np.full(len(x), math.inf))
+
+
+def _results(search: Search, x: Floats, outcome: Floats) -> Evaluations:
+    """`outcome` has the columns value, violation and lost."""
+    value, violation, lost = outcome.T
+    outputs = as_outputs(len(x), 1, value, violation[:, None] if violation.any() else None)
+    results = checked_report(outputs, None, search.settings, search.archive.held).at(
+        search.space.only_free(x)
+    )
+    return replace(results, status=np.where(lost > 0, LOST, results.status))

@@ -1,0 +1,47 @@
+"""A request: a block of points whose results a searcher needs before it can go on."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rl_asktell._core.evaluations import Evaluations
+from rl_asktell._strategies.adaptive.searcher import Evidence, Proposal
+from rl_asktell._strategies.adaptive.settings import OVERDUE
+from rl_asktell._types import Bools, Floats, Ints, Phase
+
+
+@dataclass
+class Request:
+    token: int
+    since: int  # how many results the search had when the latest of these points was sent
+    x: Floats
+    f: Floats  # f and v are +inf until the point is `back`
+    v: Floats
+    back: Bools
+    unsent: int = 0  # the last rows, which have not been planned yet
+
+    @classmethod
+    def to(cls, x: Floats, evidence: Evidence) -> Request:
+        """Its token is the count of points planned, which no other request has once this one is sent."""
+        f, v = np.full((2, len(x)), np.inf)
+        return cls(evidence.planned, 0, x, f, v, np.zeros(len(x), dtype=bool), len(x))
+
+    def send(self, phase: Phase, most: int, evidence: Evidence) -> Proposal:
+        """Up to `most` of the unsent points."""
+        first = len(self.x) - self.unsent
+        x = self.x[first : first + most]
+        self.unsent, self.since = self.unsent - len(x), evidence.returned
+        return Proposal.numbered(phase, x, self.token, first)
+
+    def take(self, results: Evaluations, tags: Ints) -> Bools:
+        """Fill in those of the results that are its own, and return which they are."""
+        own: Bools = tags[:, 0] == self.token
+        slots = tags[own, 1]
+        self.f[slots], self.v[slots], self.back[slots] = results.f[own], results.v[own], True
+        return own
+
+    def is_overdue(self, evidence: Evidence) -> bool:
+        """Whether so many other results have come that the rest of these must be lost."""
+        return not self.unsent and evidence.returned - self.since > len(self.x) + OVERDUE * evidence.lag
