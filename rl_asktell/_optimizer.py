@@ -399,7 +399,7 @@ class RandomLinesOptimizer:
     def _take_over(
         self, ids: ArrayLike, x: ArrayLike, *, next_id: int, n_evaluations: int, n_failed: int
     ) -> None:
-        """Go on from another optimizer, whose points `x` are out. This one has results and has asked nothing."""
+        """Go on from another optimizer, whose points `x` are out. This one must have asked nothing."""
         search, numbers = self._search, np.asarray(ids, dtype=np.int64)
         points = self._space.checked("x", np.reshape(x, (len(numbers), self.dimension)))
         search.book.stragglers.update(given_entries(numbers, points, self.generation))

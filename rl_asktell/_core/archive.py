@@ -69,12 +69,12 @@ class Archive:
     @property
     def best(self) -> Evaluation | None:
         """The best of the results that have a value: what the user is shown. None for several objectives."""
-        return self.held.best and self.held.best.result
+        return self.held.best.result if self.held.best else None
 
     @property
     def incumbent(self) -> Evaluation | None:
         """Where to search from. It is `best`, unless a point without a value is nearer to feasible."""
-        return self.held.incumbent and self.held.incumbent.result
+        return self.held.incumbent.result if self.held.incumbent else None
 
     @property
     def results(self) -> Evaluations:

@@ -36,7 +36,7 @@ def checked_report(outputs: Outputs, inactive: Bools | None, settings: Settings,
     k = len(told)
     values = np.where(settings.maximize, -told, told) if any(settings.maximize) else told
     all_usable = not k or values.item(values.argmax()) < np.inf  # argmax finds a NaN too
-    usable = None if all_usable else (values < np.inf).all(axis=1)
+    usable = None if all_usable else values.max(axis=1) < np.inf
     counts = (equalities.shape[1], residuals.shape[1]) if k and (usable is None or usable.any()) else None
     tolerance = settings.equality_tolerance
     n_equalities = len(tolerance) if tolerance.ndim else held.n_equalities

@@ -108,4 +108,5 @@ class Tried:
 @lru_cache(16)
 def _weights(count: int) -> NDArray[np.uint64]:
     """An odd weight for each variable, the same on every machine."""
-    return np.frombuffer(hashlib.shake_128(b"rl-asktell").digest(8 * count), dtype="<u8") | np.uint64(1)
+    words: NDArray[np.uint64] = np.frombuffer(hashlib.shake_128(b"rl-asktell").digest(8 * count), dtype="<u8")
+    return words | np.uint64(1)

@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from rl_asktell._core.evaluations import total_violation
 from rl_asktell._execution.jobs import Job, Outcome
-from rl_asktell._problem.inputs import as_floats, as_outcomes
+from rl_asktell._problem.inputs import as_floats, as_outputs
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,8 @@ class Objective:
             raise TypeError(
                 f"with constrained=True, fun must return (value, violations), got {reprlib.repr(returned)}"
             )
-        values, violations = as_outcomes(self._values(returned[0], count), returned[1], count)
+        told = as_outputs(count, 1, self._values(returned[0], count), returned[1])
+        values, violations = told.values[:, 0], np.fmax(total_violation(told.inequalities), 0.0)
         return Outcome(job, values.tolist(), violations.tolist(), seconds=seconds)
 
     def _values(self, returned: object, count: int) -> list[float]:

@@ -52,8 +52,8 @@ def migrated(state: dict[str, Any]) -> Search:
         search.strategy.set_state({"failed_starts": 0, **members})
         status = np.zeros(len(members["f"]), dtype=np.int64)
         results.append(Evaluations.of_totals(members["x"], members["f"][:, None], members["v"], status))
-    results = [Evaluations.joined([search.archive.results, *results])]
-    _keep(search, results[0].select(np.sort(np.unique(results[0].x, axis=0, return_index=True)[1])))
+    known = Evaluations.joined([search.archive.results, *results])
+    _keep(search, known.select(np.sort(np.unique(known.x, axis=0, return_index=True)[1])))
     search.archive.held.n_evaluations, search.archive.held.n_failed = (
         state["n_evaluations"],
         state["n_failed"],

@@ -7,10 +7,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from rl_asktell._models import hessian, sections
+from rl_asktell._models.fold import Fold
 from rl_asktell._models.line_search import next_trial
 from rl_asktell._problem.space import Space
-from rl_asktell._strategies.adaptive import wall
-from rl_asktell._strategies.adaptive.fold import Fold
+from rl_asktell._strategies.adaptive.newton import wall
 
 OPEN = np.full(4, np.inf)
 

@@ -2,8 +2,8 @@
 
 Random orthogonal lines run through the mean, with a sample on either side. The better half gives the next
 mean. The lines live in a learned `basis` A, with the covariance C = A A'. It shrinks along the lines whose
-parabolas are steep (as in the Hessian Estimation Evolution Strategy) or whose samples rank badly (as in active
-CMA-ES). Categories have no direction, so a run keeps those that it starts with.
+parabolas are steep (as in the Hessian Estimation Evolution Strategy) or whose samples rank badly (as in
+active CMA-ES). Categories have no direction, so a run keeps those that it starts with.
 """
 
 from __future__ import annotations
@@ -239,7 +239,7 @@ class Evolution:
             self.basis = (1 - c_1) * self.basis + (self.basis @ self.p_c)[:, None] * (c_1 * self.p_c)
 
     def _limit_deviations(self, geometry: Geometry) -> Floats:
-        """Keep each variable's standard deviation within its limits, and return those of the ones that move."""
+        """Keep each variable's standard deviation within its limits, and return them."""
         basis = self.basis
         deviation = self.sigma * (np.sqrt((basis * basis).sum(axis=1)) if basis.ndim == 2 else basis)
         limited: Floats = np.minimum(np.maximum(deviation, geometry.narrowest), geometry.widest)

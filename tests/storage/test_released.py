@@ -1,0 +1,60 @@
+"""Checkpoints and pickles of released versions open whole and go on."""
+
+import pickle
+
+import numpy as np
+import pytest
+
+from rl_asktell import RandomLinesOptimizer
+from tests.released.problem import FOLDER, facts, simulate
+
+LOADERS = {
+    "checkpoint": lambda strategy: RandomLinesOptimizer.load(FOLDER / f"checkpoint-{strategy}.json"),
+    "pickle": lambda strategy: pickle.loads((FOLDER / f"optimizer-{strategy}.pkl").read_bytes()),
+    "saved again": lambda strategy: pickle.loads(pickle.dumps(LOADERS["checkpoint"](strategy))),
+}
+
+
+@pytest.fixture(params=LOADERS)
+def load(request):
+    return LOADERS[request.param]
+
+
+def work(opt, count):
+    """Tell the oldest point that is out and ask for another. Returns the new ones."""
+    out = list(opt.pending)
+    for turn in range(count):
+        opt.tell(out[turn], *simulate(*out[turn].x))
+        out.append(opt.ask_one())
+    return out[-count:]
+
+
+@pytest.mark.parametrize("strategy", ["paper", "adaptive"])
+def test_nothing_that_the_user_owns_is_lost(load, strategy):
+    opt, known = load(strategy), facts(f"checkpoint-{strategy}")
+    for name in ("n_evaluations", "n_failed", "generation"):
+        assert getattr(opt, name) == known[name]
+    assert [opt.best.x.tolist(), opt.best.value, opt.best.violation] == known["best"]
+    assert [[c.id, c.x.tolist()] for c in opt.pending] == known["pending"]
+    for id_, x in known["told"]:
+        opt.tell(id_, *simulate(*x))
+        with pytest.raises(ValueError, match="already told"):
+            opt.tell(id_, -1.0)
+    for id_, x in known["abandoned"]:
+        opt.tell(id_, *simulate(*x))
+    assert opt.n_evaluations == known["n_evaluations"] + len(known["abandoned"])
+    assert opt.ask_one().id == known["suggested"]
+
+
+def test_a_paper_run_continues_exactly(load):
+    expected = np.array(facts("checkpoint-paper")["next"])
+    found = [[c.id, *c.x] for c in work(load("paper"), len(expected))]
+    np.testing.assert_allclose(found, expected, rtol=1e-9)  # exact, but for the objective's own rounding
+
+
+def test_an_adaptive_run_is_rebuilt_and_goes_on_without_repeats(load):
+    opt, known = load("adaptive"), facts("checkpoint-adaptive")
+    points = [c.x.tolist() for c in work(opt, 500)]
+    assert not any(x in points for _, x in known["told"] + known["pending"])
+    assert opt.best.value < 0.05 < known["best"][1]
+    assert len(opt.best.violations) == 2
