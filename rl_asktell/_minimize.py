@@ -153,7 +153,7 @@ def minimize(
     with contextlib.ExitStack() as stack:
         ledger = Ledger(optimizer)
         if checkpoint is not None:
-            ledger = stack.enter_context(_checkpointed(optimizer, checkpoint, interval))
+            ledger = stack.enter_context(_checkpointed(optimizer, checkpoint, interval, constrained))
         tick = None
         if progress:
             from rl_asktell._execution.progress import ProgressBar
@@ -222,13 +222,13 @@ def _evaluator(objective: Objective, workers: Any, in_flight: int | None) -> Eva
 
 
 def _checkpointed(
-    optimizer: RandomLinesOptimizer, path: str | os.PathLike[str], interval: float
+    optimizer: RandomLinesOptimizer, path: str | os.PathLike[str], interval: float, constrained: bool
 ) -> contextlib.AbstractContextManager[Ledger]:
     from rl_asktell._execution.file_ledger import FileLedger
     from rl_asktell._storage.run import Run
     from rl_asktell._storage.runfile import RunFile
 
-    file, new = RunFile(path), Run.of_optimizer(optimizer)
+    file, new = RunFile(path), Run.of_optimizer(optimizer, constrained)
     if not file.create(new):
         file.read().require_same_problem(new, file.name)
     return FileLedger(file, interval)

@@ -16,6 +16,7 @@ import time
 from pathlib import Path
 
 from benchmarks.cli.common import COMMAND, init, rows
+from rl_asktell._problem.goals import Result
 from rl_asktell._storage.runfile import RunFile
 
 DIMENSION = 10
@@ -31,7 +32,7 @@ def grow(path: Path, size: int) -> None:
             batch = run.optimizer.ask(min(BATCH, size - run.history.n_evaluations))
             values = (batch.x**2 + 10 - 10 * np.cos(2 * np.pi * batch.x)).sum(axis=1)
             for id_, value in zip(run.hand_out(batch), values.tolist(), strict=True):
-                run.tell(id_, value, seconds=60.0)
+                run.tell(id_, Result([value], seconds=60.0))
 
 
 def timed(command: list[str], stdin: str = "") -> tuple[str, tuple[float, float]]:

@@ -11,7 +11,7 @@ from typing import Any
 from rl_asktell._execution.jobs import Outcome
 from rl_asktell._execution.ledger import Ledger
 from rl_asktell._execution.signals import uninterrupted
-from rl_asktell._storage.history import Evaluation
+from rl_asktell._problem.goals import Result
 from rl_asktell._storage.locks import Lock, is_held
 from rl_asktell._storage.run import Point
 from rl_asktell._storage.runfile import RunFile
@@ -115,11 +115,14 @@ class FileLedger(Ledger):
         violations = outcome.violations or [0.0] * len(outcome.values)
         for id_, params, *result in zip(*outcome.job, outcome.values, violations, strict=True):
             value, violation = result
+            told = Result(
+                [value], [violation] if violation else [], reason=outcome.reason, seconds=outcome.seconds
+            )
             if self.run.awaits(id_):
-                self.run.tell(id_, value, violation, outcome.reason, outcome.seconds)
+                self.run.tell(id_, told)
             else:
                 # Someone told this id while it was running. Both results are real, so both are kept.
-                self.run.add([Evaluation(None, params, value, violation, outcome.reason, outcome.seconds)])
+                self.run.add([(params, told)])
 
     def _hand_out(self, batch: Batch) -> tuple[list[int], Any]:
         points = self.run.hand_out(batch, self._owner)

@@ -291,6 +291,13 @@ class ParameterSpace:
                 raise type(error)(f"parameter {name!r}: {error}") from None
         return vector
 
+    def locate(self, values: Sequence[Value]) -> list[float] | None:
+        """The vector of `values`, which may lie between the steps of a grid. None if they are outside."""
+        try:
+            return [_nearest(*pair) for pair in zip(self.parameters.values(), values, strict=True)]
+        except ValueError:
+            return None
+
     def decode(self, vector: Sequence[float] | NDArray[np.float64]) -> dict[str, Value]:
         """The native Python values nearest to `vector`. They are always in range and on their grids."""
         variables = vector if isinstance(vector, Sequence) else vector.tolist()
@@ -332,6 +339,18 @@ class ParameterSpace:
         except (KeyError, TypeError, ValueError) as error:
             cause = f"missing or unknown {error}" if isinstance(error, KeyError) else error
             raise ValueError(f"the description of the parameters is damaged: {cause}") from None
+
+
+def _nearest(parameter: Parameter, value: Value) -> float:
+    try:
+        return parameter.encode(value)
+    except ValueError:
+        if isinstance(parameter, Choice):
+            raise
+    number = _real("the value", value)
+    _check_inside(number, parameter.low, parameter.high)
+    variable = math.log(number) if parameter.log else (number - parameter.low) / (parameter.step or 1)
+    return parameter.encode(parameter.decode(variable))
 
 
 def _listed(names: Iterable[str]) -> str:

@@ -8,68 +8,110 @@ from __future__ import annotations
 import json
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
+from rl_asktell._problem.goals import Goals, Result, Score
 from rl_asktell._problem.parameters import Value
 
-_SEPARATOR = b",\n"
+LINE_SEPARATOR = b",\n"
+
+_ENCODER = json.JSONEncoder(separators=(",", ":"), allow_nan=False)
 
 
 class Evaluation(NamedTuple):
-    """One result. `id` is None for a point that was not asked for, and `value` is NaN for a failure."""
+    """One result, and what it is worth under the run's goals.
+
+    `id` is None for a point that was not asked for. `time` is when the result was recorded, in seconds
+    since 1970. A result with a `mark` is kept from the search: a correction has replaced it, or an edit
+    has left its point outside the ranges.
+    """
 
     id: int | None
     params: Sequence[Value]
-    value: float
-    violation: float = 0.0
-    reason: str = ""
-    seconds: float | None = None
+    result: Result
+    score: Score
+    time: int | None = None
+    mark: Literal["", "corrected", "outside"] = ""
+
+    @property
+    def value(self) -> float:
+        """The first objective, which is NaN for a failure."""
+        return self.score.values[0]
+
+    @property
+    def violation(self) -> float:
+        return self.score.violation
 
     @property
     def failed(self) -> bool:
-        return math.isnan(self.value)
+        return self.score.failed
 
     def to_json(self) -> list[Any]:
-        seconds = None if self.seconds is None else round(self.seconds, 6)
-        value, violation = number_to_json(self.value), number_to_json(self.violation)
-        return [self.id, self.params, value, violation, self.reason, seconds]
+        values, inequalities, equalities, _, outputs, reason, seconds = self.result
+        numbers = [list(map(number_to_json, each)) for each in (values, inequalities, equalities)]
+        named = {name: output_to_json(output) for name, output in outputs.items()}
+        seconds = None if seconds is None else round(seconds, 6)
+        return [self.id, self.params, *numbers, named, reason, seconds, self.time, self.mark]
 
     @classmethod
-    def from_json(cls, row: Any) -> Evaluation:
-        identifier, params, value, violation, reason, seconds = row
-        return cls(identifier, params, float(value), float(violation), reason, seconds)
+    def from_json(cls, row: Any, goals: Goals) -> Evaluation:
+        identifier, params, *numbers, named, reason, seconds, time, mark = row
+        values, inequalities, equalities = (list(map(float, each)) for each in numbers)
+        outputs = {
+            name: list(map(float, output)) if isinstance(output, list) else float(output)
+            for name, output in named.items()
+        }
+        result = Result(values, inequalities, equalities, None, outputs, reason, seconds)
+        return cls(identifier, params, result, goals.score(result), time, mark)
 
 
 def number_to_json(number: float) -> float | str:
     """JSON has no NaN and no infinities, so they become the strings "nan", "inf" and "-inf"."""
-    return number if math.isfinite(number) else str(number)
+    return float(number) if math.isfinite(number) else str(number)
+
+
+def output_to_json(output: float | list[float]) -> float | str | list[float | str]:
+    return list(map(number_to_json, output)) if isinstance(output, list) else number_to_json(output)
 
 
 def compact_json(data: object) -> bytes:
-    return json.dumps(data, separators=(",", ":"), allow_nan=False).encode()
+    return _ENCODER.encode(data).encode()
+
+
+def id_of(line: bytes) -> bytes:
+    """The first entry of the JSON array in `line`."""
+    return line[1 : line.find(b",")]
 
 
 class History:
-    """Evaluations in the order of their arrival, with their count, their failures and the best of them."""
+    """Evaluations in the order of their arrival, with their count, their failures and the best of them.
 
-    def __init__(self, maximize: bool, evaluations: Iterable[Evaluation] = ()) -> None:
-        self._sign = -1.0 if maximize else 1.0
+    Results that were corrected are passed over, except by `with_corrected`. With several objectives
+    there is no best.
+    """
+
+    def __init__(self, goals: Goals, evaluations: Iterable[Evaluation] = ()) -> None:
+        self._goals = goals
+        self._sign = -1.0 if goals.objectives[0].maximize else 1.0
         self._text = bytearray()
         self._lines: dict[bytes, bytes] | None = None
         self.n_evaluations = 0
         self.n_failed = 0
         self.best: Evaluation | None = None
+        #: The number of evaluations that came after the best one.
+        self.since_gain = 0
         for evaluation in evaluations:
             self.append(evaluation)
 
     @classmethod
-    def from_text(cls, maximize: bool, text: bytes, summary: dict[str, Any]) -> History:
+    def from_text(cls, goals: Goals, text: bytes | memoryview, summary: dict[str, Any]) -> History:
         """The history whose `text` and `summary` these are. The caller vouches that they are intact."""
-        history = cls(maximize)
+        history = cls(goals)
         history._text += text
         history.n_evaluations = summary["n_evaluations"]
         history.n_failed = summary["n_failed"]
-        history.best = summary["best"] and Evaluation.from_json(summary["best"])
+        history.since_gain = summary["since_gain"]
+        history.best = summary["best"] and Evaluation.from_json(summary["best"], goals)
         return history
 
     @property
@@ -79,34 +121,39 @@ class History:
 
     @property
     def summary(self) -> dict[str, Any]:
-        best = self.best and self.best.to_json()
-        return {"n_evaluations": self.n_evaluations, "n_failed": self.n_failed, "best": best}
+        counts = {"n_evaluations": self.n_evaluations, "n_failed": self.n_failed}
+        return {**counts, "since_gain": self.since_gain, "best": self.best and self.best.to_json()}
+
+    def with_corrected(self) -> Iterator[Evaluation]:
+        return (Evaluation.from_json(row, self._goals) for row in json.loads(b"[" + self._text + b"]"))
 
     def __iter__(self) -> Iterator[Evaluation]:
-        return map(Evaluation.from_json, json.loads(b"[" + self._text + b"]"))
+        return (each for each in self.with_corrected() if each.mark != "corrected")
 
     def append(self, evaluation: Evaluation) -> None:
         line = compact_json(evaluation.to_json())
-        self._text += _SEPARATOR + line if self._text else line
+        self._text += LINE_SEPARATOR + line if self._text else line
+        if evaluation.mark == "corrected":
+            return
         if self._lines is not None:
-            self._lines[_id_of(line)] = line
+            self._lines[id_of(line)] = line
         self.n_evaluations += 1
-        if evaluation.failed:
-            self.n_failed += 1
-        elif self._sign * evaluation.value < math.inf and (
-            self.best is None or self._rank(evaluation) < self._rank(self.best)
-        ):
-            self.best = evaluation
+        self.n_failed += evaluation.failed
+        self.since_gain += 1
+        if self._is_gain(evaluation):
+            self.best, self.since_gain = evaluation, 0
 
     def find(self, identifier: int) -> Evaluation | None:
         if self._lines is None:
-            self._lines = {_id_of(line): line for line in bytes(self._text).split(_SEPARATOR)}
+            # A correction comes after the result that it replaces.
+            self._lines = {id_of(line): line for line in bytes(self._text).split(LINE_SEPARATOR)}
         line = self._lines.get(b"%d" % identifier)
-        return None if line is None else Evaluation.from_json(json.loads(line))
+        return None if line is None else Evaluation.from_json(json.loads(line), self._goals)
+
+    def _is_gain(self, evaluation: Evaluation) -> bool:
+        if evaluation.mark or len(self._goals.objectives) > 1 or not self._sign * evaluation.value < math.inf:
+            return False
+        return self.best is None or self._rank(evaluation) < self._rank(self.best)
 
     def _rank(self, evaluation: Evaluation) -> tuple[float, float]:
         return evaluation.violation, self._sign * evaluation.value
-
-
-def _id_of(line: bytes) -> bytes:
-    return line[1 : line.find(b",")]

@@ -1,126 +1,149 @@
-"""A run: an optimizer, the names of its parameters, the points that are out, and every result."""
+"""A run: its parameters and goals, an optimizer, the points that are out, and every result."""
 
 from __future__ import annotations
 
 import math
 import reprlib
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+import time
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
 
 from rl_asktell._optimizer import RandomLinesOptimizer
-from rl_asktell._problem.parameters import Float, ParameterSpace, Value
+from rl_asktell._problem.goals import Goals, Result, Score
+from rl_asktell._problem.parameters import ParameterSpace, Value
 from rl_asktell._storage.checkpoint import CheckpointError
 from rl_asktell._storage.history import Evaluation, History
-from rl_asktell._types import Batch
+from rl_asktell._storage.points import Point as Point
+from rl_asktell._storage.points import Points
+from rl_asktell._types import Batch, Floats
 
 # A smaller budget is taken for a try-out of the command, which must not cramp the real search after it.
 _LEAST_BUDGET_PER_PARAMETER = 10
-
-
-class Point(NamedTuple):
-    """A point that is out. `owner` names the driver that took it, and is None after a plain `ask`."""
-
-    params: Sequence[Value]
-    owner: str | None
+# What makes two calls of `minimize` the same search, besides their bounds and goals.
+_FORM = ("dimension", "integers", "categories", "strategy", "noisy", "constrained", "residuals")
 
 
 class Run:
     """Without a `space`, the parameters are the optimizer's own variables, named x0, x1 and so on.
 
-    `settings` are the optimizer's keyword arguments. Those of a run without a space are only a summary.
+    `settings` are keyword arguments of the optimizer. Those of a run without a space describe its form.
     """
 
     def __init__(
-        self, space: ParameterSpace | None, settings: dict[str, Any], optimizer: RandomLinesOptimizer | Any
+        self,
+        space: ParameterSpace | None,
+        goals: Goals,
+        settings: dict[str, Any],
+        optimizer: RandomLinesOptimizer | Any,
     ) -> None:
         self.space = space
+        self.goals = goals
         self.settings = settings
-        self.names = space.names if space else tuple(f"x{i}" for i in range(settings["dimension"]))
         # A saved state is restored on first use, so the history can be read even if the state cannot.
         self._optimizer = optimizer
-        self.history = History(self.maximize)
-        self.pending: dict[int, Point] = {}
-        self.abandoned: dict[int, Sequence[Value]] = {}
+        self.history = History(goals)
+        self.pending = Points()
+        self.abandoned = Points()
         self.n_asked = 0
+        #: How many residuals the named outputs hold, once a result has shown it.
+        self.n_residuals: int | None = None
+        #: The number of evaluations at the last edit or correction.
+        self.revised_at = 0
         self.changed = False
 
     @classmethod
-    def of_parameters(cls, space: ParameterSpace, settings: dict[str, Any]) -> Run:
-        return cls(space, settings, _new_optimizer(space, settings))
+    def of_parameters(cls, space: ParameterSpace, goals: Goals, settings: dict[str, Any]) -> Run:
+        run = cls(space, goals, settings, None)
+        run.rebuild()
+        return run
 
     @classmethod
-    def of_optimizer(cls, optimizer: RandomLinesOptimizer) -> Run:
+    def of_optimizer(
+        cls, optimizer: RandomLinesOptimizer, constrained: bool = False, residuals: bool = False
+    ) -> Run:
         settings = {
             "dimension": optimizer.dimension,
-            "integers": optimizer._search.space.integer.nonzero()[0].tolist(),
+            "integers": optimizer._space.integer.nonzero()[0].tolist(),
+            "categories": optimizer._space.categorical.nonzero()[0].tolist(),
             "strategy": optimizer.strategy,
-            "maximize": optimizer.maximize,
+            "noisy": optimizer.noisy,
+            "constrained": bool(constrained),
+            "residuals": bool(residuals),
             "budget": optimizer.budget,
         }
-        return cls(None, settings, optimizer)
+        goals = Goals.unnamed(np.atleast_1d(optimizer.maximize).tolist(), optimizer.equality_tolerance)
+        return cls(None, goals, settings, optimizer)
 
     @property
-    def maximize(self) -> bool:
-        return bool(self.settings["maximize"])
+    def names(self) -> tuple[str, ...]:
+        return self.space.names if self.space else tuple(f"x{i}" for i in range(self.settings["dimension"]))
 
     @property
     def optimizer(self) -> RandomLinesOptimizer:
         if not isinstance(self._optimizer, RandomLinesOptimizer):
-            try:
-                self._optimizer = RandomLinesOptimizer._from_state(self._optimizer)
-            except CheckpointError as error:
-                raise CheckpointError(
-                    f"the run file's optimizer cannot be restored: {error}; "
-                    "`rl-asktell history` still lists the results, and `import` takes them into a new run"
-                ) from None
-        return self._optimizer
+            self._optimizer = self._restored(self._optimizer)
+        optimizer: RandomLinesOptimizer = self._optimizer
+        return optimizer
+
+    def _restored(self, state: Any) -> RandomLinesOptimizer:
+        try:
+            optimizer = RandomLinesOptimizer._from_state(state)
+        except CheckpointError as error:
+            raise CheckpointError(
+                f"the run file's optimizer cannot be restored: {error}; "
+                "`rl-asktell history` still lists the results, and `import` takes them into a new run"
+            ) from None
+        if state["version"] == 1:  # which knew no kinds of variable, and kept no results
+            if self.space:
+                optimizer._declare(self.space.categorical, self.space.log_integer)
+            if self.history.n_evaluations:
+                x, values, violations = zip(
+                    *((self.vector(each.params), each.value, [each.violation]) for each in self.history),
+                    strict=True,
+                )
+                optimizer._recall(np.array(x), np.array(values), np.array(violations))
+        return optimizer
 
     def named(self, params: Sequence[Value]) -> dict[str, Value]:
         return dict(zip(self.names, params, strict=True))
 
-    def vector(self, params: Sequence[Value]) -> Sequence[Any]:
-        return self.space.encode(self.named(params)) if self.space else params
+    def vector(self, params: Sequence[Value]) -> Sequence[Any] | None:
+        """The optimizer's point for `params`. None if they lie outside the ranges."""
+        return self.space.locate(params) if self.space else params
 
-    def admit(self, params: Sequence[Value]) -> Sequence[Value]:
-        """Someone's own `params`, with whole numbers as ints. A ValueError if they are not in the space."""
-        if self.space is None:
-            self.optimizer._search.space.checked("x", params)
-            return params
-        kinds = self.space.parameters.values()
-        return [
-            given if isinstance(kind, Float) and not kind.integral else kind.decode(variable)
-            for kind, given, variable in zip(kinds, params, self.vector(params), strict=True)
-        ]
+    def params(self, vector: Sequence[float]) -> Sequence[Value]:
+        return list(self.space.decode(vector).values()) if self.space else vector
 
     def require_same_problem(self, other: Run, name: str) -> None:
         """Raise unless `other`, a run without a space, searches what this one does, in the same way."""
         if self.space:
             raise CheckpointError(f"{name} has named parameters: continue it with `rl-asktell run`")
-        keys = "dimension", "integers", "strategy", "maximize"
-        pairs = {key: (self.settings[key], other.settings[key]) for key in keys}
+        pairs = {key: (self.settings[key], other.settings[key]) for key in _FORM}
+        pairs["objectives"] = len(self.goals.objectives), len(other.goals.objectives)
+        pairs["maximize"] = self.goals.maximize, other.goals.maximize
+        pairs["equality_tolerance"] = self.goals.tolerance, other.goals.tolerance
         pairs["bounds"] = self.optimizer.bounds.tolist(), other.optimizer.bounds.tolist()
         for key, (saved, given) in pairs.items():
-            if saved != given:
+            if saved is not None and saved != given:
                 raise CheckpointError(
                     f"{name} holds another search: it has {key} {reprlib.repr(saved)}, "
                     f"and this call has {reprlib.repr(given)}"
                 )
+        # What an old file left open is settled by the call that continues it.
+        self.settings.update({key: other.settings[key] for key in _FORM})
 
     def size_for(self, budget: int) -> None:
         """Size the search for `budget`, if it has none and nothing has been asked yet."""
         is_try_out = budget < _LEAST_BUDGET_PER_PARAMETER * len(self.names)
         if self.space and not self.n_asked and self.settings["budget"] is None and not is_try_out:
             self.settings["budget"] = budget
-            self._optimizer = _new_optimizer(self.space, self.settings)
-            self._inject(list(self.history))
-            self.changed = True
+            self.rebuild()
 
     def hand_out(self, batch: Batch, owner: str | None = None) -> dict[int, Sequence[Value]]:
         """Note that `batch`, just asked of the optimizer, is out, and return its parameters by id."""
-        rows = batch.x.tolist()
-        if self.space:
-            rows = [list(self.space.decode(row).values()) for row in rows]
-        points = dict(zip(batch.ids.tolist(), rows, strict=True))
+        points = dict(zip(batch.ids.tolist(), map(self.params, batch.x.tolist()), strict=True))
         self.pending.update((id_, Point(params, owner)) for id_, params in points.items())
         self.n_asked += len(points)
         self.changed = True
@@ -130,87 +153,122 @@ class Run:
         """Whether the point was handed out and has no result. An abandoned point may yet get one."""
         return id_ in self.pending or id_ in self.abandoned
 
-    def tell(
-        self, id_: int, value: float, violation: float = 0.0, reason: str = "", seconds: float | None = None
-    ) -> None:
-        """Record the result of a point that the run `awaits`."""
-        if id_ in self.abandoned:
-            self.add([Evaluation(id_, self.abandoned.pop(id_), value, violation, reason, seconds)])
-            return
-        self.optimizer.tell(id_, value, violation or None)
-        self._note(Evaluation(id_, self.pending.pop(id_).params, value, violation, reason, seconds))
+    def tell(self, id_: int, result: Result, params: Sequence[Value] | None = None) -> Evaluation:
+        """Record the result of a point that the run `awaits`, or of `params` that were run in its place."""
+        if params is not None and id_ in self.pending:
+            self.abandon([id_])
+        points = self.pending if id_ in self.pending else self.abandoned
+        evaluation = self.evaluation(id_, points[id_].params if params is None else params, result)
+        if points is self.abandoned or evaluation.mark:
+            self._inject([evaluation])
+        else:
+            self.optimizer.tell([id_], **_outputs([evaluation.score]))
+        del points[id_]
+        self._note(evaluation)
+        return evaluation
 
-    def add(self, evaluations: Sequence[Evaluation]) -> None:
-        """Record results that the optimizer is not waiting for."""
+    def add(self, results: Iterable[tuple[Sequence[Value], Result]]) -> list[Evaluation]:
+        """Record results that no id is waiting for."""
+        evaluations = [self.evaluation(None, params, result) for params, result in results]
         self._inject(evaluations)
         for evaluation in evaluations:
             self._note(evaluation)
+        return evaluations
 
     def abandon(self, ids: Sequence[int]) -> None:
-        self.optimizer.abandon(ids)
+        self.optimizer.abandon([id_ for id_ in ids if self.vector(self.pending[id_].params) is not None])
         for id_ in ids:
-            self.abandoned[id_] = self.pending.pop(id_).params
+            self.abandoned[id_] = Point(self.pending.pop(id_).params, None)
             self.changed = True
 
-    def _inject(self, evaluations: Sequence[Evaluation]) -> None:
-        if evaluations:
-            self.optimizer.inject(
-                [self.vector(evaluation.params) for evaluation in evaluations],
-                [evaluation.value for evaluation in evaluations],
-                [[evaluation.violation] for evaluation in evaluations],
+    def evaluation(self, id_: int | None, params: Sequence[Value], result: Result) -> Evaluation:
+        """The record of `result`, which is about to join the history."""
+        if self.goals.named:
+            result = result._replace(values=(), outputs=self.goals.outputs_of(result))
+        score = self.goals.score(result)
+        if result.residuals is not None:
+            result = result._replace(values=score.values, residuals=None, reason=score.reason)
+        elif score.residuals is not None:
+            self.n_residuals = self.n_residuals or len(score.residuals)
+            if len(score.residuals) != self.n_residuals:
+                reason = f"expected {self.n_residuals} residuals, as before, got {len(score.residuals)}"
+                result = result._replace(reason=reason)
+                score = self.goals.score(result)
+        is_outside = self.vector(params) is None
+        return Evaluation(id_, params, result, score, int(time.time()), "outside" if is_outside else "")
+
+    def rebuild(self) -> None:
+        """Make the search anew from the history, with the same points out."""
+        self._optimizer = optimizer = self._new_optimizer()
+        self._inject([each for each in self.history if not each.mark])
+        if self.n_asked or self.history.n_evaluations:
+            located = ((id_, self.vector(point.params)) for id_, point in self.pending.items())
+            out = {id_: x for id_, x in located if x is not None}
+            optimizer._take_over(
+                np.array(list(out), dtype=np.int64),
+                np.array(list(out.values()), dtype=float).reshape(-1, optimizer.dimension),
+                next_id=self.n_asked,
+                n_evaluations=self.history.n_evaluations,
+                n_failed=self.history.n_failed,
             )
+        self.changed = True
+
+    def _new_optimizer(self) -> RandomLinesOptimizer:
+        goals, space = self.goals, self.space
+        if space:
+            options = {**self.settings, "log_integer": space.log_integer}
+            bounds, integer, categorical = space.bounds, space.integrality, space.categorical
+        else:
+            old = self.optimizer
+            keys = "strategy", "noisy", "budget", "population_size", "crossover"
+            options = {key: getattr(old._search.settings, key) for key in keys}
+            options.update(x0=old._space.x0, sigma0=old._space.sigma0, seed=0)
+            bounds, integer, categorical = old.bounds.tolist(), old._space.integer, old._space.categorical
+        if self.n_asked and options["seed"] is not None:
+            # With the first seed, the search would draw its first points over again.
+            options["seed"] = [options["seed"], self.n_asked]
+        return RandomLinesOptimizer(
+            bounds,
+            integrality=integer,
+            categorical=categorical,
+            objectives=len(goals.objectives),
+            maximize=goals.maximize,
+            equality_tolerance=goals.equality_tolerance,
+            **options,
+        )
+
+    def _inject(self, evaluations: Sequence[Evaluation]) -> None:
+        optimizer = self.optimizer
+        inside = [each for each in evaluations if not each.mark]
+        if inside:
+            x = [self.vector(each.params) for each in inside]
+            outputs = _outputs([each.score for each in inside])
+            optimizer.inject(np.array(x, dtype=float), outputs.pop("values"), **outputs)
+        for each in evaluations:
+            if each.mark:
+                optimizer._count(optimizer.n_evaluations + 1, optimizer.n_failed + each.failed)
 
     def _note(self, evaluation: Evaluation) -> None:
-        if evaluation.failed and not evaluation.reason:
-            evaluation = evaluation._replace(reason="the value is nan")
         self.history.append(evaluation)
         self.changed = True
 
-    def to_json(self) -> dict[str, Any]:
-        """Everything but the lines of the history."""
-        return {
-            "parameters": self.space and self.space.to_json(),
-            "settings": self.settings,
-            "summary": self.history.summary,
-            "n_asked": self.n_asked,
-            "pending": [[id_, *point] for id_, point in self.pending.items()],
-            "abandoned": list(self.abandoned.items()),
-            "optimizer": self.optimizer._to_state(),
-        }
 
-    @classmethod
-    def from_json(cls, document: Any, history_text: bytes | None) -> Run:
-        """Without `history_text`, the history is the document's own, and everything is checked."""
-        parameters = document["parameters"]
-        space = None if parameters is None else ParameterSpace.from_json(parameters)
-        run = cls(space, document["settings"], document["optimizer"])
-        run.n_asked = int(document["n_asked"])
-        run.pending = {id_: Point(params, owner) for id_, params, owner in document["pending"]}
-        run.abandoned = dict(document["abandoned"])
-        if history_text is not None:
-            run.history = History.from_text(run.maximize, history_text, document["summary"])
-            return run
-        for number, row in enumerate(document["history"], 1):
-            try:
-                run.history.append(run._checked(Evaluation.from_json(row)))
-            except (TypeError, ValueError) as error:
-                raise ValueError(f"evaluation {number}: {error}") from None
-        for params in (*run.abandoned.values(), *(point.params for point in run.pending.values())):
-            run.vector(params)
-        expected = document["summary"]["n_evaluations"]
-        if run.history.n_evaluations != expected:
-            raise ValueError(f"expected {expected} evaluations, found {run.history.n_evaluations}")
-        return run
-
-    def _checked(self, evaluation: Evaluation) -> Evaluation:
-        if len(evaluation.params) != len(self.names):
-            raise ValueError(f"expected {len(self.names)} parameters, found {len(evaluation.params)}")
-        if not isinstance(evaluation.id, int | None) or not isinstance(evaluation.reason, str):
-            raise ValueError("expected a whole number as its id and text as its reason")
-        if not all(map(math.isfinite, self.vector(evaluation.params))) or not evaluation.violation >= 0:
-            raise ValueError("expected finite parameters and a violation of 0 or more")
-        return evaluation
+def _outputs(scores: Sequence[Score]) -> dict[str, Any]:
+    """The arguments of `tell` for `scores`."""
+    values = np.array([score.values for score in scores])
+    residuals = _table([() if each.residuals is None else each.residuals for each in scores], math.nan)
+    return {
+        "values": None if residuals is not None else values if values.shape[1] > 1 else values[:, 0],
+        "violations": _table([score.inequalities for score in scores], -math.inf),
+        "equalities": _table([score.equalities for score in scores], math.nan),
+        "residuals": residuals,
+    }
 
 
-def _new_optimizer(space: ParameterSpace, settings: dict[str, Any]) -> RandomLinesOptimizer:
-    return RandomLinesOptimizer(space.bounds, integrality=space.integrality, **settings)
+def _table(rows: Sequence[Sequence[float] | Floats], padding: float) -> Floats | None:
+    table = np.full((len(rows), max(map(len, rows))), padding)
+    if not table.size:
+        return None
+    for target, row in zip(table, rows, strict=True):
+        target[: len(row)] = row
+    return table

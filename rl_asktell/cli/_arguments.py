@@ -13,7 +13,7 @@ from rl_asktell._execution.driver import GIVE_UP_AFTER
 from rl_asktell._problem.settings import STRATEGIES
 from rl_asktell.cli._numbers import COMMA, POINT
 from rl_asktell.cli._options import UsageError, number, whole
-from rl_asktell.cli._text import SIZE_LIMIT
+from rl_asktell.cli._tables.text import SIZE_LIMIT
 
 #: The most points of one `ask`, and the most workers of one `run`.
 MOST_POINTS = 100_000
@@ -44,7 +44,7 @@ def _decimal_mark(text: str) -> str:
     return marks[text]
 
 
-def _add_init(add: Callable[..., object]) -> None:
+def _add_problem(add: Callable[..., object]) -> None:
     add(
         "--param",
         dest="specs",
@@ -61,8 +61,42 @@ def _add_init(add: Callable[..., object]) -> None:
         metavar="NAME=A,B,C",
         help="a parameter that is one of a few texts",
     )
-    add("--strategy", choices=STRATEGIES, default="paper", help="adaptive needs far fewer evaluations")
+    add(
+        "--constraint",
+        action="append",
+        default=[],
+        metavar="LIMIT",
+        help="a limit on an output, in quotes: 'stress<=160', 'life>=1e4' or 'frequency=32+-0.03'",
+    )
+    add("--strategy", choices=STRATEGIES, help="adaptive needs far fewer evaluations than paper")
+    add("--budget", type=whole(1), metavar="N", help="the number of evaluations that you plan")
+
+
+def _add_edit(add: Callable[..., object]) -> None:
+    _add_problem(add)
+    add("--was", action="append", default=[], metavar="NAME=VALUE", help="a new parameter's value so far")
+    add("--drop-constraint", action="append", default=[], metavar="NAME", help="lift an output's limits")
+    add("--noisy", action=argparse.BooleanOptionalAction, help="whether repeats of a point differ")
+
+
+def _add_init(add: Callable[..., object]) -> None:
+    _add_problem(add)
+    add(
+        "--objective",
+        action="append",
+        default=[],
+        metavar="NAME[:max]",
+        help="the output to minimize, or to maximize; several give a front",
+    )
+    add(
+        "--residual",
+        action="append",
+        default=[],
+        metavar="NAME[=TARGET]",
+        help="an output to fit by least squares; TARGET+-SCALE weights it",
+    )
     add("--maximize", action="store_true", help="look for the highest value")
+    add("--noisy", action="store_true", help="repeats of a point differ; status then recommends a point")
     add("--start", action="append", default=[], metavar="NAME=VALUE", help="a value of the first point")
     add(
         "--spread",
@@ -70,7 +104,6 @@ def _add_init(add: Callable[..., object]) -> None:
         metavar="SHARE",
         help="begin the search within about this share of each range round the start",
     )
-    add("--budget", type=whole(1), metavar="N", help="the number of evaluations that you plan")
     add("--population-size", type=whole(2, MOST_POINTS), metavar="N", help="default: automatic")
     add(
         "--crossover",
@@ -119,8 +152,8 @@ def _add_results(add: Callable[..., object], columns: str) -> None:
     add(
         "results",
         metavar="RESULTS",
-        help=f"a CSV file of up to {SIZE_LIMIT // 10**6} MB, or - for standard input, with the columns "
-        f"{columns}, and violation if there are constraints",
+        help=f"a CSV or .xlsx file of up to {SIZE_LIMIT // 10**6} MB, or - for standard input, with "
+        f"{columns} and a column value, or one for each named output",
     )
     add(
         "--decimal",
@@ -128,6 +161,14 @@ def _add_results(add: Callable[..., object], columns: str) -> None:
         metavar="{point,comma}",
         help="the decimal mark, where the file leaves it in doubt",
     )
+    add("--percent", choices=("fraction", "number"), help="read 50%% as 0.5, or as 50")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook that has several tables")
+    add("--correct", action="store_true", help="replace results that differ; the history keeps the old ones")
+
+
+def _add_points(add: Callable[..., object]) -> None:
+    add("--json", action="store_true", help="write JSON")
+    add("-o", "--output", metavar="FILE", help="write a .xlsx or .csv file")
 
 
 def _parser() -> _Parser:
@@ -142,7 +183,7 @@ def _parser() -> _Parser:
 
     def command(name: str, handler: str, summary: str, **options: Any) -> Callable[..., object]:
         def handle(arguments: argparse.Namespace) -> None:
-            module, function = handler.split(".")
+            module, function = handler.rsplit(".", 1)
             getattr(importlib.import_module(f"rl_asktell.cli.{module}"), function)(arguments)
 
         options.setdefault("description", f"{summary[0].upper()}{summary[1:]}.")
@@ -151,7 +192,8 @@ def _parser() -> _Parser:
         sub.add_argument("run_file", metavar="RUN", help="the run file")
         return sub.add_argument
 
-    _add_init(command("init", "_editing.init", "create a run file"))
+    _add_init(command("init", "_commands.problem.init", "create a run file"))
+    _add_edit(command("edit", "_commands.problem.edit", "change the ranges, choices, parameters or limits"))
     _add_run(
         command(
             "run",
@@ -163,29 +205,26 @@ def _parser() -> _Parser:
             "After an interruption, the same command carries on.",
         )
     )
-    add = command("ask", "_editing.ask", "hand out points, as CSV")
+    add = command("ask", "_commands.points.ask", "hand out points, as CSV")
     add("-n", type=whole(1, MOST_POINTS), default=1, metavar="N", help="how many (default: 1)")
-    add("--json", action="store_true", help="write JSON")
-    _add_results(command("tell", "_editing.tell", "record the results of points"), "id and value")
-    add = command("import", "_editing.import_results", "record earlier results of your own")
-    _add_results(add, "value and one for each parameter")
+    _add_points(add)
+    add = command("tell", "_commands.tell.tell", "record the results of points")
+    _add_results(add, "a column id")
+    add("--as-run", action="store_true", help="record a row's own parameters if they are not those asked")
+    add = command("import", "_commands.importing.import_results", "record earlier results of your own")
+    _add_results(add, "a column for each parameter")
     add("--skip-outside", action="store_true", help="pass over rows outside the ranges and choices")
-    add = command("pending", "_reports.pending", "list the points that have no result yet, as CSV")
-    add("--json", action="store_true", help="write JSON")
-    add = command("abandon", "_editing.abandon", "give up on pending points")
+    _add_points(command("pending", "_commands.points.pending", "list the points that have no result yet"))
+    add = command("abandon", "_commands.points.abandon", "give up on pending points")
     add("ids", nargs="*", type=whole(0), metavar="ID", help="their ids")
     add("--all", action="store_true", help="every pending point")
-    add = command("status", "_reports.status", "show the counts and the best result")
+    add = command("status", "_commands.status.status", "show the counts, the best result and its margins")
     add("--json", action="store_true", help="write JSON")
-    command("history", "_reports.history", "list every evaluation, as CSV")
-    add = command("plot", "_plot.plot", "draw the progress")
-    add(
-        "-o",
-        "--output",
-        default="progress.png",
-        metavar="FILE",
-        help="PNG, SVG or PDF (default: progress.png)",
-    )
+    command("history", "_commands.status.history", "list every evaluation, as CSV")
+    add = command("plot", "_plots.command.plot", "draw the progress, the effects, the margins or the front")
+    add("--kind", choices=("progress", "effects", "constraints", "front"), default="progress")
+    add("--objective", metavar="NAME", help="whose effects to draw (default: the first)")
+    add("-o", "--output", metavar="FILE", help="PNG, SVG or PDF (default: KIND.png)")
     return parser
 
 

@@ -3,16 +3,13 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import json
 import re
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from rl_asktell._problem.parameters import Value
-from rl_asktell._storage.history import Evaluation
-
-#: The columns of `history` that are not parameters.
-RESULT_COLUMNS = ("value", "violation", "status", "reason", "eval_seconds")
 
 _PLAIN_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 # A spreadsheet in another locale splits at semicolons or tabs, so a cell may begin after any of them.
@@ -48,12 +45,6 @@ def note(text: str) -> None:
         print(f"rl-asktell: {one_line(text)}", file=sys.stderr)
 
 
-def describe_best(best: Evaluation | None) -> str:
-    if best is None:
-        return "no usable result yet"
-    return f"best {best.value!r}" + (f" (infeasible by {best.violation!r})" if best.violation else "")
-
-
 def defused(text: str) -> str:
     """`text` with an apostrophe before whatever a spreadsheet would take for a formula."""
     return text if _PLAIN_NUMBER.fullmatch(text) else _FORMULA_START.sub(r"\1'", text)
@@ -66,9 +57,12 @@ def _cell(value: Value) -> str:
     return '"{}"'.format(text.replace('"', '""')) if _NEEDS_QUOTES.search(text) else text
 
 
+def csv_lines(header: Sequence[str], rows: Iterable[Iterable[Value]]) -> Iterator[str]:
+    return (",".join(map(_cell, row)) + "\n" for row in itertools.chain([header], rows))
+
+
 def write_csv(header: Sequence[str], rows: Iterable[Iterable[Value]]) -> None:
-    sys.stdout.write(",".join(map(_cell, header)) + "\n")
-    sys.stdout.writelines(",".join(map(_cell, row)) + "\n" for row in rows)
+    sys.stdout.writelines(csv_lines(header, rows))
 
 
 def write_json(data: object) -> None:

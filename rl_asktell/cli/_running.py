@@ -16,11 +16,11 @@ from rl_asktell._execution.jobs import Outcome
 from rl_asktell._execution.progress import ProgressBar, ProgressLog
 from rl_asktell._execution.signals import stop_signals_sent_to
 from rl_asktell._storage.runfile import RunFile
+from rl_asktell.cli._commands.status import write_status
 from rl_asktell.cli._launcher import Launcher
 from rl_asktell.cli._options import UsageError
 from rl_asktell.cli._output import Stopped, counted, note, one_line
 from rl_asktell.cli._program import OutputReader, Program
-from rl_asktell.cli._reports import write_status
 from rl_asktell.cli._template import Template
 
 _ENDINGS = {

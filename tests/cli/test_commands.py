@@ -11,7 +11,7 @@ import pytest
 from rl_asktell import RandomLinesOptimizer, __version__
 from rl_asktell._storage.runfile import RunFile
 from rl_asktell.cli import main
-from rl_asktell.cli._plot import draw
+from rl_asktell.cli._plots.progress import draw
 
 
 @pytest.mark.parametrize("strategy", ["paper", "adaptive"])
@@ -64,7 +64,7 @@ def test_the_start_comes_first_and_the_spread_keeps_the_search_near_it(cli):
         ("--param x=nan:1", "finite"),
         ("--param x=0.5:3:int", "whole number"),
         ("--param x=0:1:lgo", "'lgo'"),
-        ("--param x=0:1 --param X=0:1", "already a parameter"),
+        ("--param x=0:1 --param x=0:2", "already a parameter"),
         ("--param Value=0:1", "taken"),
         ("--param =1+1=0:1", "starts with a letter"),
         ("--choice c=a,,b", "empty"),
@@ -202,7 +202,7 @@ class TestPlot:
     def test_the_line_is_the_best_feasible_value_so_far(self, started):
         started("ask -n 5")
         started("tell -", stdin="id,value,violation\n0,500,0\n1,nan,\n2,0.1,1\n3,2,0\n4,3,0\n")
-        axes = draw(RunFile("run.json").read(), "$run_$").axes[0]
+        axes = draw(RunFile("run.json").read(), "$run_$").figure.axes[0]
         lines = {line.get_label(): line for line in axes.lines}
         assert lines["best so far"].get_ydata().tolist() == [500, 500, 500, 2, 2]
         assert (lines["failed"].get_xdata().tolist(), lines["infeasible"].get_xdata().tolist()) == ([2], [3])

@@ -6,8 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rl_asktell.cli._numbers import plain_number, readings
-from rl_asktell.cli._table import read_table
-from rl_asktell.cli._text import SIZE_LIMIT
+from rl_asktell.cli._tables.delimited import read_delimited
+from rl_asktell.cli._tables.table import Columns
+from rl_asktell.cli._tables.text import SIZE_LIMIT
 
 PLAIN = "id,value\n0,1.5\n3,-0.002\n"
 SAME = {
@@ -29,7 +30,7 @@ SAME = {
     "ids with a point": "id,value\n0.0,1.5\n3.000,-0.002\n",
     "ids with a comma": "id;value\n0,0;1,5\n3,00;-0,002\n",
     "Fortran": "id,value\n0,0.15D+01\n3,-2.0d-03\n",
-    "other columns": ',x,"a\nb",value,id\n7,99,"c, ""d""\ne",1.5,0\n8,99,,-0.002,3,\n',
+    "other columns": ',y,"a\nb",value,id\n7,99,"c, ""d""\ne",1.5,0\n8,99,,-0.002,3,\n',
     "joined files": "\ufeffid,value\n0,1.5\n\ufeffvalue,id\n-0.002,3\n",
     "a row twice": PLAIN + "0,1.50\n0,\n",
     "empty values": PLAIN + "1,\n2\n",
@@ -56,9 +57,9 @@ def test_files_as_people_save_them(asked, data):
         ("id;value\n0;1,234", "", 1.234),
         ("id,value\n0,1.234", "", 1.234),
         ("id;value\n0;1.234\n1;0.5", "", 1.234),
-        ("id;x;value\n0;0.5;1.234", "", 1.234),
+        ("id;y;value\n0;0.5;1.234", "", 1.234),
         ("id\tvalue\n0\t1,234\n1\t0,5", "", 1.234),
-        ("id\tx\tvalue\n0\t0,5\t1,234", "", 1.234),
+        ("id\ty\tvalue\n0\t0,5\t1,234", "", 1.234),
         ("id\tvalue\n0\t1,234", "--decimal point", 1234),
         ("id\tvalue\n0\t1,234", "--decimal comma", 1.234),
         ("id;value\n0;1.234", "--decimal comma", 1234),
@@ -97,7 +98,7 @@ def test_failures(asked, word):
         ("Title\n\nid,value\n0,1\n\n1,abc", "row 6: value: 'abc' is not a number"),
         *(
             (f"id,value\n0,1\n1,{bad}", "row 3: value")
-            for bad in ["#N/A", "5%", "2 mm", "1_0", "****", "1-100"]
+            for bad in ["#DIV/0!", "%", "2 mm", "1_0", "****", "1-100"]
         ),
         ("id,value\n0,1\n1,1e999", "too large"),
         ("id,value,violation\n0,1,0\n1,1,yes", "row 3: violation"),
@@ -159,7 +160,8 @@ def test_every_float_is_read_back(number):
 def test_any_text_is_a_table_or_a_clear_error(header, text):
     try:
         assert all(
-            set(row.cells) == {"id", "value"} for row in read_table(header + text, ["id", "value"]).rows
+            set(row.header.columns) == {"id", "value"}
+            for row in read_delimited(header + text, Columns(["id", "value"])).rows
         )
     except ValueError as error:
         assert str(error).startswith(("row ", "the file is empty"))

@@ -20,14 +20,10 @@ _MARKS = (
 )
 
 
-def read_text(path: str) -> str:
-    """The text of the file at `path`, or of standard input for "-"."""
-    data = _read(path)
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise ValueError("this is a workbook or an archive; save the sheet as CSV")
+def as_text(data: bytes) -> str:
     text = _decode(data)
     if "\0" in text:
-        raise ValueError("this is not a text file; save the results as CSV")
+        raise ValueError("this is not a text file; save the results as CSV or .xlsx")
     # Files that were joined together have a byte-order mark at each seam, and DOS ends a file with Ctrl-Z.
     return text.replace("\ufeff", "").rstrip("\x1a")
 
@@ -37,7 +33,8 @@ def folded(text: str) -> str:
     return unicodedata.normalize("NFKC", text).casefold()
 
 
-def _read(path: str) -> bytes:
+def read_bytes(path: str) -> bytes:
+    """The content of the file at `path`, or of standard input for "-"."""
     if path == "-":
         data = sys.stdin.buffer.read(SIZE_LIMIT + 1)
     else:

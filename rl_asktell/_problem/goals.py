@@ -1,0 +1,214 @@
+"""What a run is after, and how a reported result becomes the numbers that the optimizer takes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import cached_property
+from typing import Any, Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from rl_asktell._core.evaluations import total_violation
+from rl_asktell._types import Floats
+
+#: A list stands for several residuals of one name.
+Output: TypeAlias = "float | list[float]"
+
+#: The name of an objective that the user has not named.
+VALUE = "value"
+DEFAULT_TOLERANCE = 1e-6
+
+_NO_OUTPUTS: Mapping[str, Output] = {}
+
+
+class Result(NamedTuple):
+    """One result, as it was reported. A `reason` says why it failed.
+
+    `values` stand for the objectives, which are otherwise among the `outputs`. The inequalities,
+    equalities and residuals are those without a name.
+    """
+
+    values: Sequence[float] = ()
+    inequalities: Sequence[float] = ()
+    equalities: Sequence[float] = ()
+    residuals: Floats | None = None
+    outputs: Mapping[str, Output] = _NO_OUTPUTS
+    reason: str = ""
+    seconds: float | None = None
+
+    @classmethod
+    def failure(
+        cls, reason: str, seconds: float | None = None, outputs: Mapping[str, Output] = _NO_OUTPUTS
+    ) -> Result:
+        return cls(outputs=outputs, reason=reason or "reported as failed", seconds=seconds)
+
+
+class Score(NamedTuple):
+    """A result in the optimizer's terms. A failure has a `reason`, NaN for its values, and nothing else."""
+
+    values: Sequence[float]
+    inequalities: Sequence[float] = ()
+    equalities: Sequence[float] = ()
+    residuals: Floats | None = None
+    violation: float = 0.0
+    reason: str = ""
+
+    @property
+    def failed(self) -> bool:
+        return bool(self.reason)
+
+
+class Objective(NamedTuple):
+    name: str
+    maximize: bool = False
+
+
+class Limit(NamedTuple):
+    """A constraint on the output `name`. Only an equality has a tolerance."""
+
+    name: str
+    relation: Literal["<=", ">=", "="]
+    bound: float
+    tolerance: float = 0.0
+
+    def constraint(self, output: float) -> float:
+        """The inequality, which is broken above 0, or the equality, which is met at 0."""
+        if self.relation == "=":
+            # In binary, 32.03 would lie outside 32 +- 0.03.
+            return float(Decimal(repr(float(output))) - Decimal(repr(self.bound)))
+        return output - self.bound if self.relation == "<=" else self.bound - output
+
+    def margin(self, output: float) -> float:
+        """How far `output` may move before it breaks the limit. Below 0, it has."""
+        constraint = self.constraint(output)
+        return self.tolerance - (abs(constraint) if self.relation == "=" else constraint)
+
+    def __str__(self) -> str:
+        tolerance = f" +- {self.tolerance:.12g}" if self.relation == "=" else ""
+        return f"{self.name} {self.relation} {self.bound:.12g}{tolerance}"
+
+
+class Residual(NamedTuple):
+    """The residual (output - target) / scale."""
+
+    name: str
+    target: float = 0.0
+    scale: float = 1.0
+
+
+@dataclass(frozen=True)
+class Goals:
+    """With `residuals`, the one objective is the sum of their squares.
+
+    `named` is false where results are bare numbers. `tolerance` is that of equalities without a name.
+    """
+
+    objectives: tuple[Objective, ...] = (Objective(VALUE),)
+    limits: tuple[Limit, ...] = ()
+    residuals: tuple[Residual, ...] = ()
+    named: bool = False
+    tolerance: float | tuple[float, ...] = DEFAULT_TOLERANCE
+
+    @classmethod
+    def unnamed(cls, maximize: Sequence[bool], tolerance: Any = DEFAULT_TOLERANCE) -> Goals:
+        names = [VALUE] if len(maximize) == 1 else [f"{VALUE}{i + 1}" for i in range(len(maximize))]
+        each = np.asarray(tolerance, dtype=float).tolist()
+        objectives = tuple(map(Objective, names, maximize))
+        return cls(objectives, tolerance=tuple(each) if isinstance(each, list) else each)
+
+    @cached_property
+    def outputs(self) -> tuple[str, ...]:
+        """The names that a result must give."""
+        goals = (*(self.residuals or self.objectives), *self.limits)
+        return tuple(dict.fromkeys(goal.name for goal in goals))
+
+    @cached_property
+    def inequalities(self) -> tuple[Limit, ...]:
+        return tuple(limit for limit in self.limits if limit.relation != "=")
+
+    @cached_property
+    def equalities(self) -> tuple[Limit, ...]:
+        return tuple(limit for limit in self.limits if limit.relation == "=")
+
+    @cached_property
+    def equality_tolerance(self) -> float | tuple[float, ...]:
+        """The optimizer's `equality_tolerance`."""
+        return tuple(limit.tolerance for limit in self.equalities) or self.tolerance
+
+    @cached_property
+    def maximize(self) -> bool | tuple[bool, ...]:
+        """The optimizer's `maximize`."""
+        flags = tuple(objective.maximize for objective in self.objectives)
+        return flags if len(flags) > 1 else flags[0]
+
+    def outputs_of(self, result: Result) -> Mapping[str, Output]:
+        """The outputs of `result`, with its values under the objectives' names."""
+        if not len(result.values):
+            return result.outputs
+        return {**result.outputs, **dict(zip((o.name for o in self.objectives), result.values, strict=True))}
+
+    def score(self, result: Result) -> Score:
+        outputs: Mapping[str, Any] = self.outputs_of(result)
+        reason = result.reason or ("" if result.residuals is not None else self._fault(outputs))
+        if reason:
+            return self._failure(reason)
+        residuals = result.residuals
+        with np.errstate(over="ignore", invalid="ignore"):
+            if self.residuals:
+                parts = [(np.ravel(outputs[name]) - target) / scale for name, target, scale in self.residuals]
+                residuals = np.concatenate(parts)
+            if residuals is None:
+                values = [float(outputs[objective.name]) for objective in self.objectives]
+            else:
+                values = [float(np.square(residuals).sum())]
+        if math.isnan(values[0]):
+            return self._failure("a residual is nan")
+        inequalities = [limit.constraint(outputs[limit.name]) for limit in self.inequalities]
+        equalities = [limit.constraint(outputs[limit.name]) for limit in self.equalities]
+        inequalities.extend(result.inequalities)
+        equalities.extend(result.equalities)
+        if not (inequalities or equalities):
+            return Score(values, residuals=residuals)
+        if any(map(math.isnan, (*inequalities, *equalities))):
+            return self._failure("a constraint is nan")
+        violation = total_violation(inequalities, equalities, self.equality_tolerance)
+        return Score(values, inequalities, equalities, residuals, float(violation))
+
+    def _fault(self, outputs: Mapping[str, Output]) -> str:
+        missing = [name for name in self.outputs if name not in outputs]
+        if missing:
+            return f"no output named {', '.join(missing)}"
+        for goal in (*(() if self.residuals else self.objectives), *self.limits):
+            output = outputs[goal.name]
+            if isinstance(output, list):
+                return f"{goal.name} is a list, not a number"
+            if math.isnan(output):
+                return "the value is nan" if goal.name == VALUE else f"{goal.name} is nan"
+        for name, _, _ in self.residuals:
+            if not np.size(outputs[name]) or np.isnan(outputs[name]).any():
+                return f"{name} is {'nan' if np.size(outputs[name]) else 'an empty list'}"
+        return ""
+
+    def _failure(self, reason: str) -> Score:
+        return Score([math.nan] * len(self.objectives), reason=reason)
+
+    def to_json(self) -> dict[str, Any]:
+        lists = {"objectives": self.objectives, "limits": self.limits, "residuals": self.residuals}
+        entries = {key: [goal._asdict() for goal in goals] for key, goals in lists.items()}
+        return {**entries, "named": self.named, "tolerance": self.tolerance}
+
+    @classmethod
+    def from_json(cls, data: Any) -> Goals:
+        goals = cls(
+            tuple(Objective(**entry) for entry in data["objectives"]),
+            tuple(Limit(**entry) for entry in data["limits"]),
+            tuple(Residual(**entry) for entry in data["residuals"]),
+            data["named"],
+            tuple(data["tolerance"]) if isinstance(data["tolerance"], list) else data["tolerance"],
+        )
+        if not goals.objectives or any(limit.relation not in ("<=", ">=", "=") for limit in goals.limits):
+            raise ValueError("expected an objective, and limits with <=, >= or =")
+        return goals

@@ -1,0 +1,1 @@
+"""Tables of points and results, as CSV and as workbooks."""

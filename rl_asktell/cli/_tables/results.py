@@ -1,0 +1,247 @@
+"""Turn the rows of a table into results, and say what in it was not read."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import math
+import re
+from argparse import Namespace
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from rl_asktell._problem.goals import VALUE, Output, Result
+from rl_asktell._problem.parameters import Choice, Parameter
+from rl_asktell._storage.run import Run
+from rl_asktell.cli._numbers import COMMA, POINT
+from rl_asktell.cli._options import NAME
+from rl_asktell.cli._output import note, one_line, quoted
+from rl_asktell.cli._tables.cells import Cells, Written, is_absent, meanings, options
+from rl_asktell.cli._tables.delimited import check_width, split_numbers
+from rl_asktell.cli._tables.files import read_table
+from rl_asktell.cli._tables.table import RESERVED, Columns, Header, Row, without_unit
+from rl_asktell.cli._tables.text import folded
+
+_VIOLATION = re.compile(r"(constraints?[ _-])?violations?(\d+|[ _.-].*)?")
+_EQUALITY = re.compile(r"equality\d+")
+_FAILED = re.compile(r"(fail|err|crash|abort|cancel|kill|diverg|invalid|tim(ed|e)[ _-]?out).*")
+_UNFINISHED = re.compile(r"pending|running|queued|planned|waiting|to ?do")
+_FINISHED = re.compile(r"ok|okay|done|(in)?feasible|succe.*|complete.*|finished|passed|converged|good|valid")
+# A column of these words may well say which results are usable.
+_VERDICT = re.compile(r"no?|false|infeasible|bad|" + _FAILED.pattern)
+_LONGEST_REASON = 300
+
+
+class Reading(NamedTuple):
+    """The result in a row, with its numbers as they are written, by output, and those of its violations."""
+
+    result: Result
+    outputs: dict[str, Written]
+    violations: list[Written]
+
+
+class _Roles(NamedTuple):
+    """What the columns under one header are read as. `kept` gives the heading of each further output."""
+
+    violations: list[str]
+    equalities: list[str]
+    kept: dict[str, str]
+    unread: list[str]
+    numbers: list[int]  # the places of the numbers that decide a result
+
+
+class ResultFile:
+    """The rows of the file that `arguments` name, which has the columns `keys` and those of the goals."""
+
+    def __init__(self, arguments: Namespace, run: Run, keys: Sequence[str]) -> None:
+        self.name = "standard input" if arguments.results == "-" else arguments.results
+        self._run = run
+        self.parameters: dict[str, Parameter | None] = {
+            name: run.space.parameters[name] if run.space else None for name in run.names
+        }
+        self._required = (*keys, *run.goals.outputs)
+        optional = (*run.names, "id", VALUE, "status", "reason", "eval_seconds")
+        with self.blaming(None):
+            table = read_table(arguments.results, Columns(self._required, optional), arguments.sheet)
+        self._separator = table.separator
+        self._roles: dict[int, _Roles] = {}
+        self._warnings: dict[str, str] = {}
+        self._unread: dict[str, None] = {}
+        self.rows = [row for row in table.rows if not self._is_comment(row)]
+        self.cells = Cells(table._replace(rows=self.rows), arguments.decimal, arguments.percent)
+        known = run.goals.outputs_of(run.history.best.result) if run.history.best else {}
+        self._like = {name: [number] for name, number in known.items() if isinstance(number, float)}
+        for limit in run.goals.limits:
+            self._like.setdefault(limit.name, []).append(limit.bound)
+
+    @contextlib.contextmanager
+    def blaming(self, row: Row | None) -> Iterator[None]:
+        """Name the file and the row in any error."""
+        try:
+            yield
+        except ValueError as error:
+            where = f"{self.name}: row {row.number}" if row else self.name
+            raise ValueError(f"{where}: {error} (nothing was recorded)") from None
+
+    def require_same_problem(self, run: Run) -> None:
+        """Raise if an `edit` came between reading the table and taking the lock on `run`."""
+        if (run.space, run.goals) != (self._run.space, self._run.goals):
+            raise ValueError("the run was edited meanwhile, so nothing was recorded; give the command again")
+
+    def warn(self, kind: str, row: Row, text: str) -> None:
+        """Keep the first warning of each `kind` for `report`."""
+        self._warnings.setdefault(kind, f"row {row.number}: {text}")
+
+    def report(self) -> None:
+        for warning in self._warnings.values():
+            note(f"warning: {self.name}: {warning}")
+        if self._unread:
+            note(f"warning: {self.name}: these columns were not read: {', '.join(map(quoted, self._unread))}")
+
+    def _is_comment(self, row: Row) -> bool:
+        first, *rest = row.cells
+        if not first.startswith("#") or is_absent(first):
+            return False
+        column = next((name for name, place in row.header.columns.items() if place == 0), None)
+        parameter = self.parameters.get(column or "")
+        if isinstance(parameter, Choice) and options(first, parameter):
+            return False
+        if not (first == "#" or first.startswith("# ") or not any(rest)):
+            return False
+        if self._separator == " " or not any(meanings(row.text(name)) for name in self._run.goals.outputs):
+            return True
+        if column is None:  # a label, such as a sample's number
+            return False
+        self.warn("comment", row, f"{quoted(first)} starts a comment, so rows like this were passed over")
+        return True
+
+    def _roles_under(self, header: Header) -> _Roles:
+        if id(header) not in self._roles:
+            self._roles[id(header)] = self._find_roles(header)
+        return self._roles[id(header)]
+
+    def _find_roles(self, header: Header) -> _Roles:
+        goals = self._run.goals
+        names = {heading: without_unit(heading) for heading in sorted(header.others, key=_natural_order)}
+        violations = [heading for heading, name in names.items() if _VIOLATION.fullmatch(folded(name))]
+        equalities = [h for h, name in names.items() if not self._run.space and _EQUALITY.fullmatch(name)]
+        rest = [heading for heading in header.others if heading not in (*violations, *equalities)]
+        is_history = {"status", "eval_seconds"} <= header.columns.keys()
+        if is_history and "violation" in violations and (goals.limits or equalities or len(violations) > 1):
+            violations.remove("violation")  # the total of the others
+        kept: dict[str, str] = {}
+        for heading in rest if goals.named else ():
+            name = re.sub(r"\s+", "_", names[heading])
+            if re.fullmatch(NAME, name) and name not in (*header.columns, *RESERVED):
+                kept.setdefault(name, heading)
+        numbers = [place for name, place in header.columns.items() if name in self._required and name != "id"]
+        numbers += (header.others[heading] for heading in (*violations, *equalities))
+        return _Roles(violations, equalities, kept, [h for h in rest if h not in kept.values()], numbers)
+
+    def read(self, row: Row) -> Reading | None:
+        """None if the row has no result, or one that a correction has replaced."""
+        roles, goals = self._roles_under(row.header), self._run.goals
+        check_width(row, self._separator, roles.numbers)
+        status = folded(row.text("status"))
+        has_failed = bool(_FAILED.fullmatch(status))
+        given = [name for name in goals.outputs if not is_absent(row.text(name))]
+        if status == "corrected" or _UNFINISHED.fullmatch(status) or not (given or has_failed):
+            return None
+        written: dict[str, Written] = {}
+        outputs: dict[str, Output] = {}
+        for name in given:
+            with contextlib.suppress(ValueError if has_failed else ()):  # type: ignore[arg-type]
+                outputs[name] = self._output(row, name, written)
+        has_failed = has_failed or any(math.isnan(each.value) for each in written.values())
+        outputs.update(self._further_outputs(row, roles, written))
+        violations = [] if has_failed else [self._violation(row, heading) for heading in roles.violations]
+        seconds = next(iter(meanings(row.text("eval_seconds"))), math.nan)
+        result = Result(outputs=outputs, seconds=seconds if 0 <= seconds < math.inf else None)
+        if has_failed or any(math.isnan(each.value) for each in violations):
+            reason = one_line(row.text("reason"), _LONGEST_REASON)
+            return Reading(Result.failure(reason, result.seconds, outputs if goals.named else {}), {}, [])
+        equalities = [self.cells.output(row, heading).value for heading in roles.equalities]
+        inequalities = [each.value for each in violations]
+        while inequalities and inequalities[-1] == -math.inf:
+            inequalities.pop()
+        result = result._replace(inequalities=inequalities, equalities=equalities)
+        if not goals.named and len(given) == len(goals.outputs):
+            result = result._replace(values=[written[name].value for name in given], outputs={})
+        self._look_for_misreads(row, roles, result, status)
+        return Reading(result, written, violations)
+
+    def _output(self, row: Row, name: str, written: dict[str, Written]) -> Output:
+        text = row.text(name)
+        if text.startswith("[") and any(name == each.name for each in self._run.goals.residuals):
+            return _list(name, text)
+        hint = "; write nan or failed for a failure, or leave it empty"
+        written[name] = self.cells.output(row, name, self._like.get(name, ()), hint)
+        return written[name].value
+
+    def _further_outputs(self, row: Row, roles: _Roles, written: dict[str, Written]) -> dict[str, Output]:
+        outputs: dict[str, Output] = {}
+        for name, heading in roles.kept.items():
+            text = row.text(heading)
+            try:
+                if text.startswith("["):
+                    outputs[name] = _list(name, text)
+                elif not is_absent(text):
+                    written[name] = self.cells.output(row, heading)
+                    outputs[name] = written[name].value
+            except ValueError:
+                self._pass_over(heading, text)
+        return outputs
+
+    def _violation(self, row: Row, heading: str) -> Written:
+        return Written(-math.inf, "") if is_absent(row.text(heading)) else self.cells.output(row, heading)
+
+    def _pass_over(self, heading: str, text: str) -> None:
+        if heading not in self._unread and (meanings(text) or _VERDICT.fullmatch(folded(text))):
+            self._unread[heading] = None
+
+    def _look_for_misreads(self, row: Row, roles: _Roles, result: Result, status: str) -> None:
+        goals = self._run.goals
+        for heading in roles.unread:
+            self._pass_over(heading, row.text(heading))
+        if status == "infeasible" and not goals.limits and not goals.score(result).violation:
+            raise ValueError("the status is infeasible, but no column violation says by how much")
+        if not is_absent(status) and not _FINISHED.fullmatch(status):
+            self.warn("status", row, f"the status {quoted(status)} counts as ok; write failed for a failure")
+        if VALUE not in goals.outputs and not goals.residuals and meanings(row.text(VALUE)):
+            name = goals.objectives[0].name
+            if meanings(row.text(VALUE)) != meanings(row.text(name)):
+                self.warn("value", row, f"the column value was not read: the objective is {name}")
+        if self._separator == "," and self.cells.decimal != POINT:
+            self._look_for_decimal_comma(row, roles)
+
+    def _look_for_decimal_comma(self, row: Row, roles: _Roles) -> None:
+        """A number that a decimal comma has split goes unnoticed if its row had a cell to spare."""
+        header = row.header
+        last = max(place for place, cell in enumerate(row.cells) if cell)
+        if last <= max(header.columns[name] for name in self._required):
+            return
+        headings = {place: name for name, place in (*header.columns.items(), *header.others.items())}
+        for place in split_numbers(row, roles.numbers):
+            (whole, decimals), column = row.cells[place : place + 2], headings[place]
+            following = headings.get(place + 1, "")
+            is_number = following in (*self._required, *roles.violations) or self.cells.marks(following)
+            if is_number and (self.cells.marks(column) or self.cells.marks(following)):
+                continue
+            if not decimals.strip("0") and place + 1 == last:
+                continue
+            doubt = f"{column}: '{whole},{decimals}' could be {whole}.{decimals}"
+            if self.cells.decimal == COMMA:
+                raise ValueError(f"{doubt}; put a number that has a comma in quotes")
+            advice = "if not, write it with a point and use --correct; if so, --decimal point says it"
+            self.warn("comma", row, f"{doubt}, and was read as {whole}: is that right? {advice}")
+
+
+def _natural_order(heading: str) -> list[str]:
+    return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", folded(heading))]
+
+
+def _list(name: str, text: str) -> list[float]:
+    try:
+        return [float(number) for number in json.loads(text)]
+    except (ArithmeticError, RecursionError, TypeError, ValueError):
+        raise ValueError(f"{name}: expected a list such as [0.5, -1.2], got {quoted(text)}") from None
