@@ -7,7 +7,7 @@ another is 0 or 1 (see `unit_box`). Values `y` are finite, and scaled to about 1
 
 from __future__ import annotations
 
-import functools
+import hashlib
 import math
 from typing import NamedTuple
 
@@ -26,12 +26,13 @@ class LogNormal(NamedTuple):
     high: float
 
 
-WEIGHT = LogNormal(math.log(6.0), 1.5, -7.0, 10.0)  # The mean is for one variable. N of them share it.
+WEIGHT = LogNormal(math.log(6.0), 1.0, -7.0, 10.0)  # The mean is for one variable. N of them share it.
 CATEGORY_WEIGHT = 1 / 7  # Two choices are a whole unit apart, where two random numbers are about 0.4.
 SIGNAL = LogNormal(0.0, 1.0, -7.0, 7.0)
 LITTLE_NOISE = LogNormal(-6.0, 2.5, -14.0, 1.0)  # for exact values, whose roughness it absorbs
 MUCH_NOISE = LogNormal(-3.0, 2.5, -14.0, 1.0)
 FIT_STEPS = 20
+REMEMBERED_FITS = 128
 JITTER = 1e-9  # of the signal's variance, on the diagonal
 
 
@@ -41,6 +42,9 @@ class Kernel(NamedTuple):
     weights: Floats  # each variable's squared inverse length
     signal: float  # the variance of the function
     noise: float  # the variance of one result about the function
+
+
+_fits: dict[object, Kernel] = {}
 
 
 class _Features:
@@ -114,20 +118,22 @@ def fit_kernel(
     `repeats` says of how many results each value is the mean. The last fits are remembered by their
     arguments, so a caller that passes the same results again pays for one fit.
     """
-    table = np.column_stack([u, y, np.ones(len(y)) if repeats is None else repeats])
-    return _remembered_fit(table.tobytes(), tuple(categorical.tolist()), noise, steps)
+    repeats = np.ones(len(y)) if repeats is None else repeats
+    digest = hashlib.blake2b(np.column_stack([u, y, repeats]).tobytes()).digest()
+    key = digest, categorical.tobytes(), noise, steps
+    if (kernel := _fits.get(key)) is None:
+        if len(_fits) >= REMEMBERED_FITS:
+            _fits.clear()
+        kernel = _fits[key] = _fit(u, y, categorical, repeats, noise, steps)
+    return kernel
 
 
-@functools.lru_cache(maxsize=64)
 @one_blas_thread()
-def _remembered_fit(data: bytes, kinds: tuple[bool, ...], noise: LogNormal, steps: int) -> Kernel:
+def _fit(u: Floats, y: Floats, categorical: Bools, repeats: Floats, noise: LogNormal, steps: int) -> Kernel:
     from scipy.optimize import minimize
 
-    categorical = np.array(kinds, dtype=bool)
-    table = np.frombuffer(data).reshape(-1, len(kinds) + 2)
-    u, y, repeats = table[:, :-2], table[:, -2], table[:, -1]
-    mean, deviation, low, high = np.array([*[WEIGHT] * len(kinds), SIGNAL, noise]).T
-    mean[:-2] += np.log(np.where(categorical, CATEGORY_WEIGHT, 1.0) / len(kinds))
+    mean, deviation, low, high = np.array([*[WEIGHT] * len(categorical), SIGNAL, noise]).T
+    mean[:-2] += np.log(np.where(categorical, CATEGORY_WEIGHT, 1.0) / len(categorical))
     features = _Features(u, categorical)
     f = features(u)
 
@@ -190,14 +196,27 @@ class GaussianProcess:
         deviation = np.sqrt(np.maximum(variance, JITTER * self.kernel.signal))
         return self.level + covariance @ self._alpha, deviation
 
+    def standard_error(self, u: Floats) -> Floats:
+        """The deviation of `predict`, with the doubt about the constant mean added (2.42)."""
+        ones = self._inverse.sum(axis=1)
+        unexplained = 1 - self._covariance(u) @ (ones @ self._inverse)
+        return np.sqrt(self.predict(u)[1] ** 2 + unexplained**2 / (ones @ ones))
+
+    def log_apart(self, u: Floats, others: Floats) -> Floats:
+        """A penalty for lying near the `others`: the sum of log(1 - correlation) with each."""
+        features = _Features(others, self.categorical)
+        correlation = _matern(features.distances(features(u), features(others), self.kernel.weights))
+        penalty: Floats = np.log(np.maximum(1 - correlation, JITTER)).sum(axis=1)
+        return penalty
+
     def leave_one_out(self) -> tuple[Floats, Floats]:
         """The mean and deviation, noise included, that the other results predict for each (5.12)."""
         precision = np.einsum("ij,ij->j", self._inverse, self._inverse)
         return self.y - self._alpha / precision, precision**-0.5
 
-    def given(self, u: Floats, y: Floats) -> GaussianProcess:
+    def given(self, u: Floats, y: Floats, repeats: Floats | None = None) -> GaussianProcess:
         """The posterior after these results too, as for points that are pending."""
-        repeats = np.concatenate([self.repeats, np.ones(len(y))])
+        repeats = np.concatenate([self.repeats, np.ones(len(y)) if repeats is None else repeats])
         u, y = np.concatenate([self.u, u]), np.concatenate([self.y, y])
         return GaussianProcess(u, y, self.categorical, self.kernel, repeats)
 

@@ -38,10 +38,12 @@ class UnitBox(NamedTuple):
         """Halved, so that the widest finite range does not overflow."""
         return np.maximum(self.high / 2 - self.low / 2, np.finfo(float).tiny)
 
-    def encode(self, x: Floats) -> Floats:
+    def encode(self, x: Floats, inactive: Bools | None = None) -> Floats:
+        """A variable that went unused is put in the middle, or for a category at a label of its own."""
         with np.errstate(over="ignore"):
             u = np.clip((x / 2 - self.low / 2) / self.half_width, -FAR, FAR)
-        return np.where(self.categorical, x, u)
+        u = np.where(self.categorical, x, u)
+        return u if inactive is None else np.where(inactive, np.where(self.categorical, -1.0, 0.5), u)
 
     def decode(self, u: Floats) -> Floats:
         """The nearest points of the box. Whole numbers are left for the caller to round."""

@@ -5,6 +5,8 @@ Each function keeps the order of the values, and gives the same bits for values 
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from rl_asktell._types import Floats
@@ -48,3 +50,45 @@ def half_ranked(values: Floats) -> Floats:
         scores -= scores[values == middle][0]
         scores[better] = below / np.sqrt(np.mean(below**2))
     return standardized(scores)
+
+
+class Compression(NamedTuple):
+    """A warping that can be undone: linear up to a knee, and logarithmic beyond it.
+
+    The knee lies so far above the median that noise about the best values stays below it. A mean taken
+    there is therefore the mean of the values themselves.
+    """
+
+    exponent: int  # of a power of two that brings the values to about 1
+    knee: float
+    width: float  # of the logarithm
+    centre: float = 0.0
+    scale: float = 1.0
+
+    @classmethod
+    def of(cls, values: Floats, knee: float = 1.0, noise: float = 0.0) -> Compression:
+        """For finite values. `knee` is in units of the distance from the best value to the median.
+
+        Differences within `noise` are not magnified, however close together the values are.
+        """
+        exponent = int(np.frexp(max(np.abs(values).max(), noise))[1])
+        noise = float(np.ldexp(noise, -exponent))
+        ordered = np.sort(np.ldexp(values, -exponent))
+        above = ordered[len(ordered) // 2 :]
+        middle = float(above[np.argmax(above > ordered[0])])
+        width = max(middle - float(ordered[0]), 2 * noise, 1e-300) if middle > ordered[0] or noise else 1.0
+        plain = cls(exponent, middle + knee * width, width)
+        y = plain(values)
+        return plain._replace(centre=float(y.mean()), scale=max(float(y.std()), noise / width) or 1.0)
+
+    def __call__(self, values: Floats) -> Floats:
+        beyond = (np.ldexp(values, -self.exponent) - self.knee) / self.width
+        y: Floats = (np.minimum(beyond, 0.0) + np.log1p(np.maximum(beyond, 0.0)) - self.centre) / self.scale
+        return y
+
+    def undo(self, y: Floats) -> Floats:
+        y = y * self.scale + self.centre
+        with np.errstate(over="ignore"):
+            beyond = np.minimum(y, 0.0) + np.expm1(np.maximum(y, 0.0))
+            values: Floats = np.ldexp(self.knee + self.width * beyond, self.exponent)
+        return values

@@ -1,21 +1,143 @@
-"""What a model of the archive says: the point to use under noise."""
+"""What a model of the archive says: the point to use under noise, and the effect of each variable.
+
+All is in the archive's terms: the free variables only, and every objective minimized.
+"""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from rl_asktell._core.archive import Archive
+from rl_asktell._models.conditions import learn_rules, predict_inactive
+from rl_asktell._models.threads import one_blas_thread
+from rl_asktell._models.unit_box import UnitBox
 from rl_asktell._problem.space import Space
-from rl_asktell._types import Floats
+from rl_asktell._strategies.adaptive.surrogate.candidates import anywhere
+from rl_asktell._strategies.adaptive.surrogate.model import Objective, fit_objective
+from rl_asktell._strategies.adaptive.surrogate.sites import MOST_SITES, Problem, Sites, all_sites, sites_of
+from rl_asktell._types import Floats, Ints
+
+FEWEST_RESULTS = 3  # with a value, for a model
+KNEE, NO_KNEE = 1.0, 1e3  # see `Compression`
+CAUTION = 1.0  # The recommended point has the lowest mean plus so many standard errors.
+APART = 0.02  # Effects are fitted to sites at least this far apart, which do not give each other away.
+CURVE_POINTS, MOST_CURVE_CHOICES = 41, 1000
+SOBOL_POINTS = 512
+RELIABLE_FIT = 0.5
 
 
+@one_blas_thread()
 def recommend(space: Space, archive: Archive) -> tuple[Floats, float, float]:
-    """A point, the estimate of its value, and the standard error. The archive must have a `best`."""
+    """An evaluated point, the estimate of its value, and the standard error. There must be a `best`."""
     best, results = archive.best, archive.results
     assert best is not None
-    values = results.f[(results.x == best.x).all(axis=1) & np.isfinite(results.f)]
-    if len(values) < 2:
+    results = results.select(np.isfinite(results.f))
+    if not math.isfinite(best.f) or not len(results):
         return best.x, best.f, math.inf
-    return best.x, float(values.mean()), float(values.std(ddof=1)) / math.sqrt(len(values))
+    if not space.dimension or len(results) < FEWEST_RESULTS:
+        return best.x, *_plain_mean(results.f[(results.x == best.x).all(axis=1)], best.f)
+    problem = Problem(space, True, archive.equality_tolerance)
+    sites = sites_of(problem, results, near=False)
+    objective = fit_objective(sites, sites, True, KNEE)
+    mean, error = objective.process.mean(sites.u), objective.process.standard_error(sites.u)
+    row = np.lexsort((mean + CAUTION * error, sites.v))[:1]
+    value, error = objective.in_units(mean[row], error[row])
+    x = results.x[(space.snap(results.x) == sites.x[row]).all(axis=1).argmax()]
+    return x, value.item(), error.item()
+
+
+def _plain_mean(values: Floats, otherwise: float) -> tuple[float, float]:
+    if len(values) < 2:
+        return otherwise, math.inf
+    unit = float(np.abs(values).max()) or 1.0
+    values = values / unit
+    return unit * float(values.mean()), unit * float(values.std(ddof=1)) / math.sqrt(len(values))
+
+
+class Curve(NamedTuple):
+    """The model along one variable, with the others held."""
+
+    x: Floats
+    mean: Floats
+    deviation: Floats
+
+
+class Effects(NamedTuple):
+    importance: Floats  # each variable's share of the total Sobol indices. All are 0 if the model is flat.
+    through: Floats  # the best point, which each curve passes
+    curves: list[Curve]
+    fit: float  # the share of the variance that the model predicts for results left out of it: at most 1
+    reliable: bool  # whether it fits well enough to tell
+    count: int  # type: ignore[assignment]  # the different points that it is fitted to
+
+
+@one_blas_thread()
+@np.errstate(all="ignore")
+def effects(space: Space, archive: Archive, objective: int = 0) -> Effects | None:
+    """How one objective depends on each variable, feasible or not. None while there are too few results."""
+    results = archive.results
+    results = replace(results, values=results.values[:, [objective]])
+    results = results.select(np.isfinite(results.f))
+    if len(results) < FEWEST_RESULTS or not space.dimension:
+        return None
+    sites = all_sites(Problem(space, True, archive.equality_tolerance), results)
+    sites = sites.select(_spread_out(sites))
+    # Compression keeps a few huge values from hiding all else, but bends what is simple without it.
+    model = max((fit_objective(sites, sites, True, knee) for knee in (NO_KNEE, KNEE)), key=_fit)
+    rules = learn_rules(sites.x, sites.inactive, space.discrete, space.categorical)
+
+    def encode(x: Floats) -> Floats:
+        return sites.box.encode(x, predict_inactive(rules, x))
+
+    curves = []
+    for i in range(space.dimension):
+        along = _line(space, sites.box, sites.x[0], i)
+        curves.append(Curve(along[:, i], *model.in_units(*model.process.predict(encode(along)))))
+    importance = _importance(space, sites.box, lambda x: model.process.mean(encode(x)))
+    fit, count = _fit(model), len(sites.x)
+    return Effects(
+        importance, sites.x[0], curves, fit, fit >= RELIABLE_FIT and count > space.dimension + 2, count
+    )
+
+
+def _spread_out(sites: Sites) -> Ints:
+    """The best site, and then again and again the one that is furthest from all so far."""
+    rows = [int(np.lexsort((sites.f, sites.v))[0])]
+    gaps = np.full(len(sites.u), np.inf)
+    while len(rows) < MOST_SITES:
+        offsets = sites.u - sites.u[rows[-1]]
+        gaps = np.minimum(gaps, np.where(sites.box.categorical, offsets != 0, offsets**2).sum(axis=1))
+        if gaps.max() < APART**2:
+            break
+        rows.append(int(gaps.argmax()))
+    return np.array(rows)
+
+
+def _fit(model: Objective) -> float:
+    y = model.process.y
+    if not y.max() > y.min():
+        return 0.0
+    return float(1 - np.mean((y - model.process.leave_one_out()[0]) ** 2) / y.var())
+
+
+def _line(space: Space, box: UnitBox, through: Floats, i: int) -> Floats:
+    count = int(min(space.levels[i], MOST_CURVE_CHOICES)) if space.categorical[i] else CURVE_POINTS
+    x, share = np.tile(through, (count, 1)), np.linspace(0, 1, count)
+    x[:, i] = box.low[i] * (1 - share) + box.high[i] * share
+    x = space.snap(space.repair(x))
+    return x[np.unique(x[:, i], return_index=True)[1]]
+
+
+def _importance(space: Space, box: UnitBox, mean: Callable[[Floats], Floats]) -> Floats:
+    """By Jansen's estimator: the mean squared change when one variable alone is drawn anew."""
+    rng = np.random.default_rng(0)
+    x, other = (space.snap(space.repair(anywhere(space, box, SOBOL_POINTS, rng))) for _ in range(2))
+    before, axes = mean(x), np.eye(space.dimension, dtype=bool)
+    changes = np.array([np.mean((mean(np.where(axis, other, x)) - before) ** 2) for axis in axes])
+    shares: Floats = changes / (changes.sum() or 1.0)
+    return shares

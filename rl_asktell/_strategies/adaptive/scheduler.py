@@ -20,6 +20,7 @@ from rl_asktell._strategies.adaptive.opening import Opening
 from rl_asktell._strategies.adaptive.ranked import RankedLines
 from rl_asktell._strategies.adaptive.searcher import Context, Evidence, Proposal, Searcher
 from rl_asktell._strategies.adaptive.settings import FIRST_STEP
+from rl_asktell._strategies.adaptive.surrogate import Surrogate
 from rl_asktell._strategies.adaptive.turns import Turns
 from rl_asktell._strategies.protocol import Plan, Returned
 from rl_asktell._types import Floats, Phase
@@ -28,6 +29,7 @@ SEARCHERS: tuple[type[Searcher], ...] = (
     Opening,
     NewtonLines,
     AxisLines,
+    Surrogate,
     RankedLines,
 )
 LAG_MEMORY = 50  # results over which the lag is averaged

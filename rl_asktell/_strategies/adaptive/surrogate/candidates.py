@@ -1,0 +1,67 @@
+"""The search for the point that an acquisition function likes best, in a space of any kinds of variables."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from rl_asktell._models.unit_box import UnitBox
+from rl_asktell._problem.space import Space
+from rl_asktell._types import Floats
+
+RANDOM, MOVES = 64, 192  # candidates anywhere in the box, and moves from the parents
+FIRST_REACH = 0.5  # the largest typical move, as a share of the box. Others are up to ten times shorter.
+ROUNDS = ((4, 0.3), (3, 0.15), (2, 0.075))  # of refinement: from how many of the best, and with what reach
+MOVES_PER_ROUND = 64
+# Besides one axis, a move takes none, about one more, half or all of the others, each so often in ten.
+SHAPES = np.repeat([0, 1, 2, 3], [8, 6, 3, 3])
+
+
+def anywhere(space: Space, box: UnitBox, count: int, rng: np.random.Generator) -> Floats:
+    share, margin = rng.random((count, space.dimension)), space.integer / 2
+    return np.clip((box.low - margin) * (1 - share) + (box.high + margin) * share, box.low, box.high)
+
+
+def moves(
+    space: Space, box: UnitBox, parents: Floats, count: int, reach: float, rng: np.random.Generator
+) -> Floats:
+    """Points on random lines through the parents, most of them along one or two axes."""
+    n = space.dimension
+    parent, shape, axis, length = rng.random((4, count))
+    x = parents[(parent * len(parents)).astype(np.int64)]
+    shares = np.array([0.0, 1 / n, 0.5, 1.0])[SHAPES[(shape * len(SHAPES)).astype(np.int64)]]
+    moved = rng.random((count, n)) < shares[:, None]
+    moved[np.arange(count), (axis * n).astype(np.int64)] = True
+    step = rng.standard_normal((count, n)) * (2 * reach * 0.1**length)[:, None] * box.half_width
+    if space.has_integers:
+        step = np.copysign(np.maximum(np.abs(step), space.integer), step)
+    to = np.minimum(np.maximum(x + step, box.low), box.high)
+    if space.categorical.any():
+        to = np.where(space.categorical, anywhere(space, box, count, rng), to)
+    return np.where(moved, to, x)
+
+
+def ranked_candidates(
+    space: Space,
+    box: UnitBox,
+    parents: Floats,
+    merit: Callable[[Floats], Floats],
+    held: Floats,
+    rng: np.random.Generator,
+) -> Floats:
+    """Valid points by falling `merit`, but for any at -inf. Where `held` is not NaN they all take it."""
+    hold = np.flatnonzero(~np.isnan(held))
+
+    def valid(x: Floats) -> Floats:
+        x[:, hold] = held[hold]
+        return space.snap(space.repair(x))
+
+    moved = moves(space, box, parents, MOVES, FIRST_REACH, rng)
+    x = valid(np.concatenate([anywhere(space, box, RANDOM, rng), moved, parents]))
+    merits = merit(x)
+    for leaders, reach in ROUNDS:
+        best = x[np.argsort(-merits, kind="stable")[:leaders]]
+        new = valid(moves(space, box, best, MOVES_PER_ROUND, reach, rng))
+        x, merits = np.concatenate([x, new]), np.concatenate([merits, merit(new)])
+    return x[np.argsort(-merits, kind="stable")[: np.count_nonzero(merits > -np.inf)]]

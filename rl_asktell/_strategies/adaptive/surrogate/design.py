@@ -1,0 +1,53 @@
+"""Points that need no model: an opening that spreads out, and every choice of every category in turn."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rl_asktell._core.evaluations import Evaluations
+from rl_asktell._problem.space import Space
+from rl_asktell._types import Floats
+
+OPENING = 5  # points, pending ones included
+FEWEST_RESULTS = 3  # that a model is fitted to
+DRAWS = 8  # An opening point is the best of so many random ones.
+CHOICES_AT_ONCE = 8  # Beyond so many, a category's untried choices get every other point.
+MOST_CHOICES = 1024  # Of a category with more, so many random ones are looked at.
+
+
+def is_opening(results: Evaluations, pending: Floats) -> bool:
+    usable = np.count_nonzero(np.isfinite(results.f) | np.isfinite(results.v))
+    return bool(usable < FEWEST_RESULTS or len(results) + len(pending) < OPENING)
+
+
+def spread_out(space: Space, results: Evaluations, pending: Floats, rng: np.random.Generator) -> Floats:
+    """One point, far from the others in each number as in a Latin hypercube, with the rarest choices."""
+    seen = np.concatenate([results.x[-MOST_CHOICES:], pending])
+    x = space.repair(space.sample(rng, DRAWS))
+    for i in np.flatnonzero(space.categorical).tolist():
+        x[:, i] = _rarest(space, i, seen[:, i], rng)[0]
+    gaps = np.abs(x[:, None] / space.spread - seen / space.spread).min(axis=1, initial=np.inf)
+    return x[[gaps.sum(axis=1).argmax()]]
+
+
+def due_choices(space: Space, results: Evaluations, pending: Floats, rng: np.random.Generator) -> Floats:
+    """For each variable, an untried choice that the next point must take, or else NaN."""
+    due = np.full(space.dimension, np.nan)
+    for i in np.flatnonzero(space.categorical).tolist():
+        used = results.x[~results.inactive[:, i], i] if results.inactive.size else results.x[:, i]
+        seen = np.concatenate([used, pending[:, i]])
+        if len(np.unique(seen)) < min(space.levels[i], CHOICES_AT_ONCE + len(seen) // 2):
+            due[i] = _rarest(space, i, seen, rng)[0]
+    return due
+
+
+def _rarest(space: Space, i: int, seen: Floats, rng: np.random.Generator) -> Floats:
+    """The choices of variable i, the least often seen first, and otherwise in random order."""
+    if space.levels[i] <= MOST_CHOICES:
+        choices = space.low[i] + rng.permutation(int(space.levels[i]))
+    else:
+        choices = space.low[i] + np.floor(rng.random(MOST_CHOICES) * space.levels[i])
+    seen = np.sort(seen)
+    counts = seen.searchsorted(choices, "right") - seen.searchsorted(choices, "left")
+    ordered: Floats = choices[counts.argsort(kind="stable")]
+    return ordered
