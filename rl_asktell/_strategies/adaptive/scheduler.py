@@ -15,6 +15,7 @@ from rl_asktell._core.book import GIVEN
 from rl_asktell._core.evaluations import Evaluation, Evaluations
 from rl_asktell._core.schema import from_plain, to_plain
 from rl_asktell._strategies.adaptive.axis import AxisLines
+from rl_asktell._strategies.adaptive.front import FrontLines, FrontModel, Restoration
 from rl_asktell._strategies.adaptive.newton import NewtonLines
 from rl_asktell._strategies.adaptive.opening import Opening
 from rl_asktell._strategies.adaptive.ranked import RankedLines
@@ -30,6 +31,9 @@ SEARCHERS: tuple[type[Searcher], ...] = (
     NewtonLines,
     AxisLines,
     Surrogate,
+    Restoration,
+    FrontModel,
+    FrontLines,
     RankedLines,
 )
 LAG_MEMORY = 50  # results over which the lag is averaged

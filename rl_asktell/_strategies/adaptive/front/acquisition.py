@@ -1,0 +1,132 @@
+"""Finds the points that would add most to the hypervolume, were the forecast a little optimistic."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rl_asktell._models.pareto import SLIGHTEST, draw_rays, reach
+from rl_asktell._strategies.adaptive.front.forecast import Forecast
+from rl_asktell._strategies.adaptive.front.moves import PRIOR, box_around, moved
+from rl_asktell._strategies.adaptive.front.projection import Linearization, projected
+from rl_asktell._strategies.adaptive.front.standings import Standings, typical_sizes
+from rl_asktell._strategies.adaptive.searcher import Context
+from rl_asktell._types import Floats, Ints
+
+OPTIMISM = (0.0, 1.2)  # deviations. Each proposal draws its own.
+RAYS = 96
+SCOUTS = 3  # times as many rays are drawn to find those that meet the front where a local forecast is sharp
+FIRST_BROOD, BROOD, ROUNDS = 160, 64, 3  # candidates from the results, and then from the best candidates
+RANDOM = 16  # candidates from anywhere
+ELITE, ELITE_SHARE = 12, 0.3  # The best candidate is the parent so often; failing that the second, and so on.
+WINNER_SHARE = 0.7  # For a block, so many parents are instead the best candidates along single rays.
+LEAST_CHANCE = 0.02  # of being feasible, for a candidate's gain to count
+DOUBT = 0.01  # Among candidates that gain nothing, what a unit of log chance weighs against reach.
+LEAST_GAIN = 0.02  # A block ends before a point that would add less than this share of what its first does.
+EQUALITY_SLACK = 0.05  # of an equality's typical size: a miss that restoration will mend
+SHORTLIST = 32
+SMOOTH = 0
+
+
+class Acquisition:
+    """The candidates so far, each with its reach along the rays and its log chance of being feasible."""
+
+    def __init__(self, context: Context, rng: np.random.Generator) -> None:
+        self.context, self.space, self.rng = context, context.space, rng
+        self.results, self.standings = context.archive.results, Standings(context.archive, rng)
+        self.objectives, front = self.standings.objectives, self.standings.front
+        self.rays = draw_rays(rng, RAYS, self.objectives)
+        self.focus = self.standings.x[self.standings.contenders(self.rays[:1])[0, 0]]
+        self.forecast = Forecast(self.space, self.results, self.focus, context.settings.noisy)
+        self.box, self.optimism = box_around(self.space, self.results.x), rng.uniform(*OPTIMISM)
+        heights = self.standings.heights[: len(front)]
+        if len(front) and self.forecast.radius < np.inf:
+            self._narrow_rays(heights)
+        if len(front) and (context.settings.noisy or SMOOTH):
+            heights = self._heights(front.x, 0.0)
+        heights = np.concatenate([heights, self._heights(context.pending(), self.optimism)])
+        self.level = reach(heights, self.rays).max(axis=0, initial=0.0)  # of the front, along each ray
+        self.x, self.lengths, self.log_chance = front.x[:0], np.empty((0, RAYS)), np.empty(0)
+        self.worth = np.empty(0)
+
+    def _narrow_rays(self, heights: Floats) -> None:
+        """Keep to the rays that meet the front near the focus."""
+        scouts = np.concatenate([self.rays[:1], draw_rays(self.rng, SCOUTS * RAYS, self.objectives)])
+        members = self.standings.front.x[reach(heights, scouts).argmax(axis=0)]
+        near = self.forecast.distances(self.forecast.encode(members)) <= self.forecast.radius
+        near[0] = True
+        jitter = (self.rays - 1 / self.objectives) * len(scouts) ** (-1 / (self.objectives - 1))
+        self.rays = np.maximum(np.resize(scouts[near], self.rays.shape) + jitter, SLIGHTEST)
+
+    def _heights(self, x: Floats, optimism: float) -> Floats:
+        return self.standings.frame.heights(self.forecast.values(self.forecast.encode(x), optimism))
+
+    def _gains(self, lengths: Floats, log_chance: Floats) -> Floats:
+        """The hypervolume that each candidate adds along each ray, times its chance."""
+        chance = np.exp(log_chance)[:, None]
+        added = np.maximum(lengths, self.level) ** self.objectives - self.level**self.objectives
+        return np.where((lengths > self.level) & (chance > LEAST_CHANCE), added * chance, 0.0)
+
+    def _worth(self, lengths: Floats, log_chance: Floats) -> Floats:
+        """Above 0, the gain. Below it, how far the candidate falls short of any gain."""
+        gain = self._gains(lengths, log_chance).mean(axis=1)
+        shortfall = np.minimum((lengths - self.level).max(axis=1), 0.0) if len(self.standings.front) else 0.0
+        return np.where(gain > 0, gain, shortfall + DOUBT * log_chance)
+
+    def _add(self, x: Floats) -> None:
+        forecast, log_chance = self.forecast, np.zeros(len(x))
+        if forecast.equalities:
+            x, log_chance = self._on_equalities(x)
+        u = forecast.encode(x)
+        lengths = reach(self.standings.frame.heights(forecast.values(u, self.optimism)), self.rays)
+        log_chance = log_chance + forecast.log_chance(u)
+        self.x, self.lengths = np.concatenate([self.x, x]), np.concatenate([self.lengths, lengths])
+        self.log_chance = np.append(self.log_chance, log_chance)
+        self.worth = np.append(self.worth, self._worth(lengths, log_chance))
+
+    def _on_equalities(self, x: Floats) -> tuple[Floats, Floats]:
+        """The points after two chord steps on the forecast equalities, and a log chance for what is left."""
+        forecast, planes = self.forecast, Linearization(self.space, self.box, self.results, self.focus)
+        active = np.arange(len(planes.outputs)) < planes.n_equalities
+        for _ in range(2):
+            misses = forecast.equality_values(forecast.encode(x))
+            x = self.space.repair(x + planes.steps(misses, active, ~self.space.discrete))
+        slack = EQUALITY_SLACK * typical_sizes(np.abs(self.results.equalities[: 2 * len(self.focus) + 2]))
+        return x, -((forecast.equality_values(forecast.encode(x)) / slack) ** 2).sum(axis=1) / 2
+
+    def _breed(self, families: Floats) -> None:
+        moves = self.rng.choice(len(PRIOR), families.shape[1], p=PRIOR)
+        self._add(moved(self.space, self.box, families, moves, self.rng))
+
+    def _families(self, several: bool) -> Ints:
+        """Rows of the candidates, in the roles of `Standings.families`."""
+        rng, elite = self.rng, np.argsort(-self.worth, kind="stable")[:ELITE]
+        rows = elite[(rng.geometric(ELITE_SHARE, (4, BROOD)) - 1) % ELITE]
+        rows[1] = rng.choice(elite, BROOD)
+        if several and self.worth[elite[0]] > 0:
+            gains = self._gains(self.lengths, self.log_chance)
+            best = gains.max(axis=0)
+            winners = gains.argmax(axis=0)[rng.choice(RAYS, BROOD, p=best / best.sum())]
+            rows[0] = np.where(rng.random(BROOD) < WINNER_SHARE, winners, rows[0])
+        return rows
+
+    def best_points(self, count: int) -> Floats:
+        """Up to `count` new points, each the best once those before it have done as the forecast hopes."""
+        first = self.standings.families(FIRST_BROOD, self.rays)
+        self._breed(first)
+        if self.forecast.radius == np.inf:
+            self._add(self.space.snap(self.space.repair(self.space.sample(self.rng, RANDOM))))
+        for _ in range(ROUNDS):
+            families = self.x[self._families(count > 1)]
+            families[2:, : BROOD // 3] = first[2:, self.rng.integers(FIRST_BROOD, size=BROOD // 3)]
+            self._breed(families)
+        rows = np.flatnonzero(self.context.archive.is_new(self.x))
+        rows = rows[np.argsort(-self.worth[rows], kind="stable")]
+        chosen, rows = rows[:1].tolist(), rows[self.worth[rows] > 0]
+        while len(rows) and len(chosen) < count:
+            self.level = np.maximum(self.level, self.lengths[chosen[-1]])
+            gains = self._gains(self.lengths[rows], self.log_chance[rows]).mean(axis=1)
+            if not gains.max() > LEAST_GAIN * self.worth[chosen[0]]:
+                break
+            chosen.append(rows[gains.argmax()])
+        x: Floats = self.x[chosen]
+        return projected(self.space, self.box, self.results, x) if self.forecast.equalities else x

@@ -1,0 +1,54 @@
+"""What results have added to the front, and which way of proposing them has paid of late."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rl_asktell._core.archive import Archive
+from rl_asktell._core.evaluations import Evaluations
+from rl_asktell._models.pareto import lead
+from rl_asktell._strategies.adaptive.front.standings import LATEST, MARGINS, TILTS, frame_for, usable
+from rl_asktell._types import Floats, Ints
+
+MEMORY = 200  # results, after which a gain counts for 1/e
+TRUST = 3  # Each way starts with so many tries at the mean gain of all.
+MOST_JUDGED = 256  # results of one batch
+
+
+def leads(archive: Archive, results: Evaluations) -> Floats:
+    """How far, in spans and from 0 to 1, each result's values are ahead of all other feasible results."""
+    front, latest = archive.front, archive.results.select(slice(-LATEST, None))
+    best = front.values[usable(front)]
+    frame = frame_for(best, latest, MARGINS[0], TILTS[0])
+    others = np.concatenate([best, latest.values[usable(latest)]])
+    ahead = np.zeros(len(results))
+    for row in np.flatnonzero(np.isfinite(results.values).all(axis=1))[:MOST_JUDGED]:
+        values = results.values[[row]]
+        equal = np.flatnonzero((others == values).all(axis=1))
+        if len(equal) <= 2 * (results.v[row] == 0):  # itself, on the front and among the latest
+            ahead[row] = lead(frame.heights(values), frame.heights(np.delete(others, equal, axis=0)))[0]
+    return np.clip(ahead, 0.0, 1.0)
+
+
+@dataclass
+class Credit:
+    """For each way, its gains and its tries, which fade."""
+
+    gains: Floats
+    tries: Floats
+
+    def record(self, ways: Ints, ahead: Floats) -> None:
+        """A gain is the root of a lead, so that one lucky result does not outweigh all others."""
+        fading = np.exp(-len(ways) / MEMORY)
+        self.gains = fading * self.gains + np.bincount(ways, np.sqrt(ahead), len(self.gains))
+        self.tries = fading * self.tries + np.bincount(ways, minlength=len(self.tries))
+
+    def shares(self, prior: Floats) -> Floats:
+        """The prior shares, each times its way's gain for a try."""
+        if not self.gains.sum() > 0:
+            return prior
+        rates = (self.gains + TRUST * self.gains.sum() / self.tries.sum()) / (self.tries + TRUST)
+        shares: Floats = prior * rates / (prior * rates).sum()
+        return shares

@@ -1,0 +1,101 @@
+"""Steps from the front's members without a model: cheap, for any number of variables and of workers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rl_asktell._core.evaluations import Evaluations
+from rl_asktell._models.pareto import draw_rays, reach
+from rl_asktell._models.threads import one_blas_thread
+from rl_asktell._strategies.adaptive.front.credit import Credit
+from rl_asktell._strategies.adaptive.front.moves import PRIOR, box_around, moved
+from rl_asktell._strategies.adaptive.front.projection import projected
+from rl_asktell._strategies.adaptive.front.restoration import judge
+from rl_asktell._strategies.adaptive.front.standings import LATEST, MARGINS, Standings, frame_for, usable
+from rl_asktell._strategies.adaptive.searcher import Context, Proposal, Searcher
+from rl_asktell._types import Floats, Ints, Phase
+
+OPENING, MOST_OPENING = 4, 12  # random points: so many more than there are variables, up to the most
+RESULTS_PER_POINT, LARGEST_BLOCK = 80, 64  # A block grows with the results, since one more then changes less.
+DRAWS = 3  # for each point wanted, since some will have been tried
+EXPLORATION = 0.2  # the share of the moves that are drawn as if none had paid
+GENERATION = 20  # results
+# The search has reached a plateau when so many results add less than this share to the hypervolume.
+PATIENCE, PATIENCE_PER_VARIABLE, LEAST_GROWTH = 200, 50, 1e-3
+GAUGE_RAYS = 512
+
+
+def opening_size(dimension: int) -> int:
+    return min(dimension + OPENING, MOST_OPENING)
+
+
+@dataclass
+class State:
+    credit: Credit  # of each move
+    marked_front: Floats  # the front's values when its growth was last measured
+    marked_violation: float = np.inf  # the least, then
+    marked_at: int = 0  # `Evidence.returned`, then
+
+
+class FrontLines(Searcher):
+    """A point's first tag is its move, or -1 for a random point."""
+
+    name = "front lines"
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        credit = Credit(np.zeros(len(PRIOR)), np.zeros(len(PRIOR)))
+        self.state: State = State(credit, np.empty((0, context.settings.objectives)))
+
+    @classmethod
+    def applies(cls, context: Context) -> bool:
+        return context.settings.objectives > 1
+
+    def propose(self, wanted: int) -> Proposal | None:
+        context, archive = self.context, self.context.archive
+        missing = opening_size(self.space.dimension) - archive.n_evaluations - len(context.pending())
+        if missing > 0 or archive.incumbent is None:
+            return Proposal.numbered(Phase.INITIAL, context.anywhere(max(missing, wanted)), -1)
+        results = archive.results
+        count = max(wanted, min(1 + archive.n_evaluations // RESULTS_PER_POINT, LARGEST_BLOCK))
+        shares = (1 - EXPLORATION) * self.state.credit.shares(PRIOR) + EXPLORATION * PRIOR
+        moves = self.rng.choice(len(PRIOR), DRAWS * count, p=shares)
+        box = box_around(self.space, results.x)
+        x = moved(self.space, box, Standings(archive, self.rng).families(len(moves)), moves, self.rng)
+        rows = np.flatnonzero(archive.is_new(x))[:count]
+        if not len(rows):
+            rows = np.arange(1)  # The repeat is answered from the archive, and counts against its move.
+        x = x[rows]
+        if results.equalities.shape[1]:
+            with one_blas_thread():
+                x = projected(self.space, box, results, x)
+        return Proposal(Phase.LINE, x, np.column_stack([moves[rows], rows]))
+
+    def absorb(self, results: Evaluations, tags: Ints) -> None:
+        made = tags[:, 0] >= 0
+        if made.any():
+            self.state.credit.record(tags[made, 0], judge(self.context, results.select(made)))
+
+    def review(self, arrived: int) -> None:
+        s, evidence, archive = self.state, self.context.evidence, self.context.archive
+        evidence.generation = max(evidence.generation, evidence.returned // GENERATION)
+        if evidence.returned - s.marked_at < PATIENCE + PATIENCE_PER_VARIABLE * self.space.dimension:
+            return
+        front, violation = archive.front.values[usable(archive.front)], self.context.best.v
+        if violation < (1 - LEAST_GROWTH) * s.marked_violation or self._has_grown(front):
+            evidence.gained_at, evidence.stop_reason = evidence.returned, None
+        elif violation < np.inf:
+            evidence.stop_reason = "plateau"
+        s.marked_front, s.marked_violation, s.marked_at = front, violation, evidence.returned
+
+    def _has_grown(self, front: Floats) -> bool:
+        latest = self.context.archive.results.select(slice(-LATEST, None))
+        frame, objectives = frame_for(front, latest, MARGINS[0], 0.0), front.shape[1]
+        rays = draw_rays(self.rng, GAUGE_RAYS, objectives)
+        before, now = (
+            (reach(frame.heights(values), rays).max(axis=0, initial=0.0) ** objectives).mean()
+            for values in (self.state.marked_front, front)
+        )
+        return bool(now > (1 + LEAST_GROWTH) * before)
