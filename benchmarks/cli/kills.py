@@ -1,4 +1,4 @@
-"""Kill `ask`, `tell` and `run` at random moments, and check the run file after each kill.
+"""Kill `ask`, `tell`, `tell --correct`, `edit` and `run` at random moments, and check the run file.
 
     python -m benchmarks.cli.kills
 
@@ -9,12 +9,14 @@ from __future__ import annotations
 
 import argparse
 import json
+import math
 import random
 import subprocess
 import sys
 import tempfile
 import time
 from collections import Counter
+from collections.abc import Set
 from pathlib import Path
 
 from benchmarks.cli.common import COMMAND, init
@@ -37,6 +39,25 @@ for _ in itertools.repeat(0) if rounds == "forever" else range(int(rounds)):
     with open(log, "a") as file:
         file.write("".join(f"{point[0]}\\n" for point in points))
 """
+# Tells a result that is too high by TYPO, corrects it, and moves both ends of a range: the low one in and
+# out, and the high one up to the id. It logs the id once all of that has succeeded.
+TYPO = 100
+CORRECT_AND_EDIT = f"""
+import contextlib, io, sys
+from rl_asktell.cli import main
+
+path, log = sys.argv[1:]
+while True:
+    with contextlib.redirect_stdout(io.StringIO()) as output, contextlib.redirect_stderr(io.StringIO()):
+        assert main(["ask", path]) == 0
+        id_, value, _ = output.getvalue().splitlines()[1].split(",")
+        for told, options in (float(value) + {TYPO}, []), (value, ["--correct"]):
+            sys.stdin = io.TextIOWrapper(io.BytesIO(f"id,value\\n{{id_}},{{told}}".encode()))
+            assert main(["tell", path, "-", *options]) == 0
+        assert main(["edit", path, f"--param=x1={{-1 - int(id_) % 5}}:{{5 + int(id_)}}"]) == 0
+    with open(log, "a") as file:
+        file.write(id_ + "\\n")
+"""
 
 
 def logged(log: Path) -> list[int]:
@@ -56,45 +77,58 @@ def kill_at_work(command: list[str], log: Path, delay: float) -> None:
             victim.kill()
 
 
-def faults(path: Path, acknowledged: set[int], started: set[int]) -> list[str]:
+def faults(
+    path: Path, acknowledged: set[int], started: set[int], revised: Set[int] = frozenset()
+) -> list[str]:
     """What is wrong with the run file. In these runs, a point's value is its first parameter."""
     json.loads(path.read_bytes())
     run = RunFile(path).read()
     history = list(run.history)
     ids = {each.id for each in history}
+    values = {each.id: each.value - float(str(each.params[0])) for each in history}
+    replaced = {each.id for each in run.history.with_corrected() if each.mark == "corrected"}
+    inside = {id_ for id_, point in run.pending.items() if run.vector(point.params) is not None}
     checks = {
+        "a correction is missing": all(values.get(id_) == 0 for id_ in revised | replaced),
+        "a corrected result is not kept": revised <= replaced,
+        "an edit is missing": not revised or run.optimizer.bounds[1, 1] >= 5 + max(revised),
         "an acknowledged result is missing": acknowledged <= ids,
         "an id is there twice": len(ids) == len(history),
-        "a value is not that of its point": all(each.value == each.params[0] for each in history),
+        "a value is not that of its point": all(
+            error == 0 or math.isclose(error, TYPO) for error in values.values()
+        ),
         "a point is neither told nor pending": ids | set(run.pending) == set(range(run.n_asked)),
         "a worker went on before its result was saved": len(started - ids) <= WORKERS,
         "the optimizer's count is not the history's": run.optimizer.n_evaluations == len(history),
-        "the optimizer has other points pending": set(run.optimizer.pending.ids.tolist()) == set(run.pending),
+        "the optimizer has other points pending": set(run.optimizer.pending.ids.tolist()) == inside,
     }
     return [fault for fault, holds in checks.items() if not holds]
 
 
 def torture(folder: Path, kills: int, strategy: str, seed: int = 1) -> tuple[Counter[str], list[str]]:
     """Some counts, and every fault that was found."""
-    path, told, started = folder / "run.json", folder / "told", folder / "started"
-    told.touch()
-    started.touch()
+    path, told, started, revised = (folder / name for name in ("run.json", "told", "started", "revised"))
+    for log in told, started, revised:
+        log.touch()
     init(path, 2, strategy)
     program = ["sh", "-c", 'echo "$1" >> "$2"; echo "$3"', "sh", "{id}", str(started), "{x0}"]
     options = ["--quiet", "--workers", str(WORKERS), "--budget", "1000000"]
     victims = [
         ([sys.executable, "-c", ASK_AND_TELL, str(path), str(told), "forever"], told),
         ([*COMMAND, "run", str(path), *options, "--", *program], started),
+        ([sys.executable, "-c", CORRECT_AND_EDIT, str(path), str(revised)], revised),
     ]
     rng, counts, found = random.Random(seed), Counter[str](), []
     acknowledged: set[int] = set()
     for kill in range(kills):
-        kill_at_work(*victims[kill % 2], delay=rng.uniform(0, 0.2))
+        kill_at_work(*victims[kill % len(victims)], delay=rng.uniform(0, 0.2))
         counts["kills in the middle of a write"] += any(folder.glob(".*.tmp"))
         acknowledged.update(logged(told))
-        found += [f"kill {kill + 1}: {fault}" for fault in faults(path, acknowledged, set(logged(started)))]
+        seen = faults(path, acknowledged, set(logged(started)), set(logged(revised)))
+        found += [f"kill {kill + 1}: {fault}" for fault in seen]
         acknowledged.update(each.id for each in RunFile(path).read().history if each.id is not None)
     counts["results"] = len(acknowledged)
+    counts["corrections and edits"] = len(logged(revised))
     return counts, found
 
 

@@ -212,3 +212,24 @@ class Goals:
         if not goals.objectives or any(limit.relation not in ("<=", ">=", "=") for limit in goals.limits):
             raise ValueError("expected an objective, and limits with <=, >= or =")
         return goals
+
+
+def outputs_to_tell(scores: Sequence[Score]) -> dict[str, Any]:
+    """The arguments of `tell` for `scores`."""
+    values = np.array([score.values for score in scores])
+    residuals = _table([() if each.residuals is None else each.residuals for each in scores], math.nan)
+    return {
+        "values": None if residuals is not None else values if values.shape[1] > 1 else values[:, 0],
+        "violations": _table([score.inequalities for score in scores], -math.inf),
+        "equalities": _table([score.equalities for score in scores], math.nan),
+        "residuals": residuals,
+    }
+
+
+def _table(rows: Sequence[Sequence[float] | Floats], padding: float) -> Floats | None:
+    table = np.full((len(rows), max(map(len, rows))), padding)
+    if not table.size:
+        return None
+    for target, row in zip(table, rows, strict=True):
+        target[: len(row)] = row
+    return table

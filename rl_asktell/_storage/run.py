@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import reprlib
 import time
 from collections.abc import Iterable, Sequence
@@ -11,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from rl_asktell._optimizer import RandomLinesOptimizer
-from rl_asktell._problem.goals import Goals, Result, Score
+from rl_asktell._problem.goals import Goals, Result, outputs_to_tell
 from rl_asktell._problem.parameters import ParameterSpace, Value
 from rl_asktell._storage.checkpoint import CheckpointError
 from rl_asktell._storage.history import Evaluation, History
 from rl_asktell._storage.points import Point as Point
 from rl_asktell._storage.points import Points
-from rl_asktell._types import Batch, Floats
+from rl_asktell._types import Batch
 
 # A smaller budget is taken for a try-out of the command, which must not cramp the real search after it.
 _LEAST_BUDGET_PER_PARAMETER = 10
@@ -162,7 +161,7 @@ class Run:
         if points is self.abandoned or evaluation.mark:
             self._inject([evaluation])
         else:
-            self.optimizer.tell([id_], **_outputs([evaluation.score]))
+            self.optimizer.tell([id_], **outputs_to_tell([evaluation.score]))
         del points[id_]
         self._note(evaluation)
         return evaluation
@@ -217,20 +216,19 @@ class Run:
         goals, space = self.goals, self.space
         if space:
             options = {**self.settings, "log_integer": space.log_integer}
-            bounds, integer, categorical = space.bounds, space.integrality, space.categorical
+            options.update(bounds=space.bounds, integrality=space.integrality, categorical=space.categorical)
         else:
             old = self.optimizer
             keys = "strategy", "noisy", "budget", "population_size", "crossover"
             options = {key: getattr(old._search.settings, key) for key in keys}
             options.update(x0=old._space.x0, sigma0=old._space.sigma0, seed=0)
-            bounds, integer, categorical = old.bounds.tolist(), old._space.integer, old._space.categorical
+            options.update(
+                bounds=old.bounds, integrality=old._space.integer, categorical=old._space.categorical
+            )
         if self.n_asked and options["seed"] is not None:
             # With the first seed, the search would draw its first points over again.
             options["seed"] = [options["seed"], self.n_asked]
         return RandomLinesOptimizer(
-            bounds,
-            integrality=integer,
-            categorical=categorical,
             objectives=len(goals.objectives),
             maximize=goals.maximize,
             equality_tolerance=goals.equality_tolerance,
@@ -242,7 +240,7 @@ class Run:
         inside = [each for each in evaluations if not each.mark]
         if inside:
             x = [self.vector(each.params) for each in inside]
-            outputs = _outputs([each.score for each in inside])
+            outputs = outputs_to_tell([each.score for each in inside])
             optimizer.inject(np.array(x, dtype=float), outputs.pop("values"), **outputs)
         for each in evaluations:
             if each.mark:
@@ -251,24 +249,3 @@ class Run:
     def _note(self, evaluation: Evaluation) -> None:
         self.history.append(evaluation)
         self.changed = True
-
-
-def _outputs(scores: Sequence[Score]) -> dict[str, Any]:
-    """The arguments of `tell` for `scores`."""
-    values = np.array([score.values for score in scores])
-    residuals = _table([() if each.residuals is None else each.residuals for each in scores], math.nan)
-    return {
-        "values": None if residuals is not None else values if values.shape[1] > 1 else values[:, 0],
-        "violations": _table([score.inequalities for score in scores], -math.inf),
-        "equalities": _table([score.equalities for score in scores], math.nan),
-        "residuals": residuals,
-    }
-
-
-def _table(rows: Sequence[Sequence[float] | Floats], padding: float) -> Floats | None:
-    table = np.full((len(rows), max(map(len, rows))), padding)
-    if not table.size:
-        return None
-    for target, row in zip(table, rows, strict=True):
-        target[: len(row)] = row
-    return table

@@ -56,9 +56,8 @@ def encode(run: Run) -> bytes:
     parts: list[bytes | bytearray] = [
         b",\n".join(b'"%s":%s' % (key.encode(), compact_json(entry)) for key, entry in head.items())
     ]
-    for start, text in zip(
-        _LIST_STARTS, (run.pending.text, run.abandoned.text, run.history.text), strict=True
-    ):
+    texts: list[bytes | bytearray] = [run.pending.text, run.abandoned.text, run.history.text]
+    for start, text in zip(_LIST_STARTS, texts, strict=True):
         parts += start, text, _LIST_END
     body = b"".join((*parts, _END))
     return _first_line(body) + body
@@ -163,7 +162,7 @@ def _from_version_1(document: Any) -> Any:
     """Version 1 had one objective without a name, and only the sum of a result's violations."""
     settings = {**document["settings"], "noisy": False}
     goals = Goals.unnamed([bool(settings.pop("maximize"))])
-    history = [
+    history: list[list[Any]] = [
         [id_, params, [value], [violation] if violation else [], [], {}, reason, seconds, None, ""]
         for id_, params, value, violation, reason, seconds in document["history"]
     ]

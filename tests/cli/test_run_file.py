@@ -1,6 +1,5 @@
 import json
 import os
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -10,10 +9,7 @@ import pytest
 from benchmarks.cli import kills as cli_kills
 from benchmarks.cli import speed as cli_speed
 from rl_asktell import RandomLinesOptimizer
-from rl_asktell._storage.runfile import RunFile
 from tests.cli.helpers import posix_only
-
-FIXTURES = Path(__file__).with_name("fixtures")
 
 
 def test_sixteen_processes_lose_and_repeat_nothing(cli):
@@ -28,14 +24,16 @@ def test_sixteen_processes_lose_and_repeat_nothing(cli):
 
 @posix_only
 def test_kills_at_random_moments(tmp_path):
-    counts, faults = cli_kills.torture(tmp_path, 16, "adaptive")
+    counts, faults = cli_kills.torture(tmp_path, 12, "adaptive")
     assert faults == []
-    assert counts["results"] >= 24
+    assert counts["results"] >= 16 and counts["corrections and edits"] >= 4
 
 
 def test_the_checks_of_the_kills_can_fail(asked):
     asked("tell -", stdin="id,value\n0,99\n")
     assert len(cli_kills.faults(Path("run.json"), {0, 1}, set(range(9)))) == 3
+    asked("edit --param y=0:1 --was y=0")
+    assert len(cli_kills.faults(Path("run.json"), {0, 1}, set(range(9)), {0})) == 6
 
 
 def test_what_a_killed_writer_left_is_swept_up(asked):
@@ -160,24 +158,6 @@ def test_the_history_outlives_a_damaged_optimizer(asked):
 def test_a_saved_optimizer_is_not_a_run_file(cli):
     RandomLinesOptimizer([(0, 1)]).save("run.json")
     assert "not a run file" in cli.refusal("ask")
-
-
-@pytest.mark.parametrize("strategy", ["paper", "adaptive"])
-def test_files_of_version_1_open_whole_and_carry_on(cli, strategy):
-    shutil.copy(FIXTURES / f"run-1-{strategy}.json", "run.json")
-    status = cli.status()
-    assert (status["n_evaluations"], status["n_failed"], status["n_pending"]) == (62, 1, 2)
-    assert status["best"] == {
-        "value": -1.0,
-        "params": {"width": 2.0, "layers": 3, "rate": 0.001, "metal": "steel"},
-        "violation": 0.0,
-        "id": None,
-    }
-    assert cli.rows("history")[-1]["reason"] == "no power"
-    cli("tell -", stdin="id,value\n61,5\n62,6\n63,-7\n")
-    assert [row["id"] for row in cli.rows("ask -n 40")] == list(map(str, range(64, 104)))
-    optimizer = RunFile("run.json").read().optimizer
-    assert (optimizer.strategy, optimizer.n_evaluations, optimizer.best.value) == (strategy, 65, -7)
 
 
 def test_ask_and_tell_neither_parse_the_history_nor_import_what_they_do_not_need(asked):

@@ -60,7 +60,7 @@ def _doubt(option: str, name: str, choice: Choice) -> str:
     """What to write instead, if these options look like a slip."""
     texts = [str(each) for each in choice.options]
     words = re.split(r"\s*(?:[,;:\s]|\.\.)\s*", ",".join(texts).strip(_BRACKETS))
-    has_brackets = texts[0][0] in "[({" and texts[-1][-1] in "])}" and texts[0][-1] not in "])}"
+    has_brackets = bool(re.fullmatch(r"[\[({][^\])}]*[\])}]", ",".join(texts)))
     is_range = len(words) > 1 and None not in map(plain_number, words[:2])
     if is_range and (option == "--param" or has_brackets or len(texts) == 1):
         flags = [word for word in words[2:] if word in ("int", "log") or word.startswith("step=")]

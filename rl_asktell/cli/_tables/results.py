@@ -29,6 +29,7 @@ _UNFINISHED = re.compile(r"pending|running|queued|planned|waiting|to ?do")
 _FINISHED = re.compile(r"ok|okay|done|(in)?feasible|succe.*|complete.*|finished|passed|converged|good|valid")
 # A column of these words may well say which results are usable.
 _VERDICT = re.compile(r"no?|false|infeasible|bad|" + _FAILED.pattern)
+_REMARKS = re.compile(r"note|comment|remark|reason|status")
 _LONGEST_REASON = 300
 
 
@@ -65,6 +66,7 @@ class ResultFile:
             table = read_table(arguments.results, Columns(self._required, optional), arguments.sheet)
         self._separator = table.separator
         self._roles: dict[int, _Roles] = {}
+        self._texts: dict[str, bool] = {}
         self._warnings: dict[str, str] = {}
         self._unread: dict[str, None] = {}
         self.rows = [row for row in table.rows if not self._is_comment(row)]
@@ -224,16 +226,25 @@ class ResultFile:
         for place in split_numbers(row, roles.numbers):
             (whole, decimals), column = row.cells[place : place + 2], headings[place]
             following = headings.get(place + 1, "")
-            is_number = following in (*self._required, *roles.violations) or self.cells.marks(following)
-            if is_number and (self.cells.marks(column) or self.cells.marks(following)):
+            if following in self._required:
+                if not self._is_text(headings.get(last, "")):
+                    continue  # with a cell for each output, only a number among the remarks is a sign
+            elif self.cells.marks(following) or (following in roles.violations and self.cells.marks(column)):
                 continue
             if not decimals.strip("0") and place + 1 == last:
                 continue
             doubt = f"{column}: '{whole},{decimals}' could be {whole}.{decimals}"
             if self.cells.decimal == COMMA:
                 raise ValueError(f"{doubt}; put a number that has a comma in quotes")
-            advice = "if not, write it with a point and use --correct; if so, --decimal point says it"
-            self.warn("comma", row, f"{doubt}, and was read as {whole}: is that right? {advice}")
+            advice = "write it with a point and use --correct, or pass --decimal point if it is right"
+            self.warn("comma", row, f"{doubt}, but was read as {whole}; {advice}")
+
+    def _is_text(self, column: str) -> bool:
+        if column not in self._texts:
+            cells = (row.text(column) for row in self.rows)
+            has_words = any(not (is_absent(text) or meanings(text)) for text in cells)
+            self._texts[column] = has_words or bool(_REMARKS.search(folded(column)))
+        return self._texts[column]
 
 
 def _natural_order(heading: str) -> list[str]:
