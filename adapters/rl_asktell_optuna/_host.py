@@ -11,6 +11,9 @@ from optuna.study import Study
 from optuna.trial import FrozenTrial
 
 RECORD_KEY = "rl_asktell:claim"
+# MySQL holds 65,535 bytes in an attribute, so a longer state goes on in attributes of its own.
+_LONGEST_STATE = 50_000
+_CONSTRAINTS_KEY = "constraints"
 
 
 def identity(study: Study) -> tuple[object, Hashable]:
@@ -24,7 +27,26 @@ def read_trials(study: Study) -> list[FrozenTrial]:
 
 
 def write_record(study: Study, trial: FrozenTrial, record: dict[str, Any]) -> None:
+    state = record.get("state", "")
+    if len(state) > _LONGEST_STATE:
+        parts = [state[start : start + _LONGEST_STATE] for start in range(0, len(state), _LONGEST_STATE)]
+        for index, part in enumerate(parts[1:], 1):
+            study._storage.set_trial_system_attr(trial._trial_id, f"{RECORD_KEY}:{index}", part)
+        record = {**record, "state": parts[0], "parts": len(parts)}
     study._storage.set_trial_system_attr(trial._trial_id, RECORD_KEY, record)
+
+
+def read_record(trial: FrozenTrial) -> Any:
+    """What `write_record` was given, or None."""
+    attributes = trial.system_attrs
+    record = attributes.get(RECORD_KEY)
+    if not isinstance(record, dict) or "parts" not in record:
+        return record
+    try:
+        rest = [attributes[f"{RECORD_KEY}:{index}"] for index in range(1, record["parts"])]
+        return {**record, "state": "".join([record["state"], *rest])}
+    except (KeyError, TypeError):
+        return None
 
 
 def enqueued_params(trial: FrozenTrial) -> dict[str, Any]:
@@ -47,16 +69,20 @@ def store_constraints(
             raise ValueError(f"constraints_func must not give NaN, got {values} for trial {trial.number}")
         stored = values
     finally:
-        study._storage.set_trial_system_attr(trial._trial_id, "constraints", stored)
+        study._storage.set_trial_system_attr(trial._trial_id, _CONSTRAINTS_KEY, stored)
 
 
-def violation(trial: FrozenTrial) -> float:
-    """The sum of the constraints above 0, from `constraints_func` and `set_constraint`. NaN if unknown."""
-    total = 0.0
+def read_constraints(trial: FrozenTrial) -> dict[str, float] | None:
+    """Those of `constraints_func` and of `set_constraint`, by name. None if they could not be worked out."""
+    constraints: dict[str, float] = {}
     for key, stored in trial.system_attrs.items():
-        if key == "constraints":
-            # None is what a `constraints_func` that raised leaves behind.
-            total += math.nan if stored is None else sum(max(float(value), 0.0) for value in stored)
-        elif key.startswith("constraints:"):
-            total += max(float(stored), 0.0)
-    return total
+        if key == _CONSTRAINTS_KEY:
+            if stored is None:  # what a `constraints_func` that raised leaves behind
+                return None
+            constraints.update({f"{key} {index:06}": float(value) for index, value in enumerate(stored)})
+        elif key.startswith(f"{_CONSTRAINTS_KEY}:"):
+            constraints[key] = float(stored)
+    if not constraints:
+        return constraints
+    # Storages give the attributes in different orders.
+    return None if any(map(math.isnan, constraints.values())) else dict(sorted(constraints.items()))

@@ -9,11 +9,13 @@ from __future__ import annotations
 
 import copy
 import hashlib
+import math
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from rl_asktell._problem.parameters import Float, ParameterSpace
-from rl_asktell_optuna._records import Range, Result
+from rl_asktell_optuna._ranges import Range, at_share, carried, compatible, labels_of, nearest, share_of
+from rl_asktell_optuna._result import Result
 
 _SHARE = Float(0.0, 1.0)
 # A change is restless if it returns to an earlier range, or comes within this many trials of the last.
@@ -27,30 +29,13 @@ _ADDED_AFTER = 5
 _ROUNDING = 1e-11
 
 
-def at_share(range_: Range, share: float) -> Any:
-    """The value that lies `share` of the way through `range_`."""
-    low, high = _extent(range_)
-    return range_.decode(low * (1 - share) + high * share)
-
-
-def share_of(range_: Range, value: Any) -> float:
-    """How far through `range_` its `value` lies."""
-    low, high = _extent(range_)
-    return 0.5 if low == high else (range_.encode(value) / 2 - low / 2) / (high / 2 - low / 2)
-
-
-def _extent(range_: Range) -> tuple[float, float]:
-    low, high = range_.bounds
-    return (low - 0.5, high + 0.5) if range_.integral else (low, high)
-
-
 def random_share(seed: int, number: int, name: str) -> float:
     """A uniform draw that is the same in every process."""
     digest = hashlib.blake2b(ascii((seed, number, name)).encode(), digest_size=8).digest()
     return (int.from_bytes(digest, "big") >> 11) / 2**53
 
 
-class _History(NamedTuple):
+class _Changes(NamedTuple):
     """How the range of one parameter has changed."""
 
     range: Range
@@ -89,8 +74,10 @@ class Layout:
         #: The parameters that have more than one value, or None while there are none.
         self.space: ParameterSpace | None = None
         self.shares: frozenset[str] = frozenset()
+        #: The ranges of the space's other parameters.
+        self.ranges: Mapping[str, Range] = {}
         # These are replaced and never changed in place, so a shallow copy is a snapshot.
-        self._histories: dict[str, _History] = {}
+        self._changes: dict[str, _Changes] = {}
         self._additions: tuple[_Addition, ...] = ()
         self._latest: Mapping[str, Range] = {}
 
@@ -103,12 +90,12 @@ class Layout:
         if result.ranges is self._latest:
             return edited
         changes = {
-            name: history
+            name: change
             for name, range_ in result.ranges.items()
-            if (history := self._changed(name, range_, result.number)) is not None
+            if (change := self._changed(name, range_, result)) is not None
         }
-        new = frozenset(changes.keys() - self._histories.keys())
-        if new and self._histories:
+        new = frozenset(changes.keys() - self._changes.keys())
+        if new and self._changes:
             earlier = [each.params for each in completed]
             switches = {
                 name: frozenset(params[name] for params in earlier if name in params)
@@ -121,25 +108,31 @@ class Layout:
             self._latest = result.ranges if self._agrees(result.ranges) else {}
             return edited
         self._latest = {}
-        self._histories = {**self._histories, **changes}
-        self.shares = frozenset(n for n, h in self._histories.items() if h.restless >= _RESTLESS_CHANGES)
-        ranges = {n: _SHARE if n in self.shares else h.range for n, h in sorted(self._histories.items())}
+        self._changes = {**self._changes, **changes}
+        self.shares = frozenset(n for n, h in self._changes.items() if h.restless >= _RESTLESS_CHANGES)
+        ranges = {n: _SHARE if n in self.shares else h.range for n, h in sorted(self._changes.items())}
         free = {name: range_ for name, range_ in ranges.items() if range_.low < range_.high}
         self.space = ParameterSpace(free) if free else None
+        self.ranges = {name: range_ for name, range_ in free.items() if name not in self.shares}
         return True
 
     def _agrees(self, ranges: Mapping[str, Range]) -> bool:
-        return all(name in self.shares or self._histories[name].range == r for name, r in ranges.items())
+        return all(name in self.shares or self._changes[name].range == r for name, r in ranges.items())
 
-    def _changed(self, name: str, range_: Range, number: int) -> _History | None:
-        old = self._histories.get(name)
+    def _changed(self, name: str, range_: Range, result: Result) -> _Changes | None:
+        old, number = self._changes.get(name), result.number
         if old is None:
-            return _History(range_, number)
+            return _Changes(range_, number)
         # A trial that began before the last change says nothing about the present range.
-        if name in self.shares or number < old.since or range_ == old.range:
+        if number < old.since or range_ == old.range:
+            return None
+        if not compatible(range_, old.range):
+            # One of the two is from a trial that was added. A trial with a claim has run the objective.
+            return _Changes(range_, number) if result.has_own_claim else None
+        if name in self.shares:
             return None
         restless = range_ in old.earlier or (bool(old.earlier) and number - old.since < _SETTLED_AFTER)
-        return _History(range_, number, old.earlier | {old.range}, old.restless + restless)
+        return _Changes(range_, number, old.earlier | {old.range}, old.restless + restless)
 
     def _follow_additions(self, result: Result) -> bool:
         additions = []
@@ -153,13 +146,26 @@ class Layout:
         self._additions = tuple(additions)
         return confirmed
 
+    def adopt(self, result: Result) -> Result:
+        """`result` with its choices numbered as they are here. NaN stands for one that is no more."""
+        if result.ranges is self._latest:
+            return result
+        moved = {
+            name: carried(result.params[name], range_, here.range)
+            for name, range_ in result.ranges.items()
+            if (here := self._changes.get(name)) is not None
+            and name not in self.shares
+            and labels_of(range_) != labels_of(here.range)
+        }
+        return result._replace(params={**result.params, **moved}) if moved else result
+
     def is_current(self, result: Result) -> bool:
         """Whether the objective as it is now can still be given the parameters of `result`."""
         if any(a.is_edit and a.supersedes(result) for a in self._additions):
             return False
         try:
             for name, value in result.params.items():
-                (result.ranges[name] if name in self.shares else self._histories[name].range).encode(value)
+                (result.ranges[name] if name in self.shares else self._changes[name].range).encode(value)
         except (KeyError, TypeError, ValueError):
             return False
         return True
@@ -170,14 +176,19 @@ class Layout:
         vector = []
         for name, range_ in self.space.parameters.items():
             assert isinstance(range_, Range)
-            if name not in result.params:
+            if math.isnan(result.params.get(name, math.nan)):
                 value = at_share(range_, random_share(seed, result.number, name))
             elif name in self.shares:
-                value = share_of(result.ranges[name], _nearest(result.ranges[name], result.params[name]))
+                value = share_of(result.ranges[name], nearest(result.ranges[name], result.params[name]))
             else:
-                value = _nearest(range_, result.params[name])
+                value = nearest(range_, result.params[name])
             vector.append(range_.encode(value))
         return vector
+
+    def inactive(self, result: Result) -> list[bool]:
+        """For each variable, whether the trial did without it."""
+        assert self.space is not None
+        return [name not in result.params for name in self.space.names]
 
     def matches(self, result: Result, point: Mapping[str, Any]) -> bool:
         """Whether `result` is what a trial gets from the planned `point`."""
@@ -189,13 +200,6 @@ class Layout:
                 continue
             planned = at_share(range_, point[name]) if name in self.shares else point[name]
             scale = abs(planned) if range_.log else range_.high - range_.low
-            if abs(value - planned) > _ROUNDING * scale:
+            if not abs(value - planned) <= _ROUNDING * scale:
                 return False
         return True
-
-
-def _nearest(range_: Range, value: Any) -> Any:
-    value = min(max(value, range_.low), range_.high)
-    if range_.step is not None and not range_.log:
-        return range_.decode((value - range_.low) / range_.step)
-    return value if isinstance(range_, Float) else round(value)

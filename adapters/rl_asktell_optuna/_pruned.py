@@ -9,7 +9,7 @@ from __future__ import annotations
 import copy
 import math
 
-from rl_asktell_optuna._records import Result
+from rl_asktell_optuna._result import Result
 
 # How many of the latest completed trials the relation is fitted to.
 _REFERENCES = 16
@@ -22,23 +22,21 @@ class PrunedValues:
 
     def __init__(self) -> None:
         self._references: tuple[Result, ...] = ()
-        self._best = (math.inf, math.inf)
 
     def copy(self) -> PrunedValues:
         return copy.copy(self)
 
     def learn(self, completed: Result) -> None:
-        self._best = min(self._best, (completed.violation, completed.value))
-        if completed.curve and math.isfinite(completed.value):
+        if completed.curve and math.isfinite(completed.values[0]):
             self._references = (*self._references[1 - _REFERENCES :], completed)
 
-    def estimate(self, pruned: Result) -> Result:
-        """`pruned` with an estimated value, never ahead of the best completed trial; else as a failure."""
-        if not pruned.curve:
+    def estimate(self, pruned: Result, best: Result | None) -> Result:
+        """`pruned` with an estimated value, never ahead of the `best` completed trial; else as a failure."""
+        if not pruned.curve or best is None:
             return pruned
         step = max(pruned.curve)
         pairs = [
-            (reference.curve[step], reference.value)
+            (reference.curve[step], reference.values[0])
             for reference in self._references
             if math.isfinite(reference.curve.get(step, math.nan))
         ]
@@ -46,10 +44,9 @@ class PrunedValues:
             return pruned
         value = _extrapolate(pairs, pruned.curve[step])
         # A pruned trial often ends before it sets its constraints, which does not make it feasible.
-        violation = max(pruned.violation, self._best[0])
-        if not math.isfinite(value) or (violation, value) <= self._best:
-            return pruned
-        return pruned._replace(value=value, violation=violation)
+        constraints = (best if pruned.violation < best.violation else pruned).constraints
+        estimate = pruned._replace(values=(value,), constraints=constraints)
+        return estimate if math.isfinite(value) and estimate.rank > best.rank else pruned
 
 
 def _extrapolate(pairs: list[tuple[float, float]], early: float) -> float:

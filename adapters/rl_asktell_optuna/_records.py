@@ -1,44 +1,65 @@
-"""The record that the sampler stores with a trial, and the result that it reads from a finished one."""
+"""The record that the sampler stores with a trial. docs/optuna.md describes its format."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from rl_asktell import RandomLinesOptimizer
-from rl_asktell._problem.parameters import Float, Integer
+from rl_asktell._strategies.search import state_version
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
-# A categorical parameter is the Integer of its index, as Optuna's choices may be any objects.
-Range = Float | Integer
 Span = tuple[int, int]
 
 
 class Settings(NamedTuple):
-    """What a search is built from. Raising `epoch` has it built afresh from the study's results."""
+    """What a search is built from. Any change has it built afresh from the study's results."""
 
-    strategy: str
+    #: None, in a sampler that has not met its study yet, leaves the choice to the optimizer.
+    strategy: str | None
     population_size: int | None
     crossover: float
     budget: int | None
     seed: int
+    #: Raised to have the search built afresh with no other change.
     epoch: int = 0
+    noisy: bool = False
+    #: The version of the strategy that ran the search. Records of format 1 are all of the first.
+    revision: int = 1
 
-    def check(self) -> None:
-        """Raise the optimizer's own error for settings that it would refuse."""
-        for name, value in (("seed", self.seed), ("epoch", self.epoch)):
+    def check(self, objectives: int) -> str:
+        """The strategy that the optimizer would run. Raises its own error for settings that it refuses."""
+        for name, value in (("seed", self.seed), ("epoch", self.epoch), ("revision", self.revision)):
             if type(value) is not int:
                 raise TypeError(f"{name} must be an integer, got {value!r}")
             if value < 0:
                 raise ValueError(f"{name} must be at least 0, got {value!r}")
-        RandomLinesOptimizer(
+        return RandomLinesOptimizer(
             [(0.0, 1.0)],
             strategy=self.strategy,
             population_size=self.population_size,
             crossover=self.crossover,
             budget=self.budget,
-        )
+            noisy=self.noisy,
+            objectives=objectives,
+        ).strategy
+
+    def for_this_release(self) -> Settings:
+        """These settings with the revision that is installed, which is the only one that can be replayed."""
+        assert self.strategy is not None
+        revision = state_version(self.strategy)
+        return self if revision == self.revision else self._replace(revision=revision)
+
+
+class Handover(NamedTuple):
+    """The search's working state after a slot, for workers whose replay would give another."""
+
+    #: A digest of the writer's arithmetic.
+    machine: int
+    #: The claims of all slots below this one carry a state too.
+    until: int
+    state: str
 
 
 class Claim(NamedTuple):
@@ -51,13 +72,20 @@ class Claim(NamedTuple):
     seen: tuple[Span, ...]
     #: A digest of the point, or "" if the search had none to give or had to repeat one.
     mark: str
+    #: A digest of all that the writer's search had been given. Equal machines get one mark from one basis.
+    basis: int | None = None
+    #: What models proposed at this slot, so that a replay need not fit them.
+    tape: str = ""
+    #: How many points it passed over, because running trials of an earlier search had them.
+    passed: int = 0
+    handover: Handover | None = None
     #: Parameters that a wrapping sampler kept at a value of its own.
     held: tuple[str, ...] = ()
 
     @property
     def reach(self) -> int:
-        """The highest slot or trial number that it names."""
-        return max([self.slot, *(stop for _, stop in self.seen)])
+        """The highest slot, trial number or count that it names."""
+        return max([self.slot, self.passed, *(stop for _, stop in self.seen)])
 
     def to_json(self) -> dict[str, Any]:
         record = {
@@ -67,35 +95,50 @@ class Claim(NamedTuple):
             "settings": list(self.settings),
             "seen": [list(span) for span in self.seen],
             "mark": self.mark,
+            "basis": self.basis,
         }
+        if self.tape:
+            record["tape"] = self.tape
+        if self.passed:
+            record["passed"] = self.passed
+        if self.handover is not None:
+            record.update(self.handover._asdict())
         if self.held:
             record["held"] = list(self.held)
         return record
 
 
 class ClaimReader:
-    """Reads stored records, checking each distinct `Settings` once."""
+    """Reads the stored records of one study, checking each distinct `Settings` once."""
 
-    def __init__(self) -> None:
+    def __init__(self, objectives: int) -> None:
+        self._objectives = objectives
         self._settings: dict[tuple[Any, ...], Settings] = {}
 
     def read(self, record: Any) -> Claim | None:
         """The claim in `record`. None if it is absent, damaged or from a later release."""
         try:
-            if record["version"] != FORMAT_VERSION:
+            if record["version"] not in (1, FORMAT_VERSION):
                 return None
             stored = tuple(record["settings"])
             settings = self._settings.get(stored)
             if settings is None:
                 settings = Settings(*stored)
-                settings.check()
+                settings = settings._replace(strategy=settings.check(self._objectives))
                 self._settings[stored] = settings
+            handover = None
+            if "state" in record:
+                handover = Handover(_count(record["machine"]), _count(record["until"]), str(record["state"]))
             return Claim(
                 _count(record["trial"]),
                 _count(record["slot"]),
                 settings,
                 tuple([(_count(start), _count(stop)) for start, stop in record["seen"]]),
                 str(record["mark"]),
+                record.get("basis"),
+                str(record.get("tape", "")),
+                _count(record.get("passed", 0)),
+                handover,
                 tuple(map(str, record.get("held", ()))),
             )
         except (KeyError, TypeError, ValueError):
@@ -117,19 +160,3 @@ def spans_of(numbers: Iterable[int]) -> tuple[Span, ...]:
         else:
             spans.append((number, number + 1))
     return tuple(spans)
-
-
-class Result(NamedTuple):
-    """A finished trial. Its values are signed so that lower is better."""
-
-    number: int
-    #: Its own claim, or the one that it inherited as a retry or a copy.
-    claim: Claim | None
-    ranges: Mapping[str, Range]
-    params: Mapping[str, Any]
-    #: NaN if it failed or was pruned.
-    value: float
-    violation: float
-    pruned: bool
-    #: The intermediate values, by step.
-    curve: Mapping[int, float]

@@ -1,18 +1,17 @@
-"""Recognises points that would repeat a trial.
+"""Recognises different points that would be the same trial.
 
-Different vectors give the same trial when they differ only in parameters that the objective does not ask
-for on that branch, or that round to the same integer.
+The optimizer repeats no point. But two points give one trial when they differ only in parameters that the
+objective does not ask for on that branch, or in shares that fall on one value of a dependent range.
 """
 
 from __future__ import annotations
 
 import copy
-import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from rl_asktell_optuna._layout import Layout
-from rl_asktell_optuna._records import Result
+from rl_asktell_optuna._result import Result
 
 # Only this many of the latest branches, and of the latest trials that differ in shares alone, are compared.
 _LATEST = 32
@@ -48,14 +47,14 @@ class Repeats:
         )
         return twin
 
-    def add(self, result: Result, layout: Layout, completed: bool) -> None:
+    def add(self, result: Result, layout: Layout) -> None:
         """Remember `result`. Only a completed trial is sure to have asked for all of its parameters."""
         assert layout.space is not None
         asked = frozenset(result.params)
         branch = self._branches.pop(asked, None)
         if branch is None:
             names = tuple(name for name in layout.space.names if name in asked)
-            if not names or not (completed or names == layout.space.names):
+            if not names or not (result.completed or names == layout.space.names):
                 return
             plain = tuple(name for name in names if name not in layout.shares)
             branch = _Branch(names, plain, tuple(n for n in plain if layout.space.parameters[n].integral))
@@ -73,7 +72,7 @@ class Repeats:
             alike = self._results.get((branch.names, _pick(point, branch.plain)), ())
             for result in alike[::-1]:
                 if layout.matches(result, point):
-                    if not math.isnan(result.value):
+                    if result.values:
                         return result
                     failure = failure or result
         return failure

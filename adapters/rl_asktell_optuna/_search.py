@@ -1,191 +1,266 @@
 """Drives one optimizer through a study, a slot at a time.
 
-Its state depends on the arguments of `advance` alone, so every process that makes the same calls holds the
-same search.
+Its state depends on the calls made to it alone, so every process that makes the same calls, and rounds alike,
+holds the same search. Where they do not round alike, each goes on from the state that the last one stored.
 """
 
 from __future__ import annotations
 
 import copy
 import hashlib
-import math
-from collections.abc import Mapping, Sequence
+import zlib
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from rl_asktell import RandomLinesOptimizer
-from rl_asktell_optuna._layout import Layout
-from rl_asktell_optuna._pruned import PrunedValues
-from rl_asktell_optuna._records import Result, Settings
-from rl_asktell_optuna._repeats import Key, Repeats
+from rl_asktell_optuna._history import History
+from rl_asktell_optuna._packing import pack_state, pack_tape, unpack_state, unpack_tape
+from rl_asktell_optuna._ranges import Category
+from rl_asktell_optuna._records import Handover, Settings
+from rl_asktell_optuna._repeats import Key
+from rl_asktell_optuna._result import Result
 
-# The optimizer is sized for this many trials unless the user gives a budget.
-DEFAULT_BUDGET = 500
 # At most this many repeats in a row are answered from the study before one is run again. The limit halves
-# each time that it is reached, so that a space that has run out of points stays cheap.
+# each time that it is reached, so that a space that has run out of trials stays cheap.
 _PATIENCE = 512
+# A replay has lost the study once this many more trials have run a point of their own than the one it gave.
+_STRAYS = 8
 
 
 class Proposal(NamedTuple):
     """The point in one slot."""
 
     id: int
-    #: A value for each parameter, or a share of its range for those in `shares`.
+    #: A value for each parameter, or a share of its range for those that the layout has as shares.
     point: Mapping[str, Any]
-    shares: frozenset[str]
-    #: None if the point repeats a trial.
+    #: The trial that it is likely to be. None if that is a repeat.
     key: Key | None
+    #: A digest of the key, or "" for a repeat that nothing called for.
+    mark: str
 
-    def mark(self) -> str:
-        if self.key is None:
-            return ""
-        return hashlib.blake2b(ascii(self.key).encode(), digest_size=8).hexdigest()
+    @classmethod
+    def from_json(cls, stored: Sequence[Any]) -> Proposal:
+        id_, point, key, mark = stored
+        return cls(id_, point, key and (tuple(key[0]), tuple(key[1])), mark)
 
 
 class Search:
     """An optimizer, and what ties its points to trials."""
 
-    def __init__(self) -> None:
-        self.layout = Layout()
-        #: The proposals that await a result, by slot.
-        self.open: dict[int, Proposal] = {}
-        #: How many results in a row came from points that this search did not plan, though their trials did.
-        self.strays = 0
+    def __init__(self, objectives: int) -> None:
+        self.history = History(objectives)
+        #: The latest state that was handed on.
+        self.handover: Handover | None = None
         self._settings: Settings | None = None
+        self._discard()
+
+    def _discard(self) -> None:
         self._optimizer: RandomLinesOptimizer | None = None
-        self._results: list[Result] = []
-        self._pruned = PrunedValues()
-        self._repeats = Repeats()
+        self._open: dict[int, Proposal] = {}
         # For each open point, the later points that look like the same trial and wait for its result.
         self._waiting: dict[Key, tuple[Proposal, ...]] = {}
-        self._patience = _PATIENCE
+        self._strays, self._patience = 0, _PATIENCE
+        # A handed state is unpacked, and then put into an optimizer, only when that is needed.
+        self._packed: str | None = None
+        self._snapshot: Any = None
 
     def copy(self) -> Search:
         twin = copy.copy(self)
-        twin.layout, twin._pruned, twin._repeats = (
-            self.layout.copy(),
-            self._pruned.copy(),
-            self._repeats.copy(),
-        )
-        twin.open, twin._waiting, twin._results = dict(self.open), dict(self._waiting), list(self._results)
-        twin._optimizer = copy.deepcopy(self._optimizer)
+        twin.history, twin._optimizer = self.history.copy(), copy.deepcopy(self._optimizer)
+        twin._open, twin._waiting = dict(self._open), dict(self._waiting)
         return twin
 
-    def advance(self, slot: int, settings: Settings, results: Sequence[Result]) -> None:
-        """Take in `results`, then plan the point of `slot`, if any parameter is known yet."""
+    @property
+    def open(self) -> Mapping[int, Proposal]:
+        """The proposals that await a result, by slot."""
+        self._unpack()
+        return self._open
+
+    @property
+    def is_lost(self) -> bool:
+        """Whether the trials have gone another way than this replay, which then plans no more."""
+        return self._strays >= _STRAYS
+
+    def take(self, slot: int, settings: Settings, results: Sequence[Result]) -> None:
+        """Take in `results` before `slot` is planned."""
         if settings != self._settings:
             self._settings = settings
             self._discard()
-        if len(results) > 1:
-            # Failures go last, so that a retry fills the slot of the trial that it retries.
-            results = sorted(results, key=_failed)
-        for result in results:
-            self._take(result, settings.seed)
-        if self.layout.space is not None:
-            if self._optimizer is None:
-                self._optimizer = self._build(slot, settings)
-            self.open[slot] = self._propose(self._optimizer)
+        if self.is_lost or settings.for_this_release() != settings:
+            self.skim(settings, results)
+            self._strays = _STRAYS
+            return
+        self._resume(slot, settings)
+        for result in _in_order(results):
+            taken = self.history.add(result)
+            if taken is None:
+                self._discard()
+            elif self._optimizer is not None:
+                self._report(self._optimizer, taken, settings.seed)
+        if self._optimizer is None and self.history.layout.space is not None:
+            self._optimizer = self._build(slot, settings)
 
-    def _discard(self) -> None:
-        self._optimizer = None
-        self.open, self._waiting, self._repeats = {}, {}, Repeats()
-        self.strays, self._patience = 0, _PATIENCE
+    def plan(self, slot: int, running: Callable[[str], bool]) -> tuple[str, int]:
+        """Plan the point of `slot`, if any parameter is known yet. Returns the arguments for `replay`.
+
+        Points whose mark is `running` are passed over. They stay out, and their results are injected.
+        """
+        if self._optimizer is None:
+            return "", 0
+        passed = 0
+        with self._optimizer._taped() as tape:
+            while running((proposal := self._propose(self._optimizer, slot)).mark):
+                passed += 1
+        self._open[slot] = proposal
+        return pack_tape(tape), passed
+
+    def replay(self, slot: int, tape: str, passed: int) -> None:
+        """Plan the point of `slot` as another call did, with what its models proposed and no fit."""
+        if self._optimizer is not None:
+            with self._optimizer._taped(unpack_tape(tape)):
+                for _ in range(passed + 1):
+                    self._open[slot] = self._propose(self._optimizer, slot)
+
+    def skim(self, settings: Settings, results: Sequence[Result], handover: Handover | None = None) -> None:
+        """Take in `results` with no optimizer: `handover`, or a later slot, says where the search stands."""
+        self._settings = settings
+        for result in _in_order(results):
+            self.history.add(result)
+        self._discard()
+        if handover is not None:
+            self.handover, self._packed = handover, handover.state
+
+    def state(self) -> str | None:
+        """The working state, without the results. None while there is no optimizer."""
+        if self._optimizer is None:
+            return None
+        return pack_state(
+            {
+                "space": self._space_digest(),
+                "optimizer": self._optimizer._snapshot(),
+                "open": list(self._open.items()),
+                "waiting": [twin for twins in self._waiting.values() for twin in twins],
+                "patience": self._patience,
+            }
+        )
+
+    def _space_digest(self) -> int:
+        space = self.history.layout.space
+        return zlib.crc32(ascii(space and [(n, *_outline(r)) for n, r in space.parameters.items()]).encode())
+
+    def _unpack(self) -> None:
+        """If the state is damaged, or is for another space, the search is built from the results."""
+        packed, self._packed = self._packed, None
+        if packed is None:
+            return
+        try:
+            state = unpack_state(packed)
+            if state["space"] != self._space_digest():
+                return
+            self._open = {slot: Proposal.from_json(stored) for slot, stored in state["open"]}
+            twins = list(map(Proposal.from_json, state["waiting"]))
+            keys = [proposal.key for proposal in self._open.values() if proposal.key is not None]
+            self._waiting = {key: tuple(twin for twin in twins if twin.key == key) for key in keys}
+            self._patience, self._snapshot = state["patience"], state["optimizer"]
+        except (LookupError, TypeError, ValueError):
+            self._discard()
+
+    def _resume(self, slot: int, settings: Settings) -> None:
+        """Make an optimizer of the handed state, if there is one."""
+        self._unpack()
+        snapshot, self._snapshot = self._snapshot, None
+        if snapshot is None:
+            return
+        # After a race the state can still await a result that an earlier slot has now brought.
+        awaited = [
+            r for r in self.history.current if r.has_own_claim and r.claim and r.claim.slot in self._open
+        ]
+        numbers = {result.number for result in awaited}
+        optimizer = self.history.new_optimizer(settings, slot)
+        self.history.inject(
+            optimizer, [r for r in self.history.current if r.number not in numbers], settings.seed
+        )
+        try:
+            optimizer._restore(snapshot)
+        except ValueError:
+            self._discard()
+            return
+        self._optimizer = optimizer
+        for result in awaited:
+            self._report(optimizer, result, settings.seed)
 
     def _build(self, slot: int, settings: Settings) -> RandomLinesOptimizer:
-        layout = self.layout
-        assert layout.space is not None
-        optimizer = RandomLinesOptimizer(
-            layout.space.bounds,
-            integrality=layout.space.integrality,
-            strategy=settings.strategy,
-            population_size=settings.population_size,
-            crossover=settings.crossover,
-            budget=settings.budget or DEFAULT_BUDGET,
-            seed=[settings.seed, slot],
-        )
-        current = [result for result in self._results if layout.is_current(result)]
-        for result in current:
-            self._repeats.add(result, layout, _completed(result))
-        usable = [result for result in current if not math.isnan(result.value)]
-        if usable:
-            optimizer.inject(
-                [layout.vector(result, settings.seed) for result in usable],
-                [result.value for result in usable],
-                [result.violation for result in usable],
-            )
-        best = min(filter(_completed, self._results), key=lambda r: (r.violation, r.value), default=None)
-        if best is not None and not layout.is_current(best):
+        history = self.history
+        optimizer = history.new_optimizer(settings, slot)
+        history.inject(optimizer, history.current, settings.seed)
+        best = history.best and history.layout.adopt(history.best)
+        if best is not None and not history.layout.is_current(best):
             # Its value no longer counts, but the nearest point that is left is a good one to try.
-            optimizer.inject(layout.vector(best, settings.seed))
+            optimizer.inject(history.vector(best, settings.seed))
         return optimizer
 
-    def _take(self, result: Result, seed: int) -> None:
-        if not _failed(result) and self.layout.update(result, filter(_completed, self._results)):
-            self._discard()
-        if result.pruned:
-            result = self._pruned.estimate(result)
-        elif _completed(result):
-            self._pruned.learn(result)
-        self._results.append(result)
-        optimizer, claim = self._optimizer, result.claim
-        if optimizer is None:
-            return
-        proposal = self.open.get(claim.slot) if claim is not None else None
-        own = claim is not None and claim.number == result.number
+    def _report(self, optimizer: RandomLinesOptimizer, result: Result, seed: int) -> None:
+        """Tell `result` if it is that of an open point, and otherwise inject it."""
+        layout, claim, own = self.history.layout, result.claim, result.has_own_claim
+        proposal = self._open.get(claim.slot) if claim is not None else None
         planned = (
-            proposal is not None
-            and (own or _completed(result))
-            and self.layout.matches(result, proposal.point)
+            proposal is not None and (own or result.completed) and layout.matches(result, proposal.point)
         )
-        if planned or self.layout.is_current(result):
-            self._repeats.add(result, self.layout, _completed(result))
-            if not planned and not math.isnan(result.value):
-                optimizer.inject(self.layout.vector(result, seed), result.value, result.violation or None)
+        if not planned and layout.is_current(result):
+            self.history.inject(optimizer, [result], seed)
         if claim is None or proposal is None or not (planned or own):
             return
-        del self.open[claim.slot]
+        del self._open[claim.slot]
         if planned:
-            self.strays = 0
-        elif claim.mark != proposal.mark():
-            self.strays += 1
-        _settle(optimizer, proposal, result if planned else None)
+            self._strays = max(self._strays - 1, 0)
+        elif claim.mark != proposal.mark:
+            self._strays += 1
+        self._settle(optimizer, proposal, result if planned else None)
         if proposal.key is not None:
             for twin in self._waiting.pop(proposal.key):
-                _settle(optimizer, twin, self._repeats.find(twin.point, self.layout))
+                self._settle(optimizer, twin, self.history.repeats.find(twin.point, layout))
 
-    def _propose(self, optimizer: RandomLinesOptimizer) -> Proposal:
-        layout = self.layout
+    def _propose(self, optimizer: RandomLinesOptimizer, slot: int) -> Proposal:
+        layout = self.history.layout
         assert layout.space is not None
         tries = self._patience
         while True:
             candidate = optimizer.ask_one()
             point = layout.space.decode(candidate.x)
-            key = self._repeats.key(point)
-            proposal = Proposal(candidate.id, point, layout.shares, key)
-            known = self._repeats.find(point, layout)
+            if optimizer.noisy:
+                # Any trial may be run again, so two slots never have the same mark.
+                return Proposal(candidate.id, point, None, _digest((slot, point)))
+            repeats = self.history.repeats
+            key, known = repeats.key(point), repeats.find(point, layout)
+            proposal = Proposal(candidate.id, point, key, _digest(key))
             if known is None and key not in self._waiting:
                 self._waiting[key] = ()
                 self._patience = min(2 * self._patience + 1, _PATIENCE)
                 return proposal
-            if tries == 0:
+            if tries == 0 or optimizer.stop_reason == "exhausted":
                 self._patience //= 2
-                return proposal._replace(key=None)
+                return proposal._replace(key=None, mark="")
             tries -= 1
             if known is None:
                 self._waiting[key] += (proposal,)
             else:
-                _settle(optimizer, proposal, known)
+                self._settle(optimizer, proposal, known)
+
+    def _settle(self, optimizer: RandomLinesOptimizer, proposal: Proposal, result: Result | None) -> None:
+        if result is None:
+            optimizer.abandon([proposal.id])
+        else:
+            self.history.tell(optimizer, proposal.id, result)
 
 
-def _settle(optimizer: RandomLinesOptimizer, proposal: Proposal, result: Result | None) -> None:
-    if result is None:
-        optimizer.abandon([proposal.id])
-    else:
-        optimizer.tell(proposal.id, result.value, result.violation or None)
+def _in_order(results: Sequence[Result]) -> Sequence[Result]:
+    """Failures go last, so that a retry fills the slot of the trial that it retries."""
+    return sorted(results, key=lambda result: result.failed) if len(results) > 1 else results
 
 
-def _failed(result: Result) -> bool:
-    return not result.pruned and math.isnan(result.value)
+def _outline(range_: Any) -> tuple[Any, ...]:
+    return range_.low, range_.high, range_.log, range_.step, isinstance(range_, Category)
 
 
-def _completed(result: Result) -> bool:
-    return not result.pruned and not math.isnan(result.value)
+def _digest(item: object) -> str:
+    return hashlib.blake2b(ascii(item).encode(), digest_size=8).hexdigest()

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import functools
-import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
+from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
 from rl_asktell._problem.parameters import Float, Integer
 from rl_asktell_optuna import _host
-from rl_asktell_optuna._records import Claim, Range, Result
+from rl_asktell_optuna._ranges import Category, Range, narrowed_to
+from rl_asktell_optuna._records import Claim
+from rl_asktell_optuna._result import Result
 
 _float = functools.lru_cache(maxsize=1024)(Float)
 _integer = functools.lru_cache(maxsize=1024)(Integer)
@@ -27,7 +29,7 @@ def range_of(name: str, distribution: BaseDistribution) -> Range:
     except ValueError as error:
         raise ValueError(f"RLSampler cannot search parameter {name!r}: {error}") from None
     if isinstance(distribution, CategoricalDistribution):
-        return _integer(0, len(distribution.choices) - 1)
+        return Category.of(distribution.choices)
     raise TypeError(f"RLSampler cannot search parameter {name!r}: unknown distribution {distribution!r}")
 
 
@@ -39,10 +41,8 @@ def external(distribution: BaseDistribution, value: Any) -> Any:
 class ResultReader:
     """Reads the finished trials of one study."""
 
-    def __init__(self, maximize: bool) -> None:
-        #: The latest distribution of each parameter.
-        self.distributions: dict[str, BaseDistribution] = {}
-        self._sign = -1.0 if maximize else 1.0
+    def __init__(self, directions: Sequence[StudyDirection]) -> None:
+        self._signs = [-1.0 if direction == StudyDirection.MAXIMIZE else 1.0 for direction in directions]
         # Most trials have the distributions of the one before, and then share its ranges.
         self._last: Mapping[str, BaseDistribution] = {}
         self._ranges: dict[str, Range] = {}
@@ -58,18 +58,17 @@ class ResultReader:
             for name in self._categorical:
                 params[name] = int(distributions[name].to_internal_repr(params[name]))
         if claim is not None and claim.held:
-            held = {n: _only(ranges[n], params[n]) for n in claim.held if n in ranges}
+            held = {n: narrowed_to(ranges[n], params[n]) for n in claim.held if n in ranges}
             ranges = {**ranges, **held}
-        violation = _host.violation(trial)
-        value, pruned = math.nan, trial.state == TrialState.PRUNED
-        if math.isnan(violation):
-            violation, pruned = 0.0, False
-        elif trial.state == TrialState.COMPLETE and trial.value is not None:
-            value = self._sign * trial.value
-        curve = trial.intermediate_values
-        if curve and self._sign < 0:
+        constraints = _host.read_constraints(trial)
+        values: tuple[float, ...] = ()
+        if constraints is not None and trial.state == TrialState.COMPLETE:
+            values = tuple([sign * value for sign, value in zip(self._signs, trial.values, strict=True)])
+        pruned = constraints is not None and trial.state == TrialState.PRUNED
+        curve = trial.intermediate_values if len(self._signs) == 1 else {}
+        if curve and self._signs[0] < 0:
             curve = {step: -reported for step, reported in curve.items()}
-        return Result(trial.number, claim, ranges, params, value, violation, pruned, curve)
+        return Result(trial.number, claim, ranges, params, values, constraints or {}, pruned, curve)
 
     def _convert(self, distributions: Mapping[str, BaseDistribution]) -> None:
         self._last, self._ranges = distributions, {}
@@ -79,11 +78,4 @@ class ResultReader:
             except (TypeError, ValueError):
                 # An added trial may have, say, an infinite range. Its other parameters are still of use.
                 continue
-            self.distributions[name] = distribution
         self._categorical = [n for n in self._ranges if isinstance(distributions[n], CategoricalDistribution)]
-
-
-def _only(range_: Range, value: Any) -> Range:
-    if not math.isfinite(value):
-        return range_
-    return _float(value, value) if isinstance(range_, Float) else _integer(int(value), int(value))

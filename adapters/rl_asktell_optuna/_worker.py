@@ -8,82 +8,42 @@ nobody waits.
 from __future__ import annotations
 
 import secrets
-from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Any
 
 from optuna.distributions import BaseDistribution
-from optuna.study import Study, StudyDirection
+from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
 from rl_asktell_optuna import _host
-from rl_asktell_optuna._layout import at_share, random_share, share_of
+from rl_asktell_optuna._layout import random_share
 from rl_asktell_optuna._log import Log
+from rl_asktell_optuna._plan import Plan
+from rl_asktell_optuna._ranges import Range
 from rl_asktell_optuna._records import Claim, ClaimReader, Settings
-from rl_asktell_optuna._search import Proposal
-from rl_asktell_optuna._trials import ResultReader, external, range_of
+from rl_asktell_optuna._trials import ResultReader, range_of
 
 # A trial that loses this many races in a row is sampled at random.
 _ATTEMPTS = 16
-# This many results in a row from points that the replay did not give mean that it does not reproduce here.
-_STRAYS = 8
 # A claim that reaches further than this beyond twice the number of trials is damaged.
 _MARGIN = 1024
-
-
-@dataclass
-class Plan:
-    """The parameters of one running trial."""
-
-    claim: Claim
-    proposal: Proposal | None
-    #: The distributions that the proposal's values, other than its shares, were planned for.
-    distributions: dict[str, BaseDistribution]
-    #: The parameters that Optuna has been given.
-    given: set[str] = field(default_factory=set)
-
-    def value(self, name: str, distribution: BaseDistribution) -> Any:
-        self.given.add(name)
-        planned = self.distributions.get(name)
-        if self.proposal is not None and planned is not None:
-            value = self.proposal.point[name]
-            if planned is distribution or _fits(planned, distribution, value):
-                return external(distribution, value)
-        return external(distribution, at_share(range_of(name, distribution), self._share(name)))
-
-    def _share(self, name: str) -> float:
-        claim, proposal = self.claim, self.proposal
-        if proposal is not None and name in proposal.shares:
-            return float(proposal.point[name])
-        if proposal is not None and name in self.distributions:
-            # The range has just changed and no longer holds the planned value.
-            try:
-                return share_of(range_of(name, self.distributions[name]), proposal.point[name])
-            except ValueError:
-                pass
-        if claim.number == 0 and claim.settings.strategy == "adaptive":
-            # The optimizer would start here, but cannot be built before a trial has shown the parameters.
-            return 0.5
-        return random_share(claim.settings.seed, claim.number, name)
-
-
-def _fits(planned: BaseDistribution, asked: BaseDistribution, value: Any) -> bool:
-    return type(planned) is type(asked) and _host.contains(asked, value)
 
 
 class Worker:
     """One sampler's part in one study. It holds nothing that the storage could not give again."""
 
     def __init__(self, study: Study, settings: Settings, seeded: bool) -> None:
+        self.directions = study.directions
+        settings = settings._replace(strategy=settings.check(len(self.directions)))
         self._own = settings if seeded else settings._replace(seed=secrets.randbits(48))
-        self._maximize = study.direction == StudyDirection.MAXIMIZE
+        # What the objective has asked for in this process.
+        self._asked: dict[str, tuple[Range, BaseDistribution]] = {}
         self._forget()
 
     def _forget(self) -> None:
         self.plans: dict[int, Plan] = {}
-        self._log = Log()
-        self._claims = ClaimReader()
-        self._results = ResultReader(self._maximize)
+        self._log = Log(len(self.directions))
+        self._claims = ClaimReader(len(self.directions))
+        self._results = ResultReader(self.directions)
         self._joined = False
         self._n_read = 0
         # The unfinished trials as last read, and the time that one finished trial ended.
@@ -105,6 +65,21 @@ class Worker:
             self.plans[trial.number] = plan
         return plan
 
+    def note_asked(self, name: str, distribution: BaseDistribution) -> None:
+        self._asked[name] = range_of(name, distribution), distribution
+
+    def search_space(self, plan: Plan) -> dict[str, BaseDistribution]:
+        """The distributions that `plan` is for, as the objective gives them.
+
+        Stored ones will not do. Optuna raises if the objective then asks for another kind, scale or list of
+        choices, as it does after `add_trial`, or where a storage has turned tuples into lists.
+        """
+        return {
+            name: asked[1]
+            for name, planned in plan.ranges.items()
+            if (asked := self._asked.get(name)) is not None and (asked[0] is planned or asked[0] == planned)
+        }
+
     def _claim(self, study: Study, trial: FrozenTrial) -> Plan:
         self._read(study)
         log, skip = self._log, 0
@@ -113,21 +88,18 @@ class Worker:
                 log.withdraw(trial.number)
                 log.catch_up()
             claim = log.draft(trial.number, self._settings(), skip)
-            rivals = log.rivals(claim)
-            if rivals:
-                # A trial that saw the study differently runs this point in another slot.
-                skip += 1
-                continue
+            # The search knows what these trials, which have ended, really ran.
+            ended = log.rivals(claim)
             _host.write_record(study, trial, claim.to_json())
             self._read(study)
-            rivals = log.rivals(claim)
+            rivals = log.rivals(claim) - ended
             if not rivals and log.mark(claim.slot) == claim.mark:
                 self._joined = True
-                return self._plan_of(claim, log.search.open.get(claim.slot))
+                return self._plan_of(claim)
             # Rivals that all saw each other leave room for those with lower numbers.
             skip = sum(number < trial.number and self._may_move(number) for number in rivals)
             skip += int((attempt + 1) * random_share(attempt, trial.number, ""))
-        return Plan(claim, None, {})
+        return Plan(claim)
 
     def _may_move(self, number: int) -> bool:
         trial = self._unfinished.get(number)
@@ -137,18 +109,16 @@ class Worker:
         """The study's seed always holds. A sampler brings in its other settings once, when it joins."""
         current = self._log.settings
         if current is None:
-            return self._own
-        if self._joined:
-            return current
-        return self._own._replace(
-            seed=current.seed, epoch=current.epoch + (self._log.search.strays >= _STRAYS)
-        )
+            return self._own.for_this_release()
+        settings = current if self._joined else self._own._replace(seed=current.seed, epoch=current.epoch)
+        if self._log.search.is_lost:
+            settings = settings._replace(epoch=current.epoch + 1)
+        return settings.for_this_release()
 
-    def _plan_of(self, claim: Claim, proposal: Proposal | None) -> Plan:
-        if proposal is None:
-            return Plan(claim, None, {})
-        known = self._results.distributions
-        return Plan(claim, proposal, {n: known[n] for n in proposal.point if n not in proposal.shares})
+    def _plan_of(self, claim: Claim) -> Plan:
+        search = self._log.search
+        proposal = search.open.get(claim.slot)
+        return Plan(claim) if proposal is None else Plan(claim, proposal.point, search.history.layout.ranges)
 
     def _read(self, study: Study) -> None:
         trials = _by_number(_host.read_trials(study))
@@ -172,7 +142,7 @@ class Worker:
 
     def _take(self, trial: FrozenTrial) -> None:
         number = trial.number
-        record = trial.system_attrs.get(_host.RECORD_KEY)
+        record = _host.read_record(trial)
         claim = None if record is None else self._claims.read(record)
         if claim is not None and claim.number == number and claim.reach <= 2 * self._n_read + _MARGIN:
             self._log.set_claim(claim, started=bool(trial.params))

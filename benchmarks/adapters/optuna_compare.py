@@ -81,13 +81,12 @@ def bbob_jobs(options: argparse.Namespace) -> Iterable[Run]:
     for instance, solver, dimension, function in itertools.product(
         options.instances, options.solvers, options.dimensions, options.functions
     ):
-        # TPE's time grows with the square of the number of trials.
-        if solver != "tpe" or options.uncut or instance == options.instances[0]:
-            yield Run(solver, function, instance, dimension, options.budget)
+        yield Run(solver, function, instance, dimension, options.budget)
 
 
 def scenario_jobs(options: argparse.Namespace) -> Iterable[Scenario]:
     for seed, solver, scenario in itertools.product(range(options.seeds), options.solvers, SCENARIOS):
+        # TPE's time grows with the square of the number of trials.
         if solver in optuna_samplers.LABELS and (solver != "tpe" or options.uncut or seed == 0):
             yield Scenario(solver, scenario, seed, options.scenario_trials)
 
@@ -100,10 +99,9 @@ def report_bbob(results: dict[Run, list[int]], options: argparse.Namespace) -> N
     rows = []
     for solver in options.solvers:
         jobs = [job for job in results if job.solver == solver]
-        first = [job for job in jobs if job.instance == options.instances[0]]
         by_dimension = [scores(job for job in jobs if job.dimension == n) for n in options.dimensions]
-        rows.append([LABELS[solver], len(jobs), scores(jobs), *by_dimension, scores(first)])
-    header = ["Sampler", "Runs", "Mean", *(f"N = {n}" for n in options.dimensions), "First instance only"]
+        rows.append([LABELS[solver], len(jobs), *by_dimension])
+    header = ["Sampler", "Runs", *(f"N = {n}" for n in options.dimensions)]
     print_table("BBOB: share of targets at 20N / 100N trials", header, rows)
 
 
@@ -147,13 +145,13 @@ def draw(results: dict[Run, list[int]], options: argparse.Namespace) -> None:
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--solvers", nargs="+", choices=LABELS, default=list(STYLES))
-    parser.add_argument("--dimensions", nargs="+", type=store.positive, default=[5, 10])
-    parser.add_argument("--instances", nargs="+", type=store.positive, default=[6, 7])
+    parser.add_argument("--dimensions", nargs="+", type=store.positive, default=[5])
+    parser.add_argument("--instances", nargs="+", type=store.positive, default=[6])
     parser.add_argument("--functions", nargs="+", type=int, choices=FUNCTIONS, default=FUNCTIONS)
     parser.add_argument("--budget", type=store.positive, default=BUDGETS[-1], help="trials per variable")
     parser.add_argument("--seeds", type=store.positive, default=3, help="runs of each scenario")
     parser.add_argument("--scenario-trials", type=store.positive, default=N_TRIALS)
-    parser.add_argument("--uncut", action="store_true", help="run TPE on every instance and seed too")
+    parser.add_argument("--uncut", action="store_true", help="run TPE on every seed of the scenarios too")
     parser.add_argument(
         "--registry", type=Path, help="a clone of optuna/optunahub-registry (default: load from the hub)"
     )

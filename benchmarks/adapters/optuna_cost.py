@@ -17,13 +17,13 @@ from benchmarks.adapters.optuna_samplers import LABELS, STRATEGIES, make_sampler
 from benchmarks.harness import store
 from benchmarks.harness.tables import print_table
 
-NAMES = [f"x{i}" for i in range(10)]
+DIMENSION = 10
 SAMPLERS = (*STRATEGIES, "random")
 TURN = 10
 
 
-def rosenbrock(trial: optuna.Trial) -> float:
-    x = [trial.suggest_float(name, -5, 5) for name in NAMES]
+def rosenbrock(trial: optuna.Trial, dimension: int = DIMENSION) -> float:
+    x = [trial.suggest_float(f"x{i}", -5, 5) for i in range(dimension)]
     return sum(100 * (x[i + 1] - x[i] ** 2) ** 2 + (1 - x[i]) ** 2 for i in range(len(x) - 1))
 
 

@@ -39,7 +39,8 @@ def open_storage(address: str) -> BaseStorage:
 
 
 def objective(problem: Problem, trial: optuna.Trial) -> float:
-    return problem([trial.suggest_float(f"x{i}", -5, 5) for i in range(DIMENSION)]) - problem.minimum
+    x = [trial.suggest_float(f"x{i}", *pair) for i, pair in enumerate(problem.bounds)]
+    return problem(x) - problem.minimum
 
 
 def _work(

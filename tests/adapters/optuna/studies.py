@@ -53,3 +53,13 @@ def n_duplicates(study):
 
 def record(trial):
     return trial.system_attrs.get(RECORD_KEY)
+
+
+def journal(path):
+    return optuna.storages.JournalStorage(optuna.storages.journal.JournalFileBackend(str(path)))
+
+
+def copy_of(study, sampler, n_trials=None):
+    copy = optuna.create_study(sampler=sampler, directions=study.directions)
+    copy.add_trials(study.get_trials(deepcopy=False)[:n_trials])
+    return copy

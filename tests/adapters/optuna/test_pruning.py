@@ -7,8 +7,8 @@ import pytest
 from optuna import pruners
 from optuna.trial import TrialState
 
-from rl_asktell_optuna._pruned import PrunedValues
-from rl_asktell_optuna._records import Result
+from rl_asktell_optuna._history import History
+from rl_asktell_optuna._result import Result
 from tests.adapters.optuna.studies import homes_in, n_duplicates, params, run, sphere
 
 PRUNERS = {
@@ -48,29 +48,29 @@ def test_pruning_costs_nothing_when_early_values_foretell_the_final_ones(strateg
     assert params(study) == [pytest.approx(point, abs=1e-6) for point in params(run(strategy, sphere, 18))]
 
 
-def result(curve, value=math.nan, violation=0.0):
-    return Result(0, None, {}, {}, value, violation, math.isnan(value), curve)
+def result(curve, value=None, violation=0.0):
+    return Result(0, None, {}, {}, () if value is None else (value,), {"g": violation}, value is None, curve)
 
 
 def estimate(completed, pruned):
-    values = PrunedValues()
+    history = History(objectives=1)
     for each in completed:
-        values.learn(each)
-    return values.estimate(pruned)
+        history.add(each)
+    return history.add(pruned)
 
 
 def test_the_estimate_follows_the_completed_trials():
-    assert estimate([result({0: 10}, 1), result({0: 14}, 3)], result({0: 20})).value == 6
+    assert estimate([result({0: 10}, 1), result({0: 14}, 3)], result({0: 20})).values == (6,)
 
 
 def test_a_relation_that_is_unknown_or_falls_gives_a_plain_offset():
-    assert estimate([result({0: 10}, 1)], result({0: 20})).value == 11
-    assert estimate([result({0: 10}, 3), result({0: 14}, 1)], result({0: 20})).value == 10
+    assert estimate([result({0: 10}, 1)], result({0: 20})).values == (11,)
+    assert estimate([result({0: 10}, 3), result({0: 14}, 1)], result({0: 20})).values == (10,)
 
 
 @pytest.mark.parametrize("curve", [{}, {5: 1.0}, {0: math.nan}, {0: math.inf}, {0: 2.0}])
 def test_without_an_estimate_behind_the_best_a_pruned_trial_is_a_failure(curve):
-    assert math.isnan(estimate([result({0: 10}, 1)], result(curve)).value)
+    assert estimate([result({0: 10}, 1)], result(curve)).values == ()
 
 
 def test_a_pruned_trial_does_not_pass_for_the_only_feasible_one():

@@ -1,12 +1,9 @@
 """The storage is the only state."""
 
-import json
 import statistics
-from pathlib import Path
 
 import optuna
 import pytest
-from optuna.distributions import FloatDistribution
 from optuna.trial import TrialState
 
 from rl_asktell_optuna import RLSampler
@@ -70,8 +67,20 @@ def test_a_sampler_with_other_settings_takes_over_and_the_first_follows():
     for sampler in (RLSampler(strategy="adaptive", seed=5), first):
         study.sampler = sampler
         study.optimize(sphere, 10)
-    settings = [record(trial)["settings"] for trial in study.trials]
+    settings = [record(trial)["settings"][:6] for trial in study.trials]
     assert settings == [["paper", None, 0.9, None, 1, 0]] * 20 + [["adaptive", None, 0.9, None, 1, 0]] * 20
+
+
+def test_a_search_that_is_built_anew_passes_over_the_points_of_running_trials(strategy):
+    def objective(trial):
+        return trial.suggest_int("n", 0, 11)
+
+    study = run(strategy, objective, 2)
+    for budget in range(100, 110):
+        study.sampler = RLSampler(strategy=strategy, budget=budget)
+        objective(study.ask())
+    assert sorted(point["n"] for point in params(study)) == list(range(12))
+    assert any("passed" in record(trial) for trial in study.trials)
 
 
 def with_records(strategy, trials, change):
@@ -90,9 +99,11 @@ def test_a_history_that_does_not_replay_is_built_on(strategy):
 
     n = {"paper": 150, "adaptive": 40}[strategy]  # well on its way, with room left to improve
     source = run(strategy, rugged, n)
-    study = with_records(strategy, source.trials, lambda r: {**r, "settings": [*r["settings"][:4], 99, 0]})
+    study = with_records(
+        strategy, source.trials, lambda r: {**r, "settings": [*r["settings"][:4], 99, *r["settings"][5:]]}
+    )
     study.optimize(rugged, 300)
-    assert record(study.trials[-1])["settings"][-1] == 1
+    assert record(study.trials[-1])["settings"][5] == 1
     assert statistics.median(t.value for t in study.trials[n : n + 20]) < 1.8  # the box's median is 2.6
     assert study.best_value < source.best_value
 
@@ -105,7 +116,7 @@ def test_a_history_that_does_not_replay_is_built_on(strategy):
 @pytest.mark.parametrize(
     "damage",
     [
-        {"version": 2},
+        {"version": 3},
         {"slot": -1},
         {"slot": 10**12},
         {"slot": 0},
@@ -114,6 +125,9 @@ def test_a_history_that_does_not_replay_is_built_on(strategy):
         {"settings": ["future", None, 0.9, None, 1, 0]},
         {"settings": [[]]},
         {"held": 3},
+        {"tape": "damaged"},
+        {"state": "damaged", "machine": 1, "until": 40},
+        {"state": "damaged", "parts": 2},
         "text",
     ],
     ids=str,
@@ -125,19 +139,6 @@ def test_records_that_are_damaged_or_newer_do_not_stop_the_study(strategy, damag
     assert n_duplicates(study) == 0
     assert study.best_value <= min(trial.value for trial in trials)
     assert statistics.median(trial.value for trial in study.trials[-50:]) < 25  # that of the box is 46
-
-
-def test_a_study_stored_in_format_1_carries_on():
-    stored = json.loads((Path(__file__).parent / "study-format-1.json").read_text())
-    study = optuna.create_study(sampler=RLSampler())
-    for entry in stored:
-        distributions = dict.fromkeys(entry["params"], FloatDistribution(-5, 5))
-        study.add_trial(optuna.create_trial(distributions=distributions, **entry))
-    study.optimize(sphere, 1)
-    written = record(study.trials[-1])
-    assert len(written.pop("mark")) == 16
-    settings = ["paper", None, 0.9, None, 7, 0]
-    assert written == {"version": 1, "trial": 12, "slot": 12, "settings": settings, "seen": [[11, 12]]}
 
 
 def test_an_error_of_the_storage_loses_nothing(strategy):

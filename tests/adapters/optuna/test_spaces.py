@@ -10,7 +10,7 @@ import pytest
 from rl_asktell._problem.parameters import Float, Integer
 from rl_asktell_optuna import RLSampler
 from rl_asktell_optuna._layout import Layout
-from rl_asktell_optuna._records import Result
+from rl_asktell_optuna._result import Result
 from tests.adapters.optuna.studies import (
     homes_in,
     mixed,
@@ -106,7 +106,7 @@ def test_finding_a_branch_repeats_no_trial(strategy, seed, width):
 def test_a_new_parameter_outdates_earlier_results_unless_a_choice_explains_it(kind, counts):
     def result(number, kind, **floats):
         ranges = {"kind": Integer(0, 1), **dict.fromkeys(floats, Float(0, 1))}
-        return Result(number, None, ranges, {"kind": "ab".index(kind), **floats}, 1.0, 0.0, False, {})
+        return Result(number, None, ranges, {"kind": "ab".index(kind), **floats}, (1.0,), {}, False, {})
 
     results = [result(0, "a", x=0.5), *(result(k, kind, x=k / 10, y=0.5) for k in range(1, 9))]
     layout = Layout()
@@ -239,4 +239,5 @@ def test_what_is_stored_stays_small_json_at_100_parameters(strategy):
     sizes = [
         len(json.dumps(trial.system_attrs, allow_nan=False)) for trial in study.get_trials(deepcopy=False)
     ]
-    assert 0 < min(sizes) <= max(sizes) < 200
+    # A point that a model proposed is stored too, at under 11 bytes a parameter.
+    assert 0 < min(sizes) <= max(sizes) < {"paper": 200, "adaptive": 1400}[strategy]

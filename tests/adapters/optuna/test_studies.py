@@ -207,12 +207,6 @@ def test_a_constraint_of_nan_is_refused_and_the_study_goes_on(strategy):
     assert [trial.state for trial in study.trials] == [TrialState.COMPLETE] * 16
 
 
-def test_several_objectives_are_refused():
-    study = optuna.create_study(sampler=RLSampler(), directions=["minimize", "maximize"])
-    with pytest.raises(ValueError, match="one objective, but this study has 2"):
-        study.optimize(lambda trial: (sphere(trial), 0), 1)
-
-
 def test_one_sampler_serves_several_studies(strategy):
     sampler = RLSampler(strategy=strategy, seed=1)
     shared = optuna.storages.InMemoryStorage()
@@ -252,6 +246,7 @@ def test_a_pickled_study_carries_on(strategy):
         ({"budget": 0}, ValueError, "budget"),
         ({"seed": -1}, ValueError, "seed"),
         ({"seed": 1.5}, TypeError, "seed"),
+        ({"noisy": "yes"}, TypeError, "noisy"),
         ({"constraints_func": [1]}, TypeError, "constraints_func"),
     ],
 )

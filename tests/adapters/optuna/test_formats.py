@@ -1,0 +1,85 @@
+"""Studies and samplers that releases have stored open whole and go on."""
+
+import gzip
+import json
+import pickle
+import statistics
+from pathlib import Path
+
+import optuna
+import pytest
+from optuna.distributions import FloatDistribution
+from optuna.trial import TrialState
+
+from rl_asktell_optuna import RLSampler
+from tests.adapters.optuna.studies import journal, n_duplicates, params, record, sphere
+from tests.released.problem import FOLDER, facts, limits, objective
+
+
+def released(strategy, folder):
+    path = folder / "study.log"
+    path.write_bytes(gzip.decompress((FOLDER / f"study-{strategy}.log.gz").read_bytes()))
+    sampler = RLSampler(strategy=strategy, seed=3, constraints_func=limits)
+    study = optuna.load_study(study_name="released", storage=journal(path), sampler=sampler)
+    known = facts(f"study-{strategy}")
+    assert len(study.trials) == known["n_trials"]
+    assert [trial.number for trial in study.get_trials(states=[TrialState.RUNNING])] == known["running"]
+    recommended = sampler.recommend(study)
+    assert (recommended.params, recommended.value) == (params(study)[known["best"][0]], known["best"][1])
+    return study, known
+
+
+@pytest.mark.filterwarnings("ignore:The value nan")
+def test_a_released_paper_study_goes_on_exactly(tmp_path):
+    study, known = released("paper", tmp_path)
+    study.optimize(objective, 30)
+    assert params(study)[-30:] == known["next"]
+
+
+@pytest.mark.filterwarnings("ignore:The value nan")
+def test_a_released_adaptive_study_is_built_anew_from_all_its_trials(tmp_path, told):
+    study, known = released("adaptive", tmp_path)
+    study.optimize(objective, 2)
+    # The old records were not replayed: only the first new trial has been told.
+    optimizer = told[-1][0]
+    assert len(told) == 1
+    assert optimizer.n_evaluations == known["n_trials"] - len(known["running"]) + 1
+    assert optimizer.n_failed >= known["n_failed"]
+
+    late = known["running"][0]
+    study.tell(late, 30.0)
+    study.optimize(objective, 60)
+    assert told[-1][0] is optimizer
+    assert study.best_value < known["best"][1]
+    assert n_duplicates(study) == 0
+    assert statistics.median(len(json.dumps(record(trial))) for trial in study.trials[-60:]) < 300
+
+
+def test_a_released_pickle_of_a_sampler_keeps_its_settings(strategy):
+    samplers = [
+        pickle.loads((FOLDER / f"sampler-{strategy}.pkl").read_bytes()),
+        RLSampler(strategy=strategy, seed=3, budget=300),
+    ]
+    studies = [optuna.create_study(sampler=sampler) for sampler in samplers]
+    for study in studies:
+        study.optimize(sphere, 12)
+    assert list(map(record, studies[0].trials)) == list(map(record, studies[1].trials))
+    assert samplers[0].recommend(studies[0]).value == studies[0].best_value
+
+
+def stored_study(name, sampler):
+    study = optuna.create_study(sampler=sampler)
+    for entry in json.loads((Path(__file__).parent / name).read_text()):
+        distributions = dict.fromkeys(entry["params"], FloatDistribution(-5, 5))
+        study.add_trial(optuna.create_trial(distributions=distributions, **entry))
+    return study
+
+
+def test_a_study_stored_in_format_1_carries_on():
+    study = stored_study("study-format-1.json", RLSampler())
+    study.optimize(sphere, 1)
+    written = record(study.trials[-1])
+    assert len(written.pop("mark")) == 16
+    assert isinstance(written.pop("basis"), int)
+    settings = ["paper", None, 0.9, None, 7, 0, False, 1]
+    assert written == {"version": 2, "trial": 12, "slot": 12, "settings": settings, "seen": [[11, 12]]}
