@@ -3,7 +3,6 @@ import io
 import json
 import math
 import os
-import sys
 from pathlib import Path
 
 import pytest
@@ -11,7 +10,6 @@ import pytest
 from rl_asktell import RandomLinesOptimizer, __version__
 from rl_asktell._storage.runfile import RunFile
 from rl_asktell.cli import main
-from rl_asktell.cli._plots.progress import draw
 
 
 @pytest.mark.parametrize("strategy", ["paper", "adaptive"])
@@ -196,32 +194,6 @@ def test_text_never_becomes_a_formula(cli, text):
             for found in list(csv.reader(io.StringIO(output), delimiter=separator))[1]:
                 assert not found.startswith(tuple("=+-@\uff1d")) or -2 <= float(found) <= -1
     assert "already known" in cli("import -", stdin=outputs[-1])
-
-
-class TestPlot:
-    def test_the_line_is_the_best_feasible_value_so_far(self, started):
-        started("ask -n 5")
-        started("tell -", stdin="id,value,violation\n0,500,0\n1,nan,\n2,0.1,1\n3,2,0\n4,3,0\n")
-        axes = draw(RunFile("run.json").read(), "$run_$").figure.axes[0]
-        lines = {line.get_label(): line for line in axes.lines}
-        assert lines["best so far"].get_ydata().tolist() == [500, 500, 500, 2, 2]
-        assert (lines["failed"].get_xdata().tolist(), lines["infeasible"].get_xdata().tolist()) == ([2], [3])
-        assert axes.get_yscale() == "log"
-
-    @pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
-    @pytest.mark.parametrize("values", ["nan nan", "inf", "0 0", "-1e308 1e308 inf -1e9 0.01 0.02"])
-    def test_awkward_values_are_drawn(self, started, values):
-        started("ask -n 6")
-        started("tell -", stdin="id,value\n" + "".join(f"{i},{v}\n" for i, v in enumerate(values.split())))
-        started("plot -o out.png")
-        assert Path("out.png").read_bytes().startswith(b"\x89PNG")
-
-    def test_errors(self, asked, monkeypatch):
-        assert "no evaluations" in asked.refusal("plot")
-        asked("tell -", stdin="id,value\n0,1\n")
-        assert ".png" in asked.refusal("plot -o run.json")
-        monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
-        assert "plot extra" in asked.refusal("plot")
 
 
 @pytest.mark.parametrize("words", [["--version"], ["--help"], ["init", "--help"], ["run", "--help"]])

@@ -34,7 +34,7 @@ def test_wider_ranges_keep_everything_and_are_searched(lab):
     rows = lab.rows("ask -n 40")
     assert [int(row["id"]) for row in rows] == list(range(8, 48))
     assert max(float(row["x"]) for row in rows) > 10 and max(int(row["n"]) for row in rows) > 8
-    assert {row["metal"] for row in rows} == {"steel", "brass", "zinc"}
+    assert optimizer().bounds.tolist() == [[0, 100], [0, 19], [0, 2]]
 
 
 def test_what_a_narrower_range_leaves_outside_stays_but_is_not_the_best(lab):

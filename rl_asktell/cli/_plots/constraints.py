@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from rl_asktell._storage.run import Run
+from rl_asktell._types import Floats
 from rl_asktell.cli._commands.standing import margins
 from rl_asktell.cli._plots import style
 
 # A margin of less than this share of the constraint's usual size marks it as binding.
 _BINDING = 0.01
+# Margins of more than this many times the usual size would flatten the rest.
+_WILD = 3
 
 
 def draw(run: Run, name: str) -> style.Picture:
@@ -51,13 +55,16 @@ def draw(run: Run, name: str) -> style.Picture:
             findings.append(f"{limit}: {verdict}")
             if abs(at_best) < style.LARGEST:
                 axes.plot(best, at_best, "*", color=style.BEST, markersize=13, label="best result")
-        # Near 0 the axis is linear, and far from it logarithmic.
-        sizes = np.abs(values[drawn])
-        near = _BINDING * (bounds.get(limit) or np.quantile(sizes, 0.9) if len(sizes) else 0)
-        if near and sizes.max() > 10 * near:
-            axes.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(near)))
+        _choose_scale(axes, np.abs(values[drawn]), bounds.get(limit, 0.0))
         axes.set_title(f"{limit}\n{verdict}".strip(), fontsize="medium")
         axes.set_ylabel("Margin")
         style.count_evaluations(axes, len(evaluations))
     style.add_legend(figure)
     return style.Picture(figure, findings)
+
+
+def _choose_scale(axes: Axes, sizes: Floats, bound: float) -> None:
+    usual = bound or (np.quantile(sizes, 0.75) if len(sizes) else 0.0)
+    if usual and sizes.max(initial=0) > _WILD * usual:
+        axes.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(usual) - 1))
+        axes.yaxis.set_major_formatter("{x:g}")

@@ -1,0 +1,114 @@
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from rl_asktell._storage.runfile import RunFile
+from rl_asktell.cli._plots import constraints, effects, front, progress
+
+
+def drawn(kind, **options):
+    return kind.draw(RunFile("run.json").read(), "$run_$", **options).figure
+
+
+def lines_of(axes):
+    return {line.get_label(): line for line in axes.lines}
+
+
+def sample(cli, outputs):
+    """Import 30 results over the ranges of `LAB`."""
+    rng = np.random.default_rng(1)
+    text = "fixed,junk,rate,metal,gain,cost\n"
+    for junk, share, metal in zip(*rng.random((2, 30)).tolist(), ["$a", "b"] * 15, strict=True):
+        text += f"1,{junk},{10 ** (-4 * share)},{metal},{outputs(share, metal, rng)},{junk}\n"
+    cli("import -", stdin=text)
+
+
+LAB = (
+    "init --param fixed=1:1 --param junk=0:1 --param rate=1e-4:1:log --choice metal=$a,b --objective gain:max"
+)
+
+
+def test_the_line_is_the_best_feasible_value_so_far(started):
+    started("ask -n 5")
+    started("tell -", stdin="id,value,violation\n0,500,0\n1,nan,\n2,0.1,1\n3,2,0\n4,3,0\n")
+    axes = drawn(progress).axes[0]
+    lines = lines_of(axes)
+    assert lines["best so far"].get_ydata().tolist() == [500, 500, 500, 2, 2]
+    assert (lines["failed"].get_xdata().tolist(), lines["infeasible"].get_xdata().tolist()) == ([2], [3])
+    assert axes.get_yscale() == "log"
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
+@pytest.mark.parametrize("values", ["nan nan", "inf", "0 0", "-1e308 1e308 inf -1e9 0.01 0.02"])
+def test_awkward_values_are_drawn(started, values):
+    started("ask -n 6")
+    started("tell -", stdin="id,value\n" + "".join(f"{i},{v}\n" for i, v in enumerate(values.split())))
+    started("plot -o out.png")
+    assert Path("out.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_errors(asked, monkeypatch):
+    assert "no evaluations" in asked.refusal("plot")
+    asked("tell -", stdin="id,value\n0,1\n")
+    assert ".png" in asked.refusal("plot -o run.json")
+    monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
+    assert "plot extra" in asked.refusal("plot")
+
+
+def test_effects_are_in_the_users_units_and_signs(cli):
+    cli(LAB)
+    sample(cli, lambda share, metal, _: 50 - 40 * (share - 0.5) ** 2 + 2 * (metal == "b"))
+    assert [line.split()[0] for line in cli("plot --kind effects").splitlines()[:3]] == [
+        "rate",
+        "metal",
+        "junk",
+    ]
+    assert Path("effects.png").exists()
+    _, rate, metal, _ = drawn(effects).axes
+    x, y = rate.lines[0].get_data()
+    assert rate.get_xscale() == "log" and 0.005 < x[np.argmax(y)] < 0.02 and abs(max(y) - 52) < 0.5
+    assert [label.get_text() for label in metal.get_xticklabels()] == ["$a", "b"]
+
+
+def test_effects_say_when_the_model_cannot_tell(cli):
+    cli(f"{LAB} --objective cost")
+    sample(cli, lambda share, metal, rng: rng.random())
+    assert cli("plot --kind effects").startswith("The model fits too badly to tell")
+    assert "too badly" in drawn(effects).texts[0].get_text()
+    assert cli("plot --kind effects --objective cost").startswith("junk")
+
+
+def test_margins(cli):
+    cli("init --param x=0:1 --constraint 'stress<=160' --constraint 'life>=10'")
+    cli("import -", stdin="x,value,stress,life\n0,1,9000,50\n0.5,2,159.5,40\n1,nan,,\n1,3,100,inf\n")
+    lines = cli("plot --kind constraints").splitlines()
+    assert lines[:2] == ["stress <= 160: margin 0.5, binding", "life >= 10: margin 30"]
+    stress = lines_of(drawn(constraints).axes[0])
+    assert stress["broken"].get_xydata().tolist() == [[1, -8840]]
+    assert stress["best result"].get_xydata().tolist() == [[2, 0.5]]
+
+
+def test_the_front(cli):
+    cli("init --param x=0:9 --objective a --objective b:max --objective c --constraint 'g<=0'")
+    cli("import -", stdin="x,a,b,c,g\n0,1,1,0,0\n1,2,5,0,0\n2,3,4,0,0\n3,0,9,0,1\n4,nan,,,\n")
+    cli("plot --kind front")
+    cli("plot")
+    first, _, _ = drawn(front).axes
+    points = {label: line.get_xydata().tolist() for label, line in lines_of(first).items()}
+    assert points == {"front": [[1, 1], [2, 5]], "dominated": [[3, 4]], "infeasible": [[0, 9]]}
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ("--kind front", "one objective"),
+        ("--kind constraints", "no result with constraints"),
+        ("--kind effects", "too few"),
+        ("--objective value", "--kind effects"),
+    ],
+)
+def test_pictures_that_a_run_does_not_have(asked, options, cause):
+    asked("tell -", stdin="id,value\n0,1\n")
+    assert cause in asked.refusal(f"plot {options}")
