@@ -3,22 +3,24 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
+import functools
 import math
-import numbers
 import os
-import warnings
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, ParamSpec
 
 import numpy as np
 
-from rl_asktell._execution.driver import Driver, Ending, Limits, Standing
-from rl_asktell._execution.jobs import Evaluator
+from rl_asktell._execution.driver import Driver, Listener
+from rl_asktell._execution.jobs import Outcome
 from rl_asktell._execution.ledger import Ledger
 from rl_asktell._execution.objective import Objective
+from rl_asktell._execution.result import OptimizeResult as OptimizeResult
+from rl_asktell._execution.result import final_result, result_so_far
+from rl_asktell._execution.stopping import Limits
 from rl_asktell._optimizer import Bounds, RandomLinesOptimizer, Seed
 from rl_asktell._problem.inputs import as_count, as_floats
-from rl_asktell._types import Floats
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -32,48 +34,28 @@ if TYPE_CHECKING:
 
 #: Without a budget, a search ends after this many evaluations for each variable at the latest.
 MOST_EVALUATIONS_PER_VARIABLE = 20_000
+# The adaptive strategy's batch for a vectorized function is N + 1 points, or at least this many.
+_LEAST_BATCH = 4
+
+_P = ParamSpec("_P")
 
 
-class OptimizeResult(dict[str, Any]):
-    """What `minimize` found. As in SciPy, it is a dict whose keys are also attributes.
+def _not_a_scipy_method(function: Callable[_P, OptimizeResult]) -> Callable[_P, OptimizeResult]:
+    """SciPy's call has `bounds` twice, which Python refuses before the function can explain."""
 
-    Attributes:
-        x: The best point: a feasible one if there is any. All NaN if no evaluation succeeded.
-        fun: Its value.
-        violation: Its total constraint violation, which is 0 if it is feasible.
-        nfev: The number of evaluations, with the failed ones and those from a checkpoint.
-        nfail: The number of failed evaluations.
-        nit: The number of generations completed.
-        success: Whether the search ended as asked, with a feasible point.
-        message: Why it ended.
-    """
+    @functools.wraps(function)
+    def checked(*args: _P.args, **options: _P.kwargs) -> OptimizeResult:
+        if {"jac", "hess", "constraints"} <= options.keys():
+            raise TypeError(
+                "rl_asktell.minimize is not a method for scipy.optimize.minimize: "
+                "pass method=rl_asktell_scipy.random_lines"
+            )
+        return function(*args, **options)
 
-    x: Floats
-    fun: float
-    violation: float
-    nfev: int
-    nfail: int
-    nit: int
-    success: bool
-    message: str
-
-    def __getattr__(self, name: str) -> Any:
-        try:
-            return self[name]
-        except KeyError:
-            raise AttributeError(f"the result has no {name!r}; it has {', '.join(self)}") from None
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        self[name] = value
-
-    def __dir__(self) -> list[str]:
-        return list(self)
-
-    def __repr__(self) -> str:
-        width = max(map(len, self), default=0)
-        return "\n".join(f"{key:>{width}}: {value}" for key, value in self.items())
+    return checked
 
 
+@_not_a_scipy_method
 def minimize(
     fun: Callable[..., Any],
     bounds: Bounds,
@@ -81,17 +63,27 @@ def minimize(
     args: tuple[Any, ...] = (),
     budget: int | None = None,
     target: float | None = None,
-    strategy: str = "paper",
+    patience: int | None = None,
+    tol: float | None = None,
+    max_time: float | None = None,
+    strategy: str | None = None,
     population_size: int | None = None,
     crossover: float = 0.9,
     x0: ArrayLike | None = None,
     sigma0: ArrayLike | None = None,
     integrality: ArrayLike | None = None,
-    maximize: bool = False,
+    categorical: ArrayLike | None = None,
+    maximize: bool | Sequence[bool] = False,
+    objectives: int = 1,
+    noisy: bool = False,
     seed: Seed = None,
     constrained: bool = False,
+    equality_tolerance: ArrayLike = 1e-6,
+    residuals: bool = False,
     catch: type[Exception] | tuple[type[Exception], ...] = (),
+    give_up_after: int | None = None,
     vectorized: bool = False,
+    batch_size: int | None = None,
     workers: int | Executor | DaskClient = 1,
     in_flight: int | None = None,
     callback: Callable[[OptimizeResult], Any] | None = None,
@@ -101,16 +93,23 @@ def minimize(
 ) -> OptimizeResult:
     """Find the lowest value of `fun(x, *args)`, where NaN means that the evaluation failed.
 
-    `bounds`, `strategy`, `population_size`, `crossover`, `x0`, `sigma0`, `integrality`, `maximize` and
-    `seed` are those of `RandomLinesOptimizer`.
+    `bounds`, `strategy`, `population_size`, `crossover`, `x0`, `sigma0`, `integrality`, `categorical`,
+    `maximize`, `objectives`, `noisy`, `seed` and `equality_tolerance` are those of `RandomLinesOptimizer`.
 
     Args:
-        budget: The number of evaluations to make; a search that converges sooner restarts. With neither
-            a budget nor a target, it ends when it converges.
+        budget: The number of evaluations to make; a search that converges sooner restarts. With none of
+            this and the next four, it ends when it converges.
         target: Stop at a feasible value that is at least this good.
-        constrained: `fun` returns `(value, violations)`. A violation above 0 is infeasible.
+        patience: Stop after this many evaluations without a gain.
+        tol: A gain must be larger than this, in the objective's units. It implies a `patience`.
+        max_time: Start no evaluation after this many seconds.
+        constrained: `fun` returns `(value, violations)` or `(value, violations, equalities)`. A violation
+            above 0 is infeasible, and so is an equality further from 0 than its tolerance.
+        residuals: In place of the value, `fun` returns the numbers whose squares add up to it.
         catch: Exceptions of `fun` that mean a failed evaluation. Any other is raised.
-        vectorized: `fun` takes an array of shape (k, N), one point a row, and returns k values.
+        give_up_after: Stop if this many first evaluations all fail. By default 8, or 100 if by NaN.
+        vectorized: `fun` takes an array of shape (k, N), one point a row, and returns k results.
+        batch_size: That k. By default one phase of the paper strategy, or N + 1 for the adaptive one.
         workers: A number of processes (-1 for one a core), a `concurrent.futures` executor, or a Dask client.
         in_flight: How many evaluations to keep on an executor. By default, as many as it has workers.
         callback: Called with the result so far after each call of `fun`. It stops the search by returning
@@ -119,7 +118,8 @@ def minimize(
         checkpoint: A run file in which to save every result. If it exists, the search goes on from it.
         checkpoint_interval: The least number of seconds between two saves, for a `fun` that is very cheap.
     """
-    objective = _objective(fun, args, vectorized, constrained, catch)
+    from rl_asktell._execution.workers import evaluator_for
+
     if callback is not None and not callable(callback):
         raise TypeError(f"callback: expected a function, got {callback!r}")
     interval = _number("checkpoint_interval", checkpoint_interval, least=0.0)
@@ -131,49 +131,76 @@ def minimize(
         x0=x0,
         sigma0=sigma0,
         integrality=integrality,
+        categorical=categorical,
         budget=budget,
         maximize=maximize,
+        objectives=objectives,
+        noisy=noisy,
+        equality_tolerance=equality_tolerance,
         seed=seed,
     )
-    dimension = optimizer.dimension
-    limits = Limits(
-        budget=optimizer.budget or MOST_EVALUATIONS_PER_VARIABLE * dimension,
+    objective = _objective(fun, args, catch, optimizer, vectorized, constrained, residuals)
+    limits = Limits.of(
+        optimizer,
+        budget=optimizer.budget,
         target=None if target is None else _number("target", target),
-        until_converged=budget is None and target is None,
+        patience=None if patience is None else as_count("patience", patience, 1),
+        tol=None if tol is None else _number("tol", tol, least=0.0),
+        max_time=None if max_time is None else _number("max_time", max_time, least=0.0),
+        give_up_after=None if give_up_after is None else as_count("give_up_after", give_up_after, 1),
     )
-    evaluator = _evaluator(objective, workers, in_flight)
-
-    def should_stop(standing: Standing) -> bool:
-        try:
-            answer = callback and callback(_result(standing, dimension, False, "The search is running."))
-        except StopIteration:
-            return True
-        return isinstance(answer, bool | np.bool_) and bool(answer)
+    if budget is None and max_time in (None, math.inf):
+        limits = dataclasses.replace(limits, budget=MOST_EVALUATIONS_PER_VARIABLE * optimizer.dimension)
+    if batch_size is not None:
+        batch_size = as_count("batch_size", batch_size, 1)
+        if not vectorized:
+            raise ValueError("batch_size: expected vectorized=True to go with it")
 
     with contextlib.ExitStack() as stack:
+        evaluator = stack.enter_context(
+            contextlib.closing(evaluator_for(objective, workers, in_flight, stack))
+        )
         ledger = Ledger(optimizer)
         if checkpoint is not None:
-            ledger = stack.enter_context(_checkpointed(optimizer, checkpoint, interval, constrained))
-        tick = None
+            from rl_asktell._execution.resuming import checkpointed
+
+            ledger = stack.enter_context(checkpointed(checkpoint, interval, optimizer, objective, evaluator))
+        listeners: list[Listener] = []
         if progress:
             from rl_asktell._execution.progress import ProgressBar
 
-            bar = ProgressBar(ledger.optimizer.n_evaluations, optimizer.budget)
-            tick = stack.enter_context(contextlib.closing(bar)).show
-        hook = None if callback is None else should_stop
-        driver = Driver(ledger, evaluator, limits, batched=vectorized, callback=hook, tick=tick)
+            listeners.append(stack.enter_context(contextlib.closing(ProgressBar(ledger, optimizer.budget))))
+        if callback is not None:
+            listeners.append(_Callback(callback, ledger))
+        if vectorized and batch_size is None and optimizer.strategy == "adaptive":
+            batch_size = max(optimizer.dimension + 1, _LEAST_BATCH, evaluator.capacity())
+        driver = Driver(ledger, evaluator, limits, listeners, batched=vectorized, batch_size=batch_size)
         ending = driver.run()
+    return final_result(ledger.optimizer, ending, limits, budget is not None, driver.failures)
 
-    standing = Standing.of(ledger.optimizer)
-    success, message = _verdict(ending, limits, budget is not None, ledger.optimizer.stop_reason)
-    if ending is Ending.FAILING or (standing.best is None and driver.first_failures):
-        failures = driver.first_failures
-        success, message = False, f"The first {len(failures)} calls all failed: {failures[-1].reason}"
-    elif standing.best is None:
-        success, message = False, f"{message} No evaluation gave a usable value."
-    elif standing.best.violation > 0:
-        success, message = False, f"{message} No feasible point was found."
-    return _result(standing, dimension, success, message)
+
+class _Callback(Listener):
+    """Shows the caller's function how the search stood after each job, once that is saved."""
+
+    def __init__(self, function: Callable[[OptimizeResult], Any], ledger: Ledger) -> None:
+        self._function, self._ledger = function, ledger
+        self._results: dict[int, OptimizeResult] = {}  # by job, since one may be recorded twice
+        self._is_done = False
+
+    def recorded(self, outcome: Outcome) -> None:
+        if not self._is_done:
+            self._results[outcome.job.ids[0]] = result_so_far(self._ledger.optimizer)
+
+    def saved(self) -> bool:
+        results, self._results = self._results, {}
+        for result in results.values():
+            self._is_done = True  # also if it raises
+            with contextlib.suppress(StopIteration):
+                answer = self._function(result)
+                self._is_done = isinstance(answer, bool | np.bool_) and bool(answer)
+            if self._is_done:
+                break
+        return self._is_done
 
 
 def _number(name: str, given: object, least: float = -math.inf) -> float:
@@ -184,86 +211,25 @@ def _number(name: str, given: object, least: float = -math.inf) -> float:
     return float(number)
 
 
-def _objective(fun: Any, args: Any, vectorized: bool, constrained: bool, catch: Any) -> Objective:
+def _objective(
+    fun: Any,
+    args: Any,
+    catch: Any,
+    optimizer: RandomLinesOptimizer,
+    vectorized: bool,
+    constrained: bool,
+    residuals: bool,
+) -> Objective:
     if not callable(fun):
         raise TypeError(f"fun: expected a function, got {type(fun).__name__}")
     kinds = tuple(catch) if isinstance(catch, tuple | list) else (catch,)
     if not all(isinstance(kind, type) and issubclass(kind, Exception) for kind in kinds):
         raise TypeError(f"catch: expected subclasses of Exception, got {catch!r}")
-    return Objective(fun, args if isinstance(args, tuple) else (args,), vectorized, constrained, kinds)
-
-
-def _evaluator(objective: Objective, workers: Any, in_flight: int | None) -> Evaluator:
-    import pickle
-
-    from rl_asktell._execution.evaluators import ExecutorEvaluator, InlineEvaluator, cpu_count
-
-    if not isinstance(workers, numbers.Real):
-        in_flight = None if in_flight is None else as_count("in_flight", in_flight, 1)
-        return ExecutorEvaluator.borrowing(objective, workers, in_flight)
-    if in_flight is not None:
-        raise ValueError(f"in_flight: expected an executor to go with it, got workers={workers}")
-    count = cpu_count() if workers == -1 else as_count("workers", workers, 1)
-    if count == 1:
-        return InlineEvaluator(objective)
-    try:
-        pickle.dumps(objective)
-    except Exception as error:
-        warnings.warn(
-            f"fun cannot be sent to other processes ({error}), so the workers are threads. Define it at the "
-            "top level of a module for processes, or pass a ThreadPoolExecutor to ask for threads.",
-            RuntimeWarning,
-            stacklevel=3,
+    if not isinstance(residuals, bool | np.bool_ | int):
+        raise TypeError(
+            f"residuals: expected True or False, got {type(residuals).__name__}; fun returns them"
         )
-        return ExecutorEvaluator.threads(objective, count)
-    from rl_asktell._execution.processes import ProcessEvaluator
-
-    return ProcessEvaluator(objective, count)
-
-
-def _checkpointed(
-    optimizer: RandomLinesOptimizer, path: str | os.PathLike[str], interval: float, constrained: bool
-) -> contextlib.AbstractContextManager[Ledger]:
-    from rl_asktell._execution.file_ledger import FileLedger
-    from rl_asktell._storage.run import Run
-    from rl_asktell._storage.runfile import RunFile
-
-    file, new = RunFile(path), Run.of_optimizer(optimizer, constrained)
-    if not file.create(new):
-        file.read().require_same_problem(new, file.name)
-    return FileLedger(file, interval)
-
-
-def _verdict(ending: Ending, limits: Limits, has_budget: bool, stop_reason: str | None) -> tuple[bool, str]:
-    if ending is Ending.TARGET:
-        return True, "The target was reached."
-    if ending is Ending.CONVERGED:
-        return (
-            True,
-            f"The search has converged ({stop_reason})." if stop_reason else "The search has converged.",
-        )
-    if ending is Ending.CALLBACK:
-        return False, "The callback stopped the search."
-    if ending is Ending.EXHAUSTED:
-        success, message = True, "Every point of the space was evaluated."
-    elif has_budget:
-        success, message = True, "The budget was spent."
-    else:
-        success, message = False, f"The limit of {limits.budget} evaluations was met; a budget lifts it."
-    if limits.target is not None:
-        return False, f"{message} The target was not reached."
-    return success, message
-
-
-def _result(standing: Standing, dimension: int, success: bool, message: str) -> OptimizeResult:
-    best = standing.best
-    return OptimizeResult(
-        message=message,
-        success=success,
-        fun=math.nan if best is None else best.value,
-        x=np.full(dimension, np.nan) if best is None else best.x,
-        violation=math.nan if best is None else best.violation,
-        nfev=standing.n_evaluations,
-        nfail=standing.n_failed,
-        nit=standing.generation,
-    )
+    if residuals and (optimizer.objectives > 1 or optimizer.maximize):
+        raise ValueError("residuals: expected one objective to minimize, which is their sum of squares")
+    args = args if isinstance(args, tuple) else (args,)
+    return Objective(fun, args, kinds, vectorized, constrained, bool(residuals), optimizer.objectives)

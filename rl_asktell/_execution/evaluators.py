@@ -1,19 +1,16 @@
-"""Evaluators for this process, for any `concurrent.futures` executor and for a Dask client."""
+"""Evaluators for this process and for any `concurrent.futures` executor."""
 
 from __future__ import annotations
 
 import contextlib
 import os
+import pickle
 import queue
-import time
-from collections.abc import Callable
-from concurrent.futures import Executor, Future
+import warnings
+from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
 from typing import Any
 
 from rl_asktell._execution.jobs import Evaluator, Job, Outcome, Task
-
-# How long a Dask cluster's size is trusted, in seconds.
-_CLUSTER_POLL = 1.0
 
 
 def cpu_count() -> int:
@@ -45,9 +42,9 @@ class InlineEvaluator(Evaluator):
 
 
 class ExecutorEvaluator(Evaluator):
-    """Evaluates on an executor, which it shuts down only if it `owns` it."""
+    """Keeps `size` jobs on an executor, which it shuts down only if it `owns` it."""
 
-    def __init__(self, task: Task, executor: Executor, size: Callable[[], int], *, owns: bool) -> None:
+    def __init__(self, task: Task, executor: Executor, size: int, *, owns: bool = False) -> None:
         self._task = task
         self._executor = executor
         self._size = size
@@ -55,48 +52,37 @@ class ExecutorEvaluator(Evaluator):
         self._jobs: dict[Future[Outcome], Job] = {}
         self._done: queue.SimpleQueue[Future[Outcome]] = queue.SimpleQueue()
 
-    @classmethod
-    def threads(cls, task: Task, count: int) -> ExecutorEvaluator:
-        from concurrent.futures import ThreadPoolExecutor
-
-        return cls(task, ThreadPoolExecutor(count, "rl-asktell"), lambda: count, owns=True)
-
-    @classmethod
-    def borrowing(cls, task: Task, workers: Any, in_flight: int | None) -> ExecutorEvaluator:
-        """An evaluator on the caller's executor or Dask client."""
-        if callable(getattr(workers, "get_executor", None)):
-            workers = workers.get_executor(pure=False)
-        if not callable(getattr(workers, "submit", None)):
-            raise TypeError(
-                "workers must be a number, a concurrent.futures executor or a Dask client, "
-                f"got {type(workers).__name__}"
-            )
-        return cls(task, workers, _sizer(workers, in_flight), owns=False)
+    @staticmethod
+    def threads(task: Task, count: int) -> ExecutorEvaluator:
+        return ExecutorEvaluator(task, ThreadPoolExecutor(count, "rl-asktell"), count, owns=True)
 
     def capacity(self) -> int:
-        return self._size()
+        return self._size
 
     def submit(self, job: Job) -> None:
-        future = self._executor.submit(self._task, job)
+        future = self._start(job)
         self._jobs[future] = job
         future.add_done_callback(self._done.put)
 
+    def _start(self, job: Job) -> Future[Outcome]:
+        return self._executor.submit(self._task, job)
+
     def collect(self, into: list[Outcome], timeout: float) -> None:
         with contextlib.suppress(queue.Empty):
-            into.append(self._outcome(self._done.get(timeout=timeout)))
             while True:
-                into.append(self._outcome(self._done.get_nowait()))
+                future = self._done.get(timeout=timeout)
+                if (outcome := self._outcome(self._jobs.pop(future), future)) is not None:
+                    into.append(outcome)
+                timeout = 0.0
 
-    def _outcome(self, future: Future[Outcome]) -> Outcome:
-        job = self._jobs.pop(future)
+    def _outcome(self, job: Job, future: Future[Outcome]) -> Outcome | None:
         if future.cancelled():
             return Outcome.fatal(job, RuntimeError("the executor cancelled an evaluation"))
         error = future.exception()
-        if error is None:
-            return future.result()
-        # Dask moves a dead worker's tasks to another, and raises this for one that killed several.
-        if type(error).__name__ == "KilledWorker":
-            return Outcome.failure(job, "every worker that tried it died")
+        return future.result() if error is None else self._lost(job, error)
+
+    def _lost(self, job: Job, error: BaseException) -> Outcome | None:
+        """What became of a job that ended in `error`. None if it will be tried again."""
         return Outcome.fatal(job, error)
 
     def close(self) -> None:
@@ -106,26 +92,70 @@ class ExecutorEvaluator(Evaluator):
             self._executor.shutdown(wait=False)
 
 
-def _sizer(executor: Any, in_flight: int | None) -> Callable[[], int]:
-    """A function for the number of jobs that keeps `executor` busy. Executors have no public way to say."""
-    client = getattr(executor, "_client", None)
-    if in_flight is None and callable(getattr(client, "nthreads", None)):
-        return _ClusterSize(client)
-    size = in_flight or getattr(executor, "_max_workers", None) or getattr(executor, "num_workers", None)
-    count = size if isinstance(size, int) else cpu_count()
-    return lambda: count
+class PoolEvaluator(ExecutorEvaluator):
+    """Evaluates on the caller's process pool, and on processes like its workers once it has broken.
+
+    A pool breaks for good when one worker dies, and fails all of its jobs alike. They are run again on
+    workers of our own, where a death fails only the job that caused it.
+    """
+
+    def __init__(self, task: Task, executor: Executor, size: int) -> None:
+        super().__init__(task, executor, size)
+        self._successor: Evaluator | None = None
+        self._waiting: list[Job] = []
+        self._n_running = 0  # on the successor
+
+    def submit(self, job: Job) -> None:
+        if self._successor is None:
+            try:
+                return super().submit(job)
+            except BrokenExecutor as error:
+                if not self._replace_pool(error):
+                    raise
+        self._waiting.append(job)
+
+    def _lost(self, job: Job, error: BaseException) -> Outcome | None:
+        if isinstance(error, BrokenExecutor) and (self._successor or self._replace_pool(error)):
+            self._waiting.append(job)
+            return None
+        return super()._lost(job, error)
+
+    def _replace_pool(self, error: BrokenExecutor) -> bool:
+        from rl_asktell._execution.processes import ProcessEvaluator, Recipe
+
+        try:
+            pickle.dumps(self._task)
+        except Exception:
+            return False
+        pool = self._executor
+        recipe = Recipe(getattr(pool, "_mp_context", None) or Recipe().context)
+        recipe = recipe._replace(
+            initializer=getattr(pool, "_initializer", None), initargs=getattr(pool, "_initargs", ())
+        )
+        self._successor = ProcessEvaluator(self._task, executor_size(pool), recipe)
+        message = f"the process pool is broken ({error}), so the search goes on in processes of its own"
+        warnings.warn(message, RuntimeWarning, stacklevel=1)
+        return True
+
+    def collect(self, into: list[Outcome], timeout: float) -> None:
+        if self._jobs or self._successor is None:
+            super().collect(into, timeout)
+            timeout = 0.0
+        if self._successor is not None:
+            while self._waiting and self._n_running < self._successor.capacity():
+                self._successor.submit(self._waiting.pop(0))
+                self._n_running += 1
+            before = len(into)
+            self._successor.collect(into, timeout)
+            self._n_running -= len(into) - before
+
+    def close(self) -> None:
+        super().close()
+        if self._successor is not None:
+            self._successor.close()
 
 
-class _ClusterSize:
-    """The number of threads in a Dask cluster, which may grow and shrink during a run."""
-
-    def __init__(self, client: Any) -> None:
-        self._client = client
-        self._threads = 0
-        self._expires = time.monotonic()
-
-    def __call__(self) -> int:
-        if time.monotonic() >= self._expires:
-            self._threads = sum(self._client.nthreads().values())
-            self._expires = time.monotonic() + _CLUSTER_POLL
-        return max(self._threads, 1)
+def executor_size(executor: Any) -> int:
+    """The number of jobs that keeps `executor` busy. Executors have no public way to say."""
+    size = getattr(executor, "_max_workers", None) or getattr(executor, "num_workers", None)
+    return size if isinstance(size, int) else cpu_count()

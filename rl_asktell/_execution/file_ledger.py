@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
-from rl_asktell._execution.jobs import Outcome
+from rl_asktell._execution.jobs import Job, Outcome
 from rl_asktell._execution.ledger import Ledger
 from rl_asktell._execution.signals import uninterrupted
-from rl_asktell._problem.goals import Result
+from rl_asktell._problem.goals import Result, Score
 from rl_asktell._storage.locks import Lock, is_held
 from rl_asktell._storage.run import Point
 from rl_asktell._storage.runfile import RunFile
@@ -38,8 +39,10 @@ class FileLedger(Ledger):
         self._alive = Lock(self._sign_of_life(self._owner))
         self._lock: contextlib.ExitStack | None = None
         self._saved_at = time.monotonic()
-        #: Results that the run file does not hold yet.
-        self.unsaved: list[Outcome] = []
+        self._names = self.run.names
+        self.can_retry = not interval
+        #: The locks that show the other drivers with points out to be alive.
+        self.others: list[str] = []
 
     def __enter__(self) -> FileLedger:
         with self._file.locked():
@@ -66,16 +69,25 @@ class FileLedger(Ledger):
             with contextlib.ExitStack() as lock:
                 lock.enter_context(self._file.locked())
                 self.run = self._file.read()
-                self.optimizer = self.run.optimizer
+                self.optimizer, self.goals = self.run.optimizer, self.run.goals
+                self.revised_at = self.run.revised_at
+                if self.run.names != self._names:
+                    self.objection = ValueError(
+                        f"the parameters of {self._file.name} are now {', '.join(self.run.names)}; "
+                        "pass them all to the program, and start again"
+                    )
                 self._lock = lock.pop_all()
+        queued = self._ids
         with uninterrupted():
             try:
+                self._latest = []
                 self._adopt()
                 yield
                 if not self.run.changed or time.monotonic() - self._saved_at >= self._interval:
                     self._save()
                     self._unlock()
             except BaseException:
+                self._ids = queued  # the points that were taken never reached a worker
                 self._file.forget()
                 self._unlock()
                 raise
@@ -84,7 +96,6 @@ class FileLedger(Ledger):
         if self.run.changed:
             self._file.write(self.run)
             self._saved_at = time.monotonic()
-        self.unsaved.clear()
 
     def _unlock(self) -> None:
         if self._lock is not None:
@@ -100,8 +111,9 @@ class FileLedger(Ledger):
         queued = [id_ for id_ in self._ids if id_ in pending]
         others = {point.owner for point in pending.values()} - {self._owner}
         living = {owner for owner in others if owner and is_held(self._sign_of_life(owner))}
+        self.others = [self._sign_of_life(owner) for owner in sorted(living)]
         self.n_elsewhere = 0
-        for id_, point in pending.items():
+        for id_, point in list(pending.items()):
             if point.owner in living:
                 self.n_elsewhere += 1
             elif point.owner and point.owner in others:
@@ -110,19 +122,36 @@ class FileLedger(Ledger):
                 self.run.changed = True
         self._ids, self._points = queued, [pending[id_].params for id_ in queued]
 
-    def record(self, outcome: Outcome) -> None:
-        self.unsaved.append(outcome)
-        violations = outcome.violations or [0.0] * len(outcome.values)
-        for id_, params, *result in zip(*outcome.job, outcome.values, violations, strict=True):
-            value, violation = result
-            told = Result(
-                [value], [violation] if violation else [], reason=outcome.reason, seconds=outcome.seconds
-            )
-            if self.run.awaits(id_):
-                self.run.tell(id_, told)
+    def record(self, outcome: Outcome) -> list[Score]:
+        run, scores = self.run, []
+        for id_, params, result in zip(*outcome.job, outcome.results, strict=True):
+            if run.awaits(id_):
+                scores.append(run.tell(id_, result).score)
             else:
                 # Someone told this id while it was running. Both results are real, so both are kept.
-                self.run.add([(params, told)])
+                told = run.history.find(id_)
+                has_grown = told is not None and len(told.params) > len(params)
+                params = [*params, *told.params[len(params) :]] if told and has_grown else params
+                scores.append(run.add([(params, result)])[0].score)
+        self._latest += scores
+        return scores
+
+    def scores_from(self, start: int) -> Iterable[Score]:
+        if self.run.history.n_evaluations - start <= len(self._latest):
+            return super().scores_from(start)
+        failed = self.goals.score(Result.failure("outside the ranges"))
+        return [
+            failed if each.mark else each.score for each in itertools.islice(self.run.history, start, None)
+        ]
+
+    def good_point(self) -> Any:
+        history = self.run.history
+        good = history.best or next((each for each in history if not (each.failed or each.mark)), None)
+        return good and good.params
+
+    def repeat(self, point: Any) -> Job | None:
+        x = self.run.vector(point)
+        return None if x is None else super().repeat(x)
 
     def _hand_out(self, batch: Batch) -> tuple[list[int], Any]:
         points = self.run.hand_out(batch, self._owner)

@@ -7,6 +7,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+from rl_asktell._problem.goals import Result
+
 
 class Job(NamedTuple):
     """Points that one worker evaluates in one call. `points` has a row of parameter values for each id."""
@@ -16,26 +18,27 @@ class Job(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """What became of a job.
+    """What became of a job: a result for each point.
 
-    `reason` says why it failed, and its values are then NaN. `error` is no result at all: it ends the
-    run, and the job's points stay pending.
+    An `error` is no result at all: it ends the run, and the job's points stay pending.
     """
 
     job: Job
-    values: Sequence[float]
-    violations: Sequence[float] | None = None
-    reason: str = ""
-    seconds: float | None = None
+    results: Sequence[Result]
     error: BaseException | None = None
 
     @classmethod
     def failure(cls, job: Job, reason: str, seconds: float | None = None) -> Outcome:
-        return cls(job, [math.nan] * len(job.ids), reason=reason, seconds=seconds)
+        return cls(job, [Result.failure(reason, seconds)] * len(job.ids))
 
     @classmethod
     def fatal(cls, job: Job, error: BaseException) -> Outcome:
-        return cls(job, (), error=error)
+        return cls(job, (), error)
+
+    @property
+    def has_value(self) -> bool:
+        """Whether one of its points did not fail."""
+        return any(not (each.reason or any(map(math.isnan, each.values))) for each in self.results)
 
 
 Task = Callable[[Job], Outcome]

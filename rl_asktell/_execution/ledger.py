@@ -3,55 +3,85 @@
 from __future__ import annotations
 
 import contextlib
+from collections.abc import Iterable
 from typing import Any
+
+import numpy as np
 
 from rl_asktell._execution.jobs import Job, Outcome
 from rl_asktell._optimizer import RandomLinesOptimizer
+from rl_asktell._problem.goals import Goals, Score, outputs_to_tell
 from rl_asktell._types import Batch
 
 
 class Ledger:
-    """`record` and `take` are called only inside `transaction`."""
+    """Its methods are called only inside `transaction`."""
 
     #: Whether what is recorded outlives the process.
     durable = False
+    #: Whether a transaction that cannot be saved undoes itself alone, and so can be tried again.
+    can_retry = False
     #: How many points other drivers are evaluating.
     n_elsewhere = 0
+    #: The number of evaluations when someone last changed the problem or corrected a result.
+    revised_at = 0
+    #: Why no more points may be started.
+    objection: Exception | None = None
 
     def __init__(self, optimizer: RandomLinesOptimizer) -> None:
         self.optimizer = optimizer
+        self.goals = Goals.unnamed(np.atleast_1d(optimizer.maximize).tolist(), optimizer.equality_tolerance)
         # Points that are asked for and not yet given to a worker.
         self._ids: list[int] = []
         self._points: Any = []
+        self._latest: list[Score] = []  # of this transaction
 
     def transaction(self) -> contextlib.AbstractContextManager[None]:
+        self._latest = []
         return contextlib.nullcontext()
 
-    def record(self, outcome: Outcome) -> None:
-        ids = outcome.job.ids
-        if len(ids) == 1 and outcome.violations is None:
-            self.optimizer.tell(ids[0], outcome.values[0])
-        else:
-            self.optimizer.tell(ids, outcome.values, outcome.violations)
+    def record(self, outcome: Outcome) -> list[Score]:
+        scores = list(map(self.goals.score, outcome.results))
+        self.optimizer.tell(outcome.job.ids, **outputs_to_tell(scores))
+        self._latest += scores
+        return scores
 
-    def take(self, most: int) -> Job | None:
-        """Up to `most` points, and no more than one phase. None if every point of the space is spoken for."""
+    def scores_from(self, start: int) -> Iterable[Score]:
+        """Those of all evaluations but the first `start`. In memory, only this transaction's are kept."""
+        return self._latest[len(self._latest) - (self.optimizer.n_evaluations - start) :]
+
+    def good_point(self) -> Any:
+        """A point that worked before the driver began, if there is one."""
+        return None
+
+    def take(self, most: int, wanted: int | None = 1) -> Job | None:
+        """Up to `most` points, or None if every point of the space is spoken for.
+
+        The optimizer is asked for `wanted` points, or for one phase if that is None.
+        """
         if not self._ids:
-            batch = self._ask(whole_phase=most > 1)
-            if batch is None:
+            batch = self._ask(wanted and min(wanted, most))
+            if not batch:
                 return None
             self._ids, self._points = self._hand_out(batch)
         job = Job(self._ids[:most], self._points[:most])
         self._ids, self._points = self._ids[most:], self._points[most:]
         return job
 
-    def _ask(self, whole_phase: bool) -> Batch | None:
+    def repeat(self, point: Any) -> Job | None:
+        """A job for a `point` that has been evaluated before. None if it has left the space since."""
+        self.optimizer.inject(point)
+        return Job(*self._hand_out(self.optimizer.ask(1)))
+
+    def _ask(self, count: int | None) -> Batch | None:
         optimizer = self.optimizer
         if optimizer.stop_reason == "exhausted":
             return None
-        batch = optimizer.ask() if whole_phase else None
-        if not batch:
-            batch = optimizer.ask(1)
+        if count and not optimizer.noisy:  # more than are left would end in repeats
+            count = int(
+                min(count, max(optimizer._space.n_points - optimizer.n_evaluations - optimizer.n_pending, 1))
+            )
+        batch = optimizer.ask(count) or optimizer.ask(1)
         if optimizer.stop_reason == "exhausted":
             optimizer.abandon(batch)
             return None

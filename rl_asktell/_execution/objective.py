@@ -2,30 +2,43 @@
 
 from __future__ import annotations
 
+import math
+import os
 import reprlib
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from rl_asktell._core.evaluations import total_violation
 from rl_asktell._execution.jobs import Job, Outcome
+from rl_asktell._problem.goals import Result
 from rl_asktell._problem.inputs import as_floats, as_outputs
+from rl_asktell._types import Floats
 
 
-@dataclass(frozen=True)
+@dataclass
 class Objective:
     """Calls `fun` on a job's points and checks what it returns. It pickles if `fun` and `args` do."""
 
     fun: Callable[..., Any]
     args: tuple[Any, ...]
+    catch: tuple[type[Exception], ...]
     vectorized: bool
     constrained: bool
-    catch: tuple[type[Exception], ...]
+    residuals: bool
+    objectives: int
+    # The caller's process, and the one whose generators these are. A pickled copy has none of its own.
+    home: int = field(default_factory=os.getpid)
+    seeded_in: int | None = field(default_factory=os.getpid)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "seeded_in": None}
 
     def __call__(self, job: Job) -> Outcome:
+        if self.seeded_in != os.getpid():
+            self._reseed()
         x = np.array(job.points if self.vectorized else job.points[0], dtype=float)
         start = time.perf_counter()
         try:
@@ -33,27 +46,78 @@ class Objective:
         except self.catch as error:
             return Outcome.failure(job, f"{type(error).__name__}: {error}", time.perf_counter() - start)
         count = len(job.ids)
-        seconds = (time.perf_counter() - start) / count
-        if not self.constrained:
-            return Outcome(job, self._values(returned, count), seconds=seconds)
-        if not isinstance(returned, tuple | list) or len(returned) != 2:
-            raise TypeError(
-                f"with constrained=True, fun must return (value, violations), got {reprlib.repr(returned)}"
-            )
-        told = as_outputs(count, 1, self._values(returned[0], count), returned[1])
-        values, violations = told.values[:, 0], np.fmax(total_violation(told.inequalities), 0.0)
-        return Outcome(job, values.tolist(), violations.tolist(), seconds=seconds)
+        return Outcome(job, self._results(returned, count, (time.perf_counter() - start) / count))
 
-    def _values(self, returned: object, count: int) -> list[float]:
-        if isinstance(returned, float) and count == 1:
-            return [float(returned)]
-        values = as_floats("the result of fun", returned)
-        if values.size == count and count in (1, *values.shape):
-            return list(values.ravel().tolist())
+    def _reseed(self) -> None:
+        from rl_asktell._execution.randomness import reseed_process, reseed_within
+
+        self.seeded_in = os.getpid()
+        if self.seeded_in != self.home:
+            reseed_process()
+        reseed_within(self.fun, *self.args)
+
+    def _results(self, returned: Any, count: int, seconds: float) -> list[Result]:
+        failure = Result([math.nan] * self.objectives, seconds=seconds)
+        if _is_nan(returned):
+            return [failure] * count
+        violations = equalities = None
+        if self.constrained:
+            if not isinstance(returned, tuple | list) or len(returned) not in (2, 3):
+                first = "residuals" if self.residuals else "value" if self.objectives == 1 else "values"
+                raise TypeError(
+                    f"with constrained=True, fun must return ({first}, violations) or "
+                    f"({first}, violations, equalities), got {reprlib.repr(returned)}"
+                )
+            returned, violations, equalities = (*returned, None)[:3]
+            if _is_nan(returned):
+                return [failure] * count
+        elif isinstance(returned, float) and count == self.objectives == 1 and not self.residuals:
+            return [Result([float(returned)], seconds=seconds)]
+        numbers = self._numbers(returned, count)
+        values, residuals = (None, numbers) if self.residuals else (numbers, None)
+        outputs = as_outputs(count, self.objectives, values, violations, equalities, residuals)
+        rows = zip(
+            outputs.values.tolist(), outputs.inequalities.tolist(), outputs.equalities.tolist(), strict=True
+        )
+        return [
+            failure
+            if math.isnan(row[0][0])
+            else Result((), *row[1:], outputs.residuals[i], seconds=seconds)
+            if self.residuals
+            else Result(*row, seconds=seconds)
+            for i, row in enumerate(rows)
+        ]
+
+    def _numbers(self, returned: object, count: int) -> Floats:
+        """The values or the residuals, in the shape that `tell` takes."""
+        hint = "" if self.constrained else "; to return constraints too, pass constrained=True"
+        try:
+            numbers = as_floats("the result of fun", returned)
+        except ValueError as error:
+            raise ValueError(f"{error}{hint if isinstance(returned, tuple) else ''}") from None
+        shape = numbers.shape
+        if self.residuals:
+            if numbers.size and (not self.vectorized or shape[:1] == (count,)):
+                return numbers.reshape(count, -1)
+            expected, wanted = "residuals", f"({count}, m)"
+        elif self.objectives > 1:
+            if shape == (count, self.objectives) or (count == 1 and shape == (self.objectives,)):
+                return numbers.reshape(count, -1)
+            expected, wanted = f"{self.objectives} values", f"({count}, {self.objectives})"
+        else:
+            if numbers.size == count and count in (1, *shape):
+                return numbers.ravel()
+            expected, wanted = "one number", f"({count},)"
         if self.vectorized:
             raise ValueError(
-                "a vectorized fun gets one point a row and must return one value a row: "
-                f"expected shape ({count},), got {values.shape}"
+                f"a vectorized fun gets one point a row and must return {expected} a row: "
+                f"expected shape {wanted}, got {shape}"
             )
-        hint = "; to return (value, violations), pass constrained=True" if values.size == 2 else ""
-        raise ValueError(f"fun must return one number, got shape {values.shape}{hint}")
+        if self.objectives == 1 and numbers.size > 1:
+            hint = "; for more, pass constrained=True, residuals=True or objectives"
+        raise ValueError(f"fun must return {expected}, got shape {shape}{hint if numbers.size > 1 else ''}")
+
+
+def _is_nan(returned: object) -> bool:
+    """One NaN will do for a failure, whatever else `fun` returns as a rule."""
+    return isinstance(returned, float | np.floating) and math.isnan(returned)

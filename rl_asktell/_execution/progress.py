@@ -2,51 +2,63 @@
 
 from __future__ import annotations
 
+import contextlib
 import sys
 import time
 
-from rl_asktell._execution.driver import Standing
+from rl_asktell._execution.driver import Listener
+from rl_asktell._execution.ledger import Ledger
+from rl_asktell._optimizer import RandomLinesOptimizer
 
 # Seconds between two lines of a log.
 _LOG_INTERVAL = 30.0
 
 
-def _remarks(standing: Standing) -> str:
-    best = standing.best
-    text = "no result yet" if best is None else f"best {best.value:.6g}"
-    if best is not None and best.violation > 0:
-        text += " (infeasible)"
-    return f"{text}, {standing.n_failed} failed" if standing.n_failed else text
+def _remarks(optimizer: RandomLinesOptimizer) -> str:
+    if optimizer.objectives > 1:
+        text = f"{len(optimizer.pareto_front.x)} on the front"
+    elif (best := optimizer.best) is None:
+        text = "no result yet"
+    else:
+        text = f"best {best.value:.6g}{' (infeasible)' if best.violation > 0 else ''}"
+    return f"{text}, {optimizer.n_failed} failed" if optimizer.n_failed else text
 
 
-class ProgressBar:
-    def __init__(self, done: int, budget: int | None) -> None:
+class ProgressBar(Listener):
+    def __init__(self, ledger: Ledger, budget: int | None) -> None:
         from tqdm.auto import tqdm
 
         # The monitor is a thread, and worker processes are forked after this.
         bar = type("Bar", (tqdm,), {"monitor_interval": 0})
+        self._ledger, done = ledger, ledger.optimizer.n_evaluations
         total = budget and max(budget, done)
         self._bar = bar(total=total, initial=done, unit="eval", dynamic_ncols=True, miniters=0, smoothing=0)
 
-    def show(self, standing: Standing) -> None:
-        self._bar.set_postfix_str(_remarks(standing), refresh=False)
-        self._bar.update(standing.n_evaluations - self._bar.n)
+    def saved(self) -> bool:
+        optimizer = self._ledger.optimizer
+        self._bar.set_postfix_str(_remarks(optimizer), refresh=False)
+        self._bar.update(optimizer.n_evaluations - self._bar.n)
+        return False
 
     def close(self) -> None:
         self._bar.close()
 
 
-class ProgressLog:
+class ProgressLog(Listener):
     """A line now and then, for when standard error is a file."""
 
-    def __init__(self, done: int, budget: int | None) -> None:
-        self._shown, self._shown_at = done, time.monotonic()
+    def __init__(self, ledger: Ledger, budget: int | None) -> None:
+        self._ledger = ledger
+        self._shown, self._shown_at = ledger.optimizer.n_evaluations, time.monotonic()
         self._total = f" of {budget}" if budget else ""
 
-    def show(self, standing: Standing) -> None:
-        if standing.n_evaluations != self._shown and time.monotonic() - self._shown_at >= _LOG_INTERVAL:
-            self._shown, self._shown_at = standing.n_evaluations, time.monotonic()
-            print(f"{self._shown}{self._total} evaluations, {_remarks(standing)}", file=sys.stderr)
+    def saved(self) -> bool:
+        optimizer = self._ledger.optimizer
+        if optimizer.n_evaluations != self._shown and time.monotonic() - self._shown_at >= _LOG_INTERVAL:
+            self._shown, self._shown_at = optimizer.n_evaluations, time.monotonic()
+            with contextlib.suppress(OSError):  # the log's disk may be full
+                print(f"{self._shown}{self._total} evaluations, {_remarks(optimizer)}", file=sys.stderr)
+        return False
 
     def close(self) -> None:
         pass

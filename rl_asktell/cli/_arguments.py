@@ -9,15 +9,14 @@ from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 from rl_asktell import __version__
-from rl_asktell._execution.driver import GIVE_UP_AFTER
 from rl_asktell._problem.settings import STRATEGIES
 from rl_asktell.cli._numbers import COMMA, POINT
 from rl_asktell.cli._options import UsageError, number, whole
+from rl_asktell.cli._run.arguments import add_arguments as add_run_arguments
 from rl_asktell.cli._tables.text import SIZE_LIMIT
 
-#: The most points of one `ask`, and the most workers of one `run`.
+#: The most points of one `ask`.
 MOST_POINTS = 100_000
-MOST_WORKERS = 1024
 
 _EXAMPLE = """\
 example:
@@ -115,39 +114,6 @@ def _add_init(add: Callable[..., object]) -> None:
     add("--seed", type=whole(0), metavar="N", help="the same seed and commands give the same points")
 
 
-def _add_run(add: Callable[..., object]) -> None:
-    add("--workers", type=whole(1, MOST_WORKERS), default=1, metavar="N", help="evaluations at a time")
-    add("--budget", type=whole(1), metavar="N", help="stop when the run holds this many evaluations")
-    add(
-        "--target",
-        type=number("a number", lambda _: True),
-        metavar="VALUE",
-        help="stop at a value this good",
-    )
-    add(
-        "--timeout",
-        type=number("a number of seconds above 0", lambda seconds: seconds > 0),
-        metavar="SECONDS",
-        help="end an evaluation that takes longer, and count it as failed",
-    )
-    add(
-        "--constraints",
-        type=whole(0),
-        default=0,
-        metavar="N",
-        help="the value is followed on its line by N violations; above 0 is infeasible",
-    )
-    add("--match", metavar="REGEX", help="read the (groups) of the last line that matches, not the last line")
-    add(
-        "--give-up-after",
-        type=whole(1),
-        default=GIVE_UP_AFTER,
-        metavar="N",
-        help=f"stop if the first N evaluations all fail (default: {GIVE_UP_AFTER})",
-    )
-    add("--quiet", action="store_true", help="show no progress")
-
-
 def _add_results(add: Callable[..., object], columns: str) -> None:
     add(
         "results",
@@ -194,17 +160,8 @@ def _parser() -> _Parser:
 
     _add_init(command("init", "_commands.problem.init", "create a run file"))
     _add_edit(command("edit", "_commands.problem.edit", "change the ranges, choices, parameters or limits"))
-    _add_run(
-        command(
-            "run",
-            "_running.run",
-            "evaluate a program until the budget is spent",
-            usage="%(prog)s RUN [options] -- PROGRAM [ARGUMENT ...]",
-            description="Start PROGRAM for each point, without a shell, and read the value from its last "
-            "line of output. {NAME} in an argument stands for that parameter, and {id} for the point's id. "
-            "After an interruption, the same command carries on.",
-        )
-    )
+    command("run", "_run.command.run", "evaluate a program until the budget is spent")
+    add_run_arguments(commands.choices["run"])
     add = command("ask", "_commands.points.ask", "hand out points, as CSV")
     add("-n", type=whole(1, MOST_POINTS), default=1, metavar="N", help="how many (default: 1)")
     _add_points(add)

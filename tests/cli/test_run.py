@@ -7,7 +7,7 @@ import pytest
 
 from benchmarks.cli import busy as cli_busy
 from rl_asktell._storage.runfile import RunFile
-from rl_asktell.cli._template import Template
+from rl_asktell.cli._run.template import Argument
 from tests.cli.helpers import is_running, lines_of, posix_only, wait_until
 
 pytestmark = posix_only
@@ -49,7 +49,7 @@ def test_a_text_stays_one_argument(cli):
 def test_braces_that_name_no_parameter_are_left_alone():
     words = ["{print $1}", "${x} {x}", '{"x":{x}}', "print(f'{y}')", "{}"]
     filled = ["{print $1}", "${x} -0.00001", '{"x":-0.00001}', "print(f'{y}')", "{}"]
-    assert Template(words, ["x"]).fill({"x": -1e-5}) == filled
+    assert [Argument(word, ["x"]).fill({"x": -1e-5}) for word in words] == filled
 
 
 @pytest.mark.parametrize(

@@ -44,7 +44,7 @@ def test_it_is_the_plain_loop_with_every_option(strategy, vectorized):
     fun, optimizer, expected = Recorded(), RandomLinesOptimizer(BOX, **options), []
     result = minimize(fun, BOX, vectorized=vectorized, **options)
     while len(expected) < 333:
-        batch = optimizer.ask()
+        batch = optimizer.ask(4 if vectorized and strategy == "adaptive" else None)
         expected += batch.x.tolist()
         optimizer.tell(batch, sphere(batch.x))
     assert fun.points == expected[:333]

@@ -140,7 +140,7 @@ def test_kill_9_loses_no_result_and_leaves_no_worker(path, monkeypatch, method):
     wait_until(lambda: not any(map(is_running, lines_of("pids"))))
     Path("go").touch()
     subprocess.run(command, check=True)
-    assert sorted(map(float, lines_of("done"))) == sorted(row[2] for row in history(path))
+    assert sorted(map(float, lines_of("done"))) == sorted(row[2][0] for row in history(path))
     assert sorted(row[0] for row in history(path)) == list(range(20))
 
 
@@ -182,8 +182,8 @@ def test_the_command_line_reads_a_checkpoint(path, capsys):
 
 def test_a_checkpoint_of_version_1_carries_on(path):
     shutil.copy(Path(__file__).parents[1] / "cli/fixtures/checkpoint-1.json", path)
-    fun, before = Recorded(), history(path)
+    fun, before = Recorded(), [(row[0], row[1], row[2]) for row in history(path)]
     result = minimize(fun, BOX, budget=60, checkpoint=path)
     assert (len(before), len(fun.points), result.nfev) == (25, 35, 60)
-    assert history(path)[:25] == before
-    assert result.fun == np.min([row[2] for row in history(path)])
+    assert [(row[0], row[1], row[2][0]) for row in history(path)[:25]] == before
+    assert result.fun == np.min([row[2][0] for row in history(path)])

@@ -5,7 +5,6 @@ import sys
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
-from concurrent.futures.process import BrokenProcessPool
 
 import numpy as np
 import pytest
@@ -49,7 +48,7 @@ def test_a_worker_that_dies_fails_only_its_own_point(tmp_path):
     result = minimize(crashing, BOX, budget=40, workers=3, seed=1, checkpoint=tmp_path / "run.json")
     assert result.nfev == 40 and result.nfail > 0
     for each in RunFile(tmp_path / "run.json").read().history:
-        assert each.reason == ("the worker died: exit status 7" if each.params[0] > 3 else "")
+        assert each.score.reason == ("the worker died: exit status 7" if each.params[0] > 3 else "")
 
 
 def test_a_workers_exception_comes_with_its_traceback():
@@ -98,11 +97,26 @@ def test_results_in_flight_at_the_target_are_kept():
     assert result.nfev == len(fun.points) and result.fun == sphere(np.array(fun.points)).min() <= 1
 
 
-def test_a_process_pool():
-    with ProcessPoolExecutor(2) as pool:
+def crashing_unless_prepared(x):
+    return crashing(x) + float(os.environ["OFFSET"])
+
+
+def prepare(offset):
+    os.environ["OFFSET"] = offset
+
+
+def test_a_point_that_breaks_the_callers_pool_fails_alone(tmp_path):
+    path = tmp_path / "run.json"
+    with ProcessPoolExecutor(3, initializer=prepare, initargs=("100",)) as pool:
         assert minimize(sphere, BOX, budget=50, workers=pool).nfev == 50
-        with pytest.raises(BrokenProcessPool):
-            minimize(crashing, BOX, budget=200, workers=pool, seed=1)
+        for budget in 30, 40:  # the second call finds the pool broken
+            with pytest.warns(RuntimeWarning, match="pool is broken"):
+                result = minimize(
+                    crashing_unless_prepared, BOX, budget=budget, workers=pool, seed=1, checkpoint=path
+                )
+            assert result.success and result.nfev == budget and result.nfail > 0
+    for each in RunFile(path).read().history:
+        assert each.failed if each.params[0] > 3 else each.value == sphere(np.array(each.params)) + 100
 
 
 @both

@@ -8,16 +8,20 @@ from __future__ import annotations
 
 import contextlib
 import os
-import signal
 import sys
+
+_ALL_ENDED = 0
 
 
 class Warden:
-    def __init__(self) -> None:
+    """Watches over the programs that it is told of, and over every process that bears `mark`."""
+
+    def __init__(self, mark: str) -> None:
         import subprocess
 
+        home = os.path.abspath(os.path.join(__file__, *[os.pardir] * 4))
         self._process = subprocess.Popen(
-            [sys.executable, "-I", "-S", __file__],
+            [sys.executable, "-I", "-S", __file__, mark, home, *sys.path],
             bufsize=0,
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
@@ -25,45 +29,40 @@ class Warden:
             start_new_session=True,
         )
 
-    def watch(self, group: int) -> None:
-        self._send(group)
+    def watch(self, pid: int) -> None:
+        self._send(pid)
 
-    def release(self, group: int) -> None:
-        self._send(-group)
+    def release(self, pid: int) -> None:
+        self._send(-pid)
 
     def _send(self, number: int) -> None:
         with contextlib.suppress(OSError, ValueError):
             if self._process.stdin:
                 self._process.stdin.write(b"%d\n" % number)
 
-    def close(self) -> None:
+    def close(self, all_ended: bool) -> None:
+        if all_ended:
+            self._send(_ALL_ENDED)
         if self._process.stdin:
             self._process.stdin.close()
         self._process.wait()
 
 
-def signal_group(group: int, force: bool) -> None:
-    """Ask a program and all that it started to end, or `force` them to."""
-    with contextlib.suppress(OSError):
-        if sys.platform == "win32":
-            import subprocess
-
-            subprocess.run(["taskkill", "/F", "/T", "/PID", str(group)], capture_output=True, check=False)
-        else:
-            os.killpg(group, signal.SIGKILL if force else signal.SIGTERM)
-
-
-def _keep_watch() -> None:
-    groups = set()
+def _keep_watch(mark: str, *search_path: str) -> None:
+    pids = set()
     # The input ends when `run` does, however that comes about.
     for number in map(int, sys.stdin):
+        if number == _ALL_ENDED:
+            return
         if number > 0:
-            groups.add(number)
+            pids.add(number)
         else:
-            groups.discard(-number)
-    for group in groups:
-        signal_group(group, force=True)
+            pids.discard(-number)
+    sys.path[:] = search_path  # only now, since the package is large beside this script
+    from rl_asktell._execution.trees import end_trees
+
+    end_trees(pids, mark, grace=0)
 
 
 if __name__ == "__main__":
-    _keep_watch()
+    _keep_watch(*sys.argv[1:])

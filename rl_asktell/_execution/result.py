@@ -1,0 +1,155 @@
+"""What `minimize` returns."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from rl_asktell._execution.failures import Failures
+from rl_asktell._execution.stopping import Ending, Limits
+from rl_asktell._optimizer import RandomLinesOptimizer
+from rl_asktell._types import Floats, ParetoFront
+
+# How many broken constraints a message lists.
+_MOST_LISTED = 6
+
+
+class OptimizeResult(dict[str, Any]):
+    """What `minimize` found. As in SciPy, it is a dict whose keys are also attributes.
+
+    Attributes:
+        x: The best point: a feasible one if there is any. All NaN if no evaluation succeeded. Under noise it
+            is the recommended point, and with several objectives the points of the front, one a row.
+        fun: Its value. Under noise that is an estimate.
+        standard_error: That of `fun`, which is 0 without noise. Absent with several objectives.
+        pareto_front: The feasible results that nothing dominates. Only with several objectives.
+        violation: The total constraint violation at `x`, which is 0 if it is feasible.
+        violations: Each inequality at `x`, with its sign.
+        equalities: Each equality at `x`.
+        nfev: The number of evaluations, with the failed ones and those from a checkpoint.
+        nfail: The number of failed evaluations.
+        nit: The number of generations completed.
+        success: Whether the search ended as asked, with a feasible point.
+        message: Why it ended.
+    """
+
+    x: Floats
+    fun: float
+    standard_error: float
+    pareto_front: ParetoFront
+    violation: float
+    violations: Floats
+    equalities: Floats
+    nfev: int
+    nfail: int
+    nit: int
+    success: bool
+    message: str
+
+    def __getattr__(self, name: str) -> Any:
+        try:
+            return self[name]
+        except KeyError:
+            raise AttributeError(f"the result has no {name!r}; it has {', '.join(self)}") from None
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        self[name] = value
+
+    def __dir__(self) -> list[str]:
+        return list(self)
+
+    def __repr__(self) -> str:
+        width = max(map(len, self), default=0)
+        return "\n".join(f"{key:>{width}}: {value}" for key, value in self.items())
+
+
+def result_so_far(optimizer: RandomLinesOptimizer) -> OptimizeResult:
+    found = _front(optimizer) if optimizer.objectives > 1 else _point(optimizer)
+    counts = {"nfev": optimizer.n_evaluations, "nfail": optimizer.n_failed, "nit": optimizer.generation}
+    return OptimizeResult(message="The search is running.", success=False, **found, **counts)
+
+
+def _point(optimizer: RandomLinesOptimizer) -> dict[str, Any]:
+    best, chosen = optimizer.best, optimizer.recommend()
+    if best is None or chosen is None:
+        nowhere = np.full(optimizer.dimension, np.nan)
+        return {"fun": math.nan, "standard_error": math.nan, "x": nowhere, **_constraints(math.nan, (), ())}
+    constraints = _constraints(best.violation, best.violations, best.equalities)
+    if optimizer.noisy and optimizer._archive.has_constraints and not np.array_equal(chosen.x, best.x):
+        there, _ = optimizer._archive.look_up(optimizer._space.only_free(chosen.x[None]))
+        constraints = _constraints(there.v.item(0), there.inequalities[0], there.equalities[0])
+    return {"fun": chosen.value, "standard_error": chosen.standard_error, "x": chosen.x, **constraints}
+
+
+def _front(optimizer: RandomLinesOptimizer) -> dict[str, Any]:
+    """Without a feasible point, the constraints are those of the nearest to one."""
+    front, archive = optimizer.pareto_front, optimizer._archive
+    if len(front.x):
+        constraints = _constraints(0.0, archive.front.inequalities, archive.front.equalities)
+    elif (nearest := archive.incumbent) is not None and nearest.v > 0:
+        constraints = _constraints(nearest.v, nearest.inequalities, nearest.equalities)
+    else:
+        constraints = _constraints(math.nan, (), ())
+    return {"fun": front.values, "x": front.x, "pareto_front": front, **constraints}
+
+
+def _constraints(violation: float, inequalities: Any, equalities: Any) -> dict[str, Any]:
+    return {
+        "violation": violation,
+        "violations": np.array(inequalities, float),
+        "equalities": np.array(equalities, float),
+    }
+
+
+def final_result(
+    optimizer: RandomLinesOptimizer, ending: Ending, limits: Limits, has_budget: bool, failures: Failures
+) -> OptimizeResult:
+    result = result_so_far(optimizer)
+    success, message = _verdict(ending, limits, has_budget, optimizer.stop_reason)
+    has_nothing = math.isnan(result.violation)
+    if ending is Ending.FAILING or (has_nothing and failures.streak and not failures.succeeded):
+        cause = failures.describe()
+        success, message = False, f"{cause[0].upper()}{cause[1:]}."
+        if failures.never_worked:
+            message += " If most of the space fails, pass an x0 that works, or a larger give_up_after."
+    elif has_nothing:
+        success, message = False, f"{message} No evaluation gave a usable value."
+    elif result.violation > 0:
+        broken = _broken(result.violations, result.equalities, optimizer.equality_tolerance)
+        success, message = False, f"{message} No feasible point was found. At the nearest, {broken}."
+    result.update(success=success, message=message)
+    return result
+
+
+def _verdict(ending: Ending, limits: Limits, has_budget: bool, stop_reason: str | None) -> tuple[bool, str]:
+    if ending is Ending.TARGET:
+        return True, "The target was reached."
+    if ending is Ending.CALLBACK:
+        return False, "The callback stopped the search."
+    if ending is Ending.CONVERGED:
+        success, message = True, f"The search has converged{f' ({stop_reason})' if stop_reason else ''}."
+    elif ending is Ending.PATIENCE:
+        success, message = True, limits.describe_patience()
+    elif ending is Ending.TIME:
+        success, message = True, f"The time of {limits.max_time:g} s was spent."
+    elif ending is Ending.EXHAUSTED:
+        success, message = True, "Every point of the space was evaluated."
+    elif has_budget:
+        success, message = True, "The budget was spent."
+    else:
+        success, message = False, f"The limit of {limits.budget} evaluations was met; a budget lifts it."
+    return (success, message) if limits.target is None else (False, f"{message} The target was not reached.")
+
+
+def _broken(inequalities: Floats, equalities: Floats, tolerance: float | Floats) -> str:
+    """The broken constraints, the worst first."""
+    each = [(g, f"violations[{i}] is {g:.3g} above 0") for i, g in enumerate(inequalities) if g > 0]
+    for i, (h, allowed) in enumerate(zip(equalities, np.resize(tolerance, len(equalities)), strict=True)):
+        if abs(h) > allowed:
+            each.append((abs(h) - allowed, f"equalities[{i}] is {h:.3g}, with a tolerance of {allowed:.3g}"))
+    texts = [text for _, text in sorted(each, key=lambda pair: -pair[0])]
+    if len(texts) > _MOST_LISTED:
+        texts[_MOST_LISTED:] = [f"{len(texts) - _MOST_LISTED} more are broken"]
+    return "; ".join(texts) or "a constraint is broken"

@@ -1,0 +1,127 @@
+"""The `run` command."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import shlex
+import sys
+from argparse import Namespace
+from typing import NoReturn
+
+from rl_asktell._execution.driver import Driver, Listener
+from rl_asktell._execution.evaluators import ExecutorEvaluator
+from rl_asktell._execution.failures import Failures
+from rl_asktell._execution.file_ledger import FileLedger
+from rl_asktell._execution.progress import ProgressBar, ProgressLog
+from rl_asktell._execution.signals import stop_signals_sent_to
+from rl_asktell._execution.stopping import Ending, Limits
+from rl_asktell._storage import locks
+from rl_asktell._storage.run import Run
+from rl_asktell._storage.runfile import RunFile
+from rl_asktell.cli._commands.status import write_status
+from rl_asktell.cli._output import Stopped, counted, note, one_line
+from rl_asktell.cli._run.arguments import ALL
+from rl_asktell.cli._run.assembly import program_of, warnings_of
+from rl_asktell.cli._run.launcher import Launcher
+from rl_asktell.cli._run.program import Program
+from rl_asktell.cli._run.pruning import Pruner
+from rl_asktell.cli._tables.writing import results_csv
+
+_ENDINGS = {
+    Ending.BUDGET: "The budget is spent. A larger --budget carries on.",
+    Ending.TARGET: "The target is reached.",
+    Ending.CONVERGED: "The search has converged. With a --budget it restarts and looks further.",
+    Ending.TIME: "The time is up. The same command carries on.",
+    Ending.EXHAUSTED: "Every point of the space has been tried.",
+}
+
+
+def run(arguments: Namespace) -> None:
+    file = RunFile(arguments.run_file)
+    state = file.read()
+    program = program_of(arguments, state)
+    for warning in list(warnings_of(arguments, program, state)):
+        note(f"warning: {warning}")
+    options = arguments.target, arguments.patience, arguments.tol, arguments.max_time, arguments.give_up_after
+    limits = Limits.of(state.optimizer, arguments.budget or state.settings["budget"], *options)
+    if arguments.budget:
+        with file.editing() as state:
+            state.size_for(arguments.budget)
+
+    with stop_signals_sent_to(_stop), contextlib.ExitStack() as stack:
+        ledger = stack.enter_context(FileLedger(file))
+        launcher = stack.enter_context(contextlib.closing(Launcher(arguments.timeout)))
+        evaluator = ExecutorEvaluator.threads(
+            functools.partial(program.evaluate, launcher), arguments.workers
+        )
+        stack.callback(evaluator.close)
+        listeners: list[Listener] = []
+        if not arguments.quiet:
+            display = (ProgressBar if sys.stderr.isatty() else ProgressLog)(ledger, limits.budget)
+            stack.callback(display.close)
+            listeners.append(display)
+        pruner = None
+        if program.folders and arguments.keep and ALL not in arguments.keep:
+            listeners.append(pruner := Pruner(ledger, program, program.folders, arguments.keep))
+        driver = Driver(ledger, evaluator, limits, listeners)
+        try:
+            ending = driver.run()
+        except Stopped as stop:
+            saved = counted(ledger.run.history.n_evaluations, "evaluation")
+            unsaved = _show_unsaved(driver, ledger.run, file.name)
+            message = unsaved or f"{saved} saved; the same command carries on"
+            raise Stopped(stop.signal, f"stopped with {message}") from None
+        except (OSError, ValueError) as error:
+            if message := _show_unsaved(driver, ledger.run, file.name):
+                cause = f"{error.filename}: {error.strerror}" if isinstance(error, OSError) else error
+                raise ValueError(f"{cause}; stopped with {message}") from None
+            raise
+        if pruner:
+            pruner.prune()
+
+    failures, history = driver.failures, ledger.run.history
+    if ending is Ending.FAILING or (failures.streak and history.n_failed == history.n_evaluations):
+        raise ValueError(_failure_report(failures, program))
+    print(_closing_words(ending, limits, ledger))
+    write_status(ledger.run)
+
+
+def _stop(signal: int) -> NoReturn:
+    raise Stopped(signal)
+
+
+def _closing_words(ending: Ending, limits: Limits, ledger: FileLedger) -> str:
+    if ending is Ending.PATIENCE:
+        return f"{limits.describe_patience()} A larger --patience carries on."
+    if ledger.n_elsewhere and ending in (Ending.BUDGET, Ending.EXHAUSTED):
+        for path in filter(locks.holder, ledger.others):  # which may have died on another machine
+            note(f"another run has points out, and the lock {locks.describe(path)}")
+        what = "budget" if ending is Ending.BUDGET else "space"
+        return f"The rest of the {what} is with other runs on this file."
+    return _ENDINGS[ending]
+
+
+def _failure_report(failures: Failures, program: Program) -> str:
+    assert failures.last is not None
+    job, _ = failures.last
+    values = program.values(job.ids[0], job.points[0])
+    command = one_line(shlex.join(program.command(values)), 300)
+    folder = program.folders and program.folders.path(values)
+    where = f", in {folder}" if folder and folder.exists() else ""
+    advice = "; once that is mended, the same command carries on" if failures.broke_down else ""
+    return f"{failures.describe()} (the command was: {command}{where}){advice}"
+
+
+def _show_unsaved(driver: Driver, run: Run, name: str) -> str:
+    """Write the results that the run file lacks as CSV, and say where."""
+    # A failure may be the same fault's doing, so its point stays pending.
+    results = {each.job.ids[0]: each.results[0] for each in driver.unsaved if each.has_value}
+    if not results:
+        return ""
+    count = counted(len(results), "result")
+    for stream, where in (sys.stdout, "standard output"), (sys.stderr, "standard error"):
+        with contextlib.suppress(OSError):  # it may go to the same disk
+            print(results_csv(run, results), end="", file=stream, flush=True)
+            return f"{count} not saved: pass the CSV on {where} to `rl-asktell tell {name}`"
+    return f"{count} lost"

@@ -1,0 +1,136 @@
+"""The input files of an evaluation: templates that are filled in, and files that are copied."""
+
+from __future__ import annotations
+
+import math
+import os
+import shutil
+import stat
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+
+from rl_asktell._problem.parameters import Choice, Float, Parameter, Value
+from rl_asktell.cli._options import UsageError
+from rl_asktell.cli._run.formats import formatted
+from rl_asktell.cli._run.launcher import LOGS
+from rl_asktell.cli._run.template import Template, Values
+from rl_asktell.cli._run.texts import encoding_of
+
+# A format is coarse if it can round away this share of a parameter's range.
+_COARSE = 1e-3
+# The shares of its range at which a format is tried: the ends, and some that are not round.
+_SHARES = (0.0, 1.0, *(k / math.pi % 1 for k in range(1, 20)))
+
+
+class Deck:
+    """A template file. All but its places is written back byte for byte."""
+
+    def __init__(self, path: str, names: Sequence[str]) -> None:
+        self.path = path
+        data = Path(path).read_bytes()
+        self._mode = stat.S_IMODE(os.stat(path).st_mode) | stat.S_IWUSR
+        self._encoding = encoding_of(data)
+        try:
+            text = data.decode(self._encoding, "surrogateescape")
+        except UnicodeDecodeError:
+            text = "\0"
+        if "\0" in text:
+            raise ValueError(f"--template {path} is not a text file; --copy takes a file as it is")
+        self.template = Template(text, names, path)
+
+    def content(self, values: Values) -> bytes:
+        return self.template.fill(values).encode(self._encoding, "surrogateescape")
+
+    def write(self, target: Path, content: bytes) -> None:
+        target.unlink(missing_ok=True)  # its copy, which may be read-only
+        try:
+            target.write_bytes(content)
+            target.chmod(self._mode)
+        except OSError as error:
+            raise OSError(error.errno, error.strerror, str(target)) from None
+
+
+class Inputs:
+    """Each file goes into a folder under its own name. A template inside a copied folder keeps its place."""
+
+    def __init__(self, templates: Sequence[str], copies: Sequence[str], names: Sequence[str]) -> None:
+        self._copies: dict[Path, Path] = {}
+        self._decks: dict[Path, Deck] = {}
+        for path in copies:
+            os.stat(path)
+            source = Path(os.path.abspath(path))
+            self._copies[self._claim(Path(source.name), f"--copy {path}")] = source
+        for path in templates:
+            source = Path(os.path.abspath(path))
+            within = [name / source.relative_to(c) for name, c in self._copies.items() if c in source.parents]
+            self._decks[self._claim((*within, Path(source.name))[0], f"--template {path}")] = Deck(
+                path, names
+            )
+
+    def _claim(self, name: Path, option: str) -> Path:
+        if name in self._copies or name in self._decks or str(name) in LOGS:
+            raise UsageError(f"{option}: the folder of an evaluation already gets a file named {name}")
+        return name
+
+    @property
+    def templates(self) -> list[Template]:
+        return [deck.template for deck in self._decks.values()]
+
+    @property
+    def sources(self) -> list[Path]:
+        return [*self._copies.values(), *(Path(deck.path) for deck in self._decks.values())]
+
+    def provide(self, path: str) -> bool:
+        """Whether the relative `path` leads to one of these files, from the folder of an evaluation."""
+        parts = Path(os.path.normpath(path)).parts
+        return any(name.parts[:1] == parts[:1] for name in (*self._copies, *self._decks))
+
+    def contents(self, values: Values) -> list[bytes]:
+        """The decks for `values`. A ValueError if a value does not fit its format."""
+        return [deck.content(values) for deck in self._decks.values()]
+
+    def write(self, folder: Path, contents: Sequence[bytes]) -> None:
+        # Links are followed, so that nothing written in the folder can reach the originals.
+        for name, source in self._copies.items():
+            try:
+                if source.is_dir():
+                    shutil.copytree(source, folder / name)
+                else:
+                    shutil.copy2(source, folder / name)
+            except shutil.Error as error:
+                faults = error.args[0]
+                raise OSError(
+                    f"cannot copy {source}: {faults[0][2] if isinstance(faults, list) else faults}"
+                ) from None
+        for (name, deck), content in zip(self._decks.items(), contents, strict=True):
+            deck.write(folder / name, content)
+
+
+def check_formats(templates: Sequence[Template], parameters: Mapping[str, Parameter]) -> Iterator[str]:
+    """Warnings of formats that round much away. A UsageError for one that cannot hold its parameter."""
+    for template in templates:
+        for name, spec in template.places:
+            if not spec or name not in parameters:
+                continue
+            place, parameter = f"{template.source}: {{{name}:{spec}}}", parameters[name]
+            try:
+                texts = {value: formatted(value, spec) for value in _samples(parameter)}
+            except ValueError as error:
+                raise UsageError(f"{place}: {error}") from None
+            for value, text in texts.items():
+                if isinstance(parameter, Float) and isinstance(value, float):
+                    scale = (
+                        value * math.log(parameter.high / parameter.low)
+                        if parameter.log
+                        else parameter.high - parameter.low
+                    )
+                    if abs(float(text.replace("D", "E")) - value) > _COARSE * scale > 0:
+                        yield f"{place} rounds {value:.6g} to {text.strip()}; give it more digits"
+                        break
+
+
+def _samples(parameter: Parameter) -> Sequence[Value]:
+    if isinstance(parameter, Choice):
+        return parameter.options
+    low, high = parameter.bounds
+    return [parameter.decode(low + share * (high - low)) for share in _SHARES]

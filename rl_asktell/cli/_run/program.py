@@ -1,0 +1,98 @@
+"""An external program as a task for the driver."""
+
+from __future__ import annotations
+
+import errno
+import os
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from rl_asktell._execution.jobs import Job, Outcome
+from rl_asktell._execution.signals import STOP_SIGNALS, describe_exit
+from rl_asktell._problem.goals import Result
+from rl_asktell._problem.parameters import Value
+from rl_asktell.cli._output import one_line, quoted
+from rl_asktell.cli._run.decks import Inputs
+from rl_asktell.cli._run.folders import Folders
+from rl_asktell.cli._run.launcher import Finished, Launcher
+from rl_asktell.cli._run.output_files import OutputFile
+from rl_asktell.cli._run.outputs import Reading, Rules, as_text, last_lines
+from rl_asktell.cli._run.template import ID, Argument, PathTemplate, Values
+
+_HINTS = {
+    errno.ENOENT: "; a program in this folder needs ./ before its name, and a script a valid #! line",
+    errno.EACCES: "; is it executable (chmod +x)?",
+    errno.ENOEXEC: "; a script needs a first line such as #!/bin/sh",
+}
+# A batch queue signals the programs and `run` together. This pause, in seconds, lets `run` hear of it
+# first, so that their deaths are not recorded as failures.
+_SIGNAL_PAUSE = 0.5
+
+
+@dataclass(frozen=True)
+class Program:
+    """Without `folders` it runs in the current folder, and has no `inputs`."""
+
+    names: Sequence[str]
+    words: Sequence[Argument]
+    inputs: Inputs
+    folders: Folders | None
+    output_files: Sequence[PathTemplate]
+    rules: Rules
+
+    def values(self, id_: int, params: Sequence[Value]) -> Values:
+        return {ID: id_, **dict(zip(self.names, params, strict=False))}
+
+    def command(self, values: Values) -> list[str]:
+        program, *arguments = (word.fill(values) for word in self.words)
+        # ./sim is the one beside the user, unless the folder gets its own.
+        if self.folders and os.path.dirname(program) and not self.inputs.provide(program):
+            program = os.path.abspath(program)
+        return [program, *arguments]
+
+    def evaluate(self, launcher: Launcher, job: Job) -> Outcome:
+        values = self.values(job.ids[0], job.points[0])
+        try:
+            decks = self.inputs.contents(values)
+        except ValueError as error:
+            return Outcome.failure(job, str(error))
+        folder = self.folders and self.folders.create(values)
+        if folder:
+            self.inputs.write(folder, decks)
+        files = [OutputFile(Path(folder or "", path.fill(values))) for path in self.output_files]
+        command, reading = self.command(values), Reading(self.rules)
+        try:
+            finished = launcher.execute(command, str(folder) if folder else None, reading.read)
+        except OSError as error:
+            hint = _HINTS.get(error.errno or 0, "")
+            raise ValueError(f"cannot start {quoted(command[0])}: {error.strerror}{hint}") from None
+        try:
+            _require_success(finished)
+            reading.read(finished.stdout)
+            for file in files:
+                for chunk in file.chunks():
+                    reading.read(chunk)
+            result = reading.result(finished.seconds)
+        except ValueError as error:
+            result = Result.failure(str(error), finished.seconds)
+        return Outcome(job, [result._replace(reason=_explained(result.reason, finished))])
+
+
+def _require_success(finished: Finished) -> None:
+    if finished.timed_out:
+        raise ValueError(f"timeout after {finished.seconds:.3g} s")
+    if -finished.code in STOP_SIGNALS or finished.code - 128 in STOP_SIGNALS:
+        time.sleep(_SIGNAL_PAUSE)
+    if finished.code:
+        raise ValueError(describe_exit(finished.code))
+
+
+def _explained(reason: str, finished: Finished) -> str:
+    if not reason:
+        return ""
+    if finished.left_behind and not finished.code:
+        reason += " (it ended while processes that it had started were still at work)"
+    said = next(last_lines(as_text(finished.stderr or (finished.stdout if finished.code else b""))), "")
+    return f"{reason}: {one_line(said, 300)}" if said else reason
