@@ -63,10 +63,14 @@ class Search:
         # A handed state is unpacked, and then put into an optimizer, only when that is needed.
         self._packed: str | None = None
         self._snapshot: Any = None
+        # So is the optimizer of a copy, since most copies are never used.
+        self._saved: dict[str, Any] | None = None
 
     def copy(self) -> Search:
         twin = copy.copy(self)
-        twin.history, twin._optimizer = self.history.copy(), copy.deepcopy(self._optimizer)
+        twin.history, twin._optimizer = self.history.copy(), None
+        if self._optimizer is not None:
+            twin._saved = self._optimizer._to_state()
         twin._open, twin._waiting = dict(self._open), dict(self._waiting)
         return twin
 
@@ -166,7 +170,9 @@ class Search:
             self._discard()
 
     def _resume(self, slot: int, settings: Settings) -> None:
-        """Make an optimizer of the handed state, if there is one."""
+        """Make an optimizer of the state that was copied or handed on, if there is one."""
+        if self._saved is not None:
+            self._optimizer, self._saved = RandomLinesOptimizer._from_state(self._saved), None
         self._unpack()
         snapshot, self._snapshot = self._snapshot, None
         if snapshot is None:

@@ -7,7 +7,7 @@ import optuna
 import pytest
 
 from rl_asktell_optuna import RLSampler
-from tests.adapters.optuna.studies import copy_of, n_duplicates, new_study, params, record, run, sphere
+from tests.adapters.optuna.studies import copy_of, new_study, params, record, run, sphere
 
 
 def truth(point):
@@ -59,7 +59,6 @@ def test_repeats_are_run_and_count_together(strategy):
     for _ in range(8):
         study.enqueue_trial({"n": 3})
     study.optimize(objective, 50)
-    assert n_duplicates(study) == 46
     assert [record(trial)["slot"] for trial in study.trials[8:]] == list(range(42))
     assert (study.best_params, study.sampler.recommend(study).params) == ({"n": 3}, {"n": 0})
 

@@ -11,9 +11,9 @@ pytest.importorskip("optuna_integration")
 PAGE = Path(__file__).parents[3] / "docs" / "optuna-tools.md"
 
 
-@pytest.mark.filterwarnings("ignore::optuna.exceptions.ExperimentalWarning")
+@pytest.mark.filterwarnings("ignore::optuna.exceptions.ExperimentalWarning", "ignore::FutureWarning")
 def test_the_search_on_the_page_tunes_and_can_be_cloned():
-    from sklearn.model_selection import cross_val_score
+    from sklearn.model_selection import StratifiedKFold, cross_val_score
 
     (block,) = re.findall(r"^```python\n(.*?)^```$", PAGE.read_text("utf-8"), re.MULTILINE | re.DOTALL)
     page = {}
@@ -25,5 +25,5 @@ def test_the_search_on_the_page_tunes_and_can_be_cloned():
 
     # Each clone has a copy of the study, with threads of its own.
     search.set_params(n_trials=4, n_jobs=2)
-    assert cross_val_score(search, page["X"], page["y"], cv=2).min() > 0.9
+    assert cross_val_score(search, page["X"], page["y"], cv=StratifiedKFold(2)).min() > 0.9
     assert len(search.study.trials) == 20
