@@ -14,11 +14,13 @@ import numpy as np
 from rl_asktell._core.evaluations import FAILED, LOST, OK, Evaluation, Evaluations
 from rl_asktell._core.front import updated_front
 from rl_asktell._core.tried import Tried
+from rl_asktell._problem.settings import Settings
 from rl_asktell._problem.space import Space
 from rl_asktell._types import Bools, Floats
 
 # The archive keeps all results up to MOST_RESULTS, or fewer if they would hold more than MOST_NUMBERS.
 # Beyond that it is halved: it keeps the best eighth, the latest quarter, and an even sample of the rest.
+# Under noise the best are merely lucky, and keeping them would bias every mean.
 FEWEST_RESULTS, MOST_RESULTS, MOST_NUMBERS = 32, 4096, 1 << 19
 MOST_RESIDUALS = 1 << 16  # in all, of the latest results. Those of N + 2 results are kept however many.
 
@@ -49,10 +51,11 @@ class Holdings:
 class Archive:
     """`space` is the whole space, though results have its free variables only."""
 
-    def __init__(self, space: Space, objectives: int, equality_tolerance: Floats) -> None:
-        self.objectives, self.equality_tolerance = objectives, equality_tolerance
+    def __init__(self, space: Space, settings: Settings) -> None:
+        self.objectives, self.equality_tolerance = settings.objectives, settings.equality_tolerance
+        self._noisy = settings.noisy
         self.tried = Tried(space)
-        self._none = Evaluations.lost_at(np.empty((0, int(space.free.sum()))), objectives)
+        self._none = Evaluations.lost_at(np.empty((0, int(space.free.sum()))), self.objectives)
         self.restore(Holdings([self._none], [], self._none, self._none))
 
     def restore(self, holdings: Holdings) -> None:
@@ -144,7 +147,7 @@ class Archive:
         width = fresh.x.shape[1] + self.objectives + held.n_inequalities + (held.n_equalities or 0)
         capacity = min(max(MOST_NUMBERS // width, FEWEST_RESULTS), MOST_RESULTS)
         if self._n_filed > capacity:
-            held.filed = [_thinned(self._filed(), capacity // 2)]
+            held.filed = [_thinned(self._filed(), capacity // 2, keep_best=not self._noisy)]
             self._n_filed = len(held.filed[0])
 
     def look_up(self, x: Floats) -> tuple[Evaluations, Bools]:
@@ -186,10 +189,10 @@ def _leader(leader: Leader | None, results: Evaluations, order: Floats, row: int
     return Leader(results.row(row), rank[2])
 
 
-def _thinned(results: Evaluations, size: int) -> Evaluations:
+def _thinned(results: Evaluations, size: int, keep_best: bool) -> Evaluations:
     kept = np.zeros(len(results), dtype=bool)
     kept[-(size // 2) :] = True
-    for values in results.values.T:
+    for values in results.values.T if keep_best else ():
         kept[np.lexsort((values, results.v))[: max(1, size // 4 // results.values.shape[1])]] = True
     rest = np.flatnonzero(~kept)
     kept[rest[np.linspace(0, len(rest) - 1, size - np.count_nonzero(kept)).astype(np.int64)]] = True

@@ -44,13 +44,18 @@ def checked_report(outputs: Outputs, inactive: Bools | None, settings: Settings,
         ("equalities", equalities, n_equalities),
         ("residuals", residuals, held.n_residuals),
     ):
-        if expected not in (None, rows.shape[1]) and (counts or rows.size):
+        if counts and expected not in (None, rows.shape[1]):
             source = (
                 "equality_tolerance has" if rows is equalities and tolerance.ndim else "earlier results had"
             )
             raise ValueError(f"{name}: expected {expected} for each point, as {source}, got {rows.shape[1]}")
     if residuals.shape[1] and any(settings.maximize):
         raise ValueError("residuals: expected maximize=False, since their sum of squares is minimized")
+
+    if counts is None:  # Results without a value set no count, and are not held to one.
+        residuals = residuals[:, :0]
+        if equalities.shape[1] != n_equalities:
+            equalities = equalities[:, :0]
 
     constrained = inequalities.size or equalities.size
     violation = v = total_violation(inequalities, equalities, tolerance) if constrained else np.zeros(k)
@@ -62,9 +67,6 @@ def checked_report(outputs: Outputs, inactive: Bools | None, settings: Settings,
         v = np.where(~usable & (violation == 0), np.inf, violation)
         inequalities = np.where(failed[:, None], -np.inf, inequalities)
         equalities, residuals = (np.where(failed[:, None], np.inf, each) for each in (equalities, residuals))
-        if counts is None:  # They have set no count, so they may not widen the archive's columns.
-            residuals = residuals[:, :0]
-            equalities = equalities[:, : None if n_equalities else 0]
     unused = np.empty((k, 0), dtype=bool) if inactive is None else inactive
     results = Evaluations(told[:, :0], values, v, status, inequalities, equalities, residuals, unused)
     return Report(told, violation, results, counts)

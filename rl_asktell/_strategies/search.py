@@ -49,7 +49,7 @@ class Search:
     def __init__(self, space: Space, settings: Settings, rng: np.random.Generator) -> None:
         self.space, self.settings, self.rng = space, settings, rng
         self.book = Book(space.dimension, settings.objectives)
-        self.archive = Archive(space, settings.objectives, settings.equality_tolerance)
+        self.archive = Archive(space, settings)
         self.inbox = Inbox([], [])
         self.tape = Tape()
         self.exhausted = False  # every point has a result or is out

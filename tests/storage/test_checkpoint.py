@@ -10,7 +10,7 @@ import pytest
 
 from rl_asktell import CheckpointError, RandomLinesOptimizer
 from rl_asktell._storage import checkpoint as _checkpoint
-from tests.helpers import BOX, bowl, run, run_workers
+from tests.helpers import BOX, bowl, count_distinct, run, run_workers, solve, valley
 
 FIXTURES = Path(__file__).parent / "fixtures"
 
@@ -71,7 +71,7 @@ def test_the_file_is_strict_json_that_any_reader_keeps_exact(path):
     document = json.loads(
         path.read_bytes(), parse_constant=no_float, parse_float=no_float, parse_int=small_integer
     )
-    assert (document["format"], document["version"]) == ("rl-asktell checkpoint", 1)
+    assert (document["format"], document["version"]) == ("rl-asktell checkpoint", 2)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be"])
@@ -120,7 +120,7 @@ def test_a_foreign_file(path, data, message):
 
 @pytest.mark.parametrize(
     ("version", "message"),
-    [(2, "version 1, got 2; it is newer, so upgrade rl-asktell"), (0, "got 0$"), (None, "got None$")],
+    [(3, "version 1 to 2, got 3; it is newer, so upgrade rl-asktell"), (0, "got 0$"), (None, "got None$")],
 )
 def test_another_version(path, version, message):
     path.write_text(json.dumps(json.loads(path.read_text()) | {"version": version}))
@@ -129,16 +129,39 @@ def test_another_version(path, version, message):
 
 def test_an_edited_file(path):
     document = json.loads(path.read_text())
-    document["state"]["n_evaluations"] += 1
+    document["state"]["results"]["n_evaluations"] += 1
     path.write_text(json.dumps(document))
     assert_refused(path, "damaged: expected the checksum")
 
 
 def test_a_state_that_lacks_a_part(opt, path):
-    state = _checkpoint.unpack(opt._to_state())
+    _, state = _checkpoint.unpack(opt._to_state())
     for part in state:
         _checkpoint.write(path, _checkpoint.pack({key: state[key] for key in state.keys() - {part}}))
         assert_refused(path, f"damaged: .*{part}")
+
+
+def with_strategy_version(opt, version):
+    _, state = _checkpoint.unpack(opt._to_state())
+    state["progress"]["strategy"].update(version=version, state="another layout", inbox="another layout")
+    return _checkpoint.pack(state)
+
+
+def test_a_strategy_with_an_old_working_state_is_rebuilt_from_the_results():
+    opt = RandomLinesOptimizer(BOX, strategy="adaptive", seed=1)
+    before = run_workers(opt, valley, 4, 60)
+    rebuilt = RandomLinesOptimizer._from_state(with_strategy_version(opt, 1))
+    assert (rebuilt.n_evaluations, rebuilt.best.value) == (60, opt.best.value)
+    assert rebuilt.pending.ids.tolist() == opt.pending.ids.tolist()
+    assert rebuilt._archive.results.x.tolist() == opt._archive.results.x.tolist()
+    rebuilt.tell(rebuilt.pending, valley(rebuilt.pending.x))
+    points = np.vstack([before, solve(rebuilt, valley, 1e-8, 1000)])
+    assert count_distinct(points) == len(points)
+
+
+def test_a_newer_working_state_is_refused(opt):
+    with pytest.raises(CheckpointError, match="paper strategy's state up to version 1, got 9; it is newer"):
+        RandomLinesOptimizer._from_state(with_strategy_version(opt, 9))
 
 
 def test_a_missing_file_or_folder_is_the_usual_error(opt, tmp_path):

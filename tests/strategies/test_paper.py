@@ -54,12 +54,19 @@ def test_the_plain_loop_is_the_published_algorithm(objective, size, rate, seed):
     low, high = np.array([-5, -1, 0, -2.0]), np.array([5, 3, 4, 0.5])
     opt = RandomLinesOptimizer(np.transpose([low, high]), population_size=size, crossover=rate, seed=seed)
     expected = figure_2(objective, low, high, size, rate, seed)
-    assert_allclose(step(opt, objective).x, next(expected), atol=1e-12)
+    tried = next(expected)[:]
+    assert_allclose(step(opt, objective).x, tried, atol=1e-12)
     for generation in range(1, 11):
         for phase in (Phase.LINE, Phase.TRIAL):
             batch = step(opt, objective)
             assert batch.phase is phase
-            assert_allclose(batch.x, next(expected), atol=1e-6)
+            rows = list(batch.x)
+            for x in next(expected):  # The figure's points in its order, less those that it repeats.
+                if rows and np.allclose(rows[0], x, atol=1e-6):
+                    tried.append(rows.pop(0))
+                else:
+                    assert np.isclose(tried, x, rtol=0, atol=1e-9).all(axis=1).any()
+            assert not rows
         assert_allclose(opt.population, next(expected), atol=1e-6)
         assert opt.generation == generation
 
@@ -67,7 +74,7 @@ def test_the_plain_loop_is_the_published_algorithm(objective, size, rate, seed):
 def test_on_a_convex_objective_a_generation_costs_two_evaluations_a_member():
     opt = RandomLinesOptimizer(BOX, seed=1)
     run(opt, bowl, 1000, until=lambda: opt.generation == 5)
-    assert opt.n_evaluations == 30 + 5 * 60
+    assert opt.n_evaluations == 30 + 5 * 60 - 1  # Two trials with this seed are the same point.
 
 
 def test_only_an_accepted_parabola_costs_a_second_evaluation():

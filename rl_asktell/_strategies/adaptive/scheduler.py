@@ -100,6 +100,8 @@ class AdaptiveStrategy:
     def _issued(self, kind: int, proposal: Proposal) -> Plan:
         evidence = self.context.evidence
         evidence.planned += len(proposal.x)
+        if self.searchers[kind - 1].name == Surrogate.name:
+            self.turns.spend(self.context, len(proposal.x))
         notes = np.empty((len(proposal.x), 3))
         notes[:, :2], notes[:, 2] = proposal.tags, evidence.planned
         return Plan(proposal.phase, kind, proposal.x, notes)
@@ -120,6 +122,9 @@ class AdaptiveStrategy:
             self.searchers[chunk.kind - 1].absorb(chunk.results, chunk.notes[:, :2].astype(np.int64))
         for searcher in self.searchers:
             searcher.review(arrived)
+        modelled = sum(len(c.results) for c in own if self.searchers[c.kind - 1].name == Surrogate.name)
+        gained = evidence.gained_at == evidence.returned and evidence.finder == Surrogate.name
+        self.turns.note(self.context, arrived, modelled, gained)
 
     def _credit(self, best: Evaluation, returned: list[Returned]) -> None:
         """There is a new incumbent. Note who found it, and whether it is a real gain."""

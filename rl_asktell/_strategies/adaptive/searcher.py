@@ -50,6 +50,8 @@ class Evidence:
     gained_at: int = 0  # `returned` at the last real gain
     finder: str = "given"  # the name of the searcher that found the incumbent
     polish: float = 0.0  # Above 0, a descent should go on from the incumbent, with a step of about this.
+    swept: bool = False  # the opening sweep has ended
+    quadratic: bool = False  # its parabolas foretold its last trial
     smooth: bool = False  # a descent has converged in the best basin
     ranked_leads: bool = False  # the best basin was found by a ranked run, rather than by a descent
     ranked_runs: int = 0

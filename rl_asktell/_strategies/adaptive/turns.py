@@ -1,4 +1,10 @@
-"""When the surrogate gets evaluations, and when the lines do. Only counts and results decide."""
+"""When the surrogate gets evaluations, and when the lines do. Only counts and results decide.
+
+The surrogate *leads*, with every evaluation, while a model of the whole space is the best use of them: from
+the start where there are discrete variables or noise, and after the opening sweep where the user knew no
+start. After that it *shares* what descents and sweeps leave with the ranked lines, by who has been gaining.
+Its share fades as results pile up, since a model costs milliseconds a point and knows ever less of them.
+"""
 
 from __future__ import annotations
 
@@ -6,28 +12,59 @@ from dataclasses import dataclass
 
 from rl_asktell._strategies.adaptive.searcher import Context
 
-MODEL_OPENS_UP_TO = 12  # variables. With more, an axis sweep learns faster than a model of the whole space.
-MODEL_LEADS_FOR = 200  # results at most
-PATIENCE, PATIENCE_PER_VARIABLE = 15, 2  # results without a gain after which descents get a try
+FEW_VARIABLES = 12  # With more, a sweep or a descent learns faster than a model of the whole space ...
+MANY_VARIABLES = 40  # ... and with more than this the model is left out.
+LEAD = 50  # results, after which a descent may try the real variables
+HORIZON = 150  # results, beyond which the share fades with the cube of their number
+HORIZON_UNDER_NOISE = 300  # likewise, for each variable
+SHARE, SHARE_WHEN_BEHIND = 0.8, 0.03
+SHARE_FROM_X0 = 0.2  # on real variables, with a budget in which ranked lines can learn their basis
+PATIENCE = 15  # of its own points without a gain that put it behind
+MOST_CREDIT = 10  # evaluations that it may save up. A search that is rebuilt from its results has as many.
 
 
 @dataclass
 class Turns:
-    handed_over: bool = False
+    credit: float = MOST_CREDIT
+    futile: int = 0  # the surrogate's results since its last gain
+
+    def note(self, context: Context, arrived: int, own: int, gained: bool) -> None:
+        """Results have arrived. `own` are the surrogate's, and `gained` says that one is a real gain."""
+        self.futile = 0 if gained else self.futile + own
+        fade = min(1.0, _horizon(context) / context.evidence.returned) ** 3
+        self.credit = min(self.credit + arrived * fade * self._share(context), MOST_CREDIT)
+
+    def _share(self, context: Context) -> float:
+        space, budget = context.space, context.settings.budget
+        if self.futile > PATIENCE and context.evidence.finder == "ranked":
+            return SHARE_WHEN_BEHIND
+        if space.x0 is None or space.discrete.any() or (budget and budget <= HORIZON):
+            return SHARE
+        return SHARE_WHEN_BEHIND if self.futile > PATIENCE else SHARE_FROM_X0
+
+    def spend(self, context: Context, count: int) -> None:
+        self.credit -= 0 if context.evidence.model_leads else count
 
     def update(self, context: Context) -> None:
         evidence = context.evidence
-        if self.handed_over or "surrogate" not in context.searchers:
-            return
-        space = context.space
-        stalled = evidence.returned - evidence.gained_at > PATIENCE + PATIENCE_PER_VARIABLE * space.dimension
-        if context.settings.noisy:
-            self.handed_over = False
-        elif descends_first(context) or not space.discrete.any() or space.dimension > MODEL_OPENS_UP_TO:
-            self.handed_over = True
-        else:
-            self.handed_over = evidence.returned > MODEL_LEADS_FOR or (stalled and not space.discrete.all())
-        evidence.model_leads = evidence.model_due = not self.handed_over
+        if "surrogate" in context.searchers and context.space.dimension <= MANY_VARIABLES:
+            evidence.model_leads = _leads(context)
+            evidence.model_due = evidence.model_leads or (self.credit >= 1 and evidence.returned > 0)
+
+
+def _horizon(context: Context) -> float:
+    return HORIZON_UNDER_NOISE * context.space.dimension if context.settings.noisy else HORIZON
+
+
+def _leads(context: Context) -> bool:
+    space, evidence = context.space, context.evidence
+    if context.settings.noisy:
+        return evidence.returned < _horizon(context)
+    if space.dimension > FEW_VARIABLES or (descends_first(context) and not space.categorical.any()):
+        return False
+    if space.discrete.any():
+        return evidence.returned < (HORIZON if space.discrete.all() else LEAD)
+    return space.x0 is None and evidence.swept and not evidence.quadratic and evidence.returned < LEAD
 
 
 def descends_first(context: Context) -> bool:

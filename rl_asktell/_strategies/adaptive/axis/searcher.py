@@ -67,8 +67,7 @@ class AxisLines(Searcher):
         s, context, n = self.state, self.context, self.space.dimension
         evidence, best, budget = context.evidence, context.best, context.settings.budget
         if evidence.model_leads or descends_first(context):
-            s.opened = n
-            evidence.polish = FIRST_STEP
+            s.opened, evidence.polish, evidence.swept = n, FIRST_STEP, True
         elif not evidence.returned and len(pending := context.pending()) and (budget or math.inf) > ROOMY * n:
             s.opened += self._sweep_through(Evaluation(pending[0], math.nan, math.nan), opening=True)
         elif math.isfinite(best.merit) and self._is_affordable() and not context.is_active("newton"):
@@ -155,4 +154,5 @@ class AxisLines(Searcher):
         sweep.answer(request, self.space, self.rng)
         evidence.generation += sweep.stage != "trials"
         if sweep.ended:
-            s.sweep, evidence.polish = None, FIRST_STEP
+            s.sweep, evidence.polish, evidence.swept = None, FIRST_STEP, True
+            evidence.quadratic |= sweep.additive or sweep.foretold
