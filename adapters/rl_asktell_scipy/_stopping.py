@@ -1,0 +1,78 @@
+"""When a call of `random_lines` ends, and what it then reports."""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import Enum
+from typing import Any
+
+from rl_asktell import RandomLinesOptimizer
+
+
+class Ending(Enum):
+    """A result's `status` and `message`. Where Nelder-Mead has the same ending, they are its own."""
+
+    CONVERGED = 0, "Optimization terminated successfully."
+    TARGET = 0, "The target function value has been reached."
+    SEARCHED = 0, "A descent converged, and the rest of the budget went to a global search."
+    EVALUATIONS = 1, "Maximum number of function evaluations has been exceeded."
+    ITERATIONS = 2, "Maximum number of iterations has been exceeded."
+    NO_VALUE = 3, "No evaluation gave a usable value."
+    INFEASIBLE = 4, "No feasible point was found."
+    CALLBACK = 99, "`callback` raised `StopIteration`."
+
+    def __init__(self, status: int, message: str) -> None:
+        self.status, self.message = status, message
+
+
+@dataclass(frozen=True)
+class Limits:
+    evaluations: float
+    iterations: float
+    per_iteration: int  # evaluations
+    target: float
+    step_tolerance: float
+    value_tolerance: float
+    searches_on: bool  # past the end of the first descent
+
+
+class Stopping:
+    """Follows a search, one evaluation at a time."""
+
+    def __init__(self, optimizer: RandomLinesOptimizer, limits: Limits) -> None:
+        self._optimizer, self._limits = optimizer, limits
+        self._best_values: deque[float] = deque(maxlen=limits.per_iteration + 1)
+        self._converged = False
+
+    def after_evaluation(self, best_value: float, feasible: bool) -> Ending | None:
+        optimizer, limits = self._optimizer, self._limits
+        self._best_values.append(best_value)
+        if feasible and best_value <= limits.target:
+            return Ending.TARGET
+        self._converged = self._converged or self._descent_has_ended(feasible)
+        if optimizer.stop_reason == "exhausted" or (self._converged and not limits.searches_on):
+            return Ending.CONVERGED
+        if optimizer.n_evaluations >= limits.evaluations:
+            return Ending.SEARCHED if self._converged else Ending.EVALUATIONS
+        if optimizer.n_evaluations >= limits.iterations * limits.per_iteration:
+            return Ending.SEARCHED if self._converged else Ending.ITERATIONS
+        return None
+
+    def _descent_has_ended(self, feasible: bool) -> bool:
+        resolution, limits = self._optimizer._resolution, self._limits
+        if resolution == 0 or self._optimizer.stop_reason is not None:
+            return True
+        gain = abs(self._best_values[0] - self._best_values[-1])
+        return feasible and resolution <= limits.step_tolerance and gain <= limits.value_tolerance
+
+
+def evaluations_that_lmfit_allows(fun: Callable[..., Any]) -> float:
+    """Past its `max_nfev`, lmfit breaks off and reports the last point instead of the best."""
+    lmfit, owner = sys.modules.get("lmfit"), getattr(fun, "__self__", None)
+    if lmfit is None or not isinstance(owner, lmfit.Minimizer):
+        return math.inf
+    return float(owner.max_nfev or math.inf) - 1  # it evaluates the result once more
