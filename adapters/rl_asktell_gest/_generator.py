@@ -1,0 +1,204 @@
+"""The gest-api generator, answered by a `RandomLinesOptimizer`.
+
+Pickles name this module and its class, so both stay where they are.
+"""
+
+from __future__ import annotations
+
+import copy
+import math
+import numbers
+import warnings
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from gest_api.generator import Generator
+from gest_api.vocs import VOCS
+
+from rl_asktell import CheckpointError, RandomLinesOptimizer
+from rl_asktell._optimizer import Seed
+from rl_asktell._problem.inputs import as_count
+from rl_asktell._types import Floats
+
+from ._outputs import Outputs
+from ._variables import Variables
+
+# Of the pickled state, and of how a VOCS maps to variables.
+_VERSION = 1
+
+
+class _Result(NamedTuple):
+    id: int | None
+    x: Floats
+    outputs: tuple[Floats, Floats] | None  # None if the host chose not to evaluate the point
+
+
+class RandomLinesGenerator(Generator):
+    """Random Lines for Xopt, libEnsemble and Optimas.
+
+    Args:
+        vocs: Continuous and discrete variables, one or more objectives to minimize or maximize, and any
+            constraints, constants and observables.
+        categorical: The names of discrete variables whose numbers are mere labels, with no order.
+        strategy, budget, noisy, seed: As in `RandomLinesOptimizer`.
+    """
+
+    returns_id = True
+
+    def __init__(
+        self,
+        vocs: VOCS,
+        *,
+        categorical: Collection[str] = (),
+        strategy: str = "adaptive",
+        budget: int | None = None,
+        noisy: bool = False,
+        seed: Seed = None,
+    ) -> None:
+        self._categorical = [categorical] if isinstance(categorical, str) else list(categorical)
+        super().__init__(vocs)
+        variables, maximize = self._variables, self._outputs.maximize
+        kinds: dict[str, Any] = {"integrality": variables.integer, "categorical": variables.categorical}
+        start = None
+        if not np.isnan(variables.defaults).all():
+            space = RandomLinesOptimizer(variables.bounds, seed=0, **kinds)._space
+            start = np.where(
+                np.isnan(variables.defaults), space.repair(space.centre[None])[0], variables.defaults
+            )
+        self._optimizer = RandomLinesOptimizer(
+            variables.bounds,
+            strategy=strategy,
+            x0=start,
+            budget=budget,
+            noisy=noisy,
+            objectives=len(maximize),
+            maximize=maximize if len(maximize) > 1 else maximize[0],
+            seed=seed,
+            **kinds,
+        )
+        self._out: dict[int, Floats] = {}
+        self._next_id = 0
+
+    def _validate_vocs(self, vocs: VOCS) -> None:
+        if not isinstance(vocs, VOCS):
+            raise TypeError(f"vocs: expected a gest_api.vocs.VOCS, got {type(vocs).__name__}")
+        self._variables, self._outputs = Variables(vocs, self._categorical), Outputs(vocs)
+        self.vocs = vocs
+
+    def suggest(self, num_points: int | None = None) -> list[dict[str, Any]]:
+        """Exactly that many points, whatever is still out. With no number, as many as suit the search."""
+        count = None if num_points is None else as_count("num_points", num_points, 0)
+        batch = self._optimizer.ask(count)
+        if count is None and not len(batch):
+            batch = self._optimizer.ask(1)
+        for candidate in batch:
+            self._out[candidate.id] = candidate.x
+            self._next_id = max(self._next_id, candidate.id + 1)
+        return [{**self._inputs(candidate.x), "_id": candidate.id} for candidate in batch]
+
+    def _inputs(self, x: Floats) -> dict[str, Any]:
+        constants = {name: copy.deepcopy(each.value) for name, each in self.vocs.constants.items()}
+        return self._variables.point(x) | constants
+
+    def ingest(self, results: Iterable[Mapping[str, Any]]) -> None:
+        """Take results in any order, of suggested points or of others. A bad row leaves all of them untaken.
+
+        An output that is NaN or None means that the evaluation failed.
+        """
+        checked = []
+        for number, row in enumerate(results):
+            try:
+                checked.append(self._read(row))
+            except (TypeError, ValueError) as error:
+                raise type(error)(f"result {number}: {error}") from None
+        if outside := [i for i, result in enumerate(checked) if np.isnan(result.x).any()]:
+            warnings.warn(
+                f"{len(outside)} results lie outside the variables' domains and are not used, "
+                f"the first being result {outside[0]}",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+        for result in checked:
+            self._take(result)
+
+    def _read(self, row: Mapping[str, Any]) -> _Result:
+        if not isinstance(row, Mapping):
+            raise TypeError(f"expected a dict, got {type(row).__name__}")
+        outputs = None if row.get("_ignored") is True else self._outputs.read(row)
+        return _Result(self._id_of(row.get("_id")), self._variables.vector(row), outputs)
+
+    def _id_of(self, given: Any) -> int | None:
+        # A data frame turns ids into floats once a row has none.
+        if given is None or (isinstance(given, numbers.Real) and math.isnan(given)):
+            return None
+        if not (isinstance(given, numbers.Real) and 0 <= float(given) < self._next_id and given % 1 == 0):
+            raise ValueError(
+                f"expected an _id that this generator gave out, got {given!r}. "
+                "Leave it out for a point from elsewhere."
+            )
+        return int(float(given))
+
+    def _take(self, result: _Result) -> None:
+        id_, x, outputs = result
+        if id_ is None:  # a host may have dropped it
+            id_ = next((each for each, asked in self._out.items() if np.array_equal(asked, x)), None)
+        if id_ in self._out:
+            if self._variables.agree(self._out.pop(id_), x) and outputs is not None:
+                self._optimizer.tell([id_], self._as_batch(outputs[0]), outputs[1][None])
+                return
+            self._optimizer.abandon(id_)
+        if outputs is not None and not np.isnan(x).any():
+            self._optimizer.inject(x[None], self._as_batch(outputs[0]), outputs[1][None])
+
+    @staticmethod
+    def _as_batch(values: Floats) -> Floats:
+        return values[None] if len(values) > 1 else values
+
+    def recommend(self) -> dict[str, Any] | None:
+        """The point to use, with its objective and `_standard_error`. None until a result is usable.
+
+        It is feasible if any result is. With `noisy` the objective is an estimate, not the luckiest value.
+        """
+        if (best := self._optimizer.recommend()) is None:
+            return None
+        estimate = {self._outputs.objectives[0]: best.value, "_standard_error": best.standard_error}
+        return self._inputs(best.x) | estimate
+
+    @property
+    def pareto_front(self) -> list[dict[str, Any]]:
+        """The feasible points that nothing dominates, each with its objectives."""
+        front = self._optimizer.pareto_front
+        return [
+            self._inputs(x) | dict(zip(self._outputs.objectives, values.tolist(), strict=True))
+            for x, values in zip(front.x, front.values, strict=True)
+        ]
+
+    def generate(self, n_candidates: int) -> list[dict[str, Any]]:
+        """`suggest`, under the name by which `AsynchronousXopt` calls it."""
+        return self.suggest(n_candidates)
+
+    def add_data(self, new_data: Any) -> None:
+        """Take the data frame of `Xopt(data=...)`. Its ids are those of an earlier run, and are dropped."""
+        if new_data is not None:
+            self.ingest(new_data.drop(columns="_id", errors="ignore").to_dict(orient="records"))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {
+            "version": _VERSION,
+            "vocs": self.vocs,
+            "categorical": self._categorical,
+            "optimizer": self._optimizer,
+            "next_id": self._next_id,
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if state.get("version") != _VERSION:
+            raise CheckpointError(
+                f"expected a Random Lines generator of version {_VERSION}, got version "
+                f"{state.get('version')!r}: upgrade rl-asktell"
+            )
+        self._categorical, self._optimizer = state["categorical"], state["optimizer"]
+        self._validate_vocs(state["vocs"])
+        self._out = {candidate.id: candidate.x for candidate in self._optimizer.pending}
+        self._next_id = state["next_id"]

@@ -1,0 +1,131 @@
+"""Between the named variables of a VOCS and the optimizer's vectors."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+from gest_api.vocs import VOCS, BaseField, ContextualVariable, ContinuousVariable, DiscreteVariable
+
+from rl_asktell._problem.inputs import as_floats
+from rl_asktell._types import Floats
+
+# A number that comes back this close, relative to its size, has only been stored in single precision.
+_ROUNDING = 1e-6
+
+
+def dtype_of(name: str, field: BaseField) -> np.dtype[Any]:
+    """The type of a field's entries, with the shape of an array."""
+    try:
+        dtype: np.dtype[Any] = np.dtype(field.dtype or float)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name!r}: expected a dtype that NumPy knows, got {field.dtype!r}") from None
+    return dtype
+
+
+class _Range:
+    """A number or an array of numbers within a domain. They are whole if the `dtype` is."""
+
+    categorical = False
+
+    def __init__(self, name: str, variable: ContinuousVariable) -> None:
+        dtype = dtype_of(name, variable)
+        if dtype.base.kind not in "fiu":
+            raise ValueError(f"variable {name!r}: expected a dtype of real numbers, got {variable.dtype!r}")
+        self._name, self._shape = name, dtype.shape
+        self.size, self.integer = math.prod(dtype.shape), dtype.base.kind != "f"
+        self.low, self.high = variable.domain
+        if self.integer and np.ceil(self.low) > self.high:
+            raise ValueError(f"variable {name!r}: expected a whole number in its domain {variable.domain}")
+
+    def write(self, x: Floats) -> Any:
+        values = (x.astype(int) if self.integer else x.copy()).reshape(self._shape)
+        return values if self._shape else values.item()
+
+    def read(self, given: Any) -> Floats:
+        x = as_floats(f"variable {self._name!r}", given).ravel()
+        if x.size != self.size:
+            raise ValueError(f"variable {self._name!r}: expected {self.size} numbers, got {x.size}")
+        inside = np.clip(x, self.low, self.high)
+        valid = np.isfinite(x) & np.isclose(x, inside, rtol=_ROUNDING, atol=0)
+        return np.where(valid & ((inside == np.rint(inside)) | (not self.integer)), inside, np.nan)
+
+
+class _Set:
+    """The index into a set. Numbers are in their order, and anything else is a category."""
+
+    size, integer, low = 1, True, 0.0
+
+    def __init__(self, name: str, variable: DiscreteVariable, unordered: bool) -> None:
+        if dtype_of(name, variable).shape:
+            raise ValueError(f"variable {name!r}: expected one discrete value, got {variable.dtype!r}")
+        self._numeric = all(isinstance(value, numbers.Real) for value in variable.values)
+        # The order in which a set gives its texts differs from one process to the next.
+        self._values = sorted(variable.values, key=None if self._numeric else repr)
+        self.categorical, self.high = unordered or not self._numeric, len(self._values) - 1.0
+
+    def write(self, x: Floats) -> Any:
+        return self._values[int(x.item())]
+
+    def read(self, given: Any) -> Floats:
+        if given in self._values:
+            return np.array([float(self._values.index(given))])
+        if self._numeric and isinstance(given, numbers.Real):
+            close = np.flatnonzero(np.isclose(np.array(self._values, float), float(given), _ROUNDING, 0))
+            if len(close) == 1:
+                return close.astype(float)
+        return np.array([np.nan])
+
+
+class Variables:
+    """All the variables of a VOCS, one after another. Those named in `categorical` have no order."""
+
+    def __init__(self, vocs: VOCS, categorical: Collection[str]) -> None:
+        if not vocs.variables:
+            raise ValueError("vocs: expected at least one variable")
+        for name in categorical:
+            if not isinstance(vocs.variables.get(name), DiscreteVariable):
+                raise ValueError(f"categorical: expected names of discrete variables, got {name!r}")
+        self._parts = {name: _part(name, each, name in categorical) for name, each in vocs.variables.items()}
+        entries = [part for part in self._parts.values() for _ in range(part.size)]
+        self.bounds = [(part.low, part.high) for part in entries]
+        self.integer = [part.integer for part in entries]
+        self.categorical = [part.categorical for part in entries]
+        self.defaults = np.concatenate([self._default(name, vocs) for name in self._parts])
+
+    def _default(self, name: str, vocs: VOCS) -> Floats:
+        part, default = self._parts[name], vocs.variables[name].default_value
+        if default is None:
+            return np.full(part.size, np.nan)
+        x = part.read(default if part.size == 1 else [default] * part.size)
+        if np.isnan(x).any():
+            raise ValueError(f"variable {name!r}: expected a default_value that it can take, got {default}")
+        return x
+
+    def point(self, x: Floats) -> dict[str, Any]:
+        pieces = np.split(x, np.cumsum([part.size for part in self._parts.values()])[:-1])
+        return {name: part.write(x) for (name, part), x in zip(self._parts.items(), pieces, strict=True)}
+
+    def vector(self, row: Mapping[str, Any]) -> Floats:
+        """Where a row lies, with NaN for a value that its variable cannot take."""
+        if missing := [name for name in self._parts if name not in row]:
+            raise ValueError(f"expected the variable {missing[0]!r}, got only {', '.join(map(str, row))}")
+        return np.concatenate([part.read(row[name]) for name, part in self._parts.items()])
+
+    def agree(self, x: Floats, other: Floats) -> bool:
+        """Whether two vectors differ by no more than rounding."""
+        return bool(np.where(self.integer, x == other, np.isclose(x, other, _ROUNDING, 0)).all())
+
+
+def _part(name: str, variable: Any, unordered: bool) -> _Range | _Set:
+    if isinstance(variable, DiscreteVariable):
+        return _Set(name, variable, unordered)
+    if isinstance(variable, ContinuousVariable) and not isinstance(variable, ContextualVariable):
+        return _Range(name, variable)
+    raise ValueError(
+        f"variable {name!r}: expected a continuous or a discrete one, got a {type(variable).__name__}. "
+        "List what is only measured under observables."
+    )
