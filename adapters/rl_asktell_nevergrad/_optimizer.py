@@ -7,8 +7,6 @@ from __future__ import annotations
 
 import math
 import pickle
-from collections.abc import Hashable
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -16,24 +14,15 @@ import nevergrad as ng
 import numpy as np
 from nevergrad.optimization import base
 
-from rl_asktell import CheckpointError, RandomLinesOptimizer
+from rl_asktell import RandomLinesOptimizer
+from rl_asktell._core.evaluations import total_violation
 from rl_asktell._problem.inputs import as_floats
 from rl_asktell._storage.files import write_atomic
-from rl_asktell._types import Floats
 
-from ._space import Space, cheap_violation
-
-# Of the pickled attributes, and of how a parametrization maps to variables.
-_VERSION = 1
-
-# What Nevergrad puts in place of NaN, infinity and any loss from here up.
-_CLIPPED_LOSS = 5e20
-
-# How many repeats of earlier values one `ask` may pass over, and how many values are remembered.
-_MOST_SKIPS = 256
-_MOST_REMEMBERED = 65_536
-
-_Outcome = tuple[float, float]  # value (NaN if the evaluation failed) and violation
+from . import _dumps
+from ._front import chosen_from
+from ._search import CLIPPED_LOSS, Search
+from ._space import cheap_constraints
 
 
 class NevergradRandomLines(base.Optimizer):
@@ -49,60 +38,28 @@ class NevergradRandomLines(base.Optimizer):
         RandomLinesOptimizer([(0, 1)], seed=0, **settings)  # so that a bad setting fails here
         super().__init__(parametrization, budget=budget, num_workers=num_workers)
         self._penalize_cheap_violations = True  # have refused candidates told to us
-        self._settings = settings
-        # Made at the first ask, since users seed the parametrization after they make the optimizer.
-        self._core: RandomLinesOptimizer | None = None
-        self._told_early: list[tuple[Floats, _Outcome]] = []
-        self._ids: dict[str, int] = {}  # the core's id for the uid of each candidate that is out
-        self._outcomes: dict[Hashable, _Outcome | None] = {}  # by value, if the space hides repeats
-        self._skips = _MOST_SKIPS
-        self._best: tuple[float, float, ng.p.Parameter] | None = None  # violation, value, candidate
-        self._telling: tuple[Any, float] | None = None  # the loss and violation of the `tell` under way
-
-    @cached_property
-    def _space(self) -> Space:
-        return Space(self.parametrization)
-
-    def _start(self) -> RandomLinesOptimizer:
-        space = self._space
-        core = RandomLinesOptimizer(
-            np.column_stack([space.low, space.high]),
-            x0=space.start,
-            sigma0=space.spread,
-            integrality=space.integer,
-            budget=max(1, int(self.budget)) if self.budget else None,
-            seed=self._rng.randint(2**32, size=4, dtype=np.uint32).tolist(),
-            **self._settings,
+        self._search = Search(self.parametrization, settings)
+        self._telling: tuple[Any, list[float]] | None = (
+            None  # the loss and violations of the `tell` under way
         )
-        for x, outcome in self._told_early:
-            core.inject(x, *outcome)
-        self._core, self._told_early = core, []
-        return core
+
+    def _num_objectives_set_callback(self) -> None:
+        """Nevergrad learns the number of losses from the first `tell`, when candidates are already out."""
+        search = self._search
+        if search.can_rank(self._num_objectives):
+            search.objectives, self._no_hypervolume = self._num_objectives, True
+            if search.core is not None:
+                search.start(self.budget)
+
+    def _preprocess_multiobjective(self, candidate: ng.p.Parameter) -> float:
+        if self._search.objectives > 1:
+            return 0.0  # and Nevergrad keeps no front, which would hold infeasible points
+        return super()._preprocess_multiobjective(candidate)
 
     def _internal_ask_candidate(self) -> ng.p.Parameter:
-        core = self._core or self._start()
-        point = core.ask_one()
-        candidate = self._space.candidate(point.x)
-        if self._space.hides_repeats and self.parametrization.function.deterministic:
-            skipped = 0
-            while (key := candidate.get_value_hash()) in self._outcomes and skipped < self._skips:
-                if (outcome := self._outcomes[key]) is None:
-                    core.abandon(point)
-                else:
-                    core.tell(point, *outcome)
-                point = core.ask_one()
-                candidate = self._space.candidate(point.x)
-                skipped += 1
-            # Try less hard each time, where no new value may be left.
-            self._skips = max(1, self._skips // 2) if key in self._outcomes else _MOST_SKIPS
-            self._remember(key, self._outcomes.get(key))
-        self._ids[candidate.uid] = point.id
-        return candidate
-
-    def _remember(self, key: Hashable, outcome: _Outcome | None) -> None:
-        self._outcomes[key] = outcome
-        if len(self._outcomes) > _MOST_REMEMBERED:
-            del self._outcomes[next(iter(self._outcomes))]
+        if self._search.core is None:
+            self._search.start(self.budget)
+        return self._search.ask()
 
     def tell(
         self,
@@ -111,12 +68,10 @@ class NevergradRandomLines(base.Optimizer):
         constraint_violation: Any = None,
         penalty_style: Any = None,
     ) -> None:
-        """As for any optimizer, except that violations are ranked, so `penalty_style` has no effect."""
-        violation = 0.0
-        if constraint_violation is not None:
-            violation = float(np.maximum(as_floats("constraint_violation", constraint_violation), 0.0).sum())
+        """As for any optimizer, except that each constraint is modelled, so `penalty_style` has no effect."""
+        given = () if constraint_violation is None else constraint_violation
         # The base class passes on a clipped loss with a penalty that grows in time. We need the two as given.
-        self._telling = loss, violation
+        self._telling = loss, as_floats("constraint_violation", given).ravel().tolist()
         try:
             super().tell(candidate, loss, constraint_violation, penalty_style)
         finally:
@@ -126,67 +81,64 @@ class NevergradRandomLines(base.Optimizer):
         if candidate.loss is None:
             self._refuse(candidate)
             return
-        given, violation = self._telling or (candidate.loss, 0.0)
-        value = float(candidate.loss)
-        if self.num_objectives > 1:
-            value = math.nan if np.isnan(candidate.losses).any() else value
-        elif value == _CLIPPED_LOSS:
-            value = float(np.ravel(given)[0])
-        if candidate.uid not in self._ids:  # ours have passed their cheap constraints
-            violation += cheap_violation(candidate)
-        if math.isnan(violation):
-            value, violation = math.nan, 0.0
-        self._record(candidate, (value, violation))
-        if value < math.inf and (self._best is None or (violation, value) < self._best[:2]):
-            self._best = violation, value, candidate
+        given, violations = self._telling or (candidate.loss, [])
+        values = [float(candidate.loss)]
+        if self._search.objectives > 1:
+            values = candidate.losses.tolist()
+        elif self.num_objectives > 1:
+            values = [math.nan] if np.isnan(candidate.losses).any() else values
+        elif candidate.loss == CLIPPED_LOSS:
+            values = [float(np.ravel(given)[0])]
+        self._search.tell(candidate, values, cheap_constraints(candidate) + violations)
 
     def _refuse(self, candidate: ng.p.Parameter) -> None:
         """`ask` turned a candidate down: for a cheap constraint or, if it breaks none, as tabu."""
-        if self._core is None or candidate.uid not in self._ids:
+        search = self._search
+        if candidate.uid not in search.out:
             return  # a suggestion
-        if violation := cheap_violation(candidate):
-            self._record(candidate, (math.inf, violation))
+        violations = cheap_constraints(candidate)
+        if total_violation(violations) > 0:
+            search.tell(candidate, [math.inf] * search.objectives, violations)
         else:
-            self._core.abandon(self._ids.pop(candidate.uid))
-
-    def _record(self, candidate: ng.p.Parameter, outcome: _Outcome) -> None:
-        value, violation = outcome
-        if self._core is not None and candidate.uid in self._ids:
-            self._core.tell(self._ids.pop(candidate.uid), value, violation or None)
-        elif (x := self._space.vector(candidate)) is not None:
-            if self._core is None:
-                self._told_early.append((x, outcome))
-            else:
-                self._core.inject(x, value, violation)
-        if self._space.hides_repeats:
-            self._remember(candidate.get_value_hash(), outcome)
+            search.abandon(candidate)
 
     def recommend(self) -> ng.p.Parameter:
-        """The best feasible candidate told, else the least infeasible, else the initial value."""
+        """The best feasible candidate told, else the least infeasible, else the initial value.
+
+        If the function is not deterministic, its `loss` is an estimate, and `_meta` has its "standard_error".
+        """
         if self.num_objectives > 1:
             return super().recommend()  # which points to `pareto_front`
-        if self._best is None:
+        core = self._search.informed
+        if (best := core.recommend()) is None:
             return self.parametrization
-        if not self.parametrization.function.deterministic:
-            # Under noise Nevergrad trusts the mean of repeated evaluations over one lucky value.
-            trusted = self.current_bests["pessimistic"]
-            if trusted.count > 1 and trusted.mean < 1e10 and not cheap_violation(trusted.parameter):
-                return trusted.parameter
-        return self._best[2]
+        if core.noisy:
+            candidate = self._search.new_candidate(best.x, np.array([best.value]))
+            candidate._meta["standard_error"] = best.standard_error
+            return candidate
+        if not self.parametrization.function.deterministic and self.current_bests["pessimistic"].count > 1:
+            return super().recommend()  # The search began before it could be told of the noise.
+        return self._search.candidate_at(best.x, np.array([best.value]))
+
+    def pareto_front(
+        self, size: int | None = None, subset: str = "random", subset_tentatives: int = 12
+    ) -> list[ng.p.Parameter]:
+        """As for any optimizer. The adaptive strategy's holds only feasible candidates, and may be empty."""
+        search = self._search
+        if search.objectives == 1:
+            return super().pareto_front(size, subset, subset_tentatives)
+        front = search.informed.pareto_front
+        candidates = [search.candidate_at(x, values) for x, values in zip(front.x, front.values, strict=True)]
+        reference = self._hypervolume_pareto
+        limits = None if reference is None else reference._upper_bounds
+        return chosen_from(candidates, limits, self._rng, size, subset, subset_tentatives)
 
     def dump(self, filepath: str | Path) -> None:
         """Pickle the optimizer. A failure or a crash leaves the previous file whole."""
         write_atomic(filepath, pickle.dumps(self))
 
     def __getstate__(self) -> dict[str, Any]:
-        attributes = {**self.__dict__, "_telling": None}
-        attributes.pop("_space", None)
-        return {"version": _VERSION, "attributes": attributes}
+        return _dumps.state_of(self.__dict__)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if state.get("version") != _VERSION:
-            raise CheckpointError(
-                f"expected a Random Lines optimizer of version {_VERSION}, got version "
-                f"{state.get('version')!r}: upgrade rl-asktell"
-            )
-        self.__dict__.update(state["attributes"])
+        self.__dict__.update(_dumps.attributes_of(state))

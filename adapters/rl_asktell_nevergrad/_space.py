@@ -9,7 +9,7 @@ import nevergrad as ng
 import numpy as np
 from nevergrad.parametrization import choice, container, utils
 
-from rl_asktell._types import Floats
+from rl_asktell._types import Bools, Floats
 
 from ._variables import Variables, variables_of
 
@@ -19,25 +19,32 @@ _Path = tuple[Hashable, ...]
 class Space:
     """The variables of all the leaves of a parametrization, one after another."""
 
-    def __init__(self, parametrization: ng.p.Parameter) -> None:
+    def __init__(self, parametrization: ng.p.Parameter, log_integers: bool = True) -> None:
         self._parametrization = parametrization
         self._leaves: list[tuple[_Path, slice, Variables]] = []
+        # For each option of a choice that holds variables: the choice, the option's index, and those.
+        self._options: list[tuple[_Path, Hashable, slice]] = []
         end = 0
         for path, leaf in _leaves(parametrization, ()):
-            variables = variables_of(leaf)
-            start, end = end, end + len(variables.low)
-            self._leaves.append((path, slice(start, end), variables))
+            above = [_at(parametrization, path[:depth]) for depth in range(len(path))]
+            variables = variables_of(leaf, above[-1] if above else None, log_integers)
+            where = slice(end, end := end + len(variables.low))
+            self._leaves.append((path, where, variables))
+            for depth, node in enumerate(above):
+                if isinstance(node, choice.BaseChoice) and path[depth] == "choices":
+                    self._options.append((path[:depth], path[depth + 1], where))
         parts = [variables for _, _, variables in self._leaves]
         self.low = np.concatenate([part.low for part in parts])
         self.high = np.concatenate([part.high for part in parts])
         self.start = np.concatenate([part.start for part in parts])
         self.spread = np.concatenate([part.spread for part in parts])
-        self.integer = np.concatenate([np.full(len(part.low), part.integer) for part in parts])
-        conditional = any(
-            isinstance(node, choice.BaseChoice) and node.choices.dimension for node in _nodes(parametrization)
-        )
-        # Values are discrete, yet different vectors give the same one: so the optimizer cannot see repeats.
-        self.hides_repeats = all(part.discrete for part in parts) and (conditional or not self.integer.all())
+        sizes = [len(part.low) for part in parts]
+        self.integer = np.repeat([part.integer for part in parts], sizes)
+        self.categorical = np.repeat([part.categorical for part in parts], sizes)
+        self.log_integer = np.repeat([part.log_integer for part in parts], sizes)
+        rounded_unseen = all(part.discrete for part in parts) and not (self.integer | self.log_integer).all()
+        # Different vectors give the same value, in a way that the optimizer cannot know before it asks.
+        self.hides_repeats = bool(self._options) or rounded_unseen
 
     def candidate(self, x: Floats) -> ng.p.Parameter:
         candidate = self._parametrization.spawn_child()
@@ -51,16 +58,21 @@ class Space:
         inside = np.clip(x, self.low, self.high)
         return inside if np.isfinite(x).all() and np.allclose(x, inside, rtol=1e-12, atol=1e-12) else None
 
+    def inactive(self, candidate: ng.p.Parameter) -> Bools | None:
+        """The variables that belong to options which a candidate has not chosen."""
+        if not self._options:
+            return None
+        unused = np.zeros(len(self.low), dtype=bool)
+        for path, index, where in self._options:
+            unused[where] |= index not in _at(candidate, path).indices.value
+        return unused
 
-def cheap_violation(candidate: ng.p.Parameter) -> float:
-    """By how much a candidate and its parts break their cheap constraints. A `False` counts as 1."""
-    return float(
-        sum(
-            utils.float_penalty(check(node.value))
-            for node in _nodes(candidate)
-            for check in node._constraint_checkers
-        )
-    )
+
+def cheap_constraints(candidate: ng.p.Parameter) -> list[float]:
+    """Those of a candidate and its parts, with the optimizer's sign. A `False` is broken by 1."""
+    answers = [check(node.value) for node in _nodes(candidate) for check in node._constraint_checkers]
+    # Nevergrad lets a NaN pass.
+    return [-each if isinstance(each, float) and each > 0 else utils.float_penalty(each) for each in answers]
 
 
 def _nodes(node: ng.p.Parameter) -> Iterator[ng.p.Parameter]:

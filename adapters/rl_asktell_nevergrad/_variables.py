@@ -4,7 +4,8 @@ A Nevergrad array holds raw data, and layers turn that into its value. We search
 value itself for a plain array and its logarithm for a `Log`, except that we search
 
 - the bounded number where a bound squashes the data (arctan, tanh), so that the bounds stay hard and near;
-- the whole number where integer casting is evenly spaced, so that none is handed out twice.
+- the whole number where integer casting is evenly spaced, and its natural logarithm on a `Log`, so that the
+  optimizer can tell a repeat.
 
 The raw data is written directly. Going through standardized data would round it, and cost more.
 """
@@ -25,6 +26,9 @@ from rl_asktell._types import Floats
 # Against weights of 0, this one is drawn with probability 1 to within rounding, also by a copy.
 _CERTAIN_WEIGHT = 50.0
 
+# The relative error of a bound that has been through a logarithm and back.
+_ROUNDING = 1e-12
+
 
 class Variables(ABC):
     """Flat arrays with an entry for each variable. `spread` is NaN where the whole range is searched."""
@@ -34,7 +38,9 @@ class Variables(ABC):
     start: Floats
     spread: Floats
     integer = False  # the variables are whole numbers
-    discrete = False  # the leaf's values are, whether or not the variables are
+    categorical = False  # whole numbers that have no order
+    log_integer = False  # the natural logarithms of whole numbers
+    discrete = False  # the leaf's values are whole numbers, whatever the variables are
 
     @abstractmethod
     def write(self, leaf: Any, x: Floats) -> None:
@@ -45,12 +51,16 @@ class Variables(ABC):
         """Where a leaf is."""
 
 
-def variables_of(leaf: ng.p.Parameter) -> Variables:
+def variables_of(leaf: ng.p.Parameter, parent: ng.p.Parameter | None, log_integers: bool) -> Variables:
+    """Without `log_integers`, an integer `Log` is searched as its raw data."""
     if not isinstance(leaf, ng.p.Data):
         return _Standardized(leaf)
     if _datalayers.SoftmaxSampling.filter_from(leaf):
         return _Options(leaf)
-    return _Numbers(leaf)
+    numbers = _Numbers(leaf)
+    # Only a `TransitionChoice` with `ordered=False` has a reference.
+    numbers.categorical = isinstance(parent, ng.p.TransitionChoice) and parent._ref is not None
+    return (log_integers and _LogIntegers.of(leaf, numbers)) or numbers
 
 
 class _Standardized(Variables):
@@ -71,7 +81,7 @@ class _Standardized(Variables):
 class _Options(Variables):
     """The weights of a `Choice`, as the index of the option in each repetition. Nothing is left to chance."""
 
-    integer = discrete = True
+    integer = categorical = discrete = True
 
     def __init__(self, leaf: ng.p.Data) -> None:
         weights: Floats = leaf._value
@@ -94,7 +104,7 @@ class _Numbers(Variables):
 
     def __init__(self, leaf: ng.p.Data) -> None:
         self._shape = leaf._value.shape
-        operations = [layer for layer in leaf._layers if layer._LAYER_LEVEL is _layering.Level.OPERATION]
+        operations = _operations(leaf)
         # Past a layer that may not be monotonic, bounds are left for Nevergrad to enforce.
         known = next((k for k, layer in enumerate(operations) if not _is_monotonic(layer)), len(operations))
         layers = operations[:known]
@@ -138,6 +148,46 @@ class _Numbers(Variables):
         for layer in self._inner:
             data = _forward(layer, data)
         return data
+
+
+class _LogIntegers(Variables):
+    """The natural logarithms of the whole numbers of a `Log` with integer casting."""
+
+    log_integer = discrete = True
+
+    @classmethod
+    def of(cls, leaf: ng.p.Data, raw: _Numbers) -> _LogIntegers | None:
+        """None for any other leaf, and for one that can round to 0."""
+        operations = _operations(leaf)
+        steps = [layer for layer in operations if not _only_limits(layer)]
+        if not leaf.integer or [type(layer) for layer in steps] != [_datalayers.Exponent]:
+            return None
+        if not (_limits(operations, [], leaf._value.shape)[0] > 0).all():
+            return None
+        return cls(raw, math.log(steps[0]._base))
+
+    def __init__(self, raw: _Numbers, log_base: float) -> None:
+        self._raw, self._log_base = raw, log_base
+        low, high = np.sort([raw.low * log_base, raw.high * log_base], axis=0)
+        self._first, self._last = (
+            np.ceil(np.exp(low) * (1 - _ROUNDING)),
+            np.floor(np.exp(high) * (1 + _ROUNDING)),
+        )
+        self.low = np.maximum(low, np.log(self._first - 0.5))
+        self.high = np.minimum(high, np.log(self._last + 0.5))
+        self.start = np.clip(raw.start * log_base, self.low, self.high)
+        self.spread = raw.spread * abs(log_base)
+
+    def write(self, leaf: Any, x: Floats) -> None:
+        whole = np.clip(np.rint(np.exp(x)), self._first, self._last)
+        self._raw.write(leaf, np.clip(np.log(whole) / self._log_base, self._raw.low, self._raw.high))
+
+    def read(self, leaf: Any) -> Floats:
+        return np.asarray(np.log(leaf.value), dtype=float).ravel()
+
+
+def _operations(leaf: ng.p.Data) -> list[Any]:
+    return [layer for layer in leaf._layers if layer._LAYER_LEVEL is _layering.Level.OPERATION]
 
 
 def _only_limits(layer: Any) -> bool:

@@ -66,7 +66,7 @@ def test_the_search_builds_on_a_point_it_did_not_ask(family, how, before):
 
 def members_after(optimizer, count):
     drive(optimizer, needle, count)
-    return optimizer._core.population
+    return optimizer._search.core.population
 
 
 def test_a_changed_child_is_another_point(family):
@@ -76,8 +76,8 @@ def test_a_changed_child_is_another_point(family):
     optimizer.tell(child, 1.0)
     optimizer.tell(asked, 2.0)
     assert optimizer.recommend() is child
-    assert optimizer._core.best.x.tolist() == [1.0, 2.0]
-    assert (optimizer._core.n_evaluations, optimizer._core.n_pending) == (2, 0)
+    assert optimizer._search.core.best.x.tolist() == [1.0, 2.0]
+    assert (optimizer._search.core.n_evaluations, optimizer._search.core.n_pending) == (2, 0)
 
 
 @pytest.mark.parametrize("integer", [False, True])
@@ -87,18 +87,8 @@ def test_a_second_tell_is_one_more_result(family, integer):
     for candidate, loss in [(first, 5.0), (second, 4.0), (first, 3.0), (first, 9.0)]:
         optimizer.tell(candidate, loss)
     assert optimizer.recommend() is first
-    assert optimizer._core.n_evaluations == 4
+    assert optimizer._search.core.n_evaluations == 4
     assert len(drive(optimizer, sphere, 50)) == 50
-
-
-def test_under_noise_repeated_evaluations_outweigh_a_lucky_one(family):
-    parametrization = box()
-    parametrization.function.deterministic = False
-    optimizer = family(parametrization)
-    lucky, steady = optimizer.ask(), optimizer.ask()
-    for candidate, loss in [(lucky, 0.0), (lucky, 9.0), (steady, 1.0), (steady, 1.1)]:
-        optimizer.tell(candidate, loss)
-    assert optimizer.recommend() is steady
 
 
 @pytest.mark.filterwarnings("ignore:Clipping very high")
@@ -129,11 +119,22 @@ def test_callbacks(family, tmp_path):
     assert len(losses) == 30
 
 
-def test_several_objectives_move_the_front(family):
+def test_no_whole_number_of_a_log_comes_twice(family):
+    optimizer = family(ng.p.Log(lower=2, upper=900).set_integer_casting(), budget=150)
+    asked = drive(optimizer, lambda k: math.log(k / 9) ** 2, 150)
+    assert len(set(asked)) == optimizer._search.core.n_evaluations == 150
+    assert optimizer.recommend().value == 9
+
+
+def test_an_option_is_not_evaluated_again_for_the_parameters_of_another(family):
+    optimizer = family(ng.p.Choice(["off", ng.p.Scalar(lower=1, upper=5)]), budget=40)
+    asked = drive(optimizer, lambda value: 1.0 if value == "off" else (value - 2) ** 2, 40)
+    assert asked.count("off") == 1
+    assert len(set(asked)) == 40
+
+
+def test_beaten_candidates_are_let_go(family):
     optimizer = family(box(), budget=400)
-    optimizer.minimize(lambda x: [sphere(x - 3), sphere(x - 3.5)])
-    front = optimizer.pareto_front()
-    assert len(front) > 1
-    assert min(sum(candidate.losses) for candidate in front) < 5  # 94 at the start
-    with pytest.raises(RuntimeError, match="pareto_front"):
-        optimizer.recommend()
+    asked = drive(optimizer, sphere, 400)
+    assert len(optimizer._search.contenders) < 70
+    assert optimizer.recommend().loss == min(map(sphere, asked))

@@ -4,6 +4,7 @@ import nevergrad as ng
 import numpy as np
 import pytest
 
+from rl_asktell_nevergrad import AdaptiveRandomLines
 from tests.adapters.nevergrad.helpers import box, drive, sphere
 
 
@@ -25,7 +26,7 @@ def test_a_cheap_constraint_is_kept_and_its_edge_found(family, constraint, neste
     asked = drive(optimizer, sphere, 600)
     assert all(allowed(value[0][0] if nested else value) for value in asked)
     assert optimizer.recommend().loss < sphere([1.5, 1.5]) + 0.05
-    assert optimizer._core.n_pending == 0
+    assert optimizer._search.core.n_pending == 0
 
 
 def in_small_ball(x):
@@ -55,7 +56,7 @@ def test_a_constraint_that_cannot_be_met_still_gives_candidates(family):
     with pytest.warns(ng.errors.FailedConstraintWarning):
         asked = drive(optimizer, sphere, 5)
     assert optimizer.recommend().loss == min(map(sphere, asked))
-    assert optimizer._core.n_pending == 0
+    assert optimizer._search.core.n_pending == 0
 
 
 @pytest.mark.parametrize("budget", [None, 100])
@@ -115,4 +116,22 @@ def test_a_tabu_list(family):
     optimizer = family(parametrization, budget=60)
     asked = drive(optimizer, sphere, 60)
     assert optimizer.recommend().loss == min(map(sphere, asked))
-    assert optimizer._core.n_pending == 0
+    assert optimizer._search.core.n_pending == 0
+
+
+def test_each_constraint_reaches_the_search_with_its_sign(family):
+    parametrization = ng.p.Array(init=[2.0, 3.0])
+    parametrization.register_cheap_constraint(margin)
+    optimizer = family(parametrization)
+    optimizer.tell(optimizer.ask(), 1.0, [-0.5, 0.25, 4])
+    best = optimizer._search.core.best
+    assert (best.violations.tolist(), best.violation) == ([-2, -0.5, 0.25, 4], 4.25)
+
+
+def test_a_corner_of_three_constraints_is_found_quickly():
+    limits = [lambda x: 14 - x @ x, lambda x: x[0] - x[1] + 1, lambda x: 1e4 * (x[1] - x[2] + 1)]
+    parametrization = ng.p.Array(init=[4.0, 4.0, 4.0], lower=0.5, upper=5)
+    best = AdaptiveRandomLines(parametrization, budget=80).minimize(
+        lambda x: float(x[0] / 9 + x[1] / 4 + x[2]), constraint_violation=limits
+    )
+    assert best.value == pytest.approx([1, 2, 3], abs=1e-4)

@@ -46,6 +46,14 @@ NUMBERS = {
     "open integers": (lambda: ng.p.Array(shape=(2,)).set_integer_casting(), [-4, 3], None),
     "random rounding": (lambda: ng.ops.Int(deterministic=False)(box(2)), [-4, 3], (-5, 5)),
     "log integer": (lambda: ng.p.Log(lower=1, upper=1000).set_integer_casting(), 37, (1, 1000)),
+    "log integers": (
+        lambda: (
+            ng.p.Array(init=[3.0, 3.0]).set_mutation(exponent=3).set_bounds(0.4, 50.7).set_integer_casting()
+        ),
+        [1, 50],
+        (1, 50),
+    ),
+    "open log integer": (lambda: ng.p.Log(init=3.0).set_integer_casting(), 11, (0, np.inf)),
     "transitions": (lambda: ng.p.TransitionChoice(9, repetitions=2), (8, 0), (0, 8)),
     "unordered transitions": (lambda: ng.p.TransitionChoice(9, ordered=False), 1, (0, 8)),
     "own transition weights": (
@@ -81,9 +89,48 @@ def test_a_candidate_reads_back_as_its_vector(kind):
     low, high = np.maximum(space.low, -3), np.minimum(space.high, 30)
     for x in (space.start, low, high, 0.3 * low + 0.7 * high):
         x = np.where(space.integer, np.rint(x), x)
+        if space.log_integer.all():
+            x = np.log(np.clip(np.rint(np.exp(x)), *NUMBERS[kind][2]))
         candidate = space.candidate(x.copy())
         assert np.isfinite(candidate.value).all()
         np.testing.assert_allclose(space.vector(candidate), x, rtol=1e-12, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("kind", "flags"),
+    [
+        ("scalar", []),
+        ("integers", ["integer"]),
+        ("transitions", ["integer"]),
+        ("unordered transitions", ["integer", "categorical"]),
+        ("choices", ["integer", "categorical"]),
+        ("log integer", ["log_integer"]),
+        ("log integers", ["log_integer"]),
+    ],
+)
+def test_the_search_is_told_each_kind(family, kind, flags):
+    optimizer = family(NUMBERS[kind][0]())
+    optimizer.ask()
+    space = optimizer._search.core._space
+    assert [name for name in ("integer", "categorical", "log_integer") if getattr(space, name).all()] == flags
+
+
+@pytest.mark.parametrize("best", [0, 3, 6])
+def test_the_best_option_is_found_wherever_it_is_listed(best):
+    parametrization = ng.p.Tuple(ng.p.Choice(7), box(2))
+    optimizer = AdaptiveRandomLines(parametrization, budget=40)
+    asked = drive(optimizer, lambda value: 9 * (value[0] != best) + sphere(value[1]), 40)
+    assert {option for option, _ in asked} == set(range(7))
+    assert optimizer.recommend().value[0] == best
+
+
+def test_the_parameters_of_an_option_that_was_not_chosen_are_inactive():
+    inner = ng.p.Choice([ng.p.Scalar(), "none"])
+    space = Space(ng.p.Dict(a=ng.p.Choice([box(2), inner]), b=ng.p.Scalar()))
+    # The variables: the box, the inner scalar, the inner choice, the outer choice, and b.
+    for choices, inactive in [((0, 0), [2, 3]), ((0, 1), [0, 1]), ((1, 1), [0, 1, 2])]:
+        candidate = space.candidate(np.array([0.0, 0, 0, *choices, 0]))
+        assert np.flatnonzero(space.inactive(candidate)).tolist() == inactive
 
 
 @pytest.mark.parametrize("method", ["bouncing", "arctan", "tanh"])
