@@ -13,15 +13,16 @@ from numpy.typing import NDArray
 
 from rl_asktell import minimize
 
-CIRCUIT = Path(__file__).with_name("filter.cir")
+TEMPLATE = Path(__file__).with_name("filter.cir").read_text()
 
 
 def misfit(exponents: NDArray[np.float64]) -> float:
     """The mean square error in dB, for capacitors of 10 ** exponents farads."""
-    command = ["ngspice", "-n", "-b", str(CIRCUIT)]
-    for number, exponent in enumerate(exponents, 1):
-        command += ["-D", f"c{number}={10**exponent}"]
-    output = subprocess.run(command, capture_output=True, text=True, timeout=60, check=True).stdout
+    deck = TEMPLATE.format_map({f"c{number}": 10**exponent for number, exponent in enumerate(exponents, 1)})
+    command = ["ngspice", "-n", "-b"]
+    output = subprocess.run(
+        command, input=deck, capture_output=True, text=True, timeout=60, check=True
+    ).stdout
     match = re.search(r"misfit = (\S+)", output)
     return float(match[1]) if match else math.nan
 

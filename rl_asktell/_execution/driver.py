@@ -49,6 +49,7 @@ class Driver:
     ) -> None:
         self._ledger, self._evaluator, self._listeners = ledger, evaluator, listeners
         self._budget, self._rules = limits.budget, StoppingRules(limits)
+        self._n_left = limits.count or _UNLIMITED  # of the points that this driver may start
         self._batched, self._batch_size = batched, batch_size
         self._n_jobs = self._n_points = 0  # with the workers now
         self._ending: Ending | None = None
@@ -70,7 +71,9 @@ class Driver:
             raise error
         if self.failures.never_worked or self.failures.broke_down:
             return Ending.FAILING
-        return self._ending or (Ending.BUDGET if self._room() <= 0 else Ending.EXHAUSTED)
+        if self._ending or self._budget_left() <= 0:
+            return self._ending or Ending.BUDGET
+        return Ending.EXHAUSTED if self._n_left else Ending.COUNT
 
     def _collect(self, timeout: float) -> None:
         before = len(self.unsaved)
@@ -93,6 +96,7 @@ class Driver:
                 self._evaluator.submit(job)
                 self._n_jobs += 1
                 self._n_points += len(job.ids)
+                self._n_left -= len(job.ids)
         except Exception as error:
             self._error = self._error or error
         # After an error, running jobs are worth the wait only if their results can be saved.
@@ -134,6 +138,9 @@ class Driver:
 
     def _room(self) -> int:
         """How many more points may be started."""
+        return min(self._budget_left(), self._n_left)
+
+    def _budget_left(self) -> int:
         if self._budget is None:
             return _UNLIMITED
         return self._budget - self._ledger.optimizer.n_evaluations - self._n_points - self._ledger.n_elsewhere

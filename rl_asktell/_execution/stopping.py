@@ -25,6 +25,7 @@ class Ending(Enum):
     CONVERGED = auto()
     PATIENCE = auto()
     TIME = auto()
+    COUNT = auto()
     EXHAUSTED = auto()
     CALLBACK = auto()
     FAILING = auto()
@@ -34,7 +35,7 @@ class Ending(Enum):
 class Limits:
     """`budget` and `patience` count every evaluation of the run, earlier ones included.
 
-    `max_time` is in seconds from the driver's start.
+    `max_time`, in seconds, and `count`, in evaluations, are the driver's own.
     """
 
     budget: int | None
@@ -44,6 +45,7 @@ class Limits:
     tol: float = 0.0
     max_time: float | None = None
     give_up_after: int | None = None
+    count: int | None = None
 
     @classmethod
     def of(
@@ -55,14 +57,15 @@ class Limits:
         tol: float | None,
         max_time: float | None,
         give_up_after: int | None,
+        count: int | None = None,
     ) -> Limits:
         """The limits that these options amount to. Without any, the search ends when it converges."""
         if target is not None and optimizer.objectives > 1:
             raise ValueError(f"a target needs one objective, and there are {optimizer.objectives}")
         if patience is None and tol is not None:
             patience = _PATIENCE[optimizer.strategy] * (optimizer.dimension + 1)
-        until_converged = all(limit is None for limit in (budget, target, patience, max_time))
-        return cls(budget, target, until_converged, patience, tol or 0.0, max_time, give_up_after)
+        until_converged = all(limit is None for limit in (budget, target, patience, max_time, count))
+        return cls(budget, target, until_converged, patience, tol or 0.0, max_time, give_up_after, count)
 
     def describe_patience(self) -> str:
         gain = f"more than {self.tol:g}" if self.tol else "anything"

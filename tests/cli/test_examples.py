@@ -1,3 +1,4 @@
+import os
 import re
 import subprocess
 import sys
@@ -20,6 +21,8 @@ def test_the_filter_is_fitted_from_the_shell(cli):
     ideal = [6.09e-9, 14.7e-9, 17.2e-9, 41.6e-9]
     assert sorted(best["params"].values()) == pytest.approx(ideal, rel=0.25)
     assert Path("filter.png").stat().st_size > 0
+    assert os.listdir("runs") == [str(best["id"])]
+    assert f"C1 a mid {best['params']['c1']!r}\n" in Path(f"runs/{best['id']}/filter.cir").read_text()
 
 
 def test_the_filter_is_fitted_from_python(cli):
@@ -29,13 +32,28 @@ def test_the_filter_is_fitted_from_python(cli):
     assert cli.status(file="filter-python.json")["best"]["value"] <= 0.01
 
 
-def test_the_job_script_of_the_docs_evaluates_one_point(started):
+def recipe(name):
+    """Write a job script of the page on batch queues, and the simulator that it runs."""
     page = (ROOT / "docs/batch-queues.md").read_text()
-    Path("point.sh").write_text(re.search(r"```sh\n(#!/bin/sh\n# point\.sh.*?)```", page, re.DOTALL)[1])
+    Path(name).write_text(re.search(rf"```sh\n(#!/bin/sh\n# {name}.*?)```", page, re.DOTALL)[1])
     Path("sim").write_text('#!/bin/sh\necho meshing\necho "$2"\n[ ! -e broken ]\n')
     Path("sim").chmod(0o755)
-    subprocess.run(["sh", "point.sh"], check=True)
+    return ["sh", name]
+
+
+def test_the_long_job_of_the_docs_needs_nothing_of_slurm(cli, monkeypatch):
+    monkeypatch.delenv("SLURM_CPUS_PER_TASK", raising=False)
+    cli("init --param x=0.1:5 --budget 6")
+    subprocess.run(recipe("search.sh"), check=True)
+    assert cli.status()["n_evaluations"] == 6
+
+
+def test_the_short_jobs_of_the_docs_evaluate_one_point_each_within_the_budget(cli):
+    cli("init --param x=0.1:5 --budget 2")
+    job = recipe("point.sh")
+    subprocess.run(job, check=True)
     Path("broken").touch()
-    subprocess.run(["sh", "point.sh"], check=True)
-    good, bad = started.rows("history")
-    assert (good["value"], bad["status"]) == (good["x"], "failed")
+    for _ in range(2):
+        subprocess.run(job, check=True)
+    good, bad = cli.rows("history")
+    assert (good["value"], bad["status"], cli.status()["n_pending"]) == (good["x"], "failed", 0)

@@ -100,6 +100,7 @@ def _add_outputs(group: argparse._ArgumentGroup) -> None:
 def _add_stopping(group: argparse._ArgumentGroup) -> None:
     add = group.add_argument
     add("--budget", type=whole(1), metavar="N", help="when the run holds this many evaluations")
+    add("--count", type=whole(1), metavar="N", help="when this command has made N evaluations of its own")
     add("--target", type=number("a number", lambda _: True), metavar="VALUE", help="at a value this good")
     add("--patience", type=whole(1), metavar="N", help="after N evaluations without a gain")
     add(

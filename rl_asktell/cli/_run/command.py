@@ -33,6 +33,7 @@ _ENDINGS = {
     Ending.TARGET: "The target is reached.",
     Ending.CONVERGED: "The search has converged. With a --budget it restarts and looks further.",
     Ending.TIME: "The time is up. The same command carries on.",
+    Ending.COUNT: "This command has made its evaluations. The same command carries on.",
     Ending.EXHAUSTED: "Every point of the space has been tried.",
 }
 
@@ -44,7 +45,9 @@ def run(arguments: Namespace) -> None:
     for warning in list(warnings_of(arguments, program, state)):
         note(f"warning: {warning}")
     options = arguments.target, arguments.patience, arguments.tol, arguments.max_time, arguments.give_up_after
-    limits = Limits.of(state.optimizer, arguments.budget or state.settings["budget"], *options)
+    limits = Limits.of(
+        state.optimizer, arguments.budget or state.settings["budget"], *options, arguments.count
+    )
     if arguments.budget:
         with file.editing() as state:
             state.size_for(arguments.budget)
