@@ -38,7 +38,7 @@ def read_bounds(bounds: Any, dimension: int) -> tuple[Floats, Floats]:
         sides = bounds.lb, bounds.ub
     else:
         try:
-            pairs = [(np.squeeze(low), np.squeeze(high)) for low, high in bounds]
+            pairs = [(np.asarray(low).item(), np.asarray(high).item()) for low, high in bounds]
         except (TypeError, ValueError):
             raise ValueError(
                 f"bounds: expected (low, high) pairs or a Bounds, got {reprlib.repr(bounds)}"
