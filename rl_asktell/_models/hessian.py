@@ -1,4 +1,4 @@
-"""The quadratic model behind Newton lines, as pure array functions. H is always positive definite."""
+"""The quadratic model of a quasi-Newton descent, as pure array functions. H is always positive definite."""
 
 from __future__ import annotations
 
@@ -6,16 +6,21 @@ import math
 
 import numpy as np
 
+from rl_asktell._models.quadratic_program import Rows, solve
 from rl_asktell._types import Bools, Floats
 
 # Curvatures along the axes that lie further than this from their geometric mean are taken to be a matter
 # of units, and are scaled away before H is decomposed, which would otherwise lose the small ones.
 UNITS = 1e4
+TINY = 1e-300  # stands in for a curvature of 0
+FLATTEST_LINE, FLATTEST_MEASURED = 1e-16, 1e-12  # the least curvatures, as shares of the largest
+FLATTENING = 0.8  # the share of its curvature that the model loses along a step on concave ground
+MOST_DAMPINGS, OVERDAMPING = 12, 1.2  # Each damping aims this much inside the radius, so that few are needed.
 
 
 def _decompose(h: Floats) -> tuple[Floats, Floats, Floats]:
     """Curvatures c, lines V (rows) and their duals W, such that V h V' = diag(c) and W' V = I."""
-    diagonal = np.abs(h.diagonal()) + 1e-300
+    diagonal = np.abs(h.diagonal()) + TINY
     if diagonal.max() < UNITS * diagonal.min():
         curvature, q = np.linalg.eigh(h)
         return curvature, q.T, q.T
@@ -33,7 +38,7 @@ def principal_lines(h: Floats, inside: Bools) -> tuple[Floats, Floats, Floats]:
     if inside.all():
         curvature, lines, duals = _decompose(h)
         length = np.sqrt((lines * lines).sum(axis=1))
-        curvature = np.maximum(curvature, 1e-16 * curvature[-1]) / length**2
+        curvature = np.maximum(curvature, FLATTEST_LINE * curvature[-1]) / length**2
         return lines / length[:, None], duals * length[:, None], curvature
     lines, duals, curvature = np.eye(len(h)), np.eye(len(h)), h.diagonal().copy()
     if inside.any():
@@ -46,7 +51,7 @@ def made_positive(h: Floats) -> Floats:
     """A measured Hessian with its negative curvatures mirrored."""
     curvature, _, duals = _decompose(h)
     curvature = np.abs(curvature)
-    positive: Floats = (duals.T * np.maximum(curvature, 1e-12 * curvature.max())) @ duals
+    positive: Floats = (duals.T * np.maximum(curvature, FLATTEST_MEASURED * curvature.max())) @ duals
     return positive
 
 
@@ -57,43 +62,34 @@ def bfgs(h: Floats, step: Floats, change: Floats) -> Floats:
     if not expected > 0:
         return h
     old = pull[:, None] * (pull / expected)
-    updated: Floats = h + (change[:, None] * (change / found) - old) if found > 0 else h - 0.8 * old
+    updated: Floats = h + (change[:, None] * (change / found) - old) if found > 0 else h - FLATTENING * old
     return updated
 
 
 def newton_step(h: Floats, gradient: Floats, low: Floats, high: Floats, radius: float) -> Floats:
     """The step to the model's minimum within the box from `low` to `high`, damped to at most `radius`."""
     damping = 0.0
-    for _ in range(12):
+    for _ in range(MOST_DAMPINGS):
         step = _box_minimum(h + damping * np.eye(len(h)) if damping else h, gradient, low, high)
         length = math.sqrt(step @ step)
         if not length > radius:
             return step
-        damping -= float(gradient @ step) / length / length * (1.2 * length / radius - 1)
+        damping -= float(gradient @ step) / length / length * (OVERDAMPING * length / radius - 1)
     return step * (radius / length)
 
 
 def _box_minimum(h: Floats, gradient: Floats, low: Floats, high: Floats) -> Floats:
-    """An active-set method. Every round lowers the model, so it may stop early."""
     step: Floats = np.linalg.solve(h, -gradient).astype(np.float64, copy=False)
     if not ((step < low) | (step > high)).any():
         return step
-    step = np.zeros(len(h))
-    held = ((low >= 0) & (gradient > 0)) | ((high <= 0) & (gradient < 0))
-    for _ in range(30):
-        move = np.zeros(len(h))
-        move[~held] = np.linalg.solve(h[~held][:, ~held], -(gradient + h @ step)[~held])
-        clipped = np.minimum(np.maximum(step + move, low), high)
-        outside = clipped != step + move
-        if outside.any():
-            share = np.where(outside, (clipped - step) / move, 1.0)
-            cut = np.where(share == share.min(), clipped, step + share.min() * move)
-            step = min(clipped, cut, key=lambda s: float(s @ (gradient + h @ s / 2)))
-            held |= outside & (step == clipped)
-            continue
-        step, slope = clipped, gradient + h @ clipped
-        pulled_inward = held & np.where(step <= low, slope < 0, slope > 0)
-        if not pulled_inward.any():
-            break
-        held &= ~pulled_inward
-    return step
+    clipped = np.clip(step, low, high)
+    # The solver's tolerances are absolute, so it is given a unit diagonal and slopes of at most 1.
+    root = np.sqrt(h.diagonal())
+    slopes = gradient / root
+    unit = np.abs(slopes).max() / root
+    box = Rows(np.empty((0, len(h))), low / unit, high / unit)
+    solution = solve(h / root / root[:, None], slopes / np.abs(slopes).max(), box)
+    if solution is None:
+        return clipped
+    held = solution.multipliers
+    return np.where(held > 0, high, np.where(held < 0, low, np.clip(solution.z * unit, low, high)))

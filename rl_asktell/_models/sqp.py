@@ -1,0 +1,175 @@
+"""A step of sequential quadratic programming on a local model, within a trust region of radius 1.
+
+The model's outputs are the value, then the constraints, then the residuals. With residuals the objective is
+their sum of squares, and the step is that of Gauss-Newton with the model's second-order terms added.
+Section numbers are those of Nocedal and Wright, Numerical Optimization, second edition.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rl_asktell._models.local_model import LocalModel
+from rl_asktell._models.quadratic_program import Rows, Solution, relaxed, trust_region_step
+from rl_asktell._types import Floats
+
+ITERATIONS = 3  # on the model. The later ones follow its curved constraints, as second-order corrections do.
+SETTLED = 0.03  # They end when one moves the step by less than this share of it.
+MARGIN, MOST_MARGIN = 1.0, 0.02  # A step aims inside a limit by so many standard errors, or shares of itself.
+LEAST_MARGIN = 1e-10  # in trust radii
+DEPENDENT = 1e-7  # the singular value below which active constraints count as linearly dependent
+PENALTY_FACTOR = 1.5  # A penalty is at least this many times its multiplier.
+FEASIBILITY_WORTH = 0.1  # A move toward the constraints gains at least this share of one down the slope.
+LEAST_RESTORATION = 1e-3  # A step that removes a smaller share of the violation raises no penalty.
+
+
+class Limits(NamedTuple):
+    """The range of each constraint: up to 0 for an inequality, and within the tolerance for an equality."""
+
+    lower: Floats
+    upper: Floats
+
+    @property
+    def constraints(self) -> slice:
+        return slice(1, 1 + len(self.upper))
+
+    @property
+    def residuals(self) -> slice:
+        return slice(1 + len(self.upper), None)
+
+    def terms(self, outputs: Floats) -> Floats:
+        """The terms of the merit function: the objective, and then each constraint's violation."""
+        c, r = outputs[self.constraints], outputs[self.residuals]
+        violations = np.fmax(np.fmax(c - self.upper, self.lower - c), 0.0)
+        return np.concatenate([[r @ r if len(r) else outputs[0]], violations])
+
+    def lagrangian(self, outputs: Floats, multipliers: Floats) -> Floats:
+        """The derivative of the Lagrangian with respect to each output."""
+        r = outputs[self.residuals]
+        return np.concatenate([[0.0 if len(r) else 1.0], multipliers, 2 * r])
+
+
+def merit(terms: Floats, penalties: Floats) -> float:
+    """The exact penalty function of section 15.4, with a penalty for each constraint."""
+    return float(terms[0] + terms[1:] @ penalties)
+
+
+class Step(NamedTuple):
+    z: Floats
+    outputs: Floats  # as the model predicts them
+    multipliers: Floats
+    damping: float
+
+
+class Subproblem:
+    """`bounds` are the rows of the variables' bounds, and `rounding` is the least margin of each limit."""
+
+    def __init__(self, model: LocalModel, limits: Limits, bounds: Rows, rounding: Floats) -> None:
+        self.model, self.limits, self.bounds, self.rounding = model, limits, bounds, rounding
+        self.roughness = model.roughness()[limits.constraints]
+        self.gradient, _, self.steepness = self._derivatives(model.centre, model.slopes.T)
+
+    def _derivatives(self, outputs: Floats, jacobian: Floats) -> tuple[Floats, Floats, Floats]:
+        """The objective's gradient, and each constraint's unit normal and steepness (inf if it is flat)."""
+        gradient = self.limits.lagrangian(outputs, np.zeros(len(self.rounding))) @ jacobian
+        normals = jacobian[self.limits.constraints]
+        steepness = np.sqrt((normals * normals).sum(axis=1))
+        steepness[steepness == 0] = np.inf
+        return gradient, normals / steepness[:, None], steepness
+
+    def hessian(self, outputs: Floats, jacobian: Floats, multipliers: Floats) -> Floats:
+        """Of the Lagrangian."""
+        of_residuals = jacobian[self.limits.residuals]
+        hessian = self.model.hessian(self.limits.lagrangian(outputs, multipliers))
+        return hessian + 2 * of_residuals.T @ of_residuals if len(of_residuals) else hessian
+
+    def steps(self, multipliers: Floats) -> list[Step]:
+        """Each iterate on the model, from these estimates of the multipliers."""
+        model, bounds, count = self.model, self.bounds, len(multipliers)
+        z, outputs, jacobian = np.zeros(len(self.gradient)), model.centre, model.slopes.T
+        active = np.concatenate([multipliers != 0, (bounds.lower == 0) | (bounds.upper == 0)])
+        steps: list[Step] = []
+        for iteration in range(ITERATIONS if len(outputs) > 1 else 1):
+            jacobian = model.jacobian(z) if iteration else jacobian
+            gradient, normals, steepness = self._derivatives(outputs, jacobian)
+            rows, normal_step = relaxed(self._linearized(z, outputs, normals, steepness))
+            curvatures, axes = _convexified(
+                self.hessian(outputs, jacobian, multipliers), rows.normals[active]
+            )
+            gradient = gradient - axes @ (curvatures * (z @ axes))
+            solution = trust_region_step(curvatures, axes, gradient, rows)
+            solution = solution or Solution(normal_step, np.zeros(len(active)))
+            active = solution.multipliers != 0
+            if count:
+                multipliers = _undamped(solution, rows)[:count] / steepness
+                multipliers = np.where(self.limits.lower > -np.inf, multipliers, np.maximum(multipliers, 0))
+            moved, z = solution.z - z, solution.z
+            outputs = model.at(z)
+            steps.append(Step(z, outputs, multipliers, solution.damping))
+            if moved @ moved <= SETTLED**2 * (z @ z) and iteration:
+                break
+        return steps
+
+    def _linearized(self, z: Floats, outputs: Floats, normals: Floats, steepness: Floats) -> Rows:
+        """The constraints as they are at `z`, less a margin for the model's error, and then the bounds."""
+        limits, bounds = self.limits, self.bounds
+        if not len(normals):
+            return bounds
+        margin = self.rounding / steepness + LEAST_MARGIN
+        if length := math.sqrt(z @ z):
+            error = self.roughness * self.model.design.deviation_at(z) / steepness
+            margin = margin + np.minimum(MARGIN * error, MOST_MARGIN * length)
+        flat = steepness == np.inf  # No step can mend such a constraint, nor break it.
+        lower, upper = (
+            np.where(flat, side, (limit - outputs[limits.constraints]) / steepness + normals @ z)
+            for limit, side in zip(limits, (-np.inf, np.inf), strict=True)
+        )
+        margin = np.minimum(margin, (upper - lower) / 2)
+        upper = upper - margin
+        return Rows(
+            np.concatenate([normals, bounds.normals]),
+            np.concatenate([np.minimum(lower + margin, upper), bounds.lower]),
+            np.concatenate([upper, bounds.upper]),
+        )
+
+    def penalties(self, previous: Floats, steps: list[Step]) -> Floats:
+        """Powell's rule, and then enough more that a step toward the constraints lowers the merit."""
+        least = PENALTY_FACTOR * np.abs(steps[-1].multipliers)
+        penalties: Floats = np.maximum(least, (previous + least) / 2)
+        before = self.limits.terms(self.model.centre)
+        for step in (steps[-1], steps[0]):
+            gains = before - self.limits.terms(step.outputs)
+            nearer = gains[1:] @ (1 / self.steepness)  # in trust radii
+            if nearer > LEAST_RESTORATION * min(before[1:] @ (1 / self.steepness), 1.0):
+                worth = FEASIBILITY_WORTH * math.sqrt(self.gradient @ self.gradient) * nearer
+                wanted = max(-gains[0] / 2, worth) or nearer
+                return penalties + max(wanted - merit(gains, penalties), 0.0) / nearer / self.steepness
+        return penalties
+
+
+def _convexified(hessian: Floats, active: Floats) -> tuple[Floats, Floats]:
+    """Its eigenvalues, with 0 for the negative ones, and its eigenvectors.
+
+    At a solution only the Hessian along the active constraints need be positive (section 12.5). That part is
+    first split off, so that negative curvature across them does not change it.
+    """
+    curvatures, axes = np.linalg.eigh(hessian)
+    if curvatures[0] < 0 and len(active):
+        _, singular, directions = np.linalg.svd(active, full_matrices=False)
+        directions = directions[singular > DEPENDENT]
+        across = directions.T @ directions
+        coupling = across @ hessian @ (np.eye(len(hessian)) - across)
+        curvatures, axes = np.linalg.eigh(hessian - coupling - coupling.T)
+    return np.maximum(curvatures, 0.0), axes
+
+
+def _undamped(solution: Solution, rows: Rows) -> Floats:
+    """The multipliers without the part that only balances the pull of the trust region (section 18.3)."""
+    multipliers, active = solution.multipliers.copy(), solution.multipliers != 0
+    if active.any():
+        pull = solution.damping * solution.z
+        multipliers[active] += np.linalg.lstsq(rows.normals[active].T, pull, rcond=DEPENDENT)[0]
+    return multipliers

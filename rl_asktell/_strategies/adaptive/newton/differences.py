@@ -1,0 +1,110 @@
+"""The line phase of a quasi-Newton descent: finite differences along the principal axes of its Hessian.
+
+Where the curvature of a line is known, one sample gives its slope. Two give the curvature too, and one more
+for each pair of lines gives the whole Hessian.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from rl_asktell._models import hessian as hessians
+from rl_asktell._strategies.adaptive.newton import settings
+from rl_asktell._strategies.adaptive.newton.frame import Frame
+from rl_asktell._strategies.adaptive.settings import EPS
+from rl_asktell._types import Floats, Ints
+
+ONE_SIDE, BOTH_SIDES, ALL_PAIRS = 0, 1, 2  # how the lines are sampled
+
+
+@lru_cache(8)
+def _pairs(n: int) -> tuple[Ints, ...]:
+    return np.triu_indices(n, 1)
+
+
+@dataclass
+class Stencil:
+    """Line i through `x` is sampled at `steps[i]`, and with both sides at `other[i]` times that."""
+
+    x: Floats
+    sampling: int
+    lines: Floats
+    duals: Floats
+    curvature: Floats
+    steps: Floats
+    other: Floats
+    rises: Floats  # one for each sample; inf until it is known
+    retries: int = 0
+
+    @classmethod
+    def around(
+        cls, x: Floats, frame: Frame, sampling: int, hessian: Floats, far: float, rise: float, noise: float
+    ) -> Stencil:
+        """Samples are `far` away, or nearer where they would rise by more than `rise`, but above the noise."""
+        n = frame.n
+        low, high = frame.room(x)
+        room = np.minimum(-low, high)
+        if hessian.size:
+            lines, duals, curvature = hessians.principal_lines(hessian, room >= settings.BOUND_ROOM * far)
+            length = curvature**-0.5
+            audible = math.sqrt(noise) * settings.ABOVE_NOISE[sampling] * length
+            steps = np.minimum(far, math.sqrt(rise) * length)
+            steps = np.maximum(steps, np.minimum(audible, settings.MOST_FOR_NOISE))
+        else:
+            lines, duals, curvature, steps = np.eye(n), np.eye(n), np.zeros(n), np.full(n, far)
+        steps = np.maximum(steps, np.abs(lines) @ frame.size_of(x) * (settings.LEAST_ULPS * EPS))
+        other = np.full(n, -1.0)
+        if 2 * steps.max() > room.min():
+            steps[frame.leaves_box(x, 2 * steps[:, None] * lines).any(axis=1)] *= -1
+            other[frame.leaves_box(x, -steps[:, None] * lines).any(axis=1)] = 2.0
+        rises = np.full((n, 2 * n, n * (n + 3) // 2)[sampling], np.inf)
+        return cls(x, sampling, lines, duals, curvature, steps, other, rises)
+
+    @property
+    def _stretch(self) -> float:
+        return 1 + settings.RETRY_STRETCH * self.retries
+
+    def samples(self, frame: Frame) -> Floats:
+        """The points whose rises are not known yet."""
+        steps = self.steps[:, None] * self.lines
+        if self.sampling != ONE_SIDE:
+            i, j = _pairs(len(steps) if self.sampling == ALL_PAIRS else 0)
+            steps = np.concatenate([steps, self.other[:, None] * steps, steps[i] + steps[j]])
+        return frame.at(self.x, steps[self.rises == np.inf] * self._stretch if self.retries else steps)
+
+    def record(self, rises: Floats) -> int:
+        """Take in the rises at `samples`, and return how many are still missing."""
+        self.rises[self.rises == np.inf] = rises / self._stretch
+        return int(np.count_nonzero(self.rises == np.inf))
+
+    def parabolas(self) -> tuple[Floats, Floats]:
+        """Each line's slope, and its curvature: measured if both of its samples are there, else the model's."""
+        n, steps, curvature = len(self.steps), self.steps, self.curvature
+        first = self.rises[:n]
+        slope = first / steps - curvature * steps / 2
+        if self.sampling == ONE_SIDE:
+            return slope, curvature
+        second = self.rises[n : 2 * n] / self.other
+        bend = (second - first) / (self.other - 1)
+        both = np.isfinite(bend)
+        slope = np.where(first < np.inf, slope, second / steps - curvature * self.other * steps / 2)
+        return np.where(both, (first - bend) / steps, slope), np.where(both, 2 * bend / steps**2, curvature)
+
+    def corrected(self, hessian: Floats, measured: Floats) -> Floats:
+        """The Hessian, given the `measured` curvature of each line and whatever the pairs show."""
+        n = len(self.steps)
+        if self.sampling == ALL_PAIRS:
+            i, j = _pairs(n)
+            cross = (self.rises[2 * n :] - self.rises[i] - self.rises[j]) / (self.steps[i] * self.steps[j])
+            along = np.diag(measured)
+            along[i, j] = along[j, i] = np.where(np.isfinite(cross), cross, 0.0)
+            return hessians.made_positive(self.duals.T @ along @ self.duals) if along.any() else hessian
+        if self.sampling == BOTH_SIDES:
+            ratio = np.clip(measured / self.curvature, 1 / settings.MOST_RESCALING, settings.MOST_RESCALING)
+            rescale = (self.lines.T * np.sqrt(np.where(measured > 0, ratio, 1.0))) @ self.duals
+            hessian = rescale.T @ hessian @ rescale
+        return hessian

@@ -1,0 +1,55 @@
+"""Whether other whole numbers or categories would be better, once the reals have been fitted to these.
+
+With the reals held, a neighbour usually breaks an active constraint. Its Lagrangian estimates what it would be
+worth once they had made up for that, so a descent is spent only on those whose estimate is a gain.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rl_asktell._core.evaluations import Evaluation
+from rl_asktell._problem.space import Space
+from rl_asktell._strategies.adaptive.newton import settings
+from rl_asktell._strategies.adaptive.newton.frame import lattice, rounded
+from rl_asktell._strategies.adaptive.newton.outputs import Layout
+from rl_asktell._types import Floats
+
+
+def neighbours(space: Space, x: Floats, rng: np.random.Generator) -> Floats:
+    """Points that differ from `x` in one discrete variable: by one, or in the choice of a category."""
+    points, step = [], lattice(space, x)
+    for axis in np.flatnonzero(space.discrete):
+        values = x[axis] + np.array([-1, 1]) * step[axis]
+        if space.categorical[axis]:
+            count = int(space.levels[axis])
+            values = space.low[axis] + rng.choice(count, min(count, settings.MOST_NEIGHBOURS), replace=False)
+        points += [np.where(np.arange(len(x)) == axis, value, x) for value in values]
+    found = rounded(space, np.array(points))
+    found = found[(found != rounded(space, x[None])).any(axis=1)]
+    chosen: Floats = found[rng.permutation(len(found))[: settings.MOST_NEIGHBOURS]]
+    return chosen
+
+
+@dataclass
+class Detours:
+    """The neighbours of a local minimum that are worth a descent, most promising first."""
+
+    layout: Layout
+    multipliers: Floats
+    minimum: Evaluation
+    starts: list[Evaluation] = field(default_factory=list)
+
+    def _change(self, result: Evaluation) -> float:
+        """Of the Lagrangian."""
+        weights = np.append(1.0, self.multipliers)
+        change = self.layout.row(result)[: len(weights)] - self.layout.row(self.minimum)[: len(weights)]
+        return float(np.nan_to_num(change, posinf=0.0, neginf=0.0) @ weights)
+
+    def offer(self, result: Evaluation) -> None:
+        if result.f < np.inf and result.v < np.inf:
+            ranked = sorted([*self.starts, result], key=self._change)[: settings.MOST_DETOURS]
+            sure = settings.SURE_DETOURS
+            self.starts = ranked[:sure] + [start for start in ranked[sure:] if self._change(start) < 0]

@@ -1,0 +1,57 @@
+"""A result as one row of outputs: the value, the inequalities, the equalities, and then the residuals."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rl_asktell._core.evaluations import Evaluation, Evaluations
+from rl_asktell._models.sqp import Limits
+from rl_asktell._types import Floats
+
+
+def _powers_of_four(sizes: Floats) -> Floats:
+    """Near to each size, or 1. Dividing by one, or by its root, rounds nothing."""
+    exponents = np.frexp(np.where(np.isfinite(sizes), sizes, 0.0))[1]
+    powers: Floats = np.ldexp(1.0, (exponents - 1) // 2 * 2)
+    return powers
+
+
+@dataclass
+class Layout:
+    """Each output is divided by its size at the start, so that no square of one leaves the range of floats."""
+
+    n_inequalities: int
+    units: Floats  # of the value and of each constraint
+    tolerance: Floats  # of each equality
+
+    @classmethod
+    def at(cls, start: Evaluation, n_inequalities: int, tolerance: Floats) -> Layout:
+        inequalities = np.append(start.inequalities, np.zeros(n_inequalities - len(start.inequalities)))
+        units = _powers_of_four(np.concatenate([[start.f], inequalities, start.equalities]))
+        return cls(n_inequalities, units, np.broadcast_to(tolerance, start.equalities.shape).copy())
+
+    @property
+    def limits(self) -> Limits:
+        m = self.n_inequalities
+        tolerance = self.tolerance / self.units[1 + m :]
+        return Limits(np.append(np.full(m, -np.inf), -tolerance), np.append(np.zeros(m), tolerance))
+
+    def rows(self, results: Evaluations) -> Floats:
+        return self._rows(results.f[:, None], results.inequalities, results.equalities, results.residuals)
+
+    def row(self, result: Evaluation) -> Floats:
+        parts = np.array([result.f]), result.inequalities, result.equalities, result.residuals
+        row: Floats = self._rows(*(part[None] for part in parts))[0]
+        return row
+
+    def _rows(self, f: Floats, inequalities: Floats, equalities: Floats, residuals: Floats) -> Floats:
+        rows = np.full((len(f), len(self.units) + residuals.shape[1]), -np.inf)
+        m, end = self.n_inequalities, len(self.units)
+        rows[:, :1], rows[:, 1 : 1 + inequalities.shape[1]] = f, inequalities[:, :m]
+        rows[:, 1 + m : end] = equalities if equalities.shape[1] == len(self.tolerance) else np.inf
+        rows[:, :end] /= self.units
+        rows[:, end:] = residuals / math.sqrt(self.units[0])
+        return rows

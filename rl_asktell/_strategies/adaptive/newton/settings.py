@@ -1,0 +1,111 @@
+"""The constants of Newton lines. N is the number of variables that a descent moves."""
+
+# ---- Which descent runs, and when ----
+FREE = 100  # evaluations a variable; past that, descents from the best point get DESCENT_SHARE at most
+DESCENT_SHARE = 0.5
+# The shares of all evaluations for descents from random points: as a rule, while a descent's basin holds the
+# best point, and while it does so with constraints or residuals.
+EXPLORE_SHARE, EXPLORE_SHARE_WHEN_LEADING, EXPLORE_SHARE_WITH_OUTPUTS = 0.05, 0.5, 0.75
+ROUGH_START = 30  # evaluations that exploring is charged for a start that was not smooth
+HOPELESS = 0.02  # A descent ends when two rounds close less than this share of its gap to the best point.
+NEGLIGIBLE = 1e-30  # It has converged when they gain less than this share of its first gain.
+MODEL_UP_TO = 20  # variables. With more, and a value alone, differences are the better use of the time.
+SPARE = 5  # evaluations beyond N that must be left of the budget for a descent to begin
+
+# ---- The opening of a trust-region descent: one sample on each axis ----
+OPENING_DISTANCE = 0.2  # in first trust radii
+OPENING_TRIES = 4  # samples on one axis, at most
+TINY_START = 1e-3  # A start that is a smaller share of the variable's spread is taken for its scale.
+FAINT, AUDIBLE = 1e-5, 1e-2  # A sample with less than FAINT of the largest effect is stretched to AUDIBLE.
+MOST_STRETCH = 1e3  # at one try
+VIOLENT = 100.0  # One that changes the value by more than so many times the usual is drawn in.
+AFTER_FAILURE = -0.5  # One that fails is tried again at this multiple.
+
+# ---- The results that the model is fitted to ----
+SURPLUS = 1.5  # times as many as determine a quadratic ...
+MOST_POINTS, POINTS_PER_VARIABLE = 80, 3  # ... but no more than the larger of these allow
+COINCIDENT = 1e-12  # in trust radii: a result so near to the centre adds nothing
+FARTHEST = 1e12  # and one so far away nothing either
+OUTLIER = 1e3  # A result that rises so many times faster than the nearer half is left out.
+MOST_CORRECTIONS = 3  # results within a clipped constraint that the fit of its broken side is bent to
+
+# ---- The model's lengths, which climb their likelihood one move at a time ----
+FIRST_CUBIC_LENGTH = 20.0  # in first trust radii
+CUBIC_FACTOR, LEAST_CUBIC, MOST_CUBIC = 2.0, 0.5, 1e3  # the move; in trust radii; in the farthest distance
+NOISE_UP, NOISE_DOWN = 1.6, 0.4
+NOISE_GUESSES = (0.1, 0.5)  # after a failed trial, as shares of the distance to the nearest results
+NO_NOISE = 0.01  # a smaller share of that distance is taken for none
+NOISE_EVIDENCE = 2.0  # the gain in log likelihood that it takes to believe in a guess
+LEAST_FREEDOM = 3  # results beyond N, before the lengths or the region's shape are learned
+
+# ---- The trust region (Nocedal and Wright, algorithm 4.1) ----
+POOR, GOOD, EXACT = 0.1, 0.7, 0.1  # ratios of the actual gain to the predicted; EXACT is a distance from 1
+GROW, GROW_WHEN_EXACT = 2.0, 3.0  # the next radius, in lengths of the step
+SHRINK, SHRINK_AT_FIRST, SHRINK_AFTER_FAILURE = 0.5, 0.8, 0.4
+MOST_SLACK = 10.0  # The radius is at most so many times the last step.
+SHRINK_WHEN_STATIONARY = 0.05
+SMALLEST_RADIUS = 1e-15  # as a share of the centre's size, or of the scale
+MOST_STRAY = 0.1  # A trial that breaks a constraint by more of its length than predicted is not good.
+PENALTY_RAISE = 4.0  # when such a trial ends further from feasible than it began
+SHAPE_RATE, MOST_RESHAPE = 0.25, 4.0  # The axes move by this power of the curvatures, within this factor.
+SHAPE_FLOOR = 0.3  # Curvatures below this share of the step's damping count as equal.
+MOST_CONDITION = 1e10  # of the region's axes
+ACCEPT_SHARE = 0.5  # The last iterate on the model is the trial, if it gains this share of the best one.
+
+# ---- Samples, which improve the model where a trial would not ----
+SAMPLE_DISTANCE, LEAST_SAMPLED_STEP = 0.3, 0.1  # as a share of the step, which counts as no less than this
+NOISE_DISTANCES, FARTHEST_SAMPLE = 2.0, 3.0  # They are so many noise lengths away, up to so many radii.
+DOUBT_AFTER_FAILURE, DOUBT = 1.0, 3.0  # They are taken when the slopes' error is so many times the gain.
+CONSTRAINT_DOUBT = 0.3  # the weight in that error of each active constraint, at its penalty
+MOST_SAMPLES = 2  # times N, between two trials
+SAMPLE_BLOCK = 5  # One fit gives N over this many samples.
+SAMPLE_JITTER = 0.05  # They are turned by about this angle, so that one that fails is never repeated.
+SAME_TRIAL = 0.5  # A trial is not sent while another is out within this share of its length.
+MOST_OUT = 2  # times N + 1 points. Further workers are left to the other searchers.
+MOST_IDLE = 3  # rounds in a row without a gain above the noise
+ROUNDING_ULPS = 4  # A change of fewer units in the last place is rounding.
+AHEAD = 1.0  # Spare workers sample round this share of a trial's step.
+CUT_SHORT = 0.7  # A sample changes sides if the box leaves it less than this share of the other side.
+BLIND = (
+    10.0  # A censored constraint is sampled on lines whose slope is so many times less sure than it could be.
+)
+ROUND = 2  # times N + 1 results, over which progress is judged
+MOST_STATIONARY = 2  # models in a row that promise nothing, each at a smaller radius
+
+# ---- Integers beside reals ----
+LATTICE_STEPS = 2  # trials in a row that move no integer, after which the integers are held
+LEAST_LATTICE_SCALE = 3.0  # An integer's scale is at least so many whole numbers.
+MOST_NEIGHBOURS = 24  # points with one discrete variable changed that are tried after a descent
+MOST_DETOURS, SURE_DETOURS = 4, 1  # descents from them: at most, and even if they do not promise a gain
+DETOUR_RADIUS = 0.1  # the first radius of those, and of the descent that holds the integers
+
+# ---- The quasi-Newton descent ----
+PROBES = (1e-5, 3e-3)  # sample distances, as shares of the step, at which to look for a smooth line
+MOST_FAILED_PROBES = 4
+SMOOTH = 0.01  # the largest misfit of a probe's parabola, as a share of its rise
+MISFIT_PER_NOISE = 4.0  # the standard deviation of a third difference, roughly
+LEAST_ROUNDING = 1e-4  # the least misfit, as a share of the rise, once the closer probe has failed
+# The difference step, as a share of the last step, when lines are sampled once, on both sides, or in pairs.
+DIFFERENCE_STEPS = (1e-5, 1e-3, 1e-4)
+STEEP_LINE = 10.0  # No sample rises by more than so many times what it would on the last step's line.
+ABOVE_NOISE = (4.0, 100.0, 100.0)  # The least step, in lengths at which the curvature equals the noise ...
+MOST_FOR_NOISE = 0.03  # ... up to this, in spreads
+LEAST_ULPS = 1000  # and the least in units in the last place of x
+BOUND_ROOM = 3  # A variable within so many difference steps of a bound keeps its own axis.
+AHEAD_SHARE, RETRY_STRETCH = 0.99, 0.002  # These keep guessed and repeated samples from being the same.
+MOST_RETRIES = 2  # of samples that failed
+MOST_RESCALING = 1e3  # of a line's curvature, by one measurement
+PAIRS_AT, PAIRS_EVERY = 3, 20  # The whole Hessian is measured at this step, and every N + so many after ...
+PAIRS_UP_TO = 40  # ... if there are no more variables than this.
+STEP_GROWTH = (2.0, 30.0)  # A step may be the first times the last, or the second within the box.
+LEAST_STEP = 0.01  # A step counts as no shorter than this share of the last.
+SHRINK_WITHOUT_GAIN = 0.1
+OVERSHOOT = 1e-9  # A step onto a bound goes this much further, so that clipping puts it there exactly.
+MOST_TRIALS = 8
+FEWEST_PER_STEP = 10  # Another trial must promise the gain so far over 2N, or over this many.
+WIDE_TRIALS = (1.0, 0.4, 2.0, 0.7, 1.4, 0.1, 4.0, 0.02)  # tried at once when workers would otherwise wait
+TRIAL_QUORUM, LINE_QUORUM = 0.6, 0.8  # the shares of a request to wait for, when results come out of step
+GAINS_KEPT = 10
+NOISE_GAIN, NOISE_PROMISE = 20, 1e4  # It has converged when gain and promise are within so many noise levels.
+STALLED, MOST_STALLS = 1e-9, 2  # A step stalls with less than this share of its promise.
+HAND, HAND0 = 4, 10

@@ -1,0 +1,122 @@
+"""The results that a local model is fitted to, with the gaps in them filled.
+
+An inequality that is missing, or is clipped at 0, is censored there: all that is known is that it holds. Its
+model is fitted to the results that do show it, and continued across the others.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rl_asktell._core.evaluations import Evaluation, Evaluations
+from rl_asktell._models.local_model import Design, Lengths, LocalModel
+from rl_asktell._strategies.adaptive.newton import settings
+from rl_asktell._strategies.adaptive.newton.outputs import Layout
+from rl_asktell._strategies.adaptive.newton.region import Region
+from rl_asktell._types import Bools, Floats, Ints
+
+
+class Window(NamedTuple):
+    z: Floats  # offsets from the centre, nearest first
+    centre: Floats  # its outputs
+    rises: Floats
+    flags: Bools  # the constraints that say only whether they hold, and so have no model
+    censored: dict[int, Floats]  # for each such constraint, the offsets at which it is known, nearest first
+
+
+def capacity(n: int) -> int:
+    most = max(settings.MOST_POINTS, settings.POINTS_PER_VARIABLE * n)
+    return min(int(settings.SURPLUS * (n + 1) * (n + 2) / 2) + 1, most)
+
+
+def window(
+    results: Evaluations,
+    centre: Evaluation,
+    region: Region,
+    layout: Layout,
+    lengths: Lengths,
+    weights: Floats,
+) -> Window:
+    """`lengths` are in trust radii, and `weights` make the constraints comparable with the value."""
+    z = region.offsets(results.x, centre.x)
+    rows = _nearest(z, results.v < np.inf)
+    z = np.concatenate([np.zeros((1, z.shape[1])), z[rows]])
+    width, first = len(layout.units), layout.row(centre)
+    table = np.concatenate([first[None], layout.rows(results.select(rows))[:, : len(first)]])
+    if len(first) > width or centre.f == np.inf:  # The residuals stand for the value, or there is none yet.
+        table[:, 0] = 0.0
+    known, flags = _known(table, layout.n_inequalities, z.shape[1])
+    kept = ~_outliers(z, np.where(known & known[0], table - table[0], 0.0), weights)
+    z, table, known = z[kept], table[kept], known[kept]
+    censored = {}
+    for column in np.flatnonzero(~known[:, :width].all(axis=0)).tolist():
+        shown = known[:, column]
+        table[:, column] = _continued(z, table[:, column], shown, lengths, holds=column > 0)
+        if column and shown.any():
+            censored[column - 1] = z[shown]
+    outputs, rises = table[0], table[1:] - table[0]
+    if len(first) - width > len(table):  # The residuals span no more dimensions than there are results.
+        turned = np.linalg.qr(np.concatenate([outputs[None, width:], rises[:, width:]]).T, mode="r").T
+        outputs, rises = np.append(outputs[:width], turned[0]), np.hstack([rises[:, :width], turned[1:]])
+    return Window(z[1:], outputs, rises, np.append(flags, np.zeros(len(layout.tolerance), bool)), censored)
+
+
+def _nearest(z: Floats, usable: Bools) -> Ints:
+    """The latest N + 1 results, and the nearest of the others, in order of distance."""
+    n, squares = z.shape[1], (z * z).sum(axis=1)
+    rows = np.flatnonzero(usable & (squares > settings.COINCIDENT**2) & (squares < settings.FARTHEST**2))
+    if len(rows) > capacity(n):
+        keys = squares[rows]
+        keys[-n - 1 :] = 0.0
+        rows = rows[np.argsort(keys, kind="stable")[: capacity(n)]]
+    nearest: Ints = rows[np.argsort(squares[rows], kind="stable")]
+    return nearest
+
+
+def _known(table: Floats, m: int, n: int) -> tuple[Bools, Bools]:
+    """The entries that are values of a smooth output, and the inequalities that are flags."""
+    known: Bools = np.isfinite(table)
+    c = table[:, 1 : 1 + m]
+    if not m:
+        return known, np.zeros(0, dtype=bool)
+    broken, inside = c > 0, (c < 0) & (c > -np.inf)
+    signed = inside.any(axis=0)
+    # At first, one that depends on a single variable also has just two values.
+    flags = (broken.sum(axis=0) > 1) & (~signed | (len(c) > n + 1))
+    flags &= ~(broken & (c != c.max(axis=0))).any(axis=0)
+    if flags.any():
+        flags &= ~(inside & (c != np.where(inside, c, 0.0).min(axis=0))).any(axis=0)
+    known[:, 1 : 1 + m] &= (signed | broken) & ~flags
+    return known, flags
+
+
+def _outliers(z: Floats, rises: Floats, weights: Floats) -> Bools:
+    """Results on a cliff, such as an exponential's, which would swamp the others."""
+    width, distance = 1 + len(weights), np.sqrt((z * z).sum(axis=1))
+    size = np.abs(rises[:, 0]) + np.abs(rises[:, 1:width]) @ weights + np.abs(rises[:, width:]).sum(axis=1)
+    growth = size[1:] / (distance * np.maximum(distance, 1.0))[1:]
+    usual = growth[: max(z.shape[1] + 1, len(growth) // 2)].max(initial=0.0)
+    return np.append(False, ~(growth <= (settings.OUTLIER * usual or np.inf)))
+
+
+def _continued(z: Floats, column: Floats, known: Bools, lengths: Lengths, holds: bool) -> Floats:
+    """The column, with a prediction wherever it is not known. If it `holds` there, none is above 0."""
+    if not known.any():
+        return np.zeros(len(z))
+    column, fitted, origin = np.where(known, column, 0.0), known.copy(), int(known.argmax())
+    offsets = z - z[origin]
+    for _ in range(settings.MOST_CORRECTIONS + 1):
+        rows = fitted & (np.arange(len(z)) != origin)
+        predicted = np.full(len(z), column[origin])
+        if rows.any():
+            rises = (column[rows] - column[origin])[:, None]
+            predicted = LocalModel(Design(offsets[rows], lengths), column[[origin]], rises).at_each(offsets)[
+                :, 0
+            ]
+        wrong = ~fitted & (predicted > 0)
+        if not (holds and wrong.any()):
+            break
+        fitted[wrong.argmax()] = True
+    return np.where(known, column, np.minimum(predicted, 0.0) if holds else predicted)
