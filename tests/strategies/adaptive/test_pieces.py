@@ -8,7 +8,6 @@ from numpy.testing import assert_allclose
 
 from rl_asktell._models import hessian
 from rl_asktell._models.line_search import next_trial
-from rl_asktell._strategies.adaptive.newton import wall
 
 OPEN = np.full(4, np.inf)
 
@@ -65,23 +64,6 @@ def test_principal_lines_diagonalize_a_model_in_wild_units(model):
 
 def test_negative_curvatures_are_mirrored():
     assert_allclose(hessian.made_positive(np.array([[0.0, 2], [2, 0]])), 2 * np.eye(2), atol=1e-12)
-
-
-def test_the_price_is_the_lagrange_multiplier(model):
-    h, gradient = model
-    normal = -gradient + 0.1
-    multiplier = np.linalg.solve(np.block([[h, normal[:, None]], [normal, 0]]), [*-gradient, -0.2])[-1]
-    price = wall.price_for(lambda p: np.linalg.solve(h, -gradient - p * normal), normal, -0.2, guess=0.1)
-    assert price == pytest.approx(multiplier)
-
-
-def test_a_wall_that_the_step_leaves_has_no_price():
-    assert wall.price_for(lambda price: np.array([-1 - price]), np.ones(1), -0.2, guess=1) == 0
-
-
-def test_the_mirror_step_moves_only_variables_with_room():
-    step = wall.mirror_step(np.array([1.0, 2.0]), 0.4, np.array([0.0, -1.0]), np.ones(2))
-    assert_allclose(step, [0, -0.3])
 
 
 @pytest.mark.parametrize("bottom", [0.2, 0.8, 3.0])

@@ -85,7 +85,6 @@ class NewtonLines(Searcher):
                 if self._hands_over(descent):
                     continue
                 proposal = descent.propose(wanted, self.context)
-                evidence.generation += bool(proposal and proposal.phase == Phase.TRIAL)
                 if descent.active:
                     return proposal
                 self._after(descent)
@@ -187,8 +186,10 @@ class NewtonLines(Searcher):
                 self._take_start(results.row(row))
             s.starts = None if s.starts.back.all() else s.starts
         elif descent := s.trust_region:
+            trials = descent.trials
             for row, number in enumerate(tags.sum(axis=1).tolist()):
                 descent.take(number, None if results.lost[row] else results.row(row), best)
+            evidence.generation += descent.trials - trials
             if descent.moves and not best.beats(descent.centre):
                 evidence.resolution = float((descent.region.extent * descent.region.frame.scale).max())
 

@@ -62,6 +62,7 @@ class TrustRegion:
     stage: str = "steps"  # or how it ended: "converged", "ended", or "rounded" if it is to hold its integers
     out: list[Sent] = field(default_factory=list)
     fits: int = 0
+    trials: int = 0  # that are back
     moves: int = 0
     taken: int = 0  # results, since the opening
     unused: bool = True  # a result has come since the last fit
@@ -289,6 +290,7 @@ class TrustRegion:
             return
         terms = self.terms(result) if usable else np.full(len(self.layout.units), np.inf)
         if sent.promise:
+            self.trials += 1
             self._resize(sent.promise, terms)
         else:
             self.failed_samples = 0 if usable else self.failed_samples + 1
