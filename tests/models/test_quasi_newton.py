@@ -1,4 +1,4 @@
-"""The adaptive strategy's pure functions, each against an independent answer."""
+"""The pure functions of the quasi-Newton descent, each against an independent answer."""
 
 import itertools
 
