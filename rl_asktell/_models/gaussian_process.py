@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import hashlib
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,8 @@ class LogNormal(NamedTuple):
 WEIGHT = LogNormal(math.log(6.0), 1.0, -7.0, 10.0)  # The mean is for one variable. N of them share it.
 CATEGORY_WEIGHT = 1 / 7  # Two choices are a whole unit apart, where two random numbers are about 0.4.
 SIGNAL = LogNormal(0.0, 1.0, -7.0, 7.0)
+SIGNAL_ON_TREND = LogNormal(-1.0, 2.0, -12.0, 7.0)
+TREND = LogNormal(-1.5, 2.0, -12.0, 7.0)
 LITTLE_NOISE = LogNormal(-6.0, 2.5, -14.0, 1.0)  # for exact values, whose roughness it absorbs
 MUCH_NOISE = LogNormal(-3.0, 2.5, -14.0, 1.0)
 FIT_STEPS = 20
@@ -42,6 +45,8 @@ class Kernel(NamedTuple):
     weights: Floats  # each variable's squared inverse length
     signal: float  # the variance of the function
     noise: float  # the variance of one result about the function
+    trend: float = 0.0  # the variance of a quadratic in the numbers, which is added to the function
+    evidence: float = 0.0  # the log posterior of the fit, up to a constant
 
 
 _fits: dict[object, Kernel] = {}
@@ -53,7 +58,6 @@ class _Features:
     def __init__(self, u: Floats, categorical: Bools) -> None:
         self.numbers = np.flatnonzero(~categorical)
         self.categorical = categorical
-        self.origin = u[:, self.numbers].mean(axis=0)
         labels = [np.unique(u[:, i]) for i in np.flatnonzero(categorical)]
         self.choices = np.flatnonzero(categorical).repeat([len(seen) for seen in labels])
         self.labels = np.concatenate([np.empty(0), *labels])
@@ -61,7 +65,7 @@ class _Features:
 
     def __call__(self, u: Floats) -> Floats:
         chosen = (u[:, self.choices] == self.labels) * math.sqrt(0.5)
-        return np.concatenate([u[:, self.numbers] - self.origin, chosen], axis=1)
+        return np.concatenate([u[:, self.numbers] - 0.5, chosen], axis=1)
 
     def distances(self, a: Floats, b: Floats, weights: Floats) -> Floats:
         """sqrt(5) r between the rows of two arrays of features. A choice never seen is 1 from all others."""
@@ -73,6 +77,17 @@ class _Features:
         distances: Floats = np.sqrt(squared, out=squared)
         return distances
 
+    def shares(self, weights: Floats) -> Floats:
+        """The numbers' weights in the trend, such that a random point's product with itself is about 1."""
+        own = weights[self.numbers]
+        return own * (12 / (own.sum() or 1.0))
+
+    def products(self, a: Floats, b: Floats, weights: Floats) -> Floats:
+        """p between the rows of two arrays of features. The trend's correlation is p + p^2."""
+        count = len(self.numbers)
+        products: Floats = a[:, :count] @ (b[:, :count] * self.shares(weights)).T
+        return products
+
 
 def _matern(s: Floats) -> Floats:
     """The correlation at s = sqrt(5) r (4.17)."""
@@ -81,14 +96,15 @@ def _matern(s: Floats) -> Floats:
     return correlation
 
 
-def _inverse_factor(covariance: Floats, noise: Floats, signal: float) -> Floats:
+def _inverse_factor(covariance: Floats, noise: Floats) -> Floats:
     """The inverse of the lower Cholesky factor of the results' covariance."""
     from scipy.linalg.lapack import dpotrf, dtrtri
 
+    signal = covariance.diagonal().max()
     jitter = JITTER * signal
     while True:
         matrix = covariance.copy()
-        matrix.flat[:: len(matrix) + 1] = signal + noise + jitter
+        matrix.flat[:: len(matrix) + 1] += noise + jitter
         factor, failed = dpotrf(matrix.T, lower=True, overwrite_a=True)
         if not failed:
             inverse: Floats = dtrtri(factor, lower=True, overwrite_c=True)[0]
@@ -111,6 +127,7 @@ def fit_kernel(
     *,
     repeats: Floats | None = None,
     noise: LogNormal = LITTLE_NOISE,
+    trend: bool = False,
     steps: int = FIT_STEPS,
 ) -> Kernel:
     """The most probable hyperparameters, sought from the prior's, which `steps=0` gives.
@@ -120,51 +137,66 @@ def fit_kernel(
     """
     repeats = np.ones(len(y)) if repeats is None else repeats
     digest = hashlib.blake2b(np.column_stack([u, y, repeats]).tobytes()).digest()
-    key = digest, categorical.tobytes(), noise, steps
+    key = digest, categorical.tobytes(), noise, trend, steps
     if (kernel := _fits.get(key)) is None:
         if len(_fits) >= REMEMBERED_FITS:
             _fits.clear()
-        kernel = _fits[key] = _fit(u, y, categorical, repeats, noise, steps)
+        kernel = _fits[key] = _fit(u, y, categorical, repeats, noise, trend, steps)
     return kernel
 
 
 @one_blas_thread()
-def _fit(u: Floats, y: Floats, categorical: Bools, repeats: Floats, noise: LogNormal, steps: int) -> Kernel:
+def _fit(
+    u: Floats, y: Floats, categorical: Bools, repeats: Floats, noise: LogNormal, trend: bool, steps: int
+) -> Kernel:
     from scipy.optimize import minimize
 
-    mean, deviation, low, high = np.array([*[WEIGHT] * len(categorical), SIGNAL, noise]).T
-    mean[:-2] += np.log(np.where(categorical, CATEGORY_WEIGHT, 1.0) / len(categorical))
+    n = len(categorical)
+    variances = [SIGNAL_ON_TREND, noise, TREND] if trend else [SIGNAL, noise]
+    mean, deviation, low, high = np.array([WEIGHT] * n + variances).T
+    mean[:n] += np.log(np.where(categorical, CATEGORY_WEIGHT, 1.0) / n)
     features = _Features(u, categorical)
     f = features(u)
+    squares, numbers = f**2, f[:, : len(features.numbers)]
 
     def cost(z: Floats) -> tuple[float, Floats]:
         """Minus the log posterior (5.8) and its gradient (5.9), in the prior's deviations from its mean."""
         theta = np.exp(mean + deviation * z)
-        weights, signal, noises = theta[:-2], theta[-2], theta[-1] / repeats
+        weights, signal, noises = theta[:n], theta[n], theta[n + 1] / repeats
         s = features.distances(f, f, weights)
         decay = signal * np.exp(-s)
         slope = (1 + s) * decay
-        covariance = slope + s * s * decay / 3
-        inverse = _inverse_factor(covariance, noises, signal)
+        covariance = matern = slope + s * s * decay / 3
+        if trend:
+            p = features.products(f, f, weights)
+            quadratic = theta[-1] * p * (1 + p)
+            covariance = matern + quadratic
+        inverse = _inverse_factor(covariance, noises)
         whitened = inverse @ (y - _level(inverse, y))
         alpha = whitened @ inverse
         excess = inverse.T @ inverse - alpha[:, None] * alpha
         slope *= excess
-        by_feature = slope.sum(axis=1) @ f**2 - (f * (slope @ f)).sum(axis=0)
+        by_feature = slope.sum(axis=1) @ squares - (f * (slope @ f)).sum(axis=0)
         gradient = np.empty(len(z))
-        gradient[:-2] = -5 / 6 * weights * np.bincount(features.variable, by_feature, len(weights))
-        gradient[-2:] = np.vdot(excess, covariance) / 2, excess.diagonal() @ noises / 2
+        gradient[:n] = -5 / 6 * weights * np.bincount(features.variable, by_feature, n)
+        gradient[n : n + 2] = np.vdot(excess, matern) / 2, excess.diagonal() @ noises / 2
+        if trend:
+            shares = features.shares(weights)
+            by_share = theta[-1] * shares * (numbers * ((excess * (0.5 + p)) @ numbers)).sum(axis=0)
+            gradient[features.numbers] += by_share - shares / 12 * by_share.sum()
+            gradient[-1] = np.vdot(excess, quadratic) / 2
         value = (whitened @ whitened + z @ z) / 2 - np.log(inverse.diagonal()).sum()
         return float(value), gradient * deviation + z
 
-    z = np.zeros(len(mean))
+    z, evidence = np.zeros(len(mean)), 0.0
     if steps and len(y) > 1 and y.min() < y.max():
         limits = np.column_stack([low - mean, high - mean]) / deviation[:, None]
         options = {"maxiter": steps, "maxfun": steps + 5, "ftol": 1e-4, "gtol": 0.05}
-        z = minimize(cost, z, jac=True, method="L-BFGS-B", bounds=limits, options=options).x
+        found = minimize(cost, z, jac=True, method="L-BFGS-B", bounds=limits, options=options)
+        z, evidence = found.x, -float(found.fun)
     theta = np.exp(mean + deviation * z)
     theta.flags.writeable = False
-    return Kernel(theta[:-2], float(theta[-2]), float(theta[-1]))
+    return Kernel(theta[:n], float(theta[n]), float(theta[n + 1]), float(theta[-1]) * trend, evidence)
 
 
 class GaussianProcess:
@@ -177,24 +209,52 @@ class GaussianProcess:
         self.repeats = np.ones(len(y)) if repeats is None else repeats
         self._features = _Features(u, categorical)
         self._known = self._features(u)
-        self._inverse = _inverse_factor(self._covariance(u), kernel.noise / self.repeats, kernel.signal)
+        self._inverse = _inverse_factor(self._covariance(u), kernel.noise / self.repeats)
         self.level = _level(self._inverse, y)
         self._alpha = self._inverse @ (y - self.level) @ self._inverse
 
-    def _covariance(self, u: Floats) -> Floats:
-        s = self._features.distances(self._features(u), self._known, self.kernel.weights)
-        return self.kernel.signal * _matern(s)
+    def _covariance(self, u: Floats, others: Floats | None = None) -> Floats:
+        """The prior's, between points and `others`, which by default are the results."""
+        kernel = self.kernel
+        features = self._features if others is None else _Features(others, self.categorical)
+        a, b = features(u), self._known if others is None else features(others)
+        covariance = kernel.signal * _matern(features.distances(a, b, kernel.weights))
+        if kernel.trend:
+            p = features.products(a, b, kernel.weights)
+            covariance += kernel.trend * p * (1 + p)
+        return covariance
+
+    def _variance(self, u: Floats) -> Floats | float:
+        kernel = self.kernel
+        if not kernel.trend:
+            return kernel.signal
+        p = (u[:, self._features.numbers] - 0.5) ** 2 @ self._features.shares(kernel.weights)
+        variance: Floats = kernel.signal + kernel.trend * p * (1 + p)
+        return variance
 
     def mean(self, u: Floats) -> Floats:
         return self.level + self._covariance(u) @ self._alpha
 
     def predict(self, u: Floats) -> tuple[Floats, Floats]:
         """The mean (2.25) and the deviation (2.26) of the function, without its noise."""
+        return self._moments(u)[:2]
+
+    def jointly_with(self, others: Floats) -> Callable[[Floats], tuple[Floats, Floats, Floats]]:
+        """A `predict` that also gives each point's covariance with each of the `others` (2.24)."""
+        theirs = self._moments(others)[2]
+
+        def predict(u: Floats) -> tuple[Floats, Floats, Floats]:
+            mean, deviation, whitened = self._moments(u)
+            return mean, deviation, self._covariance(u, others) - whitened @ theirs.T
+
+        return predict
+
+    def _moments(self, u: Floats) -> tuple[Floats, Floats, Floats]:
         covariance = self._covariance(u)
         whitened = covariance @ self._inverse.T
-        variance = self.kernel.signal - np.einsum("ij,ij->i", whitened, whitened)
+        variance = self._variance(u) - np.einsum("ij,ij->i", whitened, whitened)
         deviation = np.sqrt(np.maximum(variance, JITTER * self.kernel.signal))
-        return self.level + covariance @ self._alpha, deviation
+        return self.level + covariance @ self._alpha, deviation, whitened
 
     def standard_error(self, u: Floats) -> Floats:
         """The deviation of `predict`, with the doubt about the constant mean added (2.42)."""

@@ -86,6 +86,12 @@ class Compression(NamedTuple):
         y: Floats = (np.minimum(beyond, 0.0) + np.log1p(np.maximum(beyond, 0.0)) - self.centre) / self.scale
         return y
 
+    def log_slope(self, values: Floats) -> Floats:
+        """Of the warping, up to a constant that is the same for any knee."""
+        beyond = (np.ldexp(values, -self.exponent) - self.knee) / self.width
+        slope: Floats = -np.log1p(np.maximum(beyond, 0.0)) - np.log(self.scale)
+        return slope
+
     def undo(self, y: Floats) -> Floats:
         y = y * self.scale + self.centre
         with np.errstate(over="ignore"):

@@ -14,17 +14,23 @@ import numpy as np
 
 from rl_asktell._core.archive import Archive
 from rl_asktell._models.conditions import learn_rules, predict_inactive
+from rl_asktell._models.gaussian_process import GaussianProcess
 from rl_asktell._models.threads import one_blas_thread
 from rl_asktell._models.unit_box import UnitBox
 from rl_asktell._problem.space import Space
 from rl_asktell._strategies.adaptive.surrogate.candidates import anywhere
-from rl_asktell._strategies.adaptive.surrogate.model import Objective, fit_objective
+from rl_asktell._strategies.adaptive.surrogate.model import Objective, fit_objective, pure_error
 from rl_asktell._strategies.adaptive.surrogate.sites import MOST_SITES, Problem, Sites, all_sites, sites_of
 from rl_asktell._types import Floats, Ints
 
 FEWEST_RESULTS = 3  # with a value, for a model
 KNEE, NO_KNEE = 1.0, 1e3  # see `Compression`
+KNEES = (0.5, 1e3)
 CAUTION = 1.0  # The recommended point has the lowest mean plus so many standard errors.
+TRUST = 2  # The fitted noise counts as so many repeats, beside the noise that the repeats show.
+LACK_OF_FIT = 0.09  # at the least, as a share of the noise's variance
+NEIGHBOURS = 32
+FEW = 2.0
 APART = 0.02  # Effects are fitted to sites at least this far apart, which do not give each other away.
 CURVE_POINTS, MOST_CURVE_CHOICES = 41, 1000
 SOBOL_POINTS = 512
@@ -43,12 +49,47 @@ def recommend(space: Space, archive: Archive) -> tuple[Floats, float, float]:
         return best.x, *_plain_mean(results.f[(results.x == best.x).all(axis=1)], best.f)
     problem = Problem(space, True, archive.equality_tolerance)
     sites = sites_of(problem, results, near=False)
-    objective = fit_objective(sites, sites, True, KNEE)
+    objective = fit_objective(sites, sites, True, KNEES)
     mean, error = objective.process.mean(sites.u), objective.process.standard_error(sites.u)
-    row = np.lexsort((mean + CAUTION * error, sites.v))[:1]
-    value, error = objective.in_units(mean[row], error[row])
+    row = int(np.lexsort((mean + CAUTION * error, sites.v))[0])
     x = results.x[(space.snap(results.x) == sites.x[row]).all(axis=1).argmax()]
-    return x, value.item(), error.item()
+    return x, *_estimate(objective, row)
+
+
+def _estimate(objective: Objective, row: int) -> tuple[float, float]:
+    """A site's own mean and what the other sites predict there, each weighted by its precision.
+
+    No model is exact: it takes fine ripples for noise, and rounds off a sharp minimum. This lack of fit
+    does not average out over the neighbours, so it is added to the doubt about their prediction.
+    """
+    process, repeats = objective.process, objective.sites.repeats
+    measured, freedom = pure_error(objective.sites, objective.warping)
+    fitted = process.kernel.noise
+    noise = (freedom * measured + TRUST * fitted) / (freedom + TRUST)
+    value, variance = process.y[row], noise / repeats[row]
+    if len(repeats) > 1:
+        others = np.arange(len(repeats)) != row
+        rest = GaussianProcess(
+            process.u[others], process.y[others], process.categorical, process.kernel, repeats[others]
+        )
+        u = process.u[[row]]
+        doubt = rest.standard_error(u).item() ** 2 + LACK_OF_FIT * noise + _unexplained(process, row, noise)
+        weight = variance / (variance + doubt)
+        value, variance = value + weight * (rest.mean(u).item() - value), weight * doubt
+    # The noise is itself an estimate. This is about what Student's t adds at two standard errors.
+    error = math.sqrt(variance) * (1 + FEW / max(1.0, float(repeats.sum()) - process.u.shape[1] - 1))
+    values, errors = objective.in_units(np.array([value]), np.array([error]))
+    return values.item(), errors.item()
+
+
+def _unexplained(process: GaussianProcess, row: int, noise: float) -> float:
+    """The variance by which the model misses the sites round one, beyond its own doubt and the noise."""
+    near = np.argsort(process.log_apart(process.u, process.u[[row]]), kind="stable")[:NEIGHBOURS]
+    predicted, deviation = process.leave_one_out()
+    allowed = deviation**2 + (noise - process.kernel.noise) / process.repeats
+    return max(
+        0.0, float(np.average(((process.y - predicted) ** 2 - allowed)[near], weights=deviation[near] ** -2))
+    )
 
 
 def _plain_mean(values: Floats, otherwise: float) -> tuple[float, float]:
@@ -88,7 +129,7 @@ def effects(space: Space, archive: Archive, objective: int = 0) -> Effects | Non
     sites = all_sites(Problem(space, True, archive.equality_tolerance), results)
     sites = sites.select(_spread_out(sites))
     # Compression keeps a few huge values from hiding all else, but bends what is simple without it.
-    model = max((fit_objective(sites, sites, True, knee) for knee in (NO_KNEE, KNEE)), key=_fit)
+    model = max((fit_objective(sites, sites, True, [knee]) for knee in (NO_KNEE, KNEE)), key=_fit)
     rules = learn_rules(sites.x, sites.inactive, space.discrete, space.categorical)
 
     def encode(x: Floats) -> Floats:

@@ -1,13 +1,13 @@
 """Gaussian processes of the objective, of the constraints, and of where evaluations fail.
 
 Hyperparameters are fitted to a prefix of the results, which changes only when their number has grown by a
-tenth. `fit_kernel` remembers the fit, so it is seldom paid for, yet a model depends on the results alone.
+share. `fit_kernel` remembers the fit, so it is seldom paid for, yet a model depends on the results alone.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from rl_asktell._models.gaussian_process import (
     LITTLE_NOISE,
     MUCH_NOISE,
     GaussianProcess,
+    Kernel,
     LogNormal,
     fit_kernel,
 )
@@ -25,6 +26,7 @@ from rl_asktell._strategies.adaptive.surrogate.sites import Problem, Sites, site
 from rl_asktell._types import Bools, Floats
 
 GROWTH = 1.1  # of the number of results, from one fit to the next
+LATE, LATE_GROWTH = 50, 1.25  # and from so many results on
 LIMIT_STEPS = 8  # of the fit for a constraint or for failures
 MOST_LIMITS = 3  # constraints with a model. The last stands for all that are broken least often.
 BAND = 0.2  # An equality counts as met by at least this share of the sites: those nearest to it.
@@ -60,27 +62,37 @@ class Objective(NamedTuple):
         return undo(mean), undo(mean + deviation) / 2 - undo(mean - deviation) / 2
 
 
-def fit_objective(sites: Sites, earlier: Sites, noisy: bool, knee: float) -> Objective:
-    """A model of `sites`, of which some have a value, with the hyperparameters that fit `earlier`."""
+KNEES = {False: (0.0,), True: (0.0, 1e3)}
+TRENDS = {False: False, True: True}
+
+
+def fit_objective(sites: Sites, earlier: Sites, noisy: bool, knees: Sequence[float]) -> Objective:
+    """A model of `sites`, of which some have a value, with the knee and kernel that fit `earlier` best."""
     sites, categorical = sites.valued, sites.box.categorical
     earlier = earlier.valued if len(earlier.valued.f) else sites
-    warping, y = _warped(earlier, knee)
-    noise = _noise_prior(earlier, warping) if noisy else LITTLE_NOISE
-    kernel = fit_kernel(earlier.u, y, categorical, repeats=earlier.repeats, noise=noise)
-    warping, y = _warped(sites, knee)
-    return Objective(sites, warping, GaussianProcess(sites.u, y, categorical, kernel, sites.repeats))
+
+    def fit(knee: float) -> tuple[float, float, Kernel]:
+        f, warping = _warping(earlier, knee)
+        noise = _noise_prior(earlier, warping) if noisy else LITTLE_NOISE
+        kernel = fit_kernel(
+            earlier.u, warping(f), categorical, repeats=earlier.repeats, noise=noise, trend=TRENDS[noisy]
+        )
+        return kernel.evidence + float(warping.log_slope(f).sum()), knee, kernel
+
+    _, knee, kernel = max(map(fit, knees), key=lambda fitted: fitted[0])
+    f, warping = _warping(sites, knee)
+    return Objective(sites, warping, GaussianProcess(sites.u, warping(f), categorical, kernel, sites.repeats))
 
 
 class Model:
-    def __init__(self, problem: Problem, results: Evaluations, near: bool, *, refit: bool = False) -> None:
-        """With `refit`, the hyperparameters come from all the results."""
+    def __init__(self, problem: Problem, results: Evaluations, near: bool) -> None:
         self.problem = problem
         self.sites = self._earlier = sites_of(problem, results, near)
-        if not refit and (count := _prefix(len(results))) < len(results):
+        if (count := _prefix(len(results))) < len(results):
             self._earlier = sites_of(problem, results.select(slice(count)), near)
 
-    def objective(self, knee: float) -> Objective:
-        return fit_objective(self.sites, self._earlier, self.problem.noisy, knee)
+    def objective(self) -> Objective:
+        return fit_objective(self.sites, self._earlier, self.problem.noisy, KNEES[self.problem.noisy])
 
     def limits(self) -> tuple[list[Limit], Bools]:
         """Models of all that has made some site infeasible or fail, and which sites count as feasible."""
@@ -147,24 +159,28 @@ class Model:
 
 def _prefix(count: int) -> int:
     length = 1
-    while (longer := int(length * GROWTH) + 1) <= count:
+    while (longer := int(length * (GROWTH if length < LATE else LATE_GROWTH)) + 1) <= count:
         length = longer
     return length
 
 
-def _warped(sites: Sites, knee: float) -> tuple[Compression, Floats]:
+def _warping(sites: Sites, knee: float) -> tuple[Floats, Compression]:
     f = sites.f if np.isfinite(sites.f).all() else finite(sites.f)
-    warping = Compression.of(f, knee, sites.noise)
-    return warping, warping(f)
+    return f, Compression.of(f, knee, sites.noise)
+
+
+def pure_error(sites: Sites, warping: Compression) -> tuple[float, float]:
+    """The variance of repeats about their means, after warping, and its degrees of freedom."""
+    freedom = float((sites.repeats - 1).sum())
+    if not freedom or not np.isfinite(sites.f).all():
+        return 0.0, 0.0
+    scatter = (warping(sites.f + sites.scatter) - warping(sites.f - sites.scatter)) / 2
+    return float(sites.repeats @ np.nan_to_num(scatter, posinf=1.0) ** 2) / freedom, freedom
 
 
 def _noise_prior(sites: Sites, warping: Compression) -> LogNormal:
     """The prior, updated by the scatter of the repeats, which the sites' means no longer show."""
-    freedom = float((sites.repeats - 1).sum())
-    if not freedom or not np.isfinite(sites.f).all():
-        return MUCH_NOISE
-    scatter = (warping(sites.f + sites.scatter) - warping(sites.f - sites.scatter)) / 2
-    variance = float(sites.repeats @ np.nan_to_num(scatter, posinf=1.0) ** 2) / freedom
+    variance, freedom = pure_error(sites, warping)
     measured = min(max(math.log(variance or 1e-300), MUCH_NOISE.low), MUCH_NOISE.high)
     # The logarithm of a sample's variance has a variance of about 2 / freedom.
     prior, sample = MUCH_NOISE.deviation**-2, freedom / 2

@@ -12,12 +12,13 @@ from rl_asktell._models.unit_box import UnitBox
 from rl_asktell._problem.space import Space
 from rl_asktell._types import Bools, Floats, Ints
 
-MOST_SITES = 160
+MOST_SITES = 128
 CELLS = 512  # along each axis. In the wide view, exact results in one cell count as the best of them.
 FINEST = 2**40  # cells, where only equal points are to be merged
 NEAR_SHARE, NEAR_PER_VARIABLE, NEAR_LEAST = 0.4, 3, 4  # The near view holds at least so many of the sites.
 MARGIN = 0.1  # of the near view's box, beyond its sites
 THINNEST = 0.01  # No side of that box is a smaller share of its range than this times the largest share.
+LUCK = 3.0  # standard errors by which the lowest of many noisy means may flatter its site
 MIXER = 6364136223846793005  # an odd number, whose powers mix a cell's coordinates into one key
 
 
@@ -131,10 +132,11 @@ def _means(results: Evaluations, keys: Ints, tolerance: Floats) -> tuple[Ints, l
 
 
 def _nearest(sites: Sites) -> Ints:
-    """The sites, by their distance from the best."""
-    offsets = sites.u - sites.u[np.lexsort((sites.f, sites.v, sites.f == np.inf))[0]]
+    """The sites, by their distance from the best. Repeats make a value more credible, and a site nearer."""
+    credible = sites.f + LUCK * sites.noise / np.sqrt(sites.repeats)
+    offsets = sites.u - sites.u[np.lexsort((credible, sites.v, sites.f == np.inf))[0]]
     squares = np.where(sites.box.categorical, CATEGORY_WEIGHT * (offsets != 0), offsets**2)
-    order: Ints = squares.sum(axis=1).argsort(kind="stable")
+    order: Ints = (squares.sum(axis=1) / sites.repeats).argsort(kind="stable")
     return order
 
 
