@@ -18,16 +18,29 @@ class Point(NamedTuple):
 
 
 class Points(MutableMapping[int, Point]):
-    """Points by id. A line is parsed only when its point is needed."""
+    """Points by id. A line is parsed only when its point is needed, and `add` looks at none."""
 
-    def __init__(self, text: bytes = b"") -> None:
-        self._lines = {int(id_of(line)): line for line in text.split(LINE_SEPARATOR) if line}
+    def __init__(self, text: bytes | memoryview = b"") -> None:
+        self._text = text  # lines that come before those of `_index`, and are not in it yet
+        self._index: dict[int, bytes] = {}
         self._parsed: dict[int, Point] = {}
 
     @property
-    def text(self) -> bytes:
-        """The inside of a JSON array, with a point on each line."""
-        return LINE_SEPARATOR.join(self._lines.values())
+    def _lines(self) -> dict[int, bytes]:
+        if self._text:
+            older = {int(id_of(line)): line for line in bytes(self._text).split(LINE_SEPARATOR)}
+            self._text, self._index = b"", older | self._index
+        return self._index
+
+    @property
+    def pieces(self) -> list[bytes | memoryview]:
+        """Together, the inside of a JSON array, with a point on each line."""
+        newer = LINE_SEPARATOR.join(self._index.values())
+        return [self._text, LINE_SEPARATOR if self._text and newer else b"", newer]
+
+    def add(self, id_: int, point: Point) -> None:
+        """Enter a point whose id is new."""
+        self._index[id_], self._parsed[id_] = compact_json([id_, *point]), point
 
     def __getitem__(self, id_: int) -> Point:
         if id_ not in self._parsed:

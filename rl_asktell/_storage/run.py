@@ -143,7 +143,8 @@ class Run:
     def hand_out(self, batch: Batch, owner: str | None = None) -> dict[int, Sequence[Value]]:
         """Note that `batch`, just asked of the optimizer, is out, and return its parameters by id."""
         points = dict(zip(batch.ids.tolist(), map(self.params, batch.x.tolist()), strict=True))
-        self.pending.update((id_, Point(params, owner)) for id_, params in points.items())
+        for id_, params in points.items():
+            self.pending.add(id_, Point(params, owner))
         self.n_asked += len(points)
         self.changed = True
         return points

@@ -5,8 +5,8 @@ from __future__ import annotations
 import json
 import math
 import zlib
-from collections.abc import Callable
-from typing import Any, TypedDict
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, TypeAlias, TypedDict
 
 from rl_asktell._problem.goals import Goals
 from rl_asktell._problem.parameters import ParameterSpace
@@ -37,6 +37,7 @@ FORM = ("dimension", "integers", "categories", "strategy", "noisy", "constrained
 #: Arrays with an entry on each line: `Points`, `Points` and `History`.
 LISTS = ("pending", "abandoned", "history")
 
+_Bytes: TypeAlias = bytes | bytearray | memoryview
 _LIST_STARTS = [b',\n"%s":[\n' % key.encode() for key in LISTS]
 _LIST_END = b"\n]"
 _END = b"}\n"
@@ -53,21 +54,21 @@ def encode(run: Run) -> bytes:
         revised_at=run.revised_at,
         optimizer=run.optimizer._to_state(),
     )
-    parts: list[bytes | bytearray] = [
+    pieces: list[_Bytes] = [
         b",\n".join(b'"%s":%s' % (key.encode(), compact_json(entry)) for key, entry in head.items())
     ]
-    texts: list[bytes | bytearray] = [run.pending.text, run.abandoned.text, run.history.text]
-    for start, text in zip(_LIST_STARTS, texts, strict=True):
-        parts += start, text, _LIST_END
-    body = b"".join((*parts, _END))
-    return _first_line(body) + body
+    lists: list[Sequence[_Bytes]] = [run.pending.pieces, run.abandoned.pieces, [run.history.text]]
+    for start, text in zip(_LIST_STARTS, lists, strict=True):
+        pieces += start, *text, _LIST_END
+    pieces.append(_END)
+    return b"".join((_first_line(pieces), *pieces))
 
 
 def decode(data: bytes) -> Run:
     """The run in `data`. If it is byte for byte as this release writes it, its lists are not parsed."""
     start = data.find(b"\n") + 1
     try:
-        if data[:start] == _first_line(memoryview(data)[start:]):
+        if data[:start] == _first_line([memoryview(data)[start:]]):
             return _trusted(data)
         return _checked(_migrated(_parsed(data)))
     except CheckpointError:
@@ -77,8 +78,11 @@ def decode(data: bytes) -> Run:
         raise CheckpointError(f"the run file is damaged: {cause}") from None
 
 
-def _first_line(body: bytes | memoryview) -> bytes:
-    return b'{"format":"%s","version":%d,"crc32":"%08x",\n' % (FORMAT.encode(), VERSION, zlib.crc32(body))
+def _first_line(body: Iterable[_Bytes]) -> bytes:
+    checksum = 0
+    for piece in body:
+        checksum = zlib.crc32(piece, checksum)
+    return b'{"format":"%s","version":%d,"crc32":"%08x",\n' % (FORMAT.encode(), VERSION, checksum)
 
 
 def _without_lists(head: Head) -> Run:
@@ -99,7 +103,7 @@ def _trusted(data: bytes) -> Run:
     )
     head = json.loads(data[: starts[0]] + b"}")
     run = _without_lists(head)
-    run.pending, run.abandoned = Points(bytes(pending)), Points(bytes(abandoned))
+    run.pending, run.abandoned = Points(pending), Points(abandoned)
     run.history = History.from_text(run.goals, history, head["summary"])
     return run
 

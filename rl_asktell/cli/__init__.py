@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import contextlib
+import gc
 import io
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from rl_asktell.cli._arguments import parse
 from rl_asktell.cli._options import UsageError
@@ -21,7 +22,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(encoding="utf-8", errors="replace", newline="\n")
     try:
         arguments = parse(sys.argv[1:] if argv is None else argv)
-        arguments.handler(arguments)
+        # A short command makes no garbage, and searching its many rows for some would double its time.
+        with contextlib.nullcontext() if arguments.command == "run" else _collector_paused():
+            arguments.handler(arguments)
         sys.stdout.flush()
     except BrokenPipeError:
         _drop_output()
@@ -40,6 +43,17 @@ def main(argv: Sequence[str] | None = None) -> int:
             _drop_output()
         return 2 if isinstance(error, UsageError) else 1
     return 0
+
+
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _describe(error: Exception) -> str:
