@@ -15,6 +15,7 @@ import sys
 
 import numpy as np
 from libensemble import Ensemble
+from libensemble.alloc_funcs.start_only_persistent import only_persistent_gens
 from libensemble.specs import AllocSpecs, ExitCriteria, GenSpecs, LibeSpecs, SimSpecs
 
 from rl_asktell_gest import RandomLinesGenerator
@@ -25,13 +26,13 @@ if __name__ == "__main__":
     vocs.variables["metal"] = {"steel", "aluminium"}
     vocs.constraints.pop("x", None)  # libEnsemble cannot have one name as an input and an output
     ensemble = Ensemble(
-        libE_specs=LibeSpecs(comms="local", nworkers=3, disable_log_files=True),
+        libE_specs=LibeSpecs(comms="local", nworkers=4, disable_log_files=True),
         gen_specs=GenSpecs(
             generator=RandomLinesGenerator(vocs, seed=1),
             vocs=vocs,
             initial_batch_size=3,
         ),
-        alloc_specs=AllocSpecs(user={"async_return": sys.argv[4] == "async"}),
+        alloc_specs=AllocSpecs(alloc_f=only_persistent_gens, user={"async_return": sys.argv[4] == "async"}),
         sim_specs=SimSpecs(simulator=simulator, vocs=vocs),
         exit_criteria=ExitCriteria(sim_max=int(sys.argv[3])),
     )
