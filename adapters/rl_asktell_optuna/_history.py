@@ -99,7 +99,7 @@ class History:
             space.bounds,
             integrality=space.integrality,
             categorical=[isinstance(range_, Category) for range_ in space.parameters.values()],
-            log_integer=space.log_integer,
+            log_integer=space.log_integer if settings.revision else None,
             strategy=settings.strategy,
             population_size=settings.population_size,
             crossover=settings.crossover,

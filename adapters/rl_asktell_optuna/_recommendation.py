@@ -35,7 +35,7 @@ def recommend(study: Study, settings: Settings) -> Recommendation:
         raise ValueError("There is nothing to recommend: no feasible trial has completed yet.")
     number, value, error = best.number, best.values[0], 0.0
     if settings.noisy:
-        number, value, error = _averaged(history, settings) or (number, value, np.inf)
+        number, value, error = _averaged(history, settings.resolved(1)) or (number, value, np.inf)
     sign = -1.0 if study.direction == StudyDirection.MAXIMIZE else 1.0
     return Recommendation(dict(trials[number].params), sign * value, error)
 

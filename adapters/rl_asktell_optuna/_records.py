@@ -25,8 +25,9 @@ class Settings(NamedTuple):
     #: Raised to have the search built afresh with no other change.
     epoch: int = 0
     noisy: bool = False
-    #: The version of the strategy that ran the search. Records of format 1 are all of the first.
-    revision: int = 1
+    #: The version of the strategy that ran the search. 0, in records of format 1, is the first version
+    #: run without knowing which variables are log integers.
+    revision: int = 0
 
     def check(self, objectives: int) -> str:
         """The strategy that the optimizer would run. Raises its own error for settings that it refuses."""
@@ -45,11 +46,16 @@ class Settings(NamedTuple):
             objectives=objectives,
         ).strategy
 
+    def resolved(self, objectives: int) -> Settings:
+        """A sampler's settings for a new search in a study with so many objectives."""
+        strategy = self.check(objectives)
+        return self._replace(strategy=strategy, revision=state_version(strategy))
+
     def for_this_release(self) -> Settings:
-        """These settings with the revision that is installed, which is the only one that can be replayed."""
+        """These settings with a revision that the installed release can replay."""
         assert self.strategy is not None
         revision = state_version(self.strategy)
-        return self if revision == self.revision else self._replace(revision=revision)
+        return self if revision == max(self.revision, 1) else self._replace(revision=revision)
 
 
 class Handover(NamedTuple):

@@ -33,7 +33,7 @@ class Worker:
 
     def __init__(self, study: Study, settings: Settings, seeded: bool) -> None:
         self.directions = study.directions
-        settings = settings._replace(strategy=settings.check(len(self.directions)))
+        settings = settings.resolved(len(self.directions))
         self._own = settings if seeded else settings._replace(seed=secrets.randbits(48))
         # What the objective has asked for in this process.
         self._asked: dict[str, tuple[Range, BaseDistribution]] = {}
@@ -109,8 +109,10 @@ class Worker:
         """The study's seed always holds. A sampler brings in its other settings once, when it joins."""
         current = self._log.settings
         if current is None:
-            return self._own.for_this_release()
-        settings = current if self._joined else self._own._replace(seed=current.seed, epoch=current.epoch)
+            return self._own
+        settings = self._own._replace(seed=current.seed, epoch=current.epoch)
+        if self._joined or settings._replace(revision=current.revision) == current:
+            settings = current
         if self._log.search.is_lost:
             settings = settings._replace(epoch=current.epoch + 1)
         return settings.for_this_release()

@@ -8,12 +8,14 @@ from pathlib import Path
 
 import optuna
 import pytest
-from optuna.distributions import FloatDistribution
+from optuna.distributions import FloatDistribution, IntDistribution
 from optuna.trial import TrialState
 
 from rl_asktell_optuna import RLSampler
 from tests.adapters.optuna.studies import journal, n_duplicates, params, record, sphere
 from tests.released.problem import FOLDER, facts, limits, objective
+
+REAL = FloatDistribution(-5, 5)
 
 
 def released(strategy, folder):
@@ -67,19 +69,28 @@ def test_a_released_pickle_of_a_sampler_keeps_its_settings(strategy):
     assert samplers[0].recommend(studies[0]).value == studies[0].best_value
 
 
-def stored_study(name, sampler):
+def stored_study(name, sampler, distribution=REAL, n_trials=None):
+    """A study with the first trials of a fixture, and the parameters of all of them."""
+    entries = json.loads((Path(__file__).parent / name).read_text())
     study = optuna.create_study(sampler=sampler)
-    for entry in json.loads((Path(__file__).parent / name).read_text()):
-        distributions = dict.fromkeys(entry["params"], FloatDistribution(-5, 5))
+    for entry in entries[:n_trials]:
+        distributions = dict.fromkeys(entry["params"], distribution)
         study.add_trial(optuna.create_trial(distributions=distributions, **entry))
-    return study
+    return study, [entry["params"] for entry in entries]
+
+
+def test_a_released_paper_study_whose_log_integers_rounded_alike_goes_on_exactly():
+    distribution = IntDistribution(1, 12, log=True)
+    study, points = stored_study("study-format-1-log-integers.json", RLSampler(), distribution, 35)
+    study.optimize(lambda t: sum((t.suggest_int(name, 1, 12, log=True) - 3) ** 2 for name in "ab"), 15)
+    assert params(study) == points
 
 
 def test_a_study_stored_in_format_1_carries_on():
-    study = stored_study("study-format-1.json", RLSampler())
+    study, _ = stored_study("study-format-1.json", RLSampler())
     study.optimize(sphere, 1)
     written = record(study.trials[-1])
     assert len(written.pop("mark")) == 16
     assert isinstance(written.pop("basis"), int)
-    settings = ["paper", None, 0.9, None, 7, 0, False, 1]
+    settings = ["paper", None, 0.9, None, 7, 0, False, 0]
     assert written == {"version": 2, "trial": 12, "slot": 12, "settings": settings, "seen": [[11, 12]]}
