@@ -1,5 +1,7 @@
 """Objectives and shorthands for the sampler's tests."""
 
+import itertools
+
 import optuna
 
 from rl_asktell_optuna import RLSampler
@@ -30,6 +32,21 @@ def run(strategy, objective, n_trials, seed=1, **options):
     study = new_study(strategy, seed, **options)
     study.optimize(objective, n_trials)
     return study
+
+
+def reaches(goal, study, objective, n_trials, **options):
+    """Whether `goal(study)` holds within `n_trials` more. It stops there, as a model's trials take time."""
+    for done in range(0, n_trials, 20):
+        study.optimize(objective, min(20, n_trials - done), **options)
+        if goal(study):
+            return True
+    return False
+
+
+def mostly_reaches(goal, strategy, objective, n_trials):
+    """Whether two seeds of three do."""
+    reached = (seed for seed in range(3) if reaches(goal, new_study(strategy, seed), objective, n_trials))
+    return len(list(itertools.islice(reached, 2))) == 2
 
 
 def params(study):

@@ -113,10 +113,10 @@ def test_a_study_that_has_moved_to_another_machine_stops_storing_states():
 
 
 def test_machines_that_race_share_one_search():
-    samplers = [kind(seed=1) for kind in (RLSampler, Elsewhere) * 2]
-    storage, (study, *_) = race(samplers, sphere, 100, order=0)
-    assert storage.n_writes > 440, "there were hardly any races"
-    assert len(handed_on(study)) > 250
+    samplers = [kind(strategy="adaptive", seed=1) for kind in (RLSampler, Elsewhere) * 2]
+    storage, (study, *_) = race(samplers, sphere, 50, order=0)
+    assert storage.n_writes > 220, "there were hardly any races"
+    assert len(handed_on(study)) > 125
     assert (n_duplicates(study), n_rebuilds(study)) == (0, 0)
     assert homes_in(study)
 

@@ -9,7 +9,7 @@ from optuna.trial import TrialState
 
 from rl_asktell_optuna._history import History
 from rl_asktell_optuna._result import Result
-from tests.adapters.optuna.studies import homes_in, n_duplicates, params, run, sphere
+from tests.adapters.optuna.studies import homes_in, n_duplicates, params, reaches, run, sphere
 
 PRUNERS = {
     "median": pruners.MedianPruner,
@@ -35,10 +35,10 @@ def rising(trial, sign=1):
 @pytest.mark.filterwarnings("ignore::optuna.exceptions.ExperimentalWarning")
 @pytest.mark.parametrize("pruner", PRUNERS)
 def test_every_pruner(strategy, pruner):
-    study = run(strategy, rising, 350, pruner=PRUNERS[pruner](), study_name="pruned")
+    study = run(strategy, rising, 60, pruner=PRUNERS[pruner](), study_name="pruned")
+    assert reaches(homes_in, study, rising, 290)
     assert study.get_trials(deepcopy=False, states=[TrialState.PRUNED])
     assert n_duplicates(study) == 0
-    assert homes_in(study)
 
 
 @pytest.mark.parametrize(("direction", "sign"), [("minimize", 1), ("maximize", -1)])

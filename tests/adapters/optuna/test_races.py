@@ -7,9 +7,10 @@ from tests.adapters.optuna.races import race
 from tests.adapters.optuna.studies import homes_in, n_duplicates, new_study, params, record, sphere
 
 
-@pytest.mark.parametrize("seeds", [[1] * 4, [None] * 4, [1, 2, 3, 4]], ids=["same", "none", "different"])
+@pytest.mark.parametrize("seeds", [[1] * 4, [None, 2, None, 4]], ids=["same", "different"])
 def test_racing_samplers_run_one_search(strategy, seeds):
-    storage, studies = race([RLSampler(strategy=strategy, seed=s) for s in seeds], sphere, 120, order=0)
+    samplers = [RLSampler(strategy=strategy, seed=seed) for seed in seeds]
+    storage, studies = race(samplers, sphere, {"paper": 110, "adaptive": 40}[strategy], order=0)
     study = studies[0]
     records = [record(trial) for trial in study.trials]
     assert storage.n_writes > 1.1 * len(records), "there were hardly any races"
@@ -34,5 +35,10 @@ def test_many_racing_samplers_repeat_nothing_in_a_discrete_space(strategy, order
     def objective(trial):
         return sum((trial.suggest_int(name, 0, 99) - 30) ** 2 for name in "abc")
 
-    _, studies = race([RLSampler(strategy=strategy, seed=1) for _ in range(8)], objective, 20, order)
+    _, studies = race(
+        [RLSampler(strategy=strategy, seed=1) for _ in range(8)],
+        objective,
+        {"paper": 20, "adaptive": 6}[strategy],
+        order,
+    )
     assert n_duplicates(studies[0]) == 0

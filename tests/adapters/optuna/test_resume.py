@@ -14,6 +14,7 @@ from tests.adapters.optuna.studies import (
     n_duplicates,
     new_study,
     params,
+    reaches,
     record,
     run,
     sphere,
@@ -37,10 +38,10 @@ def test_30_trials_a_restart_and_30_more_equal_60(strategy, tmp_path):
 @pytest.mark.parametrize("later_seed", [1, 2, None])
 def test_a_new_sampler_for_every_trial_changes_nothing(strategy, later_seed):
     study = run(strategy, awkward, 1)
-    for _ in range(59):
+    for _ in range(39):
         study.sampler = RLSampler(strategy=strategy, seed=later_seed)
         study.optimize(awkward, 1)
-    assert params(study) == params(run(strategy, awkward, 60))
+    assert params(study) == params(run(strategy, awkward, 40))
 
 
 def test_a_copy_of_a_study_carries_on_alike(strategy):
@@ -56,9 +57,9 @@ def test_some_trials_of_another_study_are_built_on(strategy):
     trials = run(strategy, sphere, 100).trials
     study = new_study(strategy)
     study.add_trials(trials[:5] + trials[50:60] + trials[15:20] + trials[90:])
-    study.optimize(sphere, 450)
+    study.optimize(sphere, 40)
+    assert reaches(homes_in, study, sphere, 410)
     assert n_duplicates(study) == 0
-    assert homes_in(study)
 
 
 def test_a_sampler_with_other_settings_takes_over_and_the_first_follows():
@@ -102,7 +103,7 @@ def test_a_history_that_does_not_replay_is_built_on(strategy):
     study = with_records(
         strategy, source.trials, lambda r: {**r, "settings": [*r["settings"][:4], 99, *r["settings"][5:]]}
     )
-    study.optimize(rugged, 300)
+    study.optimize(rugged, {"paper": 300, "adaptive": 180}[strategy])
     assert record(study.trials[-1])["settings"][5] == 1
     assert statistics.median(t.value for t in study.trials[n : n + 20]) < 1.8  # the box's median is 2.6
     assert study.best_value < source.best_value

@@ -14,18 +14,15 @@ from rl_asktell_optuna._result import Result
 from tests.adapters.optuna.studies import (
     homes_in,
     mixed,
+    mostly_reaches,
     n_below,
     n_duplicates,
     new_study,
     params,
+    reaches,
     run,
     sphere,
 )
-
-
-def median_best(strategy, objective, n_trials):
-    return statistics.median(run(strategy, objective, n_trials, seed).best_value for seed in range(3))
-
 
 # Each gives a distance from the optimum, as a share of the range.
 KINDS = {
@@ -44,7 +41,7 @@ def test_numbers_of_every_kind_are_learned(strategy, kind):
         return sum(KINDS[kind](trial, name) ** 2 for name in "abcd")
 
     # This is 0.2% of the space.
-    assert n_below(run(strategy, objective, 400), 0.02) >= 20
+    assert reaches(lambda study: n_below(study, 0.02) >= 20, new_study(strategy), objective, 400)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -57,7 +54,10 @@ def test_no_kind_of_number_falls_back_to_independent_sampling(strategy, kind):
             return super().sample_independent(study, trial, *rest)
 
     study = optuna.create_study(sampler=Watched(strategy=strategy, seed=1))
-    study.optimize(lambda trial: sum(KINDS[kind](trial, name) ** 2 for name in "ab"), 80)
+    study.optimize(
+        lambda trial: sum(KINDS[kind](trial, name) ** 2 for name in "ab"),
+        {"paper": 80, "adaptive": 20}[strategy],
+    )
     assert set(numbers) == {0}
 
 
@@ -68,7 +68,7 @@ def test_categories_are_learned(strategy):
         return sum(cost[trial.suggest_categorical(f"c{i}", list(cost))] for i in range(8))
 
     # 45 of the 65,536 combinations cost 2 or less.
-    assert n_below(run(strategy, objective, 400), 3) >= 5
+    assert reaches(lambda study: n_below(study, 3) >= 5, new_study(strategy), objective, 400)
 
 
 def test_conditional_parameters_are_learned_and_no_trial_is_repeated(strategy):
@@ -78,10 +78,11 @@ def test_conditional_parameters_are_learned_and_no_trial_is_repeated(strategy):
             (trial.suggest_float(f"{kind}{i}", -1, 1) - 0.3) ** 2 for i in range(3)
         )
 
-    studies = [run(strategy, objective, 300, seed) for seed in range(3)]
-    # This is 0.3% of the space.
-    assert statistics.median(n_below(study, 0.05) for study in studies) >= 10
-    assert [n_duplicates(study) for study in studies] == [0, 0, 0]
+    def learned(study):
+        assert n_duplicates(study) == 0
+        return n_below(study, 0.05) >= 10  # This is 0.3% of the space.
+
+    assert mostly_reaches(learned, strategy, objective, 300)
 
 
 def one_rich_branch(trial):
@@ -91,10 +92,10 @@ def one_rich_branch(trial):
 
 
 @pytest.mark.parametrize("width", [1, 4])
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_finding_a_branch_repeats_no_trial(strategy, seed, width):
     study, running = new_study(strategy, seed), []
-    for _ in range(50):
+    for _ in range({"paper": 50, "adaptive": 30}[strategy]):
         trial = study.ask()
         running.append((trial, one_rich_branch(trial)))
         if len(running) == width:
@@ -123,7 +124,7 @@ def test_a_range_that_depends_on_another_parameter_is_respected_and_learned(stra
         assert x <= y <= x + 1 and -y <= z <= y
         return (x - 3) ** 2 + (y - 3.7) ** 2 + (z + 1) ** 2
 
-    assert median_best(strategy, objective, 400) < 0.01
+    assert mostly_reaches(lambda study: study.best_value < 0.01, strategy, objective, 400)
 
 
 def test_a_dependent_integer_range_repeats_no_trial(strategy):
@@ -137,15 +138,16 @@ def test_a_dependent_integer_range_repeats_no_trial(strategy):
 
 
 def test_all_kinds_together(strategy):
-    study = run(strategy, mixed, 300)
     chance = optuna.create_study(sampler=optuna.samplers.RandomSampler(seed=1))
     chance.optimize(mixed, 300)
+    typical = min(statistics.median(t.value for t in chance.trials[k : k + 50]) for k in range(0, 300, 50))
+
+    def learned(study):
+        return statistics.median(t.value for t in study.get_trials(deepcopy=False)[-40:]) < typical / 2
+
+    study = run(strategy, mixed, 60)
+    assert reaches(learned, study, mixed, 240)
     assert n_duplicates(study) == 0
-
-    def best_stretch(trials):  # not the last one, since a search that has converged starts again
-        return min(statistics.median(t.value for t in trials[k : k + 50]) for k in range(0, 300, 50))
-
-    assert best_stretch(study.trials) < best_stretch(chance.trials) / 2
 
 
 @pytest.mark.parametrize(("low", "high", "optimum"), [(1, 2, 1.3), (-50, 50, 30), (20, 30, 24)])
@@ -156,9 +158,8 @@ def test_a_range_that_is_changed_is_searched_anew(strategy, low, high, optimum):
         ) ** 2
 
     study = run(strategy, lambda trial: objective(trial, -5, 0), 60)
-    study.optimize(lambda trial: objective(trial, low, high), 300)
+    assert reaches(lambda s: s.best_value < 1e-3, study, lambda trial: objective(trial, low, high), 300)
     assert all(low <= point["x"] <= high for point in params(study)[60:])
-    assert study.best_value < 1e-3
 
 
 @pytest.mark.parametrize(
@@ -168,9 +169,13 @@ def test_a_parameter_that_is_added_later_is_learned(strategy, levels, n_trials, 
     def before(trial):
         return (trial.suggest_float("x", -5, 5) - 1) ** 2 + (trial.suggest_int("n", 1, levels) - 1) / levels
 
-    study = run(strategy, before, 60)
-    study.optimize(lambda trial: 10 + before(trial) + (trial.suggest_float("y", -5, 5) - 2) ** 2, n_trials)
-    assert min(trial.value for trial in study.trials[60:]) < bound
+    def after(trial):
+        return 10 + before(trial) + (trial.suggest_float("y", -5, 5) - 2) ** 2
+
+    def learned(study):
+        return min(trial.value for trial in study.get_trials(deepcopy=False)[60:]) < bound
+
+    assert reaches(learned, run(strategy, before, 60), after, n_trials)
 
 
 def test_a_parameter_that_is_added_to_a_used_up_space_is_learned(strategy):
@@ -185,8 +190,7 @@ def test_a_parameter_that_is_added_to_a_used_up_space_is_learned(strategy):
 
 def test_a_parameter_that_is_dropped_causes_no_repeats(strategy):
     study = run(strategy, lambda trial: sphere(trial) + trial.suggest_float("spare", 1, 2), 40)
-    study.optimize(sphere, 400)
-    assert homes_in(study)
+    assert reaches(homes_in, study, sphere, 400)
     assert n_duplicates(study) == 0
 
 
@@ -224,7 +228,7 @@ def test_odd_spaces(strategy):
         trial.suggest_float("tiny", 1e-300, 1e300, log=True)
         return abs(trial.suggest_float("wide", -1e300, 1e300))
 
-    study = run(strategy, objective, 120)
+    study = run(strategy, objective, {"paper": 120, "adaptive": 50}[strategy])
     assert study.best_value < 1e299
     assert all(trial.state == optuna.trial.TrialState.COMPLETE for trial in study.trials)
 

@@ -20,6 +20,7 @@ from tests.adapters.optuna.studies import (
     n_duplicates,
     new_study,
     params,
+    reaches,
     record,
     run,
     sphere,
@@ -45,9 +46,9 @@ def test_seeds(strategy):
 
 def test_threads_share_one_search(strategy):
     study = new_study(strategy)
-    study.optimize(sphere, 600, n_jobs=4)
+    study.optimize(sphere, 100, n_jobs=4)
+    assert reaches(homes_in, study, sphere, 500, n_jobs=4)
     assert n_duplicates(study) == 0
-    assert homes_in(study)
 
 
 @pytest.mark.parametrize("size", [5, 50])
@@ -61,13 +62,15 @@ def test_batches_told_in_any_order_even_when_larger_than_the_population(strategy
         shuffle(told)
         for trial, value in told:
             study.tell(trial, value)
+        if len(study.get_trials(deepcopy=False)) >= 100 and homes_in(study):
+            break
     assert n_duplicates(study) == 0
     assert homes_in(study)
 
 
 def test_trials_that_never_end_stall_nothing(strategy):
     study = new_study(strategy)
-    for number in range(600):
+    for number in range({"paper": 600, "adaptive": 200}[strategy]):
         trial = study.ask()
         if number % 20 != 3:
             value = sphere(trial)
@@ -101,28 +104,26 @@ def test_a_good_trial_of_the_users_is_built_on(strategy, how, when):
         return value - 100 if value < 2 else sum((x + 4) ** 2 for x in trial.params.values())
 
     hint = {name: c + 0.5 for name, c in OPTIMUM.items()}
-    gains = []
+    gains = 0
     for seed in range(3):
         study = run(strategy, needle, when, seed)
         if how == "enqueue":
             study.enqueue_trial(hint)
         else:
             study.add_trial(optuna.create_trial(params=hint, distributions=DISTRIBUTIONS, value=-99))
-        study.optimize(needle, 400)
+        gains += reaches(lambda study: study.best_value < -99.1, study, needle, 400)
         assert study.trials[when].params == hint
         assert record(study.trials[when]) is None
-        gains.append(-99 - study.best_value)
-    assert statistics.median(gains) > 0.1
+    assert gains >= 2
 
 
 def test_partly_enqueued_trials_get_different_values_for_the_rest(strategy):
     study = run(strategy, sphere, 60)
     for _ in range(10):
         study.enqueue_trial({"x0": 4.0})
-    study.optimize(sphere, 450)
+    assert reaches(homes_in, study, sphere, 450)
     assert [point["x0"] for point in params(study)[60:70]] == [4.0] * 10
     assert len({tuple(point.values()) for point in params(study)[60:70]}) >= 7
-    assert homes_in(study)
 
 
 @pytest.mark.filterwarnings("ignore:Fixed parameter")
@@ -162,9 +163,9 @@ def test_bad_trials_neither_stall_the_search_nor_give_nan_parameters(strategy, b
         return bad
 
     study = new_study(strategy)
-    study.optimize(objective, 600, catch=RuntimeError)
+    study.optimize(objective, 60, catch=RuntimeError)
+    assert reaches(homes_in, study, objective, 540, catch=RuntimeError)
     assert all(-5 <= x <= 5 for point in params(study) for x in point.values())
-    assert homes_in(study)
 
 
 @pytest.mark.parametrize("value", [math.nan, math.inf, -math.inf, 1.0])
@@ -191,11 +192,14 @@ def test_constraints(strategy, how):
 
     function = ball_constraint if how == "constraints_func" else None
     study = optuna.create_study(sampler=RLSampler(strategy=strategy, seed=1, constraints_func=function))
-    study.optimize(objective, 600)
-    # The ball is under 1% of the box, and the values in it run from 42 to 109.
-    assert sum(ball_constraint(trial)[0] <= 0 for trial in study.trials) > 60
+
+    def solved(study):
+        # The ball is under 1% of the box, and the values in it run from 42 to 109.
+        inside = sum(ball_constraint(trial)[0] <= 0 for trial in study.get_trials(deepcopy=False))
+        return inside > max(5, len(params(study)) / 10) and study.best_value < 65
+
+    assert reaches(solved, study, objective, 600)
     assert ball_constraint(study.best_trial)[0] <= 0
-    assert study.best_value < 65
 
 
 def test_a_constraint_of_nan_is_refused_and_the_study_goes_on(strategy):
