@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import reprlib
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,8 @@ from rl_asktell._types import Batch
 
 # A smaller budget is taken for a try-out of the command, which must not cramp the real search after it.
 _LEAST_BUDGET_PER_PARAMETER = 10
+# The search sees results one by one, in their order, unless there are so many that this would be slow.
+_MOST_TOLD_SINGLY = 1000
 # What makes two calls of `minimize` the same search, besides their bounds and goals.
 _FORM = ("dimension", "integers", "categories", "strategy", "noisy", "constrained", "residuals")
 
@@ -153,19 +155,33 @@ class Run:
         """Whether the point was handed out and has no result. An abandoned point may yet get one."""
         return id_ in self.pending or id_ in self.abandoned
 
-    def tell(self, id_: int, result: Result, params: Sequence[Value] | None = None) -> Evaluation:
-        """Record the result of a point that the run `awaits`, or of `params` that were run in its place."""
-        if params is not None and id_ in self.pending:
-            self.abandon([id_])
-        points = self.pending if id_ in self.pending else self.abandoned
-        evaluation = self.evaluation(id_, points[id_].params if params is None else params, result)
-        if points is self.abandoned or evaluation.mark:
-            self._inject([evaluation])
-        else:
-            self.optimizer.tell([id_], **outputs_to_tell([evaluation.score]))
-        del points[id_]
-        self._note(evaluation)
+    def asked(self, id_: int) -> Sequence[Value]:
+        """The parameters of a point that the run `awaits`."""
+        return (self.pending if id_ in self.pending else self.abandoned)[id_].params
+
+    def tell(self, id_: int, result: Result) -> Evaluation:
+        """Record the result of a point that the run `awaits`."""
+        evaluation = self.evaluation(id_, self.asked(id_), result)
+        self.tell_all({id_: evaluation})
         return evaluation
+
+    def tell_all(self, evaluations: Mapping[int, Evaluation]) -> None:
+        """Record evaluations of points that the run `awaits`, or of others that were run in their place."""
+        moved = [id_ for id_, each in evaluations.items() if each.params != self.asked(id_)]
+        self.abandon([id_ for id_ in moved if id_ in self.pending])
+        ids = list(evaluations)
+        for group in [ids] if len(ids) > _MOST_TOLD_SINGLY else [[id_] for id_ in ids]:
+            out = {
+                id_: evaluations[id_].score
+                for id_ in group
+                if id_ in self.pending and not evaluations[id_].mark
+            }
+            if out:
+                self.optimizer.tell(list(out), **outputs_to_tell(list(out.values())))
+            self._inject([evaluations[id_] for id_ in group if id_ not in out])
+        for id_, evaluation in evaluations.items():
+            del (self.pending if id_ in self.pending else self.abandoned)[id_]
+            self._note(evaluation)
 
     def add(self, results: Iterable[tuple[Sequence[Value], Result]]) -> list[Evaluation]:
         """Record results that no id is waiting for."""
@@ -176,7 +192,8 @@ class Run:
         return evaluations
 
     def abandon(self, ids: Sequence[int]) -> None:
-        self.optimizer.abandon([id_ for id_ in ids if self.vector(self.pending[id_].params) is not None])
+        if ids:
+            self.optimizer.abandon([id_ for id_ in ids if self.vector(self.pending[id_].params) is not None])
         for id_ in ids:
             self.abandoned[id_] = Point(self.pending.pop(id_).params, None)
             self.changed = True

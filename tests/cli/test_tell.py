@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from rl_asktell._storage.runfile import RunFile
 from rl_asktell.cli._numbers import plain_number, readings
 from rl_asktell.cli._tables.delimited import read_delimited
 from rl_asktell.cli._tables.table import Columns
@@ -165,3 +166,13 @@ def test_any_text_is_a_table_or_a_clear_error(header, text):
         )
     except ValueError as error:
         assert str(error).startswith(("row ", "the file is empty"))
+
+
+def test_thousands_of_results_at_once(started):
+    started("ask -n 3000")
+    started("abandon 7")
+    rows = "".join(f"{id_},,{id_ or 'failed'}\n" for id_ in range(2999))
+    started("tell - --as-run", stdin=f"id,x,value\n{rows}2999,0.25,-1\n")
+    optimizer = RunFile("run.json").read().optimizer
+    assert (optimizer.n_evaluations, optimizer.n_failed, optimizer.n_pending) == (3000, 1, 0)
+    assert (optimizer.best.x.tolist(), optimizer.best.value) == ([0.25], -1)

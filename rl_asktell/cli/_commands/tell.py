@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from rl_asktell._problem.goals import Result
 from rl_asktell._problem.parameters import Value
 from rl_asktell._storage import revisions
+from rl_asktell._storage.history import Evaluation
 from rl_asktell._storage.run import Run
 from rl_asktell._storage.runfile import RunFile
 from rl_asktell.cli._commands.recording import Tally, admitted, difference, merged
@@ -27,6 +28,8 @@ def tell(arguments: Namespace) -> None:
         for row in results.rows:
             with results.blaming(row):
                 telling.take(row)
+        with results.blaming(None):
+            run.tell_all(telling.new)
         if telling.corrections:
             places = {each.id: place for place, each in enumerate(run.history)}
             revisions.correct(run, {places[id_]: new for id_, new in telling.corrections.items()})
@@ -40,6 +43,7 @@ class _Telling:
         self._may_correct = may_correct
         self._as_run = as_run
         self._row_of: dict[int, int] = {}
+        self.new: dict[int, Evaluation] = {}
         self.corrections: dict[int, tuple[Sequence[Value], Result]] = {}
         self.tally = Tally()
 
@@ -51,18 +55,18 @@ class _Telling:
             self.tally["imported"] += 1  # a row of `history`
             return
         id_ = self._results.cells.identifier(row, run.n_asked)
-        if not run.awaits(id_):
+        if id_ in self.new or not run.awaits(id_):
             self._take_again(id_, row, reading)
         elif reading is None:
             self.tally["empty"] += 1
         else:
-            asked = (run.pending if id_ in run.pending else run.abandoned)[id_].params
-            evaluation = run.tell(id_, reading.result, self._really_run(id_, row, asked))
+            asked = run.asked(id_)
+            self.new[id_] = run.evaluation(id_, self._really_run(id_, row, asked) or asked, reading.result)
             self._row_of[id_] = row.number
-            self.tally.count(evaluation, row, self._results)
+            self.tally.count(self.new[id_], row, self._results)
 
     def _take_again(self, id_: int, row: Row, reading: Reading | None) -> None:
-        told = self._run.history.find(id_)
+        told = self.new.get(id_) or self._run.history.find(id_)
         if told is None:
             raise ValueError(f"id {id_} was never handed out by this run")
         if reading is None:
