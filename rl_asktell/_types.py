@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from enum import Enum
+from functools import lru_cache
 from typing import Any, NamedTuple, TypeAlias, overload
 
 import numpy as np
@@ -17,6 +18,12 @@ Bools: TypeAlias = NDArray[np.bool_]
 
 def nothing() -> Floats:
     return np.empty(0)
+
+
+@lru_cache(256)
+def no_columns(rows: int, dtype: type = float) -> Any:
+    """An array of shape (rows, 0). It holds nothing, so one serves all."""
+    return np.empty((rows, 0), dtype=dtype)
 
 
 class Phase(str, Enum):

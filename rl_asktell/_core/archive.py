@@ -112,7 +112,7 @@ class Archive:
         held = self.held
         held.fresh.append((results, order))
         held.n_evaluations += len(results)
-        held.n_failed += int(np.count_nonzero(results.status))
+        held.n_failed += results.status.tolist().count(FAILED)
         held.n_inequalities = max(held.n_inequalities, results.inequalities.shape[1])
         f = results.f
         self.tried.record(results.x, f, results.v)

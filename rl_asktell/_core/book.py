@@ -171,7 +171,7 @@ class Book:
         if not isinstance(ids, range) or ids.start < block.first or ids.stop > block.first + block.cursor:
             return None
         rows = slice(ids.start - block.first, ids.stop - block.first)
-        return None if self._n_back and np.count_nonzero(block.back[rows]) else rows
+        return None if self._n_back and True in block.back[rows].tolist() else rows
 
     def news(self, ids: Sequence[int], values: Floats, violation: Floats) -> list[int] | None:
         """The rows that are no harmless repeats, or None for all. Raises for one that cannot be taken."""
@@ -198,14 +198,15 @@ class Book:
     def take_back(self, ids: Sequence[int], values: Floats | float, violation: Floats | float) -> list[Taken]:
         """Strike off distinct points that are out or were abandoned, and note what was told of them."""
         block, rows = self.block, self._rows_of_block(ids)
-        numbers = np.arange(ids[0], ids[-1] + 1) if rows else np.array(ids)
-        slots = numbers % RECEIPTS
-        self.receipts[slots, 0], self.receipts[slots, 1] = numbers + 1, violation
+        numbers = np.arange(ids[0], ids[-1] + 1.0) if rows else np.array(ids, dtype=float)
+        first = ids[0] % RECEIPTS
+        slots = slice(first, first + len(ids)) if rows and first + len(ids) <= RECEIPTS else np.mod(ids, RECEIPTS)
+        self.receipts[slots, 0], self.receipts[slots, 1] = numbers + 1.0, violation
         self.receipts[slots, 2:] = values
         if rows:
             block.back[rows] = True
             self._n_back += len(ids)
-            return [Taken(slice(None), numbers.astype(float), block.kind, block.x[rows], block.notes[rows])]
+            return [Taken(slice(None), numbers, block.kind, block.x[rows], block.notes[rows])]
         by_kind: dict[int, list[tuple[int, float, Floats, Floats]]] = {}
         for order, row, entry in sorted(self._take_each(ids), key=lambda taken: taken[0]):
             by_kind.setdefault(entry.kind, []).append((row, order, entry.x, entry.notes))

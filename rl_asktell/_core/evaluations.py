@@ -9,6 +9,7 @@ residual that is not known is infinite.
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -16,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rl_asktell._types import Bools, Floats, Ints
+from rl_asktell._types import Bools, Floats, Ints, no_columns
 
 OK, FAILED, LOST = 0, 1, 2  # the statuses. A lost point was never evaluated.
 ROUNDING = 1e-9  # A smaller relative gain is no progress: it is the same minimum, found again.
@@ -81,8 +82,8 @@ class Evaluations:
     @classmethod
     def of_totals(cls, x: Floats, values: Floats, v: Floats, status: Ints) -> Evaluations:
         """Results of which only the values and the total violation are known."""
-        none = np.empty((len(x), 0))
-        return cls(x, values, v, status, none, none, none, none.astype(bool))
+        none = no_columns(len(x))
+        return cls(x, values, v, status, none, none, none, no_columns(len(x), bool))
 
     @classmethod
     def lost_at(cls, x: Floats, objectives: int) -> Evaluations:
@@ -93,7 +94,8 @@ class Evaluations:
     def joined(cls, parts: Sequence[Evaluations]) -> Evaluations:
         if len(parts) == 1:
             return parts[0]
-        return cls(*(_stacked(name, [getattr(part, name) for part in parts]) for name in cls.__slots__))
+        columns = zip(*map(_COLUMNS, parts), strict=True)
+        return cls(*map(_stacked, cls.__slots__, columns))
 
     @property
     def f(self) -> Floats:
@@ -110,7 +112,7 @@ class Evaluations:
 
     def select(self, rows: Any) -> Evaluations:
         """For a slice, a mask or row numbers."""
-        return Evaluations(*[getattr(self, name)[rows] for name in self.__slots__])
+        return Evaluations(*[column[rows] for column in _COLUMNS(self)])
 
     def row(self, i: int | np.integer[Any]) -> Evaluation:
         outputs = self.inequalities[i].copy(), self.equalities[i].copy(), self.residuals[i].copy()
@@ -133,15 +135,17 @@ class Evaluations:
         return Evaluations(self.x, self.values, self.v, self.status, *outputs, self.inactive)
 
 
+_COLUMNS = operator.attrgetter(*Evaluations.__slots__)
+
+
 def unknown_at(x: Floats) -> Evaluation:
     """A point that any usable result beats."""
     return Evaluation(x, math.inf, math.inf)
 
 
-def _stacked(name: str, arrays: list[Any]) -> Any:
-    if name in _PADDING:
-        widths = {array.shape[1] for array in arrays}
-        if len(widths) > 1:
-            width, fill = max(widths), _PADDING[name]
-            arrays = [np.hstack([a, np.full((len(a), width - a.shape[1]), fill)]) for a in arrays]
-    return np.concatenate(arrays)
+def _stacked(name: str, arrays: Sequence[Any]) -> Any:
+    try:
+        return np.concatenate(arrays)
+    except ValueError:  # Their widths differ.
+        width, fill = max(array.shape[1] for array in arrays), _PADDING[name]
+        return np.concatenate([np.hstack([a, np.full((len(a), width - a.shape[1]), fill)]) for a in arrays])

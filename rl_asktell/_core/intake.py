@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +10,7 @@ from rl_asktell._core.archive import Holdings
 from rl_asktell._core.evaluations import FAILED, Evaluations, total_violation
 from rl_asktell._problem.inputs import Outputs
 from rl_asktell._problem.settings import Settings
-from rl_asktell._types import Bools, Floats, Ints
+from rl_asktell._types import Bools, Floats, Ints, no_columns
 
 
 class Report(NamedTuple):
@@ -27,7 +26,8 @@ class Report(NamedTuple):
 
     def at(self, x: Floats, rows: slice | Ints = slice(None)) -> Evaluations:
         """These rows, as the results at `x`."""
-        return replace(self.results if isinstance(rows, slice) else self.results.select(rows), x=x)
+        r = self.results if isinstance(rows, slice) else self.results.select(rows)
+        return Evaluations(x, r.values, r.v, r.status, r.inequalities, r.equalities, r.residuals, r.inactive)
 
 
 def checked_report(outputs: Outputs, inactive: Bools | None, settings: Settings, held: Holdings) -> Report:
@@ -67,6 +67,6 @@ def checked_report(outputs: Outputs, inactive: Bools | None, settings: Settings,
         v = np.where(~usable & (violation == 0), np.inf, violation)
         inequalities = np.where(failed[:, None], -np.inf, inequalities)
         equalities, residuals = (np.where(failed[:, None], np.inf, each) for each in (equalities, residuals))
-    unused = np.empty((k, 0), dtype=bool) if inactive is None else inactive
-    results = Evaluations(told[:, :0], values, v, status, inequalities, equalities, residuals, unused)
+    unused = no_columns(k, bool) if inactive is None else inactive
+    results = Evaluations(no_columns(k), values, v, status, inequalities, equalities, residuals, unused)
     return Report(told, violation, results, counts)

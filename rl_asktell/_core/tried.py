@@ -15,6 +15,7 @@ from rl_asktell._types import Bools, Floats, Ints
 
 CAPACITY = 1 << 16  # When more points are known, the older half is forgotten.
 
+_ZERO = np.array(0.0)
 # From the finalizer of MurmurHash3, which spreads each bit of a word over the others.
 _SHIFT, _MULTIPLIER = np.array(33, dtype=np.uint64), np.array(0xFF51AFD7ED558CCD, dtype=np.uint64)
 
@@ -35,11 +36,11 @@ class Tried:
         self.entries: dict[int, tuple[float, float] | int] = {}
 
     def keys(self, x: Floats) -> list[int]:
-        rows = np.ascontiguousarray(self.space.snap(x) + 0.0, dtype="<f8")  # adding 0 turns -0.0 into 0.0
+        rows = np.add(self.space.snap(x), _ZERO, order="C")  # adding 0 turns -0.0 into 0.0
         if self.digest == "blake2b":
             rows = np.ascontiguousarray(self.space.with_fixed(rows), dtype="<f8")
             return [int.from_bytes(hashlib.blake2b(row, digest_size=6).digest(), "little") for row in rows]
-        words = rows.view("<u8")
+        words = rows.view(np.uint64)
         words ^= words >> _SHIFT
         words *= _MULTIPLIER
         words ^= words >> _SHIFT

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rl_asktell._types import Batch, Bools, Candidate, Floats, IdRange
+from rl_asktell._types import Batch, Bools, Candidate, Floats, IdRange, no_columns
 
 _FLOAT = np.dtype(np.float64)
 _SAME_SUM = 1e-6  # how far a value may be from the sum of the squares of the residuals told with it
@@ -20,6 +20,8 @@ def as_floats(name: str, given: Any) -> Floats:
     """A new float array. Text and None are refused, where NumPy would read them as numbers and NaN."""
     if type(given) is np.ndarray and given.dtype is _FLOAT:
         return given.copy()
+    if isinstance(given, float):
+        return np.array(given, dtype=_FLOAT)
     if isinstance(given, Iterator | ValuesView):  # what `map` and a dict of results give
         given = list(given)
     elif isinstance(given, np.ndarray) and hasattr(given, "mask"):  # NumPy would drop the mask
@@ -98,7 +100,7 @@ def as_outputs(
     residuals: Any = None,
 ) -> Outputs:
     """The outputs of `count` points. With residuals the value may be None: it is their sum of squares."""
-    none = np.empty((count, 0))
+    none = no_columns(count)
     inequalities = none if violations is None else _as_rows("violations", violations, count)
     equal = none if equalities is None else _as_rows("equalities", equalities, count)
     misfits = none if residuals is None else _as_rows("residuals", residuals, count)

@@ -60,10 +60,12 @@ def _leads(context: Context) -> bool:
     space, evidence = context.space, context.evidence
     if context.settings.noisy:
         return evidence.returned < _horizon(context)
-    if space.dimension > FEW_VARIABLES or (descends_first(context) and not space.categorical.any()):
+    if evidence.returned >= HORIZON or space.dimension > FEW_VARIABLES:
+        return False
+    if (descends_first(context) and not space.categorical.any()):
         return False
     if space.discrete.any():
-        return evidence.returned < (HORIZON if space.discrete.all() else LEAD)
+        return bool(space.discrete.all()) or evidence.returned < LEAD
     return space.x0 is None and evidence.swept and not evidence.quadratic and evidence.returned < LEAD
 
 
