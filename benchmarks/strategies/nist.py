@@ -17,14 +17,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from benchmarks.harness import solvers, store
+from benchmarks.harness import simulators, solvers, store
 from benchmarks.harness.bbob_score import Finished, random_start
 from benchmarks.harness.solvers import SOLVERS, Array
 from benchmarks.harness.tables import print_table
 
 TOLERANCE = 1e-4  # on the sum of squares, relative to the certified one
 REACH = 4  # a parameter's bounds are this many times the larger of NIST's two starting values, either way
-LEAST_SQUARES = "least-squares"
+WITH_RESIDUALS, LEAST_SQUARES = "adaptive-residuals", "least-squares"
+LABELS = {
+    WITH_RESIDUALS: "Adaptive, with residuals",
+    LEAST_SQUARES: "SciPy `least_squares`",
+    **{name: SOLVERS[name].label for name in ("adaptive", "paper", "ipop-cma", "slsqp", "scipy-de")},
+}
 
 
 def _saturation(b: Array, x: Array) -> Any:
@@ -153,6 +158,12 @@ class Runner:
         task = solvers.Task(objective, regression.bounds, regression.start, budget, job.run)
         if job.solver == LEAST_SQUARES:
             _least_squares(task, regression)
+        elif job.solver == WITH_RESIDUALS:
+
+            def simulate(parameters: Array) -> simulators.Outputs:
+                return simulators.Outputs(objective(parameters), residuals=regression.residuals(parameters))
+
+            simulators.solve("adaptive", simulators.Task(simulate, task.bounds, task.x0, budget, job.run))
         else:
             solvers.solve(job.solver, task)
         return spent if solved else None
@@ -175,7 +186,11 @@ def _least_squares(task: solvers.Task, regression: Regression) -> None:
 
 
 def version(solver: str) -> str:
-    return store.package_version("scipy") if solver == LEAST_SQUARES else solvers.version(solver)
+    return (
+        store.package_version("scipy")
+        if solver == LEAST_SQUARES
+        else solvers.version(solver.removesuffix("-residuals"))
+    )
 
 
 def report(results: dict[Job, int | None], options: argparse.Namespace) -> None:
@@ -188,22 +203,28 @@ def report(results: dict[Job, int | None], options: argparse.Namespace) -> None:
     groups = {name: [name] for name in options.datasets} | {"all": list(options.datasets)}
     print_table(
         f"Runs that match the certified fit within {options.budget}N evaluations (their median evaluations)",
-        [
-            "Data set",
-            *(SOLVERS[s].label if s in SOLVERS else "SciPy `least_squares`" for s in options.solvers),
-        ],
+        ["Data set", *(LABELS[solver] for solver in options.solvers)],
         (
             [name, *(cell(solver, datasets) for solver in options.solvers)]
             for name, datasets in groups.items()
         ),
     )
+    first, rows = options.solvers[0], []
+    for other in options.solvers[1:]:
+        pairs = [
+            (results.get(job._replace(solver=first)), n) for job, n in results.items() if job.solver == other
+        ]
+        if ratios := [ours / theirs for ours, theirs in pairs if ours and theirs]:
+            rows.append([LABELS[other], len(ratios), f"{statistics.geometric_mean(ratios):.2f}"])
+    if rows:
+        title = f"{LABELS[first]}: evaluations over each other solver's, on the runs that both solve"
+        print_table(title, ["Against", "Runs", "Geometric mean"], rows)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="holds Misra1a.dat and the others")
-    names = ["adaptive", "paper", "ipop-cma", "slsqp", "scipy-de", LEAST_SQUARES]
-    parser.add_argument("--solvers", nargs="+", choices=names, default=names)
+    parser.add_argument("--solvers", nargs="+", choices=LABELS, default=list(LABELS))
     parser.add_argument("--datasets", nargs="+", choices=MODELS, default=MODELS, metavar="NAME")
     parser.add_argument("--runs", type=store.positive, default=5)
     parser.add_argument("--budget", type=store.positive, default=1000, help="evaluations per parameter")

@@ -82,7 +82,7 @@ def _damped(curvatures: Floats, slopes: Floats, rows: Rows) -> Solution | None:
         solution = solve(np.diag(curvatures + damping), slopes, rows)
         length = math.sqrt(solution.z @ solution.z) if solution else math.inf
         if solution and length <= 1 + RADIUS_TOLERANCE:
-            found = solution._replace(damping=damping)
+            found = solution._replace(damping=damping if attempt else 0.0)
             if not attempt or length >= 1 - RADIUS_TOLERANCE:
                 break
         else:

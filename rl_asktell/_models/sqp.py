@@ -14,13 +14,14 @@ import numpy as np
 
 from rl_asktell._models.local_model import LocalModel
 from rl_asktell._models.quadratic_program import Rows, Solution, relaxed, trust_region_step
-from rl_asktell._types import Floats
+from rl_asktell._types import Bools, Floats
 
 ITERATIONS = 3  # on the model. The later ones follow its curved constraints, as second-order corrections do.
 SETTLED = 0.03  # They end when one moves the step by less than this share of it.
 MARGIN, MOST_MARGIN = 1.0, 0.02  # A step aims inside a limit by so many standard errors, or shares of itself.
 LEAST_MARGIN = 1e-10  # in trust radii
-DEPENDENT = 1e-7  # the singular value below which active constraints count as linearly dependent
+SAME_MULTIPLIERS = 0.3  # The Hessian of the last iterate serves while they change by less than this share.
+DEPENDENT = 1e-12  # the squared angle below which active constraints count as linearly dependent
 PENALTY_FACTOR = 1.5  # A penalty is at least this many times its multiplier.
 FEASIBILITY_WORTH = 0.1  # A move toward the constraints gains at least this share of one down the slope.
 LEAST_RESTORATION = 1e-3  # A step that removes a smaller share of the violation raises no penalty.
@@ -70,7 +71,7 @@ class Subproblem:
     def __init__(self, model: LocalModel, limits: Limits, bounds: Rows, rounding: Floats) -> None:
         self.model, self.limits, self.bounds, self.rounding = model, limits, bounds, rounding
         self.roughness = model.roughness()[limits.constraints]
-        self.gradient, _, self.steepness = self._derivatives(model.centre, model.slopes.T)
+        self.gradient, self.normals, self.steepness = self._derivatives(model.centre, model.slopes.T)
 
     def _derivatives(self, outputs: Floats, jacobian: Floats) -> tuple[Floats, Floats, Floats]:
         """The objective's gradient, and each constraint's unit normal and steepness (inf if it is flat)."""
@@ -90,21 +91,26 @@ class Subproblem:
         """Each iterate on the model, from these estimates of the multipliers."""
         model, bounds, count = self.model, self.bounds, len(multipliers)
         z, outputs, jacobian = np.zeros(len(self.gradient)), model.centre, model.slopes.T
+        gradient, normals, steepness = self.gradient, self.normals, self.steepness
         active = np.concatenate([multipliers != 0, (bounds.lower == 0) | (bounds.upper == 0)])
+        fitting, used = len(outputs) > 1 + count, multipliers
         steps: list[Step] = []
         for iteration in range(ITERATIONS if len(outputs) > 1 else 1):
-            jacobian = model.jacobian(z) if iteration else jacobian
-            gradient, normals, steepness = self._derivatives(outputs, jacobian)
+            if iteration:
+                jacobian = model.jacobian(z)
+                gradient, normals, steepness = self._derivatives(outputs, jacobian)
             rows, normal_step = relaxed(self._linearized(z, outputs, normals, steepness))
-            curvatures, axes = _convexified(
-                self.hessian(outputs, jacobian, multipliers), rows.normals[active]
-            )
-            gradient = gradient - axes @ (curvatures * (z @ axes))
-            solution = trust_region_step(curvatures, axes, gradient, rows)
+            change = np.abs(multipliers - used) @ self.roughness
+            if not iteration or fitting or change > SAME_MULTIPLIERS * np.abs(used) @ self.roughness:
+                hessian, used = self.hessian(outputs, jacobian, multipliers), multipliers
+                curvatures, axes = _convexified(hessian, rows.normals[active])
+            if not iteration:
+                self.first_hessian = hessian
+            solution = trust_region_step(curvatures, axes, gradient - axes @ (curvatures * (z @ axes)), rows)
             solution = solution or Solution(normal_step, np.zeros(len(active)))
             active = solution.multipliers != 0
             if count:
-                multipliers = _undamped(solution, rows)[:count] / steepness
+                multipliers = _undamped(solution, rows.normals, active)[:count] / steepness
                 multipliers = np.where(self.limits.lower > -np.inf, multipliers, np.maximum(multipliers, 0))
             moved, z = solution.z - z, solution.z
             outputs = model.at(z)
@@ -135,19 +141,29 @@ class Subproblem:
             np.concatenate([upper, bounds.upper]),
         )
 
-    def penalties(self, previous: Floats, steps: list[Step]) -> Floats:
-        """Powell's rule, and then enough more that a step toward the constraints lowers the merit."""
-        least = PENALTY_FACTOR * np.abs(steps[-1].multipliers)
+    def penalties(self, previous: Floats, multipliers: Floats, before: Floats, gains: list[Floats]) -> Floats:
+        """Powell's rule, and then enough more that a step toward the constraints lowers the merit.
+
+        `before` are the terms of the merit function at the centre, and `gains` their fall at each iterate.
+        """
+        least, distance = PENALTY_FACTOR * np.abs(multipliers), 1 / self.steepness
         penalties: Floats = np.maximum(least, (previous + least) / 2)
-        before = self.limits.terms(self.model.centre)
-        for step in (steps[-1], steps[0]):
-            gains = before - self.limits.terms(step.outputs)
-            nearer = gains[1:] @ (1 / self.steepness)  # in trust radii
-            if nearer > LEAST_RESTORATION * min(before[1:] @ (1 / self.steepness), 1.0):
+        for gain in (gains[-1], gains[0]):
+            nearer = gain[1:] @ distance  # in trust radii
+            if nearer > LEAST_RESTORATION * min(before[1:] @ distance, 1.0):
                 worth = FEASIBILITY_WORTH * math.sqrt(self.gradient @ self.gradient) * nearer
-                wanted = max(-gains[0] / 2, worth) or nearer
-                return penalties + max(wanted - merit(gains, penalties), 0.0) / nearer / self.steepness
+                wanted = max(-gain[0] / 2, worth) or nearer
+                penalties += max(wanted - merit(gain, penalties), 0.0) / nearer * distance
+                break
         return penalties
+
+
+def _least_squares(normals: Floats, targets: Floats) -> Floats:
+    """The weights of the normals whose sums are nearest to the targets, even if the normals are dependent."""
+    gram = normals @ normals.T
+    gram.flat[:: len(gram) + 1] += DEPENDENT
+    weights: Floats = np.linalg.solve(gram, normals @ targets).astype(np.float64, copy=False)
+    return weights
 
 
 def _convexified(hessian: Floats, active: Floats) -> tuple[Floats, Floats]:
@@ -156,20 +172,20 @@ def _convexified(hessian: Floats, active: Floats) -> tuple[Floats, Floats]:
     At a solution only the Hessian along the active constraints need be positive (section 12.5). That part is
     first split off, so that negative curvature across them does not change it.
     """
+    from scipy.linalg.lapack import dpotrf
+
+    if len(active) and dpotrf(hessian)[1]:
+        identity = np.eye(len(hessian))
+        across = active.T @ _least_squares(active, identity)
+        coupling = across @ hessian @ (identity - across)
+        hessian = hessian - coupling - coupling.T
     curvatures, axes = np.linalg.eigh(hessian)
-    if curvatures[0] < 0 and len(active):
-        _, singular, directions = np.linalg.svd(active, full_matrices=False)
-        directions = directions[singular > DEPENDENT]
-        across = directions.T @ directions
-        coupling = across @ hessian @ (np.eye(len(hessian)) - across)
-        curvatures, axes = np.linalg.eigh(hessian - coupling - coupling.T)
     return np.maximum(curvatures, 0.0), axes
 
 
-def _undamped(solution: Solution, rows: Rows) -> Floats:
+def _undamped(solution: Solution, normals: Floats, active: Bools) -> Floats:
     """The multipliers without the part that only balances the pull of the trust region (section 18.3)."""
-    multipliers, active = solution.multipliers.copy(), solution.multipliers != 0
-    if active.any():
-        pull = solution.damping * solution.z
-        multipliers[active] += np.linalg.lstsq(rows.normals[active].T, pull, rcond=DEPENDENT)[0]
+    multipliers = solution.multipliers.copy()
+    if solution.damping and active.any():
+        multipliers[active] += _least_squares(normals[active], solution.damping * solution.z)
     return multipliers

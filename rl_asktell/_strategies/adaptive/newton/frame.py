@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rl_asktell._problem.space import Space
-from rl_asktell._strategies.adaptive.newton.settings import TINY_START
+from rl_asktell._strategies.adaptive.newton.settings import SMALL_START, TINY_START
 from rl_asktell._types import Bools, Floats, Ints
 
 
@@ -61,9 +61,17 @@ def first_scale(space: Space) -> Floats:
     """Each variable's spread, unless the caller starts it at a far smaller size, such as 30e-12 farads."""
     if space.x0 is None:
         return space.spread
-    size = np.abs(space.x0)
-    tiny = np.isnan(space.sigma0) & ~space.discrete & (size > 0) & (size < TINY_START * space.spread)
-    return np.where(tiny, size, space.spread)
+    size, spread = np.abs(space.x0), space.spread
+    telling = (
+        np.isnan(space.sigma0)
+        & ~space.discrete
+        & (size > 0)
+        & (space.low < space.x0)
+        & (space.x0 < space.high)
+    )
+    one_sign = space.closed & ((space.low >= 0) | (space.high <= 0))
+    scale = np.where(one_sign, np.clip(size, SMALL_START * spread, spread), spread)
+    return np.where(telling, np.where(size < TINY_START * spread, size, scale), spread)
 
 
 def lattice(space: Space, x: Floats) -> Floats:

@@ -10,8 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rl_asktell._problem.space import Space
 from rl_asktell._strategies.adaptive.newton import settings
-from rl_asktell._strategies.adaptive.newton.frame import Frame
+from rl_asktell._strategies.adaptive.newton.frame import Frame, lattice
 from rl_asktell._types import Floats, Ints
 
 UNSENT, OUT, BACK = 0, 1, 2
@@ -19,43 +20,53 @@ UNSENT, OUT, BACK = 0, 1, 2
 
 @dataclass
 class Opening:
-    usual: Floats  # the length of each axis's first sample, in the frame's units
-    longest: Floats
+    """Each array has an entry for each axis. Lengths are in the frame's units."""
+
+    first: Floats  # the length of the first sample
+    usual: Floats  # what that would be if the variable's spread were its scale
     shortest: Floats
+    longest: Floats
     steps: Floats
     status: Ints
     tries: Ints
-    effects: Floats  # (N, outputs): by how much each sample changed each output; NaN if it failed
-    mirrored: int = 0  # axes that have been sampled on the other side too, by workers that would have waited
+    effects: Floats  # by how much the sample changed each output; NaN if it failed
+    mirrored: int = 0  # samples on the other side, by workers that would have waited
 
     @classmethod
-    def of(
-        cls, frame: Frame, x: Floats, distance: Floats, longest: Floats, shortest: Floats, width: int
-    ) -> Opening:
-        low, high = frame.room(x)
-        distance = np.maximum(np.minimum(distance, np.maximum(-low, high)), shortest)
-        steps, zeros = np.where(distance > high, -distance, distance), np.zeros(frame.n, dtype=np.int64)
-        return cls(distance, longest, shortest, steps, zeros, zeros.copy(), np.zeros((frame.n, width)))
+    def of(cls, space: Space, frame: Frame, x: Floats, radius: float, n_outputs: int) -> Opening:
+        (low, high), columns = frame.room(x), frame.columns
+        distance, shortest = settings.OPENING_DISTANCE * radius, lattice(space, x)[columns] / frame.scale
+        first = np.maximum(np.minimum(distance, np.maximum(-low, high)), shortest)
+        usual = np.maximum(distance * space.spread[columns] / frame.scale, first)
+        unknown = (~space.closed & np.isnan(space.sigma0))[columns]
+        shortest = np.where(unknown, shortest, np.maximum(shortest, settings.LEAST_STRETCH * first))
+        longest = np.where(unknown, np.inf, usual)
+        steps, zeros = np.where(first > high, -first, first), np.zeros(frame.n, dtype=np.int64)
+        return cls(
+            first, usual, shortest, longest, steps, zeros, zeros.copy(), np.zeros((frame.n, n_outputs))
+        )
 
     @property
     def stretch(self) -> Floats:
         """The scale that the samples have shown for each variable, as a multiple of the frame's."""
         shown = np.nan_to_num(self.effects).any(axis=1)
-        return np.where(shown, np.abs(self.steps) / self.usual, 1.0)
+        return np.where(shown, np.abs(self.steps) / self.first, 1.0)
 
-    def send(self, frame: Frame, x: Floats) -> tuple[Ints, Floats]:
-        """The axes that need a sample, and their points."""
-        axes = np.flatnonzero(self.status == UNSENT)
+    def send(self, frame: Frame, x: Floats, wanted: int) -> tuple[Ints, Floats]:
+        """The axes that need a sample, and their points.
+
+        If all are out, they are second samples for the curvatures, which may also stand in for a slow first.
+        """
+        axes, steps = np.flatnonzero(self.status == UNSENT), self.steps
         self.status[axes] = OUT
         self.tries[axes] += 1
-        return axes, frame.at(x, np.diag(self.steps)[axes])
-
-    def mirror(self, frame: Frame, x: Floats, most: int) -> tuple[Ints, Floats]:
-        """Second samples, for the curvatures. Those that are still out come first, since one may stand in."""
-        axes = np.argsort(self.status, kind="stable")[: min(most, frame.n - self.mirrored)]
-        self.mirrored += len(axes)
-        steps = np.where(frame.leaves_box(x, -self.steps), 2 * self.steps, -self.steps)
-        return axes, frame.at(x, np.diag(steps * (1 + self.mirrored / frame.n / 2))[axes])
+        if not len(axes):
+            out = np.flatnonzero(self.status == OUT)
+            turns = self.mirrored + np.arange(min(wanted, len(out), frame.n - self.mirrored))
+            axes, self.mirrored = out[turns % len(out)], self.mirrored + len(turns)
+            steps = steps * (1 + self.mirrored / frame.n / 2)
+            steps = np.where(frame.leaves_box(x, -steps), steps, -steps)
+        return axes, frame.at(x, np.diag(steps)[axes])
 
     def take(self, axis: int, effects: Floats) -> None:
         if self.status[axis] == OUT:
@@ -65,22 +76,24 @@ class Opening:
         """Once all are back, plan a new sample wherever the last was no good. `sizes` are the outputs at x."""
         if (self.status != BACK).any():
             return False
-        failed, effects = np.isnan(self.effects).any(axis=1), np.nan_to_num(self.effects)
+        failed, effects, length = (
+            np.isnan(self.effects[:, 0]),
+            np.nan_to_num(self.effects),
+            np.abs(self.steps),
+        )
         share = np.nan_to_num(effects / np.maximum(sizes, effects.max(axis=0))).max(axis=1)
-        usual = sizes[0] + np.sort(effects[:, 0])[(frame.n - 1) // 2]
-        violence = effects[:, 0] / usual if sizes[0] else np.zeros(frame.n)
-        factors = np.where(
-            share < settings.FAINT, np.minimum(settings.AUDIBLE / share, settings.MOST_STRETCH), 1
+        further = length * np.minimum(settings.AUDIBLE / share, settings.MOST_STRETCH)
+        wanted = np.where(
+            share < settings.FAINT, np.where(share, further, np.maximum(further, self.usual)), length
         )
-        factors = np.where(
-            violence > settings.VIOLENT, np.maximum(violence**-0.5, 1 / settings.MOST_STRETCH), factors
-        )
-        factors = np.where(failed, settings.AFTER_FAILURE**self.tries, factors)
-        steps = np.sign(factors * self.steps) * np.clip(
-            np.abs(factors * self.steps), self.shortest, self.longest
-        )
+        if sizes[0]:
+            violence = effects[:, 0] / (sizes[0] + np.sort(effects[:, 0])[frame.n // 2 if frame.n > 2 else 0])
+            nearer = length * np.maximum(violence**-0.5, 1 / settings.MOST_STRETCH)
+            wanted = np.where(violence > settings.VIOLENT, nearer, wanted)
+        wanted = np.where(failed, length * abs(settings.AFTER_FAILURE) ** self.tries, wanted)
+        wanted = np.clip(wanted, self.shortest, self.longest)
+        steps = np.copysign(wanted, np.where(failed, -self.steps, self.steps))
         steps = np.where(frame.leaves_box(x, steps), -steps, steps)
-        again = (self.tries < settings.OPENING_TRIES) & (factors != 1) & (steps != self.steps)
-        again &= ~frame.leaves_box(x, steps) & (failed | (np.abs(steps) != np.abs(self.steps)))
+        again = (self.tries < settings.OPENING_TRIES) & (steps != self.steps) & ~frame.leaves_box(x, steps)
         self.steps, self.status = np.where(again, steps, self.steps), np.where(again, UNSENT, BACK)
         return not again.any()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -33,7 +34,7 @@ class Layout:
         units = _powers_of_four(np.concatenate([[start.f], inequalities, start.equalities]))
         return cls(n_inequalities, units, np.broadcast_to(tolerance, start.equalities.shape).copy())
 
-    @property
+    @cached_property
     def limits(self) -> Limits:
         m = self.n_inequalities
         tolerance = self.tolerance / self.units[1 + m :]
@@ -42,10 +43,32 @@ class Layout:
     def rows(self, results: Evaluations) -> Floats:
         return self._rows(results.f[:, None], results.inequalities, results.equalities, results.residuals)
 
-    def row(self, result: Evaluation) -> Floats:
-        parts = np.array([result.f]), result.inequalities, result.equalities, result.residuals
-        row: Floats = self._rows(*(part[None] for part in parts))[0]
+    def row(self, result: Evaluation, residuals: bool = True) -> Floats:
+        if len(result.inequalities) == self.n_inequalities and not (residuals and len(result.residuals)):
+            row: Floats = np.concatenate([[result.f], result.inequalities, result.equalities])
+            if len(row) == len(self.units):
+                return row / self.units
+        parts = (
+            np.array([result.f]),
+            result.inequalities,
+            result.equalities,
+            result.residuals[: None if residuals else 0],
+        )
+        row = self._rows(*(part[None] for part in parts))[0]
         return row
+
+    def sizes(self, result: Evaluation) -> Floats:
+        """Of the value and of each constraint; 0 where one is not known."""
+        row = self.row(result, residuals=False)
+        return np.where(np.isfinite(row), np.abs(row), 0.0)
+
+    def effects(self, start: Evaluation, result: Evaluation) -> Floats:
+        """By how much they differ in the value and in each constraint; 0 where that is not known."""
+        here, there, width = self.row(start), self.row(result), len(self.units)
+        effects = np.abs(there[:width] - here[:width])
+        if len(here) == len(there) > width:  # The residuals may change though their sum of squares does not.
+            effects[0] = max(effects[0], math.sqrt(here[0]) * float(np.linalg.norm((there - here)[width:])))
+        return np.where(np.isfinite(effects), effects, 0.0)
 
     def _rows(self, f: Floats, inequalities: Floats, equalities: Floats, residuals: Floats) -> Floats:
         rows = np.full((len(f), len(self.units) + residuals.shape[1]), -np.inf)

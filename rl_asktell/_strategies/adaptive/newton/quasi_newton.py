@@ -22,6 +22,7 @@ from rl_asktell._strategies.adaptive.request import Request
 from rl_asktell._strategies.adaptive.settings import EPS
 from rl_asktell._types import Bools, Floats, Phase, nothing
 
+PROBE_SAMPLES = 3
 FIRST_UNIT = 4.0  # so that no difference of two values overflows
 
 
@@ -35,6 +36,7 @@ class QuasiNewton:
     unit: float = FIRST_UNIT
     relative_noise: float = EPS
     probe: int = 0  # which of the probes' distances is being tried, or was found smooth
+    probed: list[float] = field(default_factory=list)  # its rises so far
     failed_probes: int = 0
     stalls: int = 0
     steps: int = 0
@@ -64,10 +66,12 @@ class QuasiNewton:
         """The next points. `width` is how many other points are evaluated while one is out."""
         frame, x, self.width = self.frame, self.centre.x, width
         if self.stage == "probe":
-            line = rng.standard_normal(frame.n)
-            line *= settings.PROBES[self.probe] * self.size / math.sqrt(line @ line)
-            line = np.where(frame.leaves_box(x, 3 * line), -line, line)
-            return Phase.LINE, frame.at(x, np.array([line, 2 * line, 3 * line]))
+            if not self.probed:
+                line = rng.standard_normal(frame.n)
+                line *= settings.PROBES[self.probe] * self.size / math.sqrt(line @ line)
+                self.direction = np.where(frame.leaves_box(x, PROBE_SAMPLES * line), -line, line)
+            multiples = np.arange(len(self.probed), PROBE_SAMPLES)[: 1 + int(width)] + 1.0
+            return Phase.LINE, frame.at(x, multiples[:, None] * self.direction)
         if self.stage == "lines":
             gain = self.gains[-1] if self.gains else math.inf
             self.stencil = self.stencil or self._stencil(x, self.steps, self.sampling, self.size, gain)
@@ -105,7 +109,11 @@ class QuasiNewton:
                 size = max(math.sqrt(step @ step), settings.LEAST_STEP * self.size)
                 x, gain = self.frame.at(x, step[None])[0], abs(float(self.gradient @ step)) / 2
                 self.ahead = self._stencil(x, steps, self._sampling_at(steps), size, gain)
-            elif self.stage == "probe" and not (self.probe or self.failed_probes or self.hessian.size):
+            elif (
+                self.stage == "probe"
+                and not (self.probe or self.failed_probes)
+                and self.width >= PROBE_SAMPLES - 1
+            ):
                 self.ahead = self._stencil(x, 0, ONE_SIDE, self.size, math.inf)
             else:
                 return nothing()
@@ -144,13 +152,21 @@ class QuasiNewton:
             self.stage = "ended"
 
     def _judge_probe(self, rises: Floats) -> None:
-        """Go on only if four close points of a line lie on one parabola. Their misfit is the noise."""
+        """Go on only if four close points of a line lie on one parabola. Their misfit is the noise.
+
+        On rough ground the first sample or two usually show that they will not.
+        """
+        rises, self.probed = np.append(self.probed, rises), []
         if not np.isfinite(rises).all():
             self.failed_probes += 1
             self.stage = "probe" if self.failed_probes < settings.MOST_FAILED_PROBES else "rough"
             return
-        signal = float(np.abs(rises).max())
-        misfit = abs(float(rises[2] - 3 * rises[1] + 3 * rises[0]))
+        signal, misfit, (low, high) = float(np.abs(rises).max()), math.inf, settings.SECOND_RISE
+        if len(rises) == PROBE_SAMPLES:
+            misfit = abs(float(rises[2] - 3 * rises[1] + 3 * rises[0]))
+        elif rises[0] and (len(rises) == 1 or low < rises[1] / rises[0] < high):
+            self.probed = rises.tolist()
+            return
         if not misfit < settings.SMOOTH * signal:
             self.probe += 1
             self.stage = "probe" if self.probe < len(settings.PROBES) else "rough"
@@ -160,7 +176,7 @@ class QuasiNewton:
         value = max(abs(self.centre.f / self.unit), signal)
         self.relative_noise = max(EPS, misfit / settings.MISFIT_PER_NOISE / value)
         factor = math.ldexp(0.5, math.frexp(signal)[1])
-        self.unit, self.hessian = self.unit * factor, self.hessian / factor
+        self.unit *= factor
         self.stage = "lines" if 0 < self.unit < math.inf else "ended"
 
     def _take_samples(self, stencil: Stencil, rises: Floats, back: Bools) -> None:

@@ -1,6 +1,6 @@
 """When descents begin, and which kind each is.
 
-A trust-region descent models every output. It takes all problems with constraints or residuals. With a value
+A trust-region descent models every output, and takes all problems with constraints or residuals. With a value
 alone it makes the first, wide steps, and a quasi-Newton descent goes on from there if the ground is smooth.
 """
 
@@ -15,7 +15,8 @@ from rl_asktell._core.evaluations import Evaluation, Evaluations
 from rl_asktell._strategies.adaptive.newton import settings
 from rl_asktell._strategies.adaptive.newton.frame import Frame, first_scale, lattice
 from rl_asktell._strategies.adaptive.newton.neighbours import Detours, neighbours
-from rl_asktell._strategies.adaptive.newton.quasi_newton import FIRST_UNIT, QuasiNewton
+from rl_asktell._strategies.adaptive.newton.planner import Planner
+from rl_asktell._strategies.adaptive.newton.quasi_newton import QuasiNewton
 from rl_asktell._strategies.adaptive.newton.trust_region import TrustRegion
 from rl_asktell._strategies.adaptive.request import Request
 from rl_asktell._strategies.adaptive.searcher import Context, Proposal, Searcher
@@ -25,13 +26,14 @@ from rl_asktell._types import Floats, Ints, Phase
 
 @dataclass
 class State:
-    scale: Floats  # of each variable, as far as the descents have found it
+    scale: Floats  # of each variable, as far as the first descent has found it
     credit: float
     exploring_credit: float = 0.0
     exploring: bool = False  # the descent began at a random point
     descents: int = 0
+    rough: int = 0  # probes in a row that found rough ground
     trust_region: TrustRegion | None = None
-    quasi_newton: QuasiNewton | None = None  # While there is one, the trust region waits.
+    quasi_newton: QuasiNewton | None = None  # While its probe is out, a trust region may be waiting.
     request: Request | None = None  # of the quasi-Newton descent
     ahead: Request | None = None  # likewise, sent on a guess
     starts: Request | None = None  # points that descents may begin from: a random one, or neighbours
@@ -44,6 +46,7 @@ class NewtonLines(Searcher):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self.reals = ~self.space.discrete
+        self.n_reals = int(self.reals.sum())
         self.state: State = State(first_scale(self.space), settings.FREE * self.space.dimension)
 
     @classmethod
@@ -62,8 +65,7 @@ class NewtonLines(Searcher):
     def propose(self, wanted: int) -> Proposal | None:
         s = self.state
         proposal = self._go_on(wanted) if self.active else None
-        if not proposal and not self.active:
-            self._begin()
+        if not self.active and self._begin():
             proposal = self._go_on(wanted)
         if proposal and s.exploring:
             s.exploring_credit -= len(proposal.x)
@@ -72,46 +74,46 @@ class NewtonLines(Searcher):
         return proposal
 
     def _go_on(self, wanted: int) -> Proposal | None:
-        s, evidence = self.state, self.context.evidence
+        s = self.state
         while True:
             if s.starts:
                 phase = Phase.LINE if s.detours else Phase.INITIAL
-                return s.starts.send(phase, s.starts.unsent, evidence) if s.starts.unsent else None
+                return (
+                    s.starts.send(phase, s.starts.unsent, self.context.evidence) if s.starts.unsent else None
+                )
             if s.quasi_newton:
                 return self._differences(s.quasi_newton)
-            if descent := s.trust_region:
-                if s.credit <= 0 and not s.exploring:
+            if not (descent := s.trust_region):
+                if not (s.detours and s.detours.starts):
+                    s.detours = None
                     return None
-                if self._hands_over(descent):
-                    continue
-                proposal = descent.propose(wanted, self.context)
+                self._descend(s.detours.starts.pop(0), settings.DETOUR_RADIUS, with_integers=False)
+            elif descent.active and s.credit <= 0 and not s.exploring:
+                return None
+            elif not self._hands_over(descent):
+                proposal = Planner(descent, self.context, wanted).propose()
                 if descent.active:
                     return proposal
                 self._after(descent)
-            elif s.detours and s.detours.starts:
-                self._descend(s.detours.starts.pop(0), settings.DETOUR_RADIUS, with_integers=False)
-            else:
-                s.detours = None
-                return None
 
-    def _begin(self) -> None:
+    def _begin(self) -> bool:
         s, context, evidence, best = self.state, self.context, self.context.evidence, self.context.best
         if best.v == math.inf or evidence.model_leads or context.is_active("axis"):
-            return
-        if context.remaining < self.reals.sum() + settings.SPARE:
-            return  # It would end before its first trial.
+            return False
+        if context.remaining < self.n_reals + settings.SPARE:
+            return False  # It would end before its first trial.
         size, evidence.polish = min(evidence.polish, FIRST_STEP), 0.0
-        if math.isfinite(best.merit) and size and (evidence.finder != self.name or not s.descents):
+        if size and math.isfinite(best.merit) and evidence.finder != self.name:
             s.exploring = False
             self._descend(best, size)
         elif evidence.ranked_runs and s.exploring_credit > 0:
             s.exploring, s.starts = True, Request.to(context.anywhere(1, evidence.ranked_runs - 1), evidence)
+        return self.active
 
     def _descend(self, start: Evaluation, size: float, with_integers: bool = True) -> None:
         s, space = self.state, self.space
         s.descents += 1
-        first = s.descents == 1 and self.reals.sum() <= settings.MODEL_UP_TO
-        if not (self._has_outputs or first):
+        if not self._has_outputs and (s.descents > 1 or self.n_reals > settings.MODEL_UP_TO):
             s.quasi_newton = QuasiNewton(Frame.of(space, self.reals, s.scale), start, size, s.exploring)
             return
         whole = with_integers and self._has_outputs and space.dimension <= DENSE
@@ -124,42 +126,41 @@ class NewtonLines(Searcher):
     def _hands_over(self, descent: TrustRegion) -> bool:
         """With a value alone, differences take over once the model's steps have become dear."""
         s, region = self.state, descent.region
-        if self._has_outputs or descent.exploring or not descent.is_labouring:
+        due = (
+            descent.failures and descent.taken >= settings.MODEL_FOR + settings.MODEL_FOR_EACH * self.n_reals
+        )
+        if self._has_outputs or s.rough or not (due and descent.active):
             return False
-        descent.exploring = True
         size = min(FIRST_STEP, max(float(region.extent.max()), settings.LEAST_STEP * FIRST_STEP))
-        s.quasi_newton = QuasiNewton(region.frame, descent.centre, size, False)
-        s.scale = self._learned_scale(descent)
-        descent.out = []
+        s.quasi_newton, descent.out = QuasiNewton(region.frame, descent.centre, size, exploring=False), []
+        self._keep_scale(descent)
         return True
 
-    def _learned_scale(self, descent: TrustRegion) -> Floats:
-        scale, frame = self.state.scale.copy(), descent.region.frame
-        scale[frame.columns] = frame.scale
-        return scale
+    def _keep_scale(self, descent: TrustRegion) -> None:
+        s, frame = self.state, descent.region.frame
+        if s.descents == 1:
+            s.scale = s.scale.copy()
+            s.scale[frame.columns] = frame.scale
 
     def _after(self, descent: TrustRegion) -> None:
-        s, context, centre = self.state, self.context, descent.centre
+        s, centre = self.state, descent.centre
         s.trust_region = None
-        if s.descents == 1:
-            s.scale = self._learned_scale(descent)
-        if descent.region.frame.n > self.reals.sum():
+        self._keep_scale(descent)
+        if descent.region.frame.n > self.n_reals:
             self._descend(centre, settings.DETOUR_RADIUS, with_integers=False)
             return
-        at_best = self._note_end(centre, descent.stage == "converged", descent.moves > 0)
-        improved = not s.detours or centre.beats(s.detours.minimum)
-        if at_best and improved and self._has_outputs and not self.reals.all():
+        self._note_end(centre, converged=descent.stage == "converged" and not s.rough)
+        at_best = not self.context.best.beats(centre) and (not s.detours or centre.beats(s.detours.minimum))
+        if at_best and self._has_outputs and not self.reals.all():
             s.detours = Detours(descent.layout, descent.multipliers, centre)
-            s.starts = Request.to(neighbours(self.space, centre.x, self.rng), context.evidence)
+            s.starts = Request.to(neighbours(self.space, centre.x, self.rng), self.context.evidence)
+            self.context.evidence.resolution = math.inf
 
-    def _note_end(self, centre: Evaluation, converged: bool, moved: bool) -> bool:
-        """Returns whether the descent ended at the best point."""
+    def _note_end(self, centre: Evaluation, converged: bool) -> None:
         evidence, at_best = self.context.evidence, not self.context.best.beats(centre)
-        if converged and at_best:
-            evidence.smooth, evidence.resolution = True, 0.0
-        elif self.state.exploring and not moved:
-            self.state.exploring_credit -= settings.ROUGH_START
-        return at_best
+        evidence.smooth |= converged and at_best
+        if at_best or (evidence.finder == self.name and not self.state.exploring):
+            evidence.resolution = 0.0
 
     def _differences(self, descent: QuasiNewton) -> Proposal | None:
         s, evidence = self.state, self.context.evidence
@@ -179,8 +180,9 @@ class NewtonLines(Searcher):
         s, evidence, best = self.state, self.context.evidence, self.context.best
         if s.ahead:
             s.ahead.take(results, tags)
-        if s.request and s.request.take(results, tags).any():
-            self._close_if_ready(s.request)
+        if s.request and s.quasi_newton:
+            if s.request.take(results, tags).any():
+                self._close_if_ready(s.quasi_newton, s.request)
         elif s.starts:
             for row in np.flatnonzero(s.starts.take(results, tags) & (results.v < np.inf)):
                 self._take_start(results.row(row))
@@ -190,8 +192,11 @@ class NewtonLines(Searcher):
             for row, number in enumerate(tags.sum(axis=1).tolist()):
                 descent.take(number, None if results.lost[row] else results.row(row), best)
             evidence.generation += descent.trials - trials
-            if descent.moves and not best.beats(descent.centre):
-                evidence.resolution = float((descent.region.extent * descent.region.frame.scale).max())
+            if (
+                not best.beats(descent.centre)
+                and descent.region.frame.n == self.space.dimension == self.n_reals
+            ):
+                evidence.resolution = descent.resolution
 
     def _take_start(self, start: Evaluation) -> None:
         if self.state.detours:
@@ -201,17 +206,21 @@ class NewtonLines(Searcher):
 
     def review(self, arrived: int) -> None:
         s, evidence = self.state, self.context.evidence
-        s.credit += arrived * settings.DESCENT_SHARE
-        share = settings.EXPLORE_SHARE
-        if self._has_outputs and not evidence.ranked_leads:
-            share = settings.EXPLORE_SHARE_WITH_OUTPUTS
-        elif evidence.smooth and not evidence.ranked_leads:
-            share = settings.EXPLORE_SHARE_WHEN_LEADING
-        s.exploring_credit += arrived * share
-        if not arrived and s.request and s.request.is_overdue(evidence):
-            self._close(s.request)
-        if not arrived and s.starts and s.starts.is_overdue(evidence):
+        if arrived:
+            s.credit += arrived * settings.DESCENT_SHARE
+            s.exploring_credit += arrived * self._exploring_share()
+        elif s.request and s.quasi_newton and s.request.is_overdue(evidence):
+            self._close(s.quasi_newton, s.request)
+        elif s.starts and s.starts.is_overdue(evidence):
             s.starts = None
+
+    def _exploring_share(self) -> float:
+        evidence = self.context.evidence
+        if evidence.ranked_leads or not (evidence.smooth or self._has_outputs):
+            return settings.EXPLORE_SHARE
+        return (
+            settings.EXPLORE_SHARE_WITH_OUTPUTS if self._has_outputs else settings.EXPLORE_SHARE_WHEN_LEADING
+        )
 
     def gained(self) -> None:
         if self.state.exploring:
@@ -219,27 +228,29 @@ class NewtonLines(Searcher):
 
     def follow_given(self) -> None:
         s = self.state
-        self.state = State(s.scale, s.credit, s.exploring_credit, descents=min(s.descents, 0))
+        self.state = State(s.scale, s.credit, s.exploring_credit)
 
-    def _close_if_ready(self, request: Request) -> None:
-        descent = self.state.quasi_newton
-        if request.back.all() or (descent and descent.has_enough(request.back)):
-            self._close(request)
+    def _close_if_ready(self, descent: QuasiNewton, request: Request) -> None:
+        if request.back.all() or descent.has_enough(request.back):
+            self._close(descent, request)
 
-    def _close(self, request: Request) -> None:
+    def _close(self, descent: QuasiNewton, request: Request) -> None:
         s, evidence, best = self.state, self.context.evidence, self.context.best
-        descent, ahead, s.request, s.ahead = s.quasi_newton, s.ahead, None, None
-        assert descent is not None
-        sampling = descent.stage in ("lines", "trials")
+        ahead, s.request, s.ahead, probing = s.ahead, None, None, descent.stage == "probe"
         descent.answer(request, best)
-        evidence.generation += sampling and descent.stage != "trials"
+        evidence.generation += not probing and descent.stage != "trials"
         if descent.steps and not best.beats(descent.centre):
             evidence.resolution = descent.size * float(descent.frame.scale.max())
-        if descent.stage != "probe" and descent.stage != "rough":
-            s.trust_region = None
+        if descent.stage == "lines":
+            s.trust_region, s.rough = None, 0
         if descent.keep_ahead() and ahead:
             s.request = ahead
-            self._close_if_ready(ahead)
-        elif not descent.active or (s.trust_region and descent.probe):
-            s.quasi_newton = None
-            self._note_end(descent.centre, descent.stage == "converged", descent.steps > 0)
+            self._close_if_ready(descent, ahead)
+        elif descent.stage == "rough" or (s.trust_region and descent.probe):  # The model copes with rounding.
+            s.exploring_credit -= (
+                settings.ROUGH_START * 2 ** min(s.rough, settings.MOST_BACKOFF) * s.exploring
+            )
+            s.quasi_newton, s.rough = None, s.rough + 1
+        elif not descent.active:
+            s.quasi_newton = s.trust_region = None
+            self._note_end(descent.centre, descent.stage == "converged")

@@ -8,16 +8,23 @@ DESCENT_SHARE = 0.5
 EXPLORE_SHARE, EXPLORE_SHARE_WHEN_LEADING, EXPLORE_SHARE_WITH_OUTPUTS = 0.05, 0.5, 0.75
 ROUGH_START = 30  # evaluations that exploring is charged for a start that was not smooth
 HOPELESS = 0.02  # A descent ends when two rounds close less than this share of its gap to the best point.
-NEGLIGIBLE = 1e-30  # It has converged when they gain less than this share of its first gain.
+NEGLIGIBLE = 1e-28  # It has converged when they gain less than this share of its first changes.
 MODEL_UP_TO = 20  # variables. With more, and a value alone, differences are the better use of the time.
+MODEL_FOR, MODEL_FOR_EACH = (
+    10,
+    4,
+)  # results, and more for each variable, after which a failed trial hands over
+MOST_BACKOFF = 3  # That charge doubles with each rough start in a row, so many times at most.
 SPARE = 5  # evaluations beyond N that must be left of the budget for a descent to begin
 
 # ---- The opening of a trust-region descent: one sample on each axis ----
 OPENING_DISTANCE = 0.2  # in first trust radii
 OPENING_TRIES = 4  # samples on one axis, at most
 TINY_START = 1e-3  # A start that is a smaller share of the variable's spread is taken for its scale.
+SMALL_START = 0.05  # In a range of one sign any smaller start is, down to this share.
 FAINT, AUDIBLE = 1e-5, 1e-2  # A sample with less than FAINT of the largest effect is stretched to AUDIBLE.
 MOST_STRETCH = 1e3  # at one try
+LEAST_STRETCH = 0.01  # in all, where the bounds or the caller give a scale
 VIOLENT = 100.0  # One that changes the value by more than so many times the usual is drawn in.
 AFTER_FAILURE = -0.5  # One that fails is tried again at this multiple.
 
@@ -31,10 +38,11 @@ MOST_CORRECTIONS = 3  # results within a clipped constraint that the fit of its 
 
 # ---- The model's lengths, which climb their likelihood one move at a time ----
 FIRST_CUBIC_LENGTH = 20.0  # in first trust radii
-CUBIC_FACTOR, LEAST_CUBIC, MOST_CUBIC = 2.0, 0.5, 1e3  # the move; in trust radii; in the farthest distance
+CUBIC_FACTOR, LEAST_CUBIC, MOST_CUBIC = 2.0, 1.0, 1e3  # the move; in trust radii; in the farthest distance
 NOISE_UP, NOISE_DOWN = 1.6, 0.4
 NOISE_GUESSES = (0.1, 0.5)  # after a failed trial, as shares of the distance to the nearest results
 NO_NOISE = 0.01  # a smaller share of that distance is taken for none
+TIE = 0.01  # a difference in log likelihood that counts as none
 NOISE_EVIDENCE = 2.0  # the gain in log likelihood that it takes to believe in a guess
 LEAST_FREEDOM = 3  # results beyond N, before the lengths or the region's shape are learned
 
@@ -43,7 +51,7 @@ POOR, GOOD, EXACT = 0.1, 0.7, 0.1  # ratios of the actual gain to the predicted;
 GROW, GROW_WHEN_EXACT = 2.0, 3.0  # the next radius, in lengths of the step
 SHRINK, SHRINK_AT_FIRST, SHRINK_AFTER_FAILURE = 0.5, 0.8, 0.4
 MOST_SLACK = 10.0  # The radius is at most so many times the last step.
-SHRINK_WHEN_STATIONARY = 0.05
+SHRINK_WHEN_STATIONARY = 0.01
 SMALLEST_RADIUS = 1e-15  # as a share of the centre's size, or of the scale
 MOST_STRAY = 0.1  # A trial that breaks a constraint by more of its length than predicted is not good.
 PENALTY_RAISE = 4.0  # when such a trial ends further from feasible than it began
@@ -58,11 +66,11 @@ NOISE_DISTANCES, FARTHEST_SAMPLE = 2.0, 3.0  # They are so many noise lengths aw
 DOUBT_AFTER_FAILURE, DOUBT = 1.0, 3.0  # They are taken when the slopes' error is so many times the gain.
 CONSTRAINT_DOUBT = 0.3  # the weight in that error of each active constraint, at its penalty
 MOST_SAMPLES = 2  # times N, between two trials
-SAMPLE_BLOCK = 5  # One fit gives N over this many samples.
+SAMPLE_BLOCK = 3  # One fit gives N over this many samples.
 SAMPLE_JITTER = 0.05  # They are turned by about this angle, so that one that fails is never repeated.
 SAME_TRIAL = 0.5  # A trial is not sent while another is out within this share of its length.
 MOST_OUT = 2  # times N + 1 points. Further workers are left to the other searchers.
-MOST_IDLE = 3  # rounds in a row without a gain above the noise
+MOST_IDLE_WITH_NOISE = 3  # rounds in a row without a gain above the noise
 ROUNDING_ULPS = 4  # A change of fewer units in the last place is rounding.
 AHEAD = 1.0  # Spare workers sample round this share of a trial's step.
 CUT_SHORT = 0.7  # A sample changes sides if the box leaves it less than this share of the other side.
@@ -70,7 +78,7 @@ BLIND = (
     10.0  # A censored constraint is sampled on lines whose slope is so many times less sure than it could be.
 )
 ROUND = 2  # times N + 1 results, over which progress is judged
-MOST_STATIONARY = 2  # models in a row that promise nothing, each at a smaller radius
+
 
 # ---- Integers beside reals ----
 LATTICE_STEPS = 2  # trials in a row that move no integer, after which the integers are held
@@ -82,6 +90,7 @@ DETOUR_RADIUS = 0.1  # the first radius of those, and of the descent that holds 
 # ---- The quasi-Newton descent ----
 PROBES = (1e-5, 3e-3)  # sample distances, as shares of the step, at which to look for a smooth line
 MOST_FAILED_PROBES = 4
+SECOND_RISE = (1.4, 4.6)  # over the first: it is 2 on a slope, and 4 at a minimum
 SMOOTH = 0.01  # the largest misfit of a probe's parabola, as a share of its rise
 MISFIT_PER_NOISE = 4.0  # the standard deviation of a third difference, roughly
 LEAST_ROUNDING = 1e-4  # the least misfit, as a share of the rise, once the closer probe has failed
@@ -108,4 +117,3 @@ TRIAL_QUORUM, LINE_QUORUM = 0.6, 0.8  # the shares of a request to wait for, whe
 GAINS_KEPT = 10
 NOISE_GAIN, NOISE_PROMISE = 20, 1e4  # It has converged when gain and promise are within so many noise levels.
 STALLED, MOST_STALLS = 1e-9, 2  # A step stalls with less than this share of its promise.
-HAND, HAND0 = 4, 10

@@ -1,0 +1,202 @@
+"""The next points of a trust-region descent.
+
+After the opening, each is either a trial of the model's best step or, where the model is too doubtful for
+that, a sample on its least known line. Both go into the next fit, so a step may cost one evaluation.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from rl_asktell._core.evaluations import Evaluations
+from rl_asktell._models.local_model import Design, LocalModel
+from rl_asktell._models.sqp import Subproblem
+from rl_asktell._models.threads import one_blas_thread
+from rl_asktell._strategies.adaptive.newton import settings
+from rl_asktell._strategies.adaptive.newton.fit import Fit, likeliest
+from rl_asktell._strategies.adaptive.newton.frame import lattice, rounded
+from rl_asktell._strategies.adaptive.newton.trust_region import Promise, Sent, TrustRegion
+from rl_asktell._strategies.adaptive.newton.window import window
+from rl_asktell._strategies.adaptive.searcher import Context, Proposal
+from rl_asktell._strategies.adaptive.settings import EPS, OVERDUE
+from rl_asktell._types import Floats, Ints, Phase, nothing
+
+
+class Planner:
+    """It lasts for one proposal, and keeps nothing but in `descent`."""
+
+    def __init__(self, descent: TrustRegion, context: Context, wanted: int) -> None:
+        self.descent, self.context, self.wanted = descent, context, wanted
+        self.region, self.frame, self.x = descent.region, descent.region.frame, descent.centre.x
+        self.whole = context.space.discrete[self.frame.columns]
+
+    def propose(self) -> Proposal | None:
+        """None if the descent must wait for results, or has ended."""
+        descent, frame, evidence = self.descent, self.frame, self.context.evidence
+        for sent in descent.out[:]:
+            if evidence.returned - sent.since > frame.n + OVERDUE * evidence.lag:
+                descent.take(sent.number, None, self.context.best)
+        if opening := descent.opening:
+            if not opening.is_complete(frame, self.x, descent.layout.sizes(descent.centre)):
+                axes, points = opening.send(frame, self.x, self.wanted)
+                return self._send(points, axes) if len(axes) else None
+            descent.end_opening(opening)
+        try:
+            with one_blas_thread():
+                while descent.active and len(descent.out) < settings.MOST_OUT * (frame.n + 1):
+                    if (proposal := self._next()) or descent.out:
+                        return proposal
+        except (np.linalg.LinAlgError, ArithmeticError):  # The model has left the range of floats.
+            descent.stage = "ended"
+        return None
+
+    def _next(self) -> Proposal | None:
+        descent = self.descent
+        if self.region.is_spent(self.x):
+            descent.end()
+            return None
+        if not (fit := self._fit()):
+            descent.stage = "ended"
+            return None
+        proposal = self._choose(fit)
+        if descent.stepped and fit.design.freedom >= settings.LEAST_FREEDOM - 1:
+            self.region.reshape(fit.problem.first_hessian, fit.damping)
+        descent.fresh = descent.stepped = False
+        if not (proposal or descent.out):
+            self._promised_nothing(fit)
+        return proposal
+
+    def _results(self) -> Evaluations:
+        """Those that lie in the frame. Only the latest have residuals."""
+        descent, archive, space = self.descent, self.context.archive, self.context.space
+        if descent.centre.residuals.size and descent.centre.f < math.inf:
+            results = archive.with_residuals
+        else:
+            descent.centre, results = descent.centre._replace(residuals=nothing()), archive.results
+        if descent.first_result:
+            older = len(results) - (archive.n_evaluations - descent.first_result)
+            results = results.select(slice(max(older, 0), None))
+        if self.frame.n == space.dimension:
+            return results
+        same = np.delete(space.snap(results.x) == space.snap(self.x), self.frame.columns, axis=1)
+        return results.select(same.all(axis=1))
+
+    def _fit(self) -> Fit | None:
+        descent, region, x, limits = self.descent, self.region, self.x, self.descent.layout.limits
+        lengths, results = descent.lengths.times(1 / region.radius), self._results()
+        lengths = lengths._replace(cubic=max(lengths.cubic, settings.LEAST_CUBIC))
+        near = window(results, descent.centre, region, descent.layout, lengths, descent.penalties)
+        if not len(near.z) or (near.flags.any() and descent.terms(descent.centre)[1:][near.flags].any()):
+            return None
+        design = Design(near.z, lengths)
+        if descent.stepped:
+            design = likeliest(design, near.rises, descent.penalties, descent.trials, descent.failures > 0)
+            descent.lengths = design.lengths.times(region.radius)
+        model = LocalModel(design, near.centre, near.rises)
+        # A constraint is rounded at least as much as a change of x in its last place would move it.
+        slopes = model.slopes[:, limits.constraints].T @ region.inverse
+        rounding = np.abs(slopes) @ self.frame.size_of(x) * (settings.ROUNDING_ULPS * EPS / region.radius)
+        fit = Fit(
+            near,
+            Subproblem(model, limits, region.bounds(x), rounding),
+            descent.multipliers,
+            descent.penalties,
+        )
+        if self.whole.any():  # Round the integers, and let the reals make up for it.
+            steps = self.frame.steps_to(rounded(self.context.space, region.points(fit.step.z[None], x))[0], x)
+            bounds = region.bounds(x, np.where(self.whole, steps, np.nan))
+            fit = Fit(
+                near, Subproblem(model, limits, bounds, rounding), fit.step.multipliers, descent.penalties
+            )
+        if not math.isfinite(fit.gain + fit.length + fit.roughness):
+            return None
+        if descent.fresh:
+            descent.multipliers, descent.penalties = fit.step.multipliers, fit.penalties
+            descent.noise, descent.unmodelled = fit.noise, fit.problem.steepness == np.inf
+        return fit
+
+    def _choose(self, fit: Fit) -> Proposal | None:
+        descent, z, n, design = self.descent, fit.step.z, self.frame.n, fit.design
+        promising = fit.gain > descent.least_gain(fit.before[0]) and fit.length > 0
+        distance = fit.sample_distance(fit.length if promising else 1.0)
+        most = max(self.wanted, n // settings.SAMPLE_BLOCK)
+        if descent.out:
+            out = self.region.offsets(np.array([sent.x for sent in descent.out]), self.x)
+            trials = out[[sent.promise is not None for sent in descent.out]]
+            known = np.concatenate([design.z, out])
+            if promising and (np.linalg.norm(trials - z, axis=1) <= settings.SAME_TRIAL * fit.length).any():
+                # That trial is out already. Sample round it, where the next step is likely to begin.
+                origin = settings.AHEAD * z
+                lines = self._design(np.concatenate([known, 0 * z[None]]) - origin, design).slope_errors()[1]
+                return self._sample(origin, distance * lines[:most])
+            design = self._design(known, design)
+        if descent.samples < settings.MOST_SAMPLES * n:
+            if spot := fit.blind_spot():
+                return self._sample(spot[0], distance * spot[1][:most])
+            doubt = settings.DOUBT_AFTER_FAILURE if descent.failures else settings.DOUBT
+            if promising:
+                lines = fit.doubtful_lines(design, distance, doubt)[:most]
+            else:
+                lines = fit.doubtful_lines(design, distance, 0.0)[: n * descent.stationary]
+            if len(lines):
+                downhill = np.where(lines @ fit.problem.gradient > 0, -distance, distance)
+                return self._sample(np.zeros(n), downhill[:, None] * lines)
+        return self._try(fit) if promising else None
+
+    def _design(self, z: Floats, like: Design) -> Design:
+        return Design(z[np.abs(z).max(axis=1) > settings.COINCIDENT], like.lengths)
+
+    def _try(self, fit: Fit) -> Proposal:
+        descent, problem = self.descent, fit.problem
+        proposal = self._send(self.region.points(fit.step.z[None], self.x))
+        after, length = problem.limits.terms(fit.step.outputs), fit.length * self.region.radius
+        descent.out[-1].promise = Promise(
+            fit.before, after, problem.steepness * fit.length, length, descent.moves
+        )
+        descent.samples = 0
+        if self.whole.any():
+            moved = self.frame.steps_to(proposal.x[0], self.x)[self.whole].any()
+            descent.real_steps = 0 if moved else descent.real_steps + 1
+        return proposal._replace(phase=Phase.TRIAL)
+
+    def _sample(self, origin: Floats, z: Floats) -> Proposal:
+        """At these offsets from `origin`, or at their opposites where the box would cut them short."""
+        region, x, descent = self.region, self.x, self.descent
+        jitter = settings.SAMPLE_JITTER * math.sqrt(z[0] @ z[0] / len(origin))
+        z = z + jitter * self.context.rng.standard_normal(z.shape)
+        z *= settings.AFTER_FAILURE**descent.failed_samples
+        if self.whole.any():  # A line that is mostly an integer's must go far enough to change it.
+            along = np.abs(region.radius * z @ region.shape.T)
+            needed = lattice(self.context.space, x)[self.frame.columns] / self.frame.scale / along
+            z *= np.maximum(needed[np.arange(len(z)), (along / region.extent).argmax(axis=1)], 1.0)[:, None]
+        points = region.points(origin + z, x)
+        kept = ((region.offsets(points, x) - origin) * z).sum(axis=1)
+        if (kept < settings.CUT_SHORT * (z * z).sum(axis=1)).any():
+            behind = region.points(origin - z, x)
+            kept_behind = ((origin - region.offsets(behind, x)) * z).sum(axis=1)
+            points = np.where((kept >= settings.CUT_SHORT * kept_behind)[:, None], points, behind)
+        descent.samples += len(points)
+        return self._send(points)
+
+    def _send(self, points: Floats, axes: Ints | None = None) -> Proposal:
+        evidence, points = self.context.evidence, rounded(self.context.space, points)
+        for row, x in enumerate(points):
+            axis = -1 if axes is None else int(axes[row])
+            self.descent.out.append(Sent(evidence.planned + row, evidence.returned, x, axis))
+        return Proposal.numbered(Phase.LINE, points, evidence.planned)
+
+    def _promised_nothing(self, fit: Fit) -> None:
+        """The model may only be too coarse, so it is believed when it says the same in a smaller region."""
+        descent = self.descent
+        descent.fresh = True
+        if self.whole.any():
+            descent.stage = "rounded"
+        elif fit.gain < 0 and fit.length > settings.LEAST_SAMPLED_STEP:  # Its higher terms undo the step.
+            self.region.radius *= settings.SHRINK * min(fit.length, 1.0)
+        elif descent.stationary or fit.is_sure():
+            descent.end()
+        else:
+            descent.stationary, descent.samples = True, 0
+            self.region.radius *= settings.SHRINK_WHEN_STATIONARY
