@@ -188,7 +188,7 @@ class RandomLinesOptimizer:
             for name, given in ("violations", violations), ("equalities", equalities), ("inactive", inactive):
                 if given is not None:
                     raise ValueError(f"{name}: expected a value to go with them, got value=None")
-            search.archive.tried.send(search.space.only_free(points))
+            search.archive.tried.take(search.space.only_free(points))
             return search.book.suggest(points, self.generation)
         report = self._report(len(points), inactive, value, violations, equalities, residuals)
         if len(points):

@@ -108,14 +108,13 @@ class Archive:
         return self.tried.is_new(x)
 
     def add(self, results: Evaluations, order: Floats) -> None:
-        """Take in results, none of them lost. `order` ascends, and places them among the other fresh ones."""
+        """Take in results of points that are taken. `order` ascends, and places them among the fresh ones."""
         held = self.held
         held.fresh.append((results, order))
         held.n_evaluations += len(results)
         held.n_failed += results.status.tolist().count(FAILED)
         held.n_inequalities = max(held.n_inequalities, results.inequalities.shape[1])
         f = results.f
-        self.tried.record(results.x, f, results.v)
         row = results.best_row()
         if results.v.item(row) < math.inf:
             held.incumbent = _leader(held.incumbent, results, order, row)
@@ -143,6 +142,7 @@ class Archive:
             both = Evaluations.joined([held.with_residuals, fresh.select(fresh.f < math.inf)])
             held.with_residuals = both.select(np.arange(len(both))[-most:])
         held.filed.append(fresh.without_residuals())
+        self.tried.record(held.filed[-1])
         self._n_filed += len(fresh)
         width = fresh.x.shape[1] + self.objectives + held.n_inequalities + (held.n_equalities or 0)
         capacity = min(max(MOST_NUMBERS // width, FEWEST_RESULTS), MOST_RESULTS)
@@ -151,24 +151,27 @@ class Archive:
             self._n_filed = len(held.filed[0])
 
     def look_up(self, x: Floats) -> tuple[Evaluations, Bools]:
-        """The results at these points, and which of them are still out. One without a result is lost."""
-        keys = self.tried.keys(x)
-        entries = [self.tried.entries.get(key, 0) for key in keys]
-        out = np.array([isinstance(entry, int) and entry > 0 for entry in entries], dtype=bool)
-        table = [(math.inf, math.inf, LOST) if isinstance(e, int) else (*e, OK) for e in entries]
-        f, v, status = np.reshape(table, (-1, 3)).T
-        status = np.where((status == OK) & (f == math.inf) & (v == math.inf), FAILED, status).astype(np.int64)
-        found = Evaluations.of_totals(x, np.tile(f[:, None], self.objectives), v, status)
-        if self.objectives == 1 and not (self.has_constraints or self.has_residuals):
-            return found, out
-        if self.objectives > 1:  # The digests hold one objective only.
+        """The filed results at these points, and which of them are still out. One without any is lost."""
+        f, v, out = self.tried.find(x)
+        status = np.where(np.isnan(v), LOST, np.where(np.minimum(f, v) < math.inf, OK, FAILED))
+        found = Evaluations.of_totals(x, np.fmin(f, math.inf)[:, None], np.fmin(v, math.inf), status)
+        if self.objectives > 1:  # The log holds one objective only.
             found = Evaluations.lost_at(x, self.objectives)
-        rows = [found.select([row]) for row in range(len(x))]
-        for source in (self.results, self.with_residuals):
-            for row, point in enumerate(self.tried.space.snap(x)):
-                if len(same := np.flatnonzero((self.tried.space.snap(source.x) == point).all(axis=1))):
+        elif not (self.has_constraints or self.has_residuals):
+            return found, out
+        sources = self.with_residuals, self._filed()
+        rows, snap = [found.select([row]) for row in range(len(x))], self.tried.space.snap
+        for row in np.flatnonzero(status != LOST):
+            for source in sources:
+                if len(same := np.flatnonzero((snap(source.x) == snap(x[row])).all(axis=1))):
                     rows[row] = replace(source.select(same[-1:]), x=x[[row]])
-        return Evaluations.joined([*rows, self.results.select(slice(0)), self.with_residuals.select([])]), out
+                    break
+        return Evaluations.joined([*rows, *(source.select([]) for source in sources)]), out
+
+    def mark_taken(self, unanswered: Floats) -> None:
+        """The points that have been tried are those with a result, and these."""
+        self.tried.restore(self.tried.log)
+        self.tried.take(np.vstack([unanswered, *(results.x for results, _ in self.held.fresh)]))
 
     def _filed(self) -> Evaluations:
         self.held.filed = [Evaluations.joined(self.held.filed)]
@@ -193,7 +196,10 @@ def _thinned(results: Evaluations, size: int, keep_best: bool) -> Evaluations:
     kept = np.zeros(len(results), dtype=bool)
     kept[-(size // 2) :] = True
     for values in results.values.T if keep_best else ():
-        kept[np.lexsort((values, results.v))[: max(1, size // 4 // results.values.shape[1])]] = True
+        count = max(1, size // 4 // results.values.shape[1])
+        bar = np.partition(np.where(results.v > 0, np.inf, values), count)[count]
+        rows = np.flatnonzero(values <= bar)  # so that far fewer need sorting
+        kept[rows[np.lexsort((values[rows], results.v[rows]))[:count]]] = True
     rest = np.flatnonzero(~kept)
     kept[rest[np.linspace(0, len(rest) - 1, size - np.count_nonzero(kept)).astype(np.int64)]] = True
     return results.select(np.flatnonzero(kept))

@@ -200,7 +200,9 @@ class Book:
         block, rows = self.block, self._rows_of_block(ids)
         numbers = np.arange(ids[0], ids[-1] + 1.0) if rows else np.array(ids, dtype=float)
         first = ids[0] % RECEIPTS
-        slots = slice(first, first + len(ids)) if rows and first + len(ids) <= RECEIPTS else np.mod(ids, RECEIPTS)
+        slots = (
+            slice(first, first + len(ids)) if rows and first + len(ids) <= RECEIPTS else np.mod(ids, RECEIPTS)
+        )
         self.receipts[slots, 0], self.receipts[slots, 1] = numbers + 1.0, violation
         self.receipts[slots, 2:] = values
         if rows:

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import hashlib
-import itertools
+from collections import Counter
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
+from rl_asktell._core.evaluations import Evaluations
 from rl_asktell._problem.space import Space
 from rl_asktell._types import Bools, Floats, Ints
 
-CAPACITY = 1 << 16  # When more points are known, the older half is forgotten.
+CAPACITY = 1 << 16  # When more points have a result, the older half is forgotten.
+MOST_UNDIGESTED = 1 << 15  # coordinates of results that wait to go into the log, which is cheaper in bulk
 
 _ZERO = np.array(0.0)
 # From the finalizer of MurmurHash3, which spreads each bit of a word over the others.
@@ -21,89 +23,112 @@ _SHIFT, _MULTIPLIER = np.array(33, dtype=np.uint64), np.array(0xFF51AFD7ED558CCD
 
 
 @dataclass
-class SavedTried:
-    digest: str
+class Log:
+    """The digests of the points that have a result, each with its value and violation."""
+
+    digest: str  # "mix64". Checkpoint 1 holds "blake2b" digests without their points, so it keeps them.
     keys: Ints
-    outcomes: Floats  # (k, 2): f and v, or how many copies of the point are out and NaN
+    f: Floats
+    v: Floats
 
 
 class Tried:
-    """For each digest, the point's value and violation, or else how many copies of it are out."""
+    """A point is *taken* from when it is planned, and is in the log once its result has been filed."""
 
     def __init__(self, space: Space) -> None:
         self.space = space
-        self.digest = "mix64"  # Checkpoint 1 holds "blake2b" digests without their points, so it keeps them.
-        self.entries: dict[int, tuple[float, float] | int] = {}
+        self.restore(Log("mix64", np.empty(0, dtype=np.int64), np.empty(0), np.empty(0)))
 
-    def keys(self, x: Floats) -> list[int]:
+    def restore(self, log: Log) -> None:
+        """Only the points of the log are taken afterwards."""
+        self._log, self._length = log, len(log.keys)
+        self._undigested: list[Evaluations] = []
+        self._taken = set(log.keys.tolist())
+        self._again: Counter[int] = Counter()  # how often a point has been taken beyond the first time
+
+    @property
+    def log(self) -> Log:
+        if parts := self._undigested:
+            log, self._undigested = self._log, []
+            keys = np.append(log.keys, self.keys(np.concatenate([part.x for part in parts])))
+            f, v = np.hstack([log.f, *(p.f for p in parts)]), np.hstack([log.v, *(p.v for p in parts)])
+            self._log = Log(log.digest, keys, f, v)
+        return self._log
+
+    def keys(self, x: Floats) -> Ints:
         rows = np.add(self.space.snap(x), _ZERO, order="C")  # adding 0 turns -0.0 into 0.0
-        if self.digest == "blake2b":
-            rows = np.ascontiguousarray(self.space.with_fixed(rows), dtype="<f8")
-            return [int.from_bytes(hashlib.blake2b(row, digest_size=6).digest(), "little") for row in rows]
+        if self._log.digest == "blake2b":
+            digests = (
+                hashlib.blake2b(row, digest_size=6) for row in self.space.with_fixed(rows).astype("<f8")
+            )
+            return np.array([int.from_bytes(each.digest(), "little") for each in digests], dtype=np.int64)
         words = rows.view(np.uint64)
         words ^= words >> _SHIFT
         words *= _MULTIPLIER
         words ^= words >> _SHIFT
-        keys: list[int] = (words @ _weights(rows.shape[1])).view(np.int64).tolist()
+        keys: Ints = words.dot(_weights(rows.shape[1])).view(np.int64)
         return keys
 
     def is_new(self, x: Floats) -> Bools:
-        entries = self.entries
-        return np.array([key not in entries for key in self.keys(x)], dtype=bool)
+        taken = self._taken
+        return np.array([key not in taken for key in self.keys(x).tolist()], dtype=bool)
 
     def claim(self, x: Floats) -> Bools | None:
-        """Mark the new rows as out. Returns which they are, or None if all are."""
-        keys, entries = self.keys(x), self.entries
-        claimed = dict.fromkeys(keys, 1)
-        if len(claimed) == len(keys) and entries.keys().isdisjoint(keys):
-            entries.update(claimed)
+        """Take the new rows. Returns which they are, or None if all are."""
+        keys, taken = self.keys(x).tolist(), self._taken
+        claimed = set(keys)
+        if len(claimed) == len(keys) and taken.isdisjoint(claimed):
+            taken |= claimed
             return None
         new = np.zeros(len(keys), dtype=bool)
         for row, key in enumerate(keys):
-            if key not in entries:
-                new[row], entries[key] = True, 1
+            new[row] = key not in taken
+            taken.add(key)
         return new
 
-    def send(self, x: Floats) -> None:
-        """Note that these points are out, new or not."""
-        for key in self.keys(x):
-            if isinstance(out := self.entries.get(key, 0), int):
-                self.entries[key] = out + 1
+    def take(self, x: Floats) -> None:
+        """Take these points, new or not."""
+        for key in self.keys(x).tolist():
+            if key in self._taken:
+                self._again[key] += 1
+            self._taken.add(key)
 
     def release(self, x: Floats) -> bool:
-        """These points will not be evaluated. Returns whether that makes any of them new again."""
-        before = len(self.entries)
-        for key in self.keys(x):
-            if isinstance(out := self.entries.get(key), int):
-                self.entries[key] = out - 1
-                if out == 1:
-                    del self.entries[key]
-        return len(self.entries) < before
+        """This point, of shape (1, N), will not be evaluated. Returns whether that makes it new again."""
+        key = int(self.keys(x)[0])
+        if self._again[key]:
+            self._again[key] -= 1
+            return False
+        self._taken.discard(key)
+        return True
 
-    def release_all(self) -> None:
-        self.entries = {key: entry for key, entry in self.entries.items() if not isinstance(entry, int)}
+    def record(self, results: Evaluations) -> None:
+        """Log the results of points that are taken."""
+        self._undigested.append(results)
+        self._length += len(results)
+        if self._length > CAPACITY:
+            log, kept = self.log, slice(-(CAPACITY // 2), None)
+            self._log = Log(log.digest, log.keys[kept], log.f[kept], log.v[kept])
+            self._length = CAPACITY // 2
+            self._taken.difference_update(log.keys[: kept.start].tolist())
+            self._taken.update(self._log.keys.tolist())
+            self._again = Counter({key: count for key, count in self._again.items() if key in self._taken})
+        elif (self._length - len(self._log.keys)) * results.x.shape[1] > MOST_UNDIGESTED:
+            self._log = self.log
 
-    def record(self, x: Floats, f: Floats, v: Floats) -> None:
-        self.entries.update(zip(self.keys(x), zip(f.tolist(), v.tolist(), strict=True), strict=True))
-        if len(self.entries) > CAPACITY:
-            self.entries = dict(
-                itertools.islice(self.entries.items(), len(self.entries) - CAPACITY // 2, None)
-            )
+    def find(self, x: Floats) -> tuple[Floats, Floats, Bools]:
+        """The latest f and v of each point, or NaN, and whether it is taken and has none."""
+        log, keys = self.log, self.keys(x).tolist()
+        f, v = np.full((2, len(keys)), np.nan)
+        for row, key in enumerate(keys):
+            if len(places := np.flatnonzero(log.keys == key)):
+                f[row], v[row] = log.f[places[-1]], log.v[places[-1]]
+        return f, v, np.isnan(v) & np.array([key in self._taken for key in keys], dtype=bool)
 
     def covers_space(self) -> bool:
         """Whether every point of the space has a result."""
-        entries = self.entries
-        return len(entries) >= self.space.n_points and not any(isinstance(e, int) for e in entries.values())
-
-    def save(self) -> SavedTried:
-        pairs = ((entry, np.nan) if isinstance(entry, int) else entry for entry in self.entries.values())
-        outcomes = np.fromiter(itertools.chain.from_iterable(pairs), float).reshape(-1, 2)
-        return SavedTried(self.digest, np.fromiter(self.entries, np.int64), outcomes)
-
-    def restore(self, saved: SavedTried) -> None:
-        self.digest = saved.digest
-        rows = zip(saved.keys.tolist(), *saved.outcomes.T.tolist(), strict=True)
-        self.entries = {key: (f, v) if v == v else int(f) for key, f, v in rows}
+        n_points = self.space.n_points
+        return min(len(self._taken), self._length) >= n_points and len(np.unique(self.log.keys)) >= n_points
 
 
 @lru_cache(16)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from rl_asktell._storage.files import write_atomic
+from rl_asktell._storage.files import retrying, write_atomic
 
 FORMAT = "rl-asktell checkpoint"
 VERSION = 2
@@ -51,15 +51,19 @@ def write(path: str | os.PathLike[str], document: dict[str, Any]) -> None:
 
 
 def read(path: str | os.PathLike[str]) -> Any:
-    with open(os.fspath(path), "rb") as file:
-        start = file.read(4096)
-        if start.strip() and b"{" not in start[:64]:  # refuse a large foreign file without reading it
-            raise CheckpointError(f"not a checkpoint: expected JSON, got a file that starts {start[:12]!r}")
-        data = start + file.read()
+    data = retrying(lambda: _content(path))
     try:
         return json.loads(data)
     except (ValueError, RecursionError) as error:
         raise CheckpointError(f"truncated, or not a checkpoint: expected complete JSON ({error})") from None
+
+
+def _content(path: str | os.PathLike[str]) -> bytes:
+    with open(os.fspath(path), "rb") as file:
+        start = file.read(4096)
+        if start.strip() and b"{" not in start[:64]:  # refuse a large foreign file without reading it
+            raise CheckpointError(f"not a checkpoint: expected JSON, got a file that starts {start[:12]!r}")
+        return start + file.read()
 
 
 def _checksum(body: Any) -> int:

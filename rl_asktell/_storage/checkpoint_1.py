@@ -16,7 +16,7 @@ import numpy as np
 from rl_asktell._core.book import Block, Entry, SavedBook, packed
 from rl_asktell._core.evaluations import LOST, Evaluations
 from rl_asktell._core.intake import checked_report
-from rl_asktell._core.tried import SavedTried
+from rl_asktell._core.tried import Log
 from rl_asktell._problem.inputs import as_outputs, as_rng
 from rl_asktell._problem.settings import Settings
 from rl_asktell._problem.space import Space
@@ -39,8 +39,7 @@ def migrated(state: dict[str, Any]) -> Search:
     if old["visited"] is not None:
         table = old["visited"][old["visited"][:, 3] == 0]
         known = _results(search, np.tile(space.low, (len(table), 1)), table[:, 1:])
-        outcomes = np.column_stack([known.f, known.v])
-        search.archive.tried.restore(SavedTried("blake2b", table[:, 0].astype(np.int64), outcomes))
+        search.archive.tried.restore(Log("blake2b", table[:, 0].astype(np.int64), known.f.copy(), known.v))
 
     search.inbox.returned = list(_unabsorbed(search, old))
     results = [chunk.results.select(~chunk.results.lost) for chunk in search.inbox.returned]
@@ -69,6 +68,7 @@ def recall(search: Search, results: Evaluations) -> None:
     archive = search.archive
     archive.restore(replace(archive.held, filed=[results.select([])], fresh=[]))
     _keep(search, results)
+    search.mark_unanswered()
     if search.settings.strategy == "adaptive":
         search.rebuild(search.generation)
 
@@ -82,10 +82,9 @@ def with_kinds(old: Search, categorical: Any, log_integer: Any) -> Search:
     search.book, search.inbox = old.book, old.inbox
     search.archive.restore(old.archive.held)
     if space.log_integer.any():  # The digests are of points that were not rounded.
-        kept = old.archive.results
-        search.archive.tried.record(kept.x, kept.f, kept.v)
+        search.archive.tried.record(old.archive.results)
     else:
-        search.archive.tried.restore(old.archive.tried.save())
+        search.archive.tried.restore(old.archive.tried.log)
     search.mark_unanswered()
     if search.settings.strategy == "adaptive":
         search.rebuild(old.generation)

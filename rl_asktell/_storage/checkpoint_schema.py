@@ -14,7 +14,7 @@ from typing import Any
 from rl_asktell._core.archive import Holdings
 from rl_asktell._core.book import SavedBook
 from rl_asktell._core.schema import from_plain, to_plain
-from rl_asktell._core.tried import SavedTried
+from rl_asktell._core.tried import Log
 from rl_asktell._problem.inputs import as_rng
 from rl_asktell._problem.settings import Settings
 from rl_asktell._problem.space import Space
@@ -45,13 +45,13 @@ class Checkpoint:
     space: Space
     settings: Settings
     results: Holdings
-    tried: SavedTried
+    tried: Log
     progress: Progress
 
 
 def document_of(search: Search) -> dict[str, Any]:
     archive = search.archive
-    saved = Checkpoint(search.space, search.settings, archive.save(), archive.tried.save(), _progress(search))
+    saved = Checkpoint(search.space, search.settings, archive.save(), archive.tried.log, _progress(search))
     return checkpoint.pack(to_plain(saved))
 
 
@@ -65,6 +65,7 @@ def opened(document: Any) -> Search:
         search.archive.restore(saved.results)
         search.archive.tried.restore(saved.tried)
         _resume(search, saved.progress)
+        search.archive.mark_taken(search.unanswered())
         return search
 
 

@@ -94,6 +94,8 @@ class Search:
     def _receive(self, returned: Returned, report: Report) -> None:
         if report.counts:
             self.archive.held.n_equalities, self.archive.held.n_residuals = report.counts
+        if returned.kind == GIVEN:
+            self.archive.tried.take(returned.results.x)
         self.archive.add(returned.results, returned.order)
         self.inbox.returned.append(returned)
 
@@ -116,8 +118,7 @@ class Search:
 
     def mark_unanswered(self) -> None:
         """Make the archive agree with the book on which points are out."""
-        self.archive.tried.release_all()
-        self.archive.tried.send(self.unanswered())
+        self.archive.mark_taken(self.unanswered())
         self.exhausted = False
 
     def _settle(self) -> None:
@@ -145,7 +146,7 @@ class Search:
         x, notes, tried = self.space.repair(self.space.with_fixed(plan.x)), plan.notes, self.archive.tried
         free = self.space.only_free(x)
         if self.settings.noisy:
-            tried.send(free)
+            tried.take(free)
         elif (new := tried.claim(free)) is not None:
             order = self.book.next_id + np.cumsum(new)[~new] - 0.5
             self._hold(Repeats(plan.kind, free[~new], notes[~new], order))
@@ -185,7 +186,7 @@ class Search:
         new = self.archive.is_new(space.only_free(x))
         self.exhausted = not (new.any() or self.settings.noisy)
         x = x[[new.argmax()]]
-        self.archive.tried.send(space.only_free(x))
+        self.archive.tried.take(space.only_free(x))
         self.book.open(Phase.INITIAL, self.generation, GIVEN, x, np.empty((1, 0)))
 
     def _absorb(self) -> None:
