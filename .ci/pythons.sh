@@ -25,7 +25,11 @@ for version in "$@"; do
     python=$scratch/venv/bin/python
     if [ ! -d "$scratch/dist" ]; then "$python" -m pip wheel --quiet --no-deps --wheel-dir "$scratch/dist" .; fi
     pins=()
-    if [ "$version" = "${supported[0]}" ]; then pins=("${oldest[@]}"); fi
+    tests=(tests/core tests/storage tests/contract/test_{outputs,repeats}.py tests/execution/test_minimize.py)
+    if [ "$version" = "${supported[0]}" ]; then
+        pins=("${oldest[@]}")
+        tests+=(tests/models tests/contract/test_{loop,values}.py tests/cli/test_commands.py)
+    fi
     "$python" -m pip install --quiet --no-compile "$(echo "$scratch"/dist/*.whl)[all]" "${pins[@]}" \
         hypothesis pytest pytest-timeout pytest-xdist
     echo "-- Python $version, NumPy $("$python" -c 'import numpy; print(numpy.__version__)') (at $SECONDS s)"
@@ -33,7 +37,7 @@ for version in "$@"; do
     (cd "$scratch" && "$python" three_ways.py)
     # Away from the source, the tests can import only the wheel.
     cp -r tests pyproject.toml "$scratch"
-    (cd "$scratch" && "$python" -m pytest -q -n 2 tests/core tests/test_minimize.py tests/cli/test_commands.py)
+    (cd "$scratch" && "$python" -m pytest -q -n 2 "${tests[@]}")
     tested=$((tested + 1))
 done
 [ "$tested" -gt 0 ]

@@ -22,6 +22,8 @@ PACKAGES = {
     "rl_asktell": ROOT,
     "rl_asktell_optuna": ROOT / "adapters",
     "rl_asktell_nevergrad": ROOT / "adapters",
+    "rl_asktell_scipy": ROOT / "adapters",
+    "rl_asktell_gest": ROOT / "adapters",
 }
 OFFLINE = ["--quiet", "--no-index", "--no-deps", "--no-build-isolation"]
 
@@ -82,7 +84,7 @@ def test_it_installs_outside_the_checkout_and_runs_all_three_ways(source, reques
     assert max(map(float, values.values())) < 1e-3
 
 
-def test_the_wheel_holds_the_three_typed_packages_and_nothing_else(wheel):
+def test_the_wheel_holds_the_typed_packages_and_nothing_else(wheel):
     with zipfile.ZipFile(wheel) as archive:
         names = set(archive.namelist())
     expected = {f"{name}/py.typed" for name in PACKAGES}
@@ -108,10 +110,10 @@ def test_the_core_imports_numpy_and_nothing_else_heavy(tmp_path):
     assert not added & {"asyncio", "multiprocessing", "sqlite3", "subprocess"}
 
 
-@pytest.mark.parametrize("host", ["optuna", "nevergrad"])
-def test_an_adapter_without_its_host_names_the_extra(host, tmp_path):
+@pytest.mark.parametrize(("host", "module"), [("optuna",) * 2, ("nevergrad",) * 2, ("gest", "gest_api")])
+def test_an_adapter_without_its_host_names_the_extra(host, module, tmp_path):
     program = (
-        f"import sys; sys.modules['{host}'] = None\n"
+        f"import sys; sys.modules['{module}'] = None\n"
         f"try: import rl_asktell_{host}\n"
         "except ImportError as error: print(error)"
     )
@@ -120,6 +122,6 @@ def test_an_adapter_without_its_host_names_the_extra(host, tmp_path):
 
 def test_the_public_names():
     """Each is a promise: none may go, and a new one should be a decision."""
-    core = "Batch Best Candidate CheckpointError OptimizeResult Phase RandomLinesOptimizer minimize"
-    assert sorted(rl_asktell.__all__) == core.split()
+    first = "Batch Best Candidate CheckpointError OptimizeResult Phase RandomLinesOptimizer minimize"
+    assert sorted(rl_asktell.__all__) == sorted([*first.split(), "ParetoFront", "Recommendation"])
     assert all(hasattr(rl_asktell, name) for name in rl_asktell.__all__)
