@@ -14,7 +14,8 @@ from rl_asktell._strategies.adaptive.searcher import Context
 
 FEW_VARIABLES = 12  # With more, a sweep or a descent learns faster than a model of the whole space ...
 MANY_VARIABLES = 40  # ... and with more than this the model is left out.
-LEAD = 50  # results, after which a descent may try the real variables
+LEAD = 50  # results, after which a descent may try the real variables. Beside discrete ones it waits ...
+LONG_LEAD, STALL = 100, 25  # ... for this many, or until so many have brought no gain.
 HORIZON = 150  # results, beyond which the share fades with the cube of their number
 HORIZON_UNDER_NOISE = 300  # likewise, for each variable
 SHARE, SHARE_WHEN_BEHIND = 0.8, 0.03
@@ -65,7 +66,8 @@ def _leads(context: Context) -> bool:
     if (descends_first(context) and not space.categorical.any()):
         return False
     if space.discrete.any():
-        return bool(space.discrete.all()) or evidence.returned < LEAD
+        gaining = evidence.returned - evidence.gained_at < STALL and not descends_first(context)
+        return bool(space.discrete.all()) or evidence.returned < (LONG_LEAD if gaining else LEAD)
     return space.x0 is None and evidence.swept and not evidence.quadratic and evidence.returned < LEAD
 
 
