@@ -15,6 +15,7 @@ from rl_asktell._storage.runfile import RunFile
 from rl_asktell.cli import main
 from tests.cli.helpers import is_running, lines_of, posix_only, wait_until
 from tests.execution.test_minimize import BOX, Recorded, both, sphere
+from tests.released import problem as released
 
 
 @pytest.fixture
@@ -152,6 +153,12 @@ def test_kill_9_loses_no_result_and_leaves_no_worker(path, monkeypatch, method):
         {"maximize": True},
         {"strategy": "adaptive"},
         {"integrality": [True] * 3},
+        {"constrained": True},
+        {"residuals": True},
+        {"noisy": True},
+        {"objectives": 2},
+        {"categorical": [True] * 3},
+        {"equality_tolerance": 0.5},
     ],
 )
 def test_a_checkpoint_of_another_search_is_refused(path, change):
@@ -187,3 +194,47 @@ def test_a_checkpoint_of_version_1_carries_on(path):
     assert (len(before), len(fun.points), result.nfev) == (25, 35, 60)
     assert [(row[0], row[1], row[2][0]) for row in history(path)[:25]] == before
     assert result.fun == np.min([row[2][0] for row in history(path)])
+
+
+@pytest.mark.parametrize("limit", [9, -9])
+def test_only_fun_can_tell_whether_a_feasible_file_of_version_1_had_constraints(path, limit):
+    shutil.copy(Path(__file__).parents[1] / "cli/fixtures/checkpoint-1.json", path)
+    fun, before = Recorded(lambda x: (sphere(x), x[0] - limit)), path.read_bytes()
+    if limit < 0:
+        with pytest.raises(CheckpointError, match="without these constraints"):
+            minimize(fun, BOX, budget=30, constrained=True, checkpoint=path)
+        assert path.read_bytes() == before
+        return
+    for budget in 30, 32:
+        assert minimize(fun, BOX, budget=budget, constrained=True, checkpoint=path).success
+    assert len(fun.points) == 1 + 32 - 25
+    with pytest.raises(CheckpointError, match="constrained"):
+        minimize(sphere, BOX, budget=40, checkpoint=path)
+
+
+@both
+def test_a_released_checkpoint_opens_whole_and_goes_on(path, strategy):
+    shutil.copy(released.FOLDER / f"minimize-{strategy}.json", path)
+    facts, fun = released.facts(f"minimize-{strategy}"), Recorded(lambda x: released.simulate(*x))
+    options = dict(integrality=released.INTEGRALITY, strategy=strategy, checkpoint=path)
+    with pytest.raises(CheckpointError, match="constrained"):
+        minimize(sphere, released.BOUNDS, budget=99, **options)
+    options.update(constrained=True)
+    result = minimize(fun, released.BOUNDS, budget=facts["nfev"], **options)
+    assert [result[key] for key in ("nfev", "nfail", "fun")] == [
+        facts[key] for key in ("nfev", "nfail", "fun")
+    ]
+    assert (result.x.tolist(), fun.points) == (facts["x"], [])
+    result = minimize(fun, released.BOUNDS, budget=200, checkpoint_interval=99, **options)
+    assert fun.points[:4] == [list(map(float, line.split(",")[1:])) for line in facts["pending"].split()[1:]]
+    assert len(fun.points) == 200 - facts["nfev"] and result.success and result.fun < facts["fun"]
+
+
+def test_a_checkpoint_does_not_grow_with_residuals_times_evaluations(path):
+    times, sizes = np.linspace(0, 1, 20_000), []
+    for budget in 40, 120:
+        options = dict(residuals=True, budget=budget, checkpoint=path, checkpoint_interval=99, seed=1)
+        minimize(lambda x: np.sin(x[0] * times + x[1]) - times, BOX[:2], strategy="adaptive", **options)
+        sizes.append(path.stat().st_size)
+    # Each of the 80 further evaluations has residuals of `times.nbytes`.
+    assert max(sizes) < 30 * times.nbytes and sizes[1] - sizes[0] < 15 * times.nbytes

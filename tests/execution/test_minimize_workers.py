@@ -1,9 +1,10 @@
+import multiprocessing.connection
 import os
+import random
 import signal
 import subprocess
 import sys
 import threading
-import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
@@ -11,7 +12,7 @@ import pytest
 
 from rl_asktell import minimize
 from rl_asktell._storage.runfile import RunFile
-from tests.cli.helpers import lines_of, posix_only
+from tests.cli.helpers import is_running, lines_of, posix_only, wait_until
 from tests.execution.test_minimize import BOX, Recorded, both, brittle, sphere
 
 
@@ -126,54 +127,68 @@ def test_vectorized_workers_share_each_phase_and_change_no_result(strategy):
     assert (shared.nfev, shared.x.tolist()) == (301, alone.x.tolist())
 
 
-@pytest.fixture(scope="module")
-def client(tmp_path_factory):
-    import dask
-    from distributed import Client, LocalCluster
+RNG = np.random.default_rng(0)
 
-    with (
-        dask.config.set({"distributed.scheduler.allowed-failures": 1}),
-        LocalCluster(
-            n_workers=2,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-            local_directory=str(tmp_path_factory.mktemp("dask")),
-        ) as cluster,
-        Client(cluster) as client,
-    ):
-        yield client
+
+def drawing(x, given):
+    return 0.0, [np.random.random(), random.random(), RNG.random(), given.random()]  # noqa: NPY002
+
+
+@pytest.mark.parametrize("own", [True, False])
+def test_each_worker_draws_its_own_random_numbers(tmp_path, own):
+    options = dict(args=(np.random.default_rng(1),), constrained=True, checkpoint=tmp_path / "run.json")
+    with ProcessPoolExecutor(2) as pool:
+        minimize(drawing, BOX, budget=40, workers=2 if own else pool, checkpoint_interval=99, **options)
+    draws = [each.result.inequalities for each in RunFile(tmp_path / "run.json").read().history]
+    assert len(np.unique(draws)) == 4 * 40
+
+
+def test_the_callers_own_generator_is_left_alone():
+    given = np.random.default_rng(1)
+    with ThreadPoolExecutor(2) as pool:
+        for workers in 1, pool:
+            minimize(lambda x, rng: rng.random(), BOX, args=(given,), budget=3, workers=workers)
+    assert given.random() == np.random.default_rng(1).random(7)[-1]
+
+
+def test_more_workers_than_one_wait_takes_on_windows(monkeypatch):
+    wait = multiprocessing.connection.wait
+
+    def limited_wait(handles, timeout=None):
+        assert len(handles) <= 2
+        return wait(handles, timeout)
+
+    monkeypatch.setattr(multiprocessing.connection, "wait", limited_wait)
+    monkeypatch.setattr("rl_asktell._execution.processes._MOST_HANDLES", 2)
+    assert minimize(sphere, BOX, budget=40, workers=5).nfev == 40
+
+
+STARTING_PROGRAMS = """
+import subprocess, sys
+from rl_asktell import minimize
+
+def fun(x):
+    subprocess.run("sleep 600 & echo $! >> pids; wait", shell=True, start_new_session=True)
+    return 0.0
+
+if __name__ == "__main__":
+    minimize(fun if sys.argv[1] == "processes" else lambda x: fun(x), [(0, 1)], workers=2)
+"""
 
 
 @posix_only
-def test_a_killed_dask_worker_costs_no_evaluation(client, tmp_path):
-    log, killed = tmp_path / "log", tmp_path / "killed"
-
-    def fun(x):
-        if log.exists() and len(log.read_text().split()) >= 10:
-            try:
-                killed.touch(exist_ok=False)
-                os.kill(os.getpid(), signal.SIGKILL)
-            except FileExistsError:
-                pass
-        with open(log, "a") as file:
-            file.write(f"{os.getpid()}\n")
-        time.sleep(0.01)
-        return float(x @ x)
-
-    result = minimize(fun, BOX, budget=60, workers=client, seed=1, checkpoint=tmp_path / "run.json")
-    assert killed.exists() and len(set(lines_of(log))) >= 2
-    assert (result.success, result.nfev, result.nfail) == (True, 60, 0)
-    assert result.fun == result.x @ result.x
-
-
-@posix_only
-def test_a_point_that_kills_every_dask_worker_is_one_failure(client):
-    def fun(x):
-        if not x.any():
-            os.kill(os.getpid(), signal.SIGKILL)
-        return float(x @ x)
-
-    result = minimize(fun, BOX, x0=[0, 0, 0], budget=5, workers=client, in_flight=1, seed=1)
-    assert (result.success, result.nfev, result.nfail) == (True, 5, 1)
+@pytest.mark.parametrize(
+    ("kind", "name"), [("processes", "SIGTERM"), ("processes", "SIGINT"), ("threads", "SIGTERM")]
+)
+def test_the_programs_that_fun_starts_end_too(tmp_path, kind, name):
+    (tmp_path / "script.py").write_text(STARTING_PROGRAMS)
+    options = dict(cwd=tmp_path, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
+    with subprocess.Popen(
+        [sys.executable, "script.py", kind], stderr=subprocess.DEVNULL, **options
+    ) as process:
+        try:
+            wait_until(lambda: len(lines_of(tmp_path / "pids")) == 2)
+        finally:
+            process.send_signal(getattr(signal, name))
+    assert process.returncode == -getattr(signal, name)
+    wait_until(lambda: not any(map(is_running, lines_of(tmp_path / "pids"))))
