@@ -232,4 +232,6 @@ def _objective(
     if residuals and (optimizer.objectives > 1 or optimizer.maximize):
         raise ValueError("residuals: expected one objective to minimize, which is their sum of squares")
     args = args if isinstance(args, tuple) else (args,)
-    return Objective(fun, args, kinds, vectorized, constrained, bool(residuals), optimizer.objectives)
+    tolerance = optimizer.equality_tolerance
+    counts = optimizer.objectives, np.size(tolerance) if np.ndim(tolerance) else None
+    return Objective(fun, args, kinds, vectorized, constrained, bool(residuals), *counts)

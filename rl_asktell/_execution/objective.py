@@ -29,6 +29,7 @@ class Objective:
     constrained: bool
     residuals: bool
     objectives: int
+    n_equalities: int | None  # known if each has its own tolerance
     # The caller's process, and the one whose generators these are. A pickled copy has none of its own.
     home: int = field(default_factory=os.getpid)
     seeded_in: int | None = field(default_factory=os.getpid)
@@ -76,6 +77,11 @@ class Objective:
         numbers = self._numbers(returned, count)
         values, residuals = (None, numbers) if self.residuals else (numbers, None)
         outputs = as_outputs(count, self.objectives, values, violations, equalities, residuals)
+        found = outputs.equalities.shape[1]
+        if self.n_equalities not in (None, found) and not np.isnan(outputs.values).all():
+            raise ValueError(
+                f"fun must return {self.n_equalities} equalities, one for each equality_tolerance, got {found}"
+            )
         rows = zip(
             outputs.values.tolist(), outputs.inequalities.tolist(), outputs.equalities.tolist(), strict=True
         )

@@ -16,9 +16,13 @@ from tests.execution.test_minimize import BOX
 @contextlib.contextmanager
 def local_client(folder, **options):
     with (
-        dask.config.set({"distributed.scheduler.allowed-failures": 1}),
+        # A cluster gives a worker up that is not back in time, which a busy machine may not manage.
+        dask.config.set(
+            {"distributed.scheduler.allowed-failures": 1, "distributed.deploy.lost-worker-timeout": "1h"}
+        ),
         LocalCluster(
             host="127.0.0.1",
+            protocol="tcp://",
             dashboard_address=None,
             scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
             local_directory=str(folder),

@@ -31,6 +31,7 @@ def crashing(x):
 class Unpicklable(Exception):
     def __init__(self, code, text):
         super().__init__(text)
+        self.lock = threading.Lock()
 
 
 def raising_unpicklable(x):
