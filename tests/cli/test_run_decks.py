@@ -129,6 +129,7 @@ def test_a_parameters_text_cannot_lead_out_of_the_folder(cli):
         ("{x:5d}", "", "not a whole number"),
         ("{x:%8.3f}", "", "no valid format"),
         ("{x}\0\0\1", "", "not a text file"),
+        ("", "", "deck is empty"),
         ("{x}", "--copy deck", "already gets a file named deck"),
         ("{x}", "--copy nowhere", "nowhere: No such file"),
         ("{x}", "--keep most", "--keep"),

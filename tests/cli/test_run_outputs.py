@@ -38,6 +38,9 @@ def read(output, rules=None):
         "mass = 30\nmax_stress = 99\nmass = 25.2\nmax_stress = 150\nbye",
         "mass = 25.2\ndry_mass = 1\ntotal mass = 2\nMass = 3\nmax_stress = 150\nlimit: max_stress = 160",
         "mass = 25.2 +/- 0.1\nmax_stress = 150\n# mass = 9\nmax_stress <= 160\nmass == 3",
+        "mass = 30\nResults:\n  mass: 25.2\nLimits:\n  mass: 99\n\n  max_stress: 160\nmax_stress: 150",
+        "[results]\nmass = 25.2\nmax_stress = 150\n[limits]\nmax_stress = 160",
+        "step 1:\n mass = 1\n max_stress = 1\nstep 2:\n mass = 25.2\n max_stress = 150",
         "mass = 25,2\nmax_stress = +150",
         "mass =\n\n   25.2000\n\nmax_stress =\n\n   150\n",
         "\x1b[1mmass\x1b[0m = \x1b[32m25.2\x1b[0m\nmax_stress = 1\rmax_stress = 150",
@@ -50,7 +53,7 @@ def read(output, rules=None):
         "mass = 25.2\nmax_stress = 150 N/mm\u00b2".encode("cp1252"),
         "mass = 25.2\nmax_stress = 150\n" + "node = 1\n" * 3000,
     ],
-    ids=range(22),
+    ids=range(25),
 )
 def test_the_forms_of_an_output(output):
     result = read(output, rules_for(BEAM))
@@ -90,6 +93,7 @@ def test_what_is_not_one_number_fails_by_name_and_no_earlier_value_stands_in(tex
         ("biomass = 3\nmass_flow = 4\nmass/length = 5\nforce/mass = 6", "no output named mass"),
         ("mass (kg) = 1\nmass (lb) = 2.2", "could be 'mass (kg)' or 'mass (lb)'"),
         ('{"a": {"mass": 1}, "b": {"mass": 2}}', "could be 'a.mass' or 'b.mass'"),
+        ("beam:\n  mass: 1\nload:\n  mass: 2", "could be 'beam: mass' or 'load: mass'"),
         ('{"mass": null}', "expected a number, got 'null'"),
         ('{"mass": true}', "expected a number"),
         ('{"mass": NaN}', "mass is nan"),

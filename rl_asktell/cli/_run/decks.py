@@ -36,6 +36,8 @@ class Deck:
             text = "\0"
         if "\0" in text:
             raise ValueError(f"--template {path} is not a text file; --copy takes a file as it is")
+        if not text.strip():
+            raise ValueError(f"--template {path} is empty")
         self.template = Template(text, names, path)
 
     def content(self, values: Values) -> bytes:

@@ -17,6 +17,9 @@ _LABEL = re.compile(
 )
 _LONGEST_LABEL = 100
 _LOG_LEVEL = re.compile(r"(info|debug|note|results?|outputs?)( |$)", re.IGNORECASE)
+_HEADING = re.compile(r"\s*(?:\[(?P<section>[^\W\d][\w ]*)\]|(?P<block>[^\W\d][\w ]*):)\s*")
+# The headings of results, and of the steps towards them.
+_NO_CONTEXT = re.compile(r"\b(info|debug|final|results?|outputs?|summary)\b|\d$", re.IGNORECASE)
 _COMMENT = re.compile(r"\s*(#|!|//)")
 _OBJECT_START = re.compile(r'\{\s*"')
 _DECORATION = re.compile(r"^.*: |^# |\s*[(\[].*$")
@@ -29,7 +32,7 @@ _MOST_BROKEN_OBJECTS = 100
 class Labels:
     """The last thing said under each label: the rest of a line, or a JSON value.
 
-    A label is as it was printed, such as `max stress`, `mass (kg)`, `final: mass`, or `beam.mass` in JSON.
+    A label is as it was printed, such as `max stress`, `mass (kg)`, `limits: mass`, or `beam.mass` in JSON.
     """
 
     def __init__(self, wanted: Collection[str]) -> None:
@@ -64,10 +67,16 @@ class Labels:
     def _read_lines(self, text: str) -> None:
         lines = text.splitlines()
         first_in_full = len(lines) - _LINES_READ_IN_FULL
+        heading, depth = "", -1  # which holds for the lines that are indented further
         for number, line in enumerate(lines):
+            if depth >= 0 and line.strip() and _indent(line) <= depth:
+                heading, depth = "", -1
+            if found := _HEADING.fullmatch(line):
+                heading = _context(found["section"] or found["block"])
+                depth = -1 if found["section"] else _indent(line)
             if number < first_in_full and not self._may_be_wanted.search(line):
                 continue
-            pairs = list(_pairs(line))
+            pairs = list(_pairs(line, "" if found else heading))
             if pairs:
                 label, rest = pairs[-1]
                 pairs[-1] = label, _continued(rest, lines, number + 1)
@@ -95,7 +104,16 @@ def as_name(label: str) -> str:
     return _DECORATION.sub("", label).strip().replace(" ", "_")
 
 
-def _pairs(line: str) -> Iterator[tuple[str, str]]:
+def _indent(line: str) -> int:
+    return len(line) - len(line.lstrip())
+
+
+def _context(heading: str) -> str:
+    """What sets the labels under `heading` apart, as the `stress` of `limits:` is not that of the result."""
+    return "" if _NO_CONTEXT.search(heading) else f"{heading}: "
+
+
+def _pairs(line: str, context: str) -> Iterator[tuple[str, str]]:
     """Each label of `line`, with the text between it and the next."""
     parts = _SEPARATOR.split(line)
     texts, separators = parts[::2], parts[1::2]
@@ -103,10 +121,10 @@ def _pairs(line: str) -> Iterator[tuple[str, str]]:
     for i, text in enumerate(texts[:-1]):
         label, texts[i] = _split_label(text, follows_equals=i > 0 and separators[i - 1] != ":")
         labels.append(label)
-    context = "# " if _COMMENT.match(line) else ""
+    context = "# " if _COMMENT.match(line) else context
     for i, (label, rest) in enumerate(zip(labels, texts[1:], strict=True)):
         if separators[i] == ":" and i + 1 < len(labels) and labels[i + 1] and not rest.strip(" \t{(\"'"):
-            context = f"{label}: " if label else context  # a heading, as in `limits: stress = 160`
+            context = _context(label) if label else context  # as in `limits: stress = 160`
         elif label:
             yield context + label, rest.strip()
 
