@@ -97,6 +97,7 @@ class History:
         self._lines: dict[bytes, bytes] | None = None
         self.n_evaluations = 0
         self.n_failed = 0
+        self.n_outside = 0
         self.best: Evaluation | None = None
         #: The number of evaluations that came after the best one.
         self.since_gain = 0
@@ -110,6 +111,7 @@ class History:
         history._text += text
         history.n_evaluations = summary["n_evaluations"]
         history.n_failed = summary["n_failed"]
+        history.n_outside = summary["n_outside"]
         history.since_gain = summary["since_gain"]
         history.best = summary["best"] and Evaluation.from_json(summary["best"], goals)
         return history
@@ -121,7 +123,7 @@ class History:
 
     @property
     def summary(self) -> dict[str, Any]:
-        counts = {"n_evaluations": self.n_evaluations, "n_failed": self.n_failed}
+        counts = {"n_evaluations": self.n_evaluations, "n_failed": self.n_failed, "n_outside": self.n_outside}
         return {**counts, "since_gain": self.since_gain, "best": self.best and self.best.to_json()}
 
     def with_corrected(self) -> Iterator[Evaluation]:
@@ -139,6 +141,7 @@ class History:
             self._lines[id_of(line)] = line
         self.n_evaluations += 1
         self.n_failed += evaluation.failed
+        self.n_outside += evaluation.mark == "outside"
         self.since_gain += 1
         if self._is_gain(evaluation):
             self.best, self.since_gain = evaluation, 0
@@ -149,6 +152,14 @@ class History:
             self._lines = {id_of(line): line for line in bytes(self._text).split(LINE_SEPARATOR)}
         line = self._lines.get(b"%d" % identifier)
         return None if line is None else Evaluation.from_json(json.loads(line), self._goals)
+
+    def repeats(self) -> list[Evaluation]:
+        """The results whose points have another, found without parsing the rest, and perhaps a few more."""
+        lines: dict[bytes, list[bytes]] = {}
+        for line in bytes(self._text).split(LINE_SEPARATOR):
+            lines.setdefault(line[line.find(b",") : line.find(b"],[")], []).append(line)
+        rows = (json.loads(line) for same in lines.values() if len(same) > 1 for line in same)
+        return [each for row in rows if (each := Evaluation.from_json(row, self._goals)).mark != "corrected"]
 
     def _is_gain(self, evaluation: Evaluation) -> bool:
         if evaluation.mark or len(self._goals.objectives) > 1 or not self._sign * evaluation.value < math.inf:

@@ -208,3 +208,9 @@ def test_the_history_of_minimize_keeps_constraints_but_no_residuals(cli):
         "-0.75",
     ]
     assert "not kept" in cli.refusal("tell - --correct", stdin="id,value\n0,1\n")
+
+
+def test_a_further_output_keeps_its_first_spelling(beam):
+    beam("tell -", stdin="id,mass,stress,f,unit cost\n0,1,1,32,1.5\n")
+    beam("tell -", stdin="id,mass,stress,f,Unit Cost (EUR)\n1,1,1,32,2.5\n")
+    assert [row["unit_cost"] for row in beam.rows("history")] == ["1.5", "2.5"]

@@ -168,3 +168,11 @@ def test_a_checkpoint_of_minimize_can_be_corrected_but_not_edited(cli):
     cli("tell - --correct", stdin="id,value\n0,-1\n")
     result = minimize(lambda x: x[0], budget=9, **options)
     assert (result.fun, result.x.tolist(), result.nfev) == (-1, [2], 9)
+
+
+def test_a_correction_needs_only_the_output_that_was_wrong(lab):
+    for expected in "1 corrected", "1 already known":
+        assert expected in lab("tell - --correct", stdin="id,stress\n2,70\n")
+    assert lab.status()["best"]["outputs"] == {"mass": 10, "stress": 70, "cost": 2}
+    assert "no column mass" in lab.refusal("tell - --correct", stdin="id,stress\n5,70\n")
+    assert "has no mass, stress" in lab.refusal("tell - --correct", stdin="id,value\n2,70\n")

@@ -81,8 +81,10 @@ def _correct(
                 raise ValueError(f"these parameters have {len(found)} results; list the right ones too")
         for place, told in found:
             known.claim(place)
-            corrections[place] = told.params, merged(reading, told)
+            corrections[place] = told.params, merged(run.goals, reading, told)
         if not found:
+            with results.blaming(row):
+                results.require_every_output(row)
             rest.append((row, params, reading))
     if corrections:
         revisions.correct(run, corrections)

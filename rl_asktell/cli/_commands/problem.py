@@ -84,7 +84,7 @@ def edit(arguments: Namespace) -> None:
             run.settings.update(settings)
             revisions.edit(run, space, goals, was)
     print(f"Now {'; '.join(changes)}. {summary(run)}" if changes else "Nothing changed.")
-    results = sum(each.mark == "outside" for each in run.history)
+    results = run.history.n_outside
     points = sum(run.vector(point.params) is None for point in run.pending.values())
     if results or points:
         warnings.append(

@@ -97,12 +97,12 @@ def difference(goals: Goals, reading: Reading, told: Evaluation, closely: bool) 
     return f"the violation {now_sum!r} here, but already {before_sum!r}"
 
 
-def merged(reading: Reading, told: Evaluation) -> Result:
+def merged(goals: Goals, reading: Reading, told: Evaluation) -> Result:
     """The correction of `told`, which keeps whatever the row has no column for."""
     new, old = reading.result, told.result
     if not new.reason:
         new = new._replace(
-            outputs={**old.outputs, **new.outputs},
+            outputs={**(old.outputs if new.values else goals.outputs_of(old)), **new.outputs},
             inequalities=new.inequalities if reading.violations else old.inequalities,
             equalities=new.equalities or old.equalities,
         )

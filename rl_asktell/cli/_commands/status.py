@@ -68,9 +68,8 @@ class _Status:
         self.run, self.goals = run, run.goals
         self.is_single = len(run.goals.objectives) == 1
         self.is_noisy = run.settings["noisy"]
-        evaluations = list(run.history)
-        self.n_outside = sum(each.mark == "outside" for each in evaluations)
-        self.disagreements = [] if self.is_noisy else disagreements(evaluations)
+        evaluations = [] if self.is_single else list(run.history)
+        self.disagreements = [] if self.is_noisy else disagreements(run.history.repeats())
         self.recommendation = run.optimizer.recommend() if self.is_noisy and self.is_single else None
         places = [] if self.is_single else front(run, evaluations)
         self.front = [evaluations[place] for place in places]
@@ -105,7 +104,7 @@ class _Status:
                 {**each._asdict(), "value": number_to_json(each.value), "margin": number_to_json(each.margin)}
                 for each in (margins(self.goals, self.nearest) if self.nearest else ())
             ],
-            "n_outside": self.n_outside,
+            "n_outside": run.history.n_outside,
             "n_disagreeing": len(self.disagreements),
         }
         if self.is_noisy:
@@ -134,7 +133,7 @@ class _Status:
 
     def lines(self) -> Iterator[tuple[str, str]]:
         run = self.run
-        outside = f", {self.n_outside} outside the ranges" if self.n_outside else ""
+        outside = f", {run.history.n_outside} outside the ranges" if run.history.n_outside else ""
         yield "evaluations", f"{run.history.n_evaluations} ({run.history.n_failed} failed{outside})"
         yield "pending", str(len(run.pending))
         yield "search", ", ".join((run.settings["strategy"], *["noisy"] * self.is_noisy, *self._aims()))

@@ -60,6 +60,7 @@ class _Telling:
         elif reading is None:
             self.tally["empty"] += 1
         else:
+            self._results.require_every_output(row)
             asked = run.asked(id_)
             self.new[id_] = run.evaluation(id_, self._really_run(id_, row, asked) or asked, reading.result)
             self._row_of[id_] = row.number
@@ -74,6 +75,8 @@ class _Telling:
             return
         if id_ in self.corrections:
             told = self._run.evaluation(id_, *self.corrections[id_])
+        if self._may_correct:
+            reading = reading._replace(result=merged(self._run.goals, reading, told))
         params = self._really_run(id_, row, told.params)
         found = difference(self._run.goals, reading, told, closely=self._may_correct)
         if not found and params is None:
@@ -87,7 +90,7 @@ class _Telling:
                 f"id {id_} has {found or 'other parameters here than'} in the run; --correct replaces it"
             )
         else:
-            self.corrections[id_] = params or told.params, merged(reading, told) if found else told.result
+            self.corrections[id_] = params or told.params, reading.result if found else told.result
             self.tally["corrected"] += 1
         self._row_of.setdefault(id_, row.number)
 

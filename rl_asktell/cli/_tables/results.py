@@ -62,8 +62,14 @@ class ResultFile:
         }
         self._required = (*keys, *run.goals.outputs)
         optional = (*run.names, "id", VALUE, "status", "reason", "eval_seconds")
+        # A correction needs only the outputs that it corrects.
+        columns = (
+            Columns(keys, optional, run.goals.outputs)
+            if arguments.correct
+            else Columns(self._required, optional)
+        )
         with self.blaming(None):
-            table = read_table(arguments.results, Columns(self._required, optional), arguments.sheet)
+            table = read_table(arguments.results, columns, arguments.sheet)
         self._separator = table.separator
         self._roles: dict[int, _Roles] = {}
         self._texts: dict[str, bool] = {}
@@ -72,6 +78,9 @@ class ResultFile:
         self.rows = [row for row in table.rows if not self._is_comment(row)]
         self.cells = Cells(table._replace(rows=self.rows), arguments.decimal, arguments.percent)
         known = run.goals.outputs_of(run.history.best.result) if run.history.best else {}
+        self._spellings = {
+            folded(name): name for name in known if name not in (*run.goals.outputs, *run.names)
+        }
         self._like = {name: [number] for name, number in known.items() if isinstance(number, float)}
         for limit in run.goals.limits:
             self._like.setdefault(limit.name, []).append(limit.bound)
@@ -89,6 +98,11 @@ class ResultFile:
         """Raise if an `edit` came between reading the table and taking the lock on `run`."""
         if (run.space, run.goals) != (self._run.space, self._run.goals):
             raise ValueError("the run was edited meanwhile, so nothing was recorded; give the command again")
+
+    def require_every_output(self, row: Row) -> None:
+        missing = [name for name in self._run.goals.outputs if name not in row.header.columns]
+        if missing:
+            raise ValueError(f"this is a new result, and the table has no column {', '.join(missing)}")
 
     def warn(self, kind: str, row: Row, text: str) -> None:
         """Keep the first warning of each `kind` for `report`."""
@@ -134,6 +148,8 @@ class ResultFile:
         kept: dict[str, str] = {}
         for heading in rest if goals.named else ():
             name = re.sub(r"\s+", "_", names[heading])
+            if [folded(each) for each in names.values()].count(folded(names[heading])) == 1:
+                name = self._spellings.get(folded(name), name)
             if re.fullmatch(NAME, name) and name not in (*header.columns, *RESERVED):
                 kept.setdefault(name, heading)
         numbers = [place for name, place in header.columns.items() if name in self._required and name != "id"]
@@ -220,7 +236,7 @@ class ResultFile:
         """A number that a decimal comma has split goes unnoticed if its row had a cell to spare."""
         header = row.header
         last = max(place for place, cell in enumerate(row.cells) if cell)
-        if last <= max(header.columns[name] for name in self._required):
+        if last <= max(header.columns.get(name, 0) for name in self._required):
             return
         headings = {place: name for name, place in (*header.columns.items(), *header.others.items())}
         for place in split_numbers(row, roles.numbers):

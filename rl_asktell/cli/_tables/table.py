@@ -59,14 +59,16 @@ class Table(NamedTuple):
 
 
 class Columns:
-    """The columns that a table must have, and those that it may have.
+    """The columns that a table must have, and those that it may have, with at least one of `some`.
 
     A heading may have a unit, and any case, unless two of the names differ in case alone.
     """
 
-    def __init__(self, required: Sequence[str], optional: Sequence[str] = ()) -> None:
-        self.required = required
-        names = dict.fromkeys((*required, *optional))
+    def __init__(
+        self, required: Sequence[str], optional: Sequence[str] = (), some: Sequence[str] = ()
+    ) -> None:
+        self._required, self._some = required, some
+        names = dict.fromkeys((*required, *some, *optional))
         self._twins = {name for name, count in Counter(map(folded, names)).items() if count > 1}
         self._names = {self._key(name): name for name in names}
         self._last = folded(required[-1])
@@ -79,7 +81,8 @@ class Columns:
 
     def missing(self, cells: Sequence[str]) -> list[str]:
         found = set(map(self._name, cells))
-        return [name for name in self.required if name not in found]
+        lacking = [] if found.intersection(self._some) else self._some
+        return [name for name in (*self._required, *lacking) if name not in found]
 
     def is_header(self, cells: Sequence[str]) -> bool:
         return self._last in folded(" ".join(cells)) and not self.missing(cells)
@@ -105,7 +108,7 @@ class Columns:
             return ValueError("the file is empty")
         number, text, cells = nearest
         return ValueError(
-            f"row {number}: expected a header with the columns {', '.join(self.required)}, "
+            f"row {number}: expected a header with the columns {', '.join((*self._required, *self._some))}, "
             f"but {quoted(text)} has no {', '.join(self.missing(cells))}"
         )
 
