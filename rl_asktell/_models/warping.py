@@ -32,26 +32,6 @@ def standardized(values: Floats) -> Floats:
     return scores
 
 
-def half_ranked(values: Floats) -> Floats:
-    """The better half as it is, and normal scores of their ranks for the worse half; then standardized.
-
-    This is the half-rank warping of Song et al., The Vizier Gaussian Process Bandit Algorithm (2024).
-    """
-    from scipy.special import ndtri
-
-    values = finite(values)
-    ordered = np.sort(values)
-    middle = ordered[len(values) // 2]
-    ranks = (np.searchsorted(ordered, values, "left") + np.searchsorted(ordered, values, "right")) / 2
-    scores = ndtri(ranks / len(values))
-    better = values < middle
-    if better.any():
-        below = (values[better] - middle) / (middle - ordered[0])
-        scores -= scores[values == middle][0]
-        scores[better] = below / np.sqrt(np.mean(below**2))
-    return standardized(scores)
-
-
 class Compression(NamedTuple):
     """A warping that can be undone: linear up to a knee, and logarithmic beyond it.
 

@@ -19,18 +19,17 @@ from rl_asktell._models.threads import one_blas_thread
 from rl_asktell._models.unit_box import UnitBox
 from rl_asktell._problem.space import Space
 from rl_asktell._strategies.adaptive.surrogate.candidates import anywhere
-from rl_asktell._strategies.adaptive.surrogate.model import Objective, fit_objective, pure_error
+from rl_asktell._strategies.adaptive.surrogate.model import NO_KNEE, Objective, fit_objective, pure_error
 from rl_asktell._strategies.adaptive.surrogate.sites import MOST_SITES, Problem, Sites, all_sites, sites_of
 from rl_asktell._types import Floats, Ints
 
 FEWEST_RESULTS = 3  # with a value, for a model
-KNEE, NO_KNEE = 1.0, 1e3  # see `Compression`
-KNEES = (0.5, 1e3)
+KNEES = (0.5, NO_KNEE)  # Both leave the noise about the best values as it is.
 CAUTION = 1.0  # The recommended point has the lowest mean plus so many standard errors.
 TRUST = 2  # The fitted noise counts as so many repeats, beside the noise that the repeats show.
 LACK_OF_FIT = 0.09  # at the least, as a share of the noise's variance
-NEIGHBOURS = 32
-FEW = 2.0
+NEIGHBOURS = 32  # sites at which the lack of fit is measured
+FEW = 2.0  # Student's t is about 1 + FEW / freedom times as wide as the normal distribution.
 APART = 0.02  # Effects are fitted to sites at least this far apart, which do not give each other away.
 CURVE_POINTS, MOST_CURVE_CHOICES = 41, 1000
 SOBOL_POINTS = 512
@@ -47,6 +46,8 @@ def recommend(space: Space, archive: Archive) -> tuple[Floats, float, float]:
         return best.x, best.f, math.inf
     if not space.dimension or len(results) < FEWEST_RESULTS:
         return best.x, *_plain_mean(results.f[(results.x == best.x).all(axis=1)], best.f)
+    if results.f.min() == results.f.max():
+        return best.x, best.f, 0.0
     problem = Problem(space, True, archive.equality_tolerance)
     sites = sites_of(problem, results, near=False)
     objective = fit_objective(sites, sites, True, KNEES)
@@ -76,7 +77,6 @@ def _estimate(objective: Objective, row: int) -> tuple[float, float]:
         doubt = rest.standard_error(u).item() ** 2 + LACK_OF_FIT * noise + _unexplained(process, row, noise)
         weight = variance / (variance + doubt)
         value, variance = value + weight * (rest.mean(u).item() - value), weight * doubt
-    # The noise is itself an estimate. This is about what Student's t adds at two standard errors.
     error = math.sqrt(variance) * (1 + FEW / max(1.0, float(repeats.sum()) - process.u.shape[1] - 1))
     values, errors = objective.in_units(np.array([value]), np.array([error]))
     return values.item(), errors.item()
@@ -129,7 +129,7 @@ def effects(space: Space, archive: Archive, objective: int = 0) -> Effects | Non
     sites = all_sites(Problem(space, True, archive.equality_tolerance), results)
     sites = sites.select(_spread_out(sites))
     # Compression keeps a few huge values from hiding all else, but bends what is simple without it.
-    model = max((fit_objective(sites, sites, True, [knee]) for knee in (NO_KNEE, KNEE)), key=_fit)
+    model = max((fit_objective(sites, sites, True, [knee]) for knee in KNEES), key=_fit)
     rules = learn_rules(sites.x, sites.inactive, space.discrete, space.categorical)
 
     def encode(x: Floats) -> Floats:

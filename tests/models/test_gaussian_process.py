@@ -14,10 +14,15 @@ from rl_asktell._models.gaussian_process import (
 )
 from rl_asktell._models.threads import one_blas_thread
 from rl_asktell._models.unit_box import UnitBox
-from rl_asktell._models.warping import half_ranked
+from rl_asktell._models.warping import Compression, finite
 
 MIXED = np.array([False, False, True])
 KERNEL = Kernel(np.array([4.0, 1.0, 0.5]), 1.5, 0.01)
+
+
+def warp(values):
+    values = finite(values)
+    return Compression.of(values)(values)
 
 
 def mixed_points(rng, count, choices=3):
@@ -56,6 +61,31 @@ def test_a_fit_finds_the_idle_variable_and_the_noise():
     assert kernel.noise**0.5 == pytest.approx(0.1, rel=0.25)
 
 
+def test_a_trend_finds_the_bottom_of_a_noisy_bowl():
+    rng = np.random.default_rng(4)
+    u, numbers = rng.random((60, 3)), np.zeros(3, dtype=bool)
+    y = 6 * ((u - 0.4) ** 2).sum(axis=1) + rng.normal(0, 0.1, 60)
+    plain, trend = (fit_kernel(u, y, numbers, noise=MUCH_NOISE, trend=trend) for trend in (False, True))
+    assert trend.evidence > plain.evidence + 5
+    new = rng.random((20_000, 3))
+    assert new[GaussianProcess(u, y, numbers, trend).mean(new).argmin()] == pytest.approx([0.4] * 3, abs=0.04)
+
+
+def test_joint_predictions_agree_with_one_more_result():
+    rng = np.random.default_rng(5)
+    u, new, y = mixed_points(rng, 15), mixed_points(rng, 9, choices=5), rng.normal(size=15)
+    process = GaussianProcess(u, y, MIXED, KERNEL._replace(trend=0.7))
+    _, deviation, covariance = process.jointly_with(new[:1])(new)
+    after = deviation**2 - covariance[:, 0] ** 2 / (deviation[0] ** 2 + KERNEL.noise)
+    np.testing.assert_allclose(process.given(new[:1], y[:1]).predict(new)[1] ** 2, after, atol=1e-6)
+
+
+def test_compression_can_be_undone():
+    values = np.random.default_rng(6).lognormal(0, 5, 40) + 1
+    warping = Compression.of(values)
+    np.testing.assert_allclose(warping.undo(warping(values)), values)
+
+
 def test_log_expected_improvement_is_exact_and_keeps_falling():
     z = np.linspace(-6, 30, 50)
     expected = np.log(2 * (norm.pdf(z) + z * norm.cdf(z)))
@@ -70,7 +100,7 @@ def test_log_expected_improvement_is_exact_and_keeps_falling():
 )
 def test_warping_keeps_the_order_of_awkward_values(values):
     values = np.array(values, dtype=float)
-    warped = half_ranked(values)
+    warped = warp(values)
     assert np.isfinite(warped).all()
     np.testing.assert_array_equal(warped[:, None] < warped, values[:, None] < values)
 
@@ -78,7 +108,7 @@ def test_warping_keeps_the_order_of_awkward_values(values):
 @pytest.mark.parametrize("power", [-60, 60])
 def test_warping_ignores_the_unit(power):
     values = np.append(np.random.default_rng(3).lognormal(size=30), np.inf)
-    np.testing.assert_array_equal(half_ranked(values * 2.0**power), half_ranked(values))
+    np.testing.assert_array_equal(warp(values * 2.0**power), warp(values))
 
 
 def test_the_widest_box_maps_there_and_back():

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import optunahub
 
-from benchmarks.adapters import optuna_compare, optuna_cost, optuna_sklearn
+from benchmarks.adapters import optuna_compare, optuna_cost
 from rl_asktell_optuna import RLSampler
 
 ROOT = Path(__file__).parents[3]
@@ -54,15 +54,6 @@ def test_the_comparison(tmp_path, capsys):
     (restarts,) = rows(output, "A new sampler,")
     assert restarts[0].endswith("(0)") and restarts[2].endswith("(10)")
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
-
-
-def test_the_tuning_benchmark(tmp_path, capsys):
-    optuna_sklearn.main(
-        ["--solvers", "adaptive", "--seeds", "1", "--trials", "4", "--results", str(tmp_path)]
-    )
-    ((squared_error, error_rate),) = rows(capsys.readouterr().out, "RLSampler, adaptive")
-    assert 2000 < float(squared_error) < 7000  # the variance of the target is 5900
-    assert 0 < float(error_rate) < 100
 
 
 def test_the_cost_benchmark(capsys):

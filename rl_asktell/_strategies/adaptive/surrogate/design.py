@@ -12,6 +12,9 @@ OPENING = 5  # points, pending ones included
 FEWEST_RESULTS = 3  # that a model is fitted to
 DRAWS = 8  # An opening point is the best of so many random ones.
 CHOICES_AT_ONCE = 8  # Beyond so many, a category's untried choices get every other point.
+# One bad setting of the other variables must not rule a choice out. So it is tried once more when there
+# are so many results for each choice of all the categories.
+RETRY_AT = np.array([4, 12, 36])
 MOST_CHOICES = 1024  # Of a category with more, so many random ones are looked at.
 
 
@@ -31,13 +34,17 @@ def spread_out(space: Space, results: Evaluations, pending: Floats, rng: np.rand
 
 
 def due_choices(space: Space, results: Evaluations, pending: Floats, rng: np.random.Generator) -> Floats:
-    """For each variable, an untried choice that the next point must take, or else NaN."""
+    """For each variable, a neglected choice that the next point must take, or else NaN."""
     due = np.full(space.dimension, np.nan)
+    retry_at = RETRY_AT * space.levels[space.categorical].sum()
     for i in np.flatnonzero(space.categorical).tolist():
         used = results.x[~results.inactive[:, i], i] if results.inactive.size else results.x[:, i]
         seen = np.concatenate([used, pending[:, i]])
         if len(np.unique(seen)) < min(space.levels[i], CHOICES_AT_ONCE + len(seen) // 2):
             due[i] = _rarest(space, i, seen, rng)[0]
+        elif np.isnan(due).all() and (tries := np.count_nonzero(len(seen) >= retry_at)):
+            rarest = _rarest(space, i, seen, rng)[0]
+            due[i] = rarest if np.count_nonzero(seen == rarest) <= tries else np.nan
     return due
 
 

@@ -27,6 +27,8 @@ from rl_asktell._types import Bools, Floats
 
 GROWTH = 1.1  # of the number of results, from one fit to the next
 LATE, LATE_GROWTH = 50, 1.25  # and from so many results on
+NO_KNEE = 1e3  # see `Compression`
+EXACT_KNEES, NOISY_KNEES = (0.0,), (0.0, NO_KNEE)  # Noise hides much, unless a plain quadratic can be seen.
 LIMIT_STEPS = 8  # of the fit for a constraint or for failures
 MOST_LIMITS = 3  # constraints with a model. The last stands for all that are broken least often.
 BAND = 0.2  # An equality counts as met by at least this share of the sites: those nearest to it.
@@ -62,10 +64,6 @@ class Objective(NamedTuple):
         return undo(mean), undo(mean + deviation) / 2 - undo(mean - deviation) / 2
 
 
-KNEES = {False: (0.0,), True: (0.0, 1e3)}
-TRENDS = {False: False, True: True}
-
-
 def fit_objective(sites: Sites, earlier: Sites, noisy: bool, knees: Sequence[float]) -> Objective:
     """A model of `sites`, of which some have a value, with the knee and kernel that fit `earlier` best."""
     sites, categorical = sites.valued, sites.box.categorical
@@ -75,7 +73,7 @@ def fit_objective(sites: Sites, earlier: Sites, noisy: bool, knees: Sequence[flo
         f, warping = _warping(earlier, knee)
         noise = _noise_prior(earlier, warping) if noisy else LITTLE_NOISE
         kernel = fit_kernel(
-            earlier.u, warping(f), categorical, repeats=earlier.repeats, noise=noise, trend=TRENDS[noisy]
+            earlier.u, warping(f), categorical, repeats=earlier.repeats, noise=noise, trend=noisy
         )
         return kernel.evidence + float(warping.log_slope(f).sum()), knee, kernel
 
@@ -92,7 +90,9 @@ class Model:
             self._earlier = sites_of(problem, results.select(slice(count)), near)
 
     def objective(self) -> Objective:
-        return fit_objective(self.sites, self._earlier, self.problem.noisy, KNEES[self.problem.noisy])
+        return fit_objective(
+            self.sites, self._earlier, self.problem.noisy, NOISY_KNEES if self.problem.noisy else EXACT_KNEES
+        )
 
     def limits(self) -> tuple[list[Limit], Bools]:
         """Models of all that has made some site infeasible or fail, and which sites count as feasible."""
