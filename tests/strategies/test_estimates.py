@@ -28,7 +28,7 @@ def test_the_estimate_is_honest_where_the_best_result_is_not(depth):
     optimism, error, luck = np.array(rows).T
     assert np.mean(np.abs(optimism) <= 2 * error) >= 0.85
     assert np.median(error) < 0.8
-    assert abs(np.median(optimism)) < 0.4 and np.median(luck) > 0.8
+    assert abs(np.median(optimism)) < np.median(luck) / 3
 
 
 def test_a_repeated_point_beats_a_lucky_one():

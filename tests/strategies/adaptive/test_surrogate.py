@@ -133,7 +133,7 @@ def test_a_copy_goes_on_alike_under_noise():
 
 def test_points_that_never_come_back_do_not_silence_it():
     optimizer = RandomLinesOptimizer([(0, 1)] * 2, strategy="adaptive", noisy=True, seed=0)
-    optimizer.ask(MOST_OUT)
+    optimizer.ask(MOST_OUT + 1)
     state = optimizer._search.strategy.context.searchers["surrogate"].state
     assert state.out == MOST_OUT
     search(optimizer, lambda x: x @ x, 4 * MOST_OUT + 10)
