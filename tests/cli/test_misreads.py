@@ -105,8 +105,8 @@ def test_a_comma_that_may_have_shifted_named_outputs(cli):
 
 
 def test_columns_that_could_matter_are_named_as_unread(asked):
-    asked("tell -", stdin="id,value,g1,feasible,note\n0,1.5,0.5,no,a remark\n")
-    assert asked.err.endswith("these columns were not read: 'g1', 'feasible'\n")
+    asked("tell -", stdin="id,value,g1,feasible,crashed,note\n0,1.5,0.5,no,TRUE,a remark\n")
+    assert asked.err.endswith("these columns were not read: 'g1', 'feasible', 'crashed'\n")
 
 
 @pytest.mark.parametrize(

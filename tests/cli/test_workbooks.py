@@ -1,5 +1,6 @@
 import datetime
 import sys
+import zipfile
 from pathlib import Path
 
 import openpyxl
@@ -94,3 +95,9 @@ def test_workbooks_that_cannot_be_read(asked, monkeypatch):
         assert "xlsx extra" in asked.refusal(command)
     monkeypatch.setattr("rl_asktell.cli._tables.workbook._UNPACKED_LIMIT", 1000)
     assert "unpacks to more than" in asked.refusal("tell results.xlsx")
+
+
+def test_millions_of_rows_are_refused_before_they_are_parsed(asked):
+    with zipfile.ZipFile("huge.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("xl/worksheets/sheet1.xml", b"<row></row>" * 2_000_000)
+    assert "limit of 1,048,576 rows" in asked.refusal("tell huge.xlsx")

@@ -13,7 +13,7 @@ from rl_asktell.cli._tables.text import SIZE_LIMIT
 
 _SEPARATORS = ",;\t|"
 _MOST_HEADER_LINES = 20
-# A title or a header is short, and a long line is slow to split in every way.
+# The header starts within this many characters, and is no longer. Splitting more in every way is slow.
 _LONGEST_HEADER = 1_000_000
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060]")
 _END = "\uffff"
@@ -56,7 +56,11 @@ def _records(lines: list[str], start: int, separator: str) -> Iterator[tuple[int
 
 
 def _find_header(lines: list[str], columns: Columns) -> tuple[int, str]:
-    filled = list(itertools.islice((i for i, line in enumerate(lines) if line.strip()), MOST_TITLE_ROWS))
+    starts = itertools.accumulate(map(len, lines), initial=0)
+    early = itertools.takewhile(
+        lambda pair: pair[1] < _LONGEST_HEADER, zip(range(len(lines)), starts, strict=False)
+    )
+    filled = list(itertools.islice((i for i, _ in early if lines[i].strip()), MOST_TITLE_ROWS))
 
     def candidates() -> Iterator[tuple[int, str, list[str]]]:
         # Spaces come last, or a title such as "id and value of each run" would pass for the header.

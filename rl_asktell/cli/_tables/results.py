@@ -28,7 +28,7 @@ _FAILED = re.compile(r"(fail|err|crash|abort|cancel|kill|diverg|invalid|tim(ed|e
 _UNFINISHED = re.compile(r"pending|running|queued|planned|waiting|to ?do")
 _FINISHED = re.compile(r"ok|okay|done|(in)?feasible|succe.*|complete.*|finished|passed|converged|good|valid")
 # A column of these words may well say which results are usable.
-_VERDICT = re.compile(r"no?|false|infeasible|bad|" + _FAILED.pattern)
+_VERDICT = re.compile(r"no?|y(es)?|false|true|infeasible|bad|" + _FAILED.pattern)
 _REMARKS = re.compile(r"note|comment|remark|reason|status")
 _LONGEST_REASON = 300
 

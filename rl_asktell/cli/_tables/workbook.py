@@ -42,10 +42,7 @@ def require_openpyxl() -> ModuleType:
 
 def read_workbook(data: bytes, columns: Columns, sheet: str | None) -> Table:
     """The table on `sheet`, or on the one visible sheet that has the required `columns`."""
-    with _unreadable_as_error():
-        unpacked = sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(data)).infolist())
-    if unpacked > _UNPACKED_LIMIT:
-        raise ValueError(f"the workbook unpacks to more than {_UNPACKED_LIMIT // 10**6} MB; split it")
+    _check_unpacked_size(data)
     sheets = _sheets(data, sheet)
     tables = {}
     for title, records in sheets.items():
@@ -60,6 +57,18 @@ def read_workbook(data: bytes, columns: Columns, sheet: str | None) -> Table:
     if len(filled) > 1:
         raise ValueError(f"the sheets {', '.join(map(repr, filled))} all have a table; choose with --sheet")
     return Table("", next(iter(filled.values()), []))
+
+
+def _check_unpacked_size(data: bytes) -> None:
+    """Refuse a huge workbook before openpyxl spends minutes on it."""
+    with _unreadable_as_error():
+        archive = zipfile.ZipFile(io.BytesIO(data))
+    if sum(member.file_size for member in archive.infolist()) > _UNPACKED_LIMIT:
+        raise ValueError(f"the workbook unpacks to more than {_UNPACKED_LIMIT // 10**6} MB; split it")
+    with _unreadable_as_error():
+        parts = map(archive.read, archive.infolist())
+        rows = max((part.count(b"<row ") + part.count(b"<row>") for part in parts), default=0)
+    check_size(rows, 0)
 
 
 @contextlib.contextmanager
