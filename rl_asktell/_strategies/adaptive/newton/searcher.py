@@ -126,8 +126,9 @@ class NewtonLines(Searcher):
     def _hands_over(self, descent: TrustRegion) -> bool:
         """With a value alone, differences take over once the model's steps have become dear."""
         s, region = self.state, descent.region
-        due = (
-            descent.failures and descent.taken >= settings.MODEL_FOR + settings.MODEL_FOR_EACH * self.n_reals
+        late = descent.taken >= settings.MODEL_FOR + settings.MODEL_FOR_EACH * self.n_reals
+        due = descent.failures and (
+            late or descent.lengths.noise or descent.failures >= settings.MODEL_FAILURES
         )
         if self._has_outputs or s.rough or not (due and descent.active):
             return False

@@ -10,10 +10,7 @@ ROUGH_START = 30  # evaluations that exploring is charged for a start that was n
 HOPELESS = 0.02  # A descent ends when two rounds close less than this share of its gap to the best point.
 NEGLIGIBLE = 1e-28  # It has converged when they gain less than this share of its first changes.
 MODEL_UP_TO = 20  # variables. With more, and a value alone, differences are the better use of the time.
-MODEL_FOR, MODEL_FOR_EACH = (
-    10,
-    4,
-)  # results, and more for each variable, after which a failed trial hands over
+MODEL_FOR, MODEL_FOR_EACH = 10, 15  # results, and more a variable, after which a failed trial hands over
 MOST_BACKOFF = 3  # That charge doubles with each rough start in a row, so many times at most.
 SPARE = 5  # evaluations beyond N that must be left of the budget for a descent to begin
 
@@ -104,7 +101,7 @@ BOUND_ROOM = 3  # A variable within so many difference steps of a bound keeps it
 AHEAD_SHARE, RETRY_STRETCH = 0.99, 0.002  # These keep guessed and repeated samples from being the same.
 MOST_RETRIES = 2  # of samples that failed
 MOST_RESCALING = 1e3  # of a line's curvature, by one measurement
-PAIRS_AT, PAIRS_EVERY = 3, 20  # The whole Hessian is measured at this step, and every N + so many after ...
+PAIRS_AT, PAIRS_EVERY = 2, 20  # The whole Hessian is measured at this step, and every N + so many after ...
 PAIRS_UP_TO = 40  # ... if there are no more variables than this.
 STEP_GROWTH = (2.0, 30.0)  # A step may be the first times the last, or the second within the box.
 LEAST_STEP = 0.01  # A step counts as no shorter than this share of the last.
@@ -117,3 +114,4 @@ TRIAL_QUORUM, LINE_QUORUM = 0.6, 0.8  # the shares of a request to wait for, whe
 GAINS_KEPT = 10
 NOISE_GAIN, NOISE_PROMISE = 20, 1e4  # It has converged when gain and promise are within so many noise levels.
 STALLED, MOST_STALLS = 1e-9, 2  # A step stalls with less than this share of its promise.
+MODEL_FAILURES = 2  # It hands over sooner after so many failed trials in a row, or if it suspects noise.
