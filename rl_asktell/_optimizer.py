@@ -407,6 +407,11 @@ class RandomLinesOptimizer:
         self._count(n_evaluations, n_failed)
         search.mark_unanswered()
 
+    def _restart(self) -> None:
+        """Look beyond the results so far, as they come from a smaller space."""
+        if self._search.strategy:
+            self._search.strategy.restart()
+
     def _count(self, n_evaluations: int, n_failed: int) -> None:
         """Set the counts, for a host that has results outside the space."""
         self._archive.held.n_evaluations, self._archive.held.n_failed = n_evaluations, n_failed

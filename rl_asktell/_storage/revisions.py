@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 
 from rl_asktell._problem.goals import Goals, Result
-from rl_asktell._problem.parameters import ParameterSpace, Value
+from rl_asktell._problem.parameters import Choice, ParameterSpace, Value
 from rl_asktell._storage.history import History
 from rl_asktell._storage.points import Point
 from rl_asktell._storage.run import Run
@@ -47,6 +47,17 @@ def edit(run: Run, space: ParameterSpace, goals: Goals, was: Sequence[Value]) ->
 def _replace_history(run: Run, history: History) -> None:
     run.history, run.revised_at = history, history.n_evaluations
     run.rebuild()
+    if run.space and _has_untried_values(run.space, [each.params for each in history if not each.mark]):
+        run.optimizer._restart()
+
+
+def _has_untried_values(space: ParameterSpace, points: Sequence[Sequence[Value]]) -> bool:
+    """Whether `points` leave out a choice, or never vary a parameter, as after an edit that added it."""
+    for parameter, values in zip(space.parameters.values(), zip(*points, strict=True), strict=False):
+        low, high = parameter.bounds
+        if len(set(values)) < (len(parameter.options) if isinstance(parameter, Choice) else 1 + (low < high)):
+            return True
+    return False
 
 
 def _move_start(run: Run, old: ParameterSpace, new: ParameterSpace, was: Sequence[Value]) -> None:

@@ -88,6 +88,10 @@ class PaperStrategy:
         self.state.generation = generation
         self._admit(results)
 
+    def restart(self) -> None:
+        # A line between two members never leaves a value that they share.
+        self.state.must_restart = len(self.state.x) > 0
+
     def plan(self, wanted: int) -> Plan:
         s = self.state
         if s.trials:

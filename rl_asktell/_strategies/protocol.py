@@ -65,3 +65,6 @@ class Strategy(Protocol):
 
     def rebuild(self, results: Evaluations, generation: int) -> None:
         """Go on from the results of a search whose working state is gone."""
+
+    def restart(self) -> None:
+        """The results so far cover only a part of the space, so do not stay among them."""

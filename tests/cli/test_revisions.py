@@ -176,3 +176,13 @@ def test_a_correction_needs_only_the_output_that_was_wrong(lab):
     assert lab.status()["best"]["outputs"] == {"mass": 10, "stress": 70, "cost": 2}
     assert "no column mass" in lab.refusal("tell - --correct", stdin="id,stress\n5,70\n")
     assert "has no mass, stress" in lab.refusal("tell - --correct", stdin="id,value\n2,70\n")
+
+
+@pytest.mark.parametrize("strategy", ["paper", "adaptive"])
+@pytest.mark.parametrize(("change", "name"), [("--param y=0:1 --was y=0.5", "y"), ("--choice c=w", "c")])
+def test_what_is_added_after_many_results_is_soon_tried(cli, strategy, change, name):
+    cli(f"init --param x=0:1 --choice c=u,v --strategy {strategy} --seed 1")
+    cli("import -", stdin="x,c,value\n" + "".join(f"{i / 99},{'uv'[i % 2]},{i}.5\n" for i in range(99)))
+    cli(f"edit {change}")
+    cli("import - --correct", stdin=cli("history").replace(",98.5,", ",98.75,"))
+    assert {row[name] for row in cli.rows("ask -n 12")} - {"0.5", "u", "v"}

@@ -88,6 +88,9 @@ class AdaptiveStrategy:
         evidence.returned = evidence.gained_at = self.context.archive.n_evaluations
         evidence.planned = evidence.returned + len(self.context.pending())
 
+    def restart(self) -> None:
+        """The searchers try each variable and each choice of their own accord."""
+
     def plan(self, wanted: int) -> Plan:
         self.turns.update(self.context)
         for searcher in self.searchers:
