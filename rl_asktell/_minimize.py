@@ -175,6 +175,8 @@ def minimize(
         if vectorized and batch_size is None and optimizer.strategy == "adaptive":
             batch_size = max(optimizer.dimension + 1, _LEAST_BATCH, evaluator.capacity())
         driver = Driver(ledger, evaluator, limits, listeners, batched=vectorized, batch_size=batch_size)
+        if ledger.durable:
+            stack.callback(_log_unsaved, driver)
         ending = driver.run()
     return final_result(ledger.optimizer, ending, limits, budget is not None, driver.failures)
 
@@ -201,6 +203,17 @@ class _Callback(Listener):
             if self._is_done:
                 break
         return self._is_done
+
+
+def _log_unsaved(driver: Driver) -> None:
+    """A checkpoint that cannot be written must not take the results with it."""
+    for outcome in driver.unsaved:
+        if outcome.has_value:
+            import logging
+
+            for x, result in zip(outcome.job.points, outcome.results, strict=True):
+                message = "not saved: x=%s, values=%s, violations=%s, equalities=%s"
+                logging.getLogger("rl_asktell").error(message, x, *result[:3])
 
 
 def _number(name: str, given: object, least: float = -math.inf) -> float:

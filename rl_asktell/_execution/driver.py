@@ -128,11 +128,11 @@ class Driver:
             self._error = self._error or outcome.error
             return
         try:
-            scores = self._ledger.record(outcome)
+            reasons = self._ledger.record(outcome)
         except (TypeError, ValueError) as error:  # such as another number of residuals than before
             self._error = self._error or error
             return
-        self.failures.note(outcome, scores)
+        self.failures.note(outcome, reasons)
         for listener in self._listeners:
             listener.recorded(outcome)
 

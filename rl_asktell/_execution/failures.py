@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from typing import Any
 
 from rl_asktell._execution.jobs import Job, Outcome
-from rl_asktell._problem.goals import Score
 
 #: The run ends if this many calls go wrong before one succeeds.
 GIVE_UP_AFTER = 8
@@ -71,19 +70,20 @@ class Failures:
         if job is None:
             self.good = None
 
-    def note(self, outcome: Outcome, scores: Sequence[Score]) -> None:
+    def note(self, outcome: Outcome, reasons: Sequence[str]) -> None:
+        """`reasons` has that of each point that failed."""
         is_control = self._control is not None and self._control.ids == outcome.job.ids
         self._n_errors = self._n_errors + 1 if outcome.results[0].reason else 0
-        for point, score in zip(outcome.job.points, scores, strict=True):
-            if score.failed:
+        for point, reason in zip(outcome.job.points, reasons, strict=True):
+            if reason:
                 self.streak += 1
-                self.last = outcome.job, score.reason
+                self.last = outcome.job, reason
             else:
                 self._n_successes += 1
                 self._n_earlier_failures += self.streak
                 self.streak, self.good, self._control_failed = 0, point, False
         if is_control:
-            self._control, self._control_failed = None, scores[0].failed and self.streak >= _LEAST_STREAK
+            self._control, self._control_failed = None, bool(reasons[0]) and self.streak >= _LEAST_STREAK
 
     def describe(self) -> str:
         """What has gone wrong, if the streak is all that there is or has ended the run."""

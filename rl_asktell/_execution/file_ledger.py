@@ -122,19 +122,19 @@ class FileLedger(Ledger):
                 self.run.changed = True
         self._ids, self._points = queued, [pending[id_].params for id_ in queued]
 
-    def record(self, outcome: Outcome) -> list[Score]:
-        run, scores = self.run, []
+    def record(self, outcome: Outcome) -> list[str]:
+        run, evaluations = self.run, []
         for id_, params, result in zip(*outcome.job, outcome.results, strict=True):
             if run.awaits(id_):
-                scores.append(run.tell(id_, result).score)
+                evaluations.append(run.tell(id_, result))
             else:
                 # Someone told this id while it was running. Both results are real, so both are kept.
                 told = run.history.find(id_)
                 has_grown = told is not None and len(told.params) > len(params)
                 params = [*params, *told.params[len(params) :]] if told and has_grown else params
-                scores.append(run.add([(params, result)])[0].score)
-        self._latest += scores
-        return scores
+                evaluations += run.add([(params, result)])
+        self._latest += (each.result for each in evaluations)
+        return [each.score.reason for each in evaluations]
 
     def scores_from(self, start: int) -> Iterable[Score]:
         if self.run.history.n_evaluations - start <= len(self._latest):

@@ -38,7 +38,12 @@ class Outcome(NamedTuple):
     @property
     def has_value(self) -> bool:
         """Whether one of its points did not fail."""
-        return any(not (each.reason or any(map(math.isnan, each.values))) for each in self.results)
+        return not all(map(has_failed, self.results))
+
+
+def has_failed(result: Result) -> bool:
+    """A task marks a failure by a reason, or by NaN for all its values."""
+    return bool(result.reason) or (len(result.values) > 0 and math.isnan(result.values[0]))
 
 
 Task = Callable[[Job], Outcome]

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import contextlib
+import math
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from rl_asktell._execution.jobs import Job, Outcome
+from rl_asktell._execution.jobs import Job, Outcome, has_failed
 from rl_asktell._optimizer import RandomLinesOptimizer
-from rl_asktell._problem.goals import Goals, Score, outputs_to_tell
+from rl_asktell._problem.goals import Goals, Result, Score, outputs_to_tell
 from rl_asktell._types import Batch
 
 
@@ -34,21 +35,35 @@ class Ledger:
         # Points that are asked for and not yet given to a worker.
         self._ids: list[int] = []
         self._points: Any = []
-        self._latest: list[Score] = []  # of this transaction
+        self._latest: list[Result] = []  # of this transaction
 
     def transaction(self) -> contextlib.AbstractContextManager[None]:
         self._latest = []
         return contextlib.nullcontext()
 
-    def record(self, outcome: Outcome) -> list[Score]:
-        scores = list(map(self.goals.score, outcome.results))
-        self.optimizer.tell(outcome.job.ids, **outputs_to_tell(scores))
-        self._latest += scores
-        return scores
+    def record(self, outcome: Outcome) -> list[str]:
+        """Returns why each point failed, which is empty for those that did not."""
+        results, optimizer = outcome.results, self.optimizer
+        if results[0].reason:
+            optimizer.tell(outcome.job.ids, [math.nan] * len(results))
+        elif len(results) == 1:
+            values, violations, equalities, residuals = results[0][:4]
+            optimizer.tell(
+                outcome.job.ids[0],
+                values,
+                violations or None,
+                equalities=equalities or None,
+                residuals=residuals,
+            )
+        else:
+            optimizer.tell(outcome.job.ids, **outputs_to_tell([Score(*each[:4]) for each in results]))
+        self._latest += results
+        return [self.goals.score(each).reason if has_failed(each) else "" for each in results]
 
     def scores_from(self, start: int) -> Iterable[Score]:
         """Those of all evaluations but the first `start`. In memory, only this transaction's are kept."""
-        return self._latest[len(self._latest) - (self.optimizer.n_evaluations - start) :]
+        first = len(self._latest) - (self.optimizer.n_evaluations - start)
+        return map(self.goals.score, self._latest[first:])
 
     def good_point(self) -> Any:
         """A point that worked before the driver began, if there is one."""
@@ -77,7 +92,7 @@ class Ledger:
         optimizer = self.optimizer
         if optimizer.stop_reason == "exhausted":
             return None
-        if count and not optimizer.noisy:  # more than are left would end in repeats
+        if count and count > 1 and not optimizer.noisy:  # more than are left would end in repeats
             count = int(
                 min(count, max(optimizer._space.n_points - optimizer.n_evaluations - optimizer.n_pending, 1))
             )

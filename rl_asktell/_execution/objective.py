@@ -85,13 +85,10 @@ class Objective:
         rows = zip(
             outputs.values.tolist(), outputs.inequalities.tolist(), outputs.equalities.tolist(), strict=True
         )
+        misfits = outputs.residuals if self.residuals else [None] * count
         return [
-            failure
-            if math.isnan(row[0][0])
-            else Result((), *row[1:], outputs.residuals[i], seconds=seconds)
-            if self.residuals
-            else Result(*row, seconds=seconds)
-            for i, row in enumerate(rows)
+            failure if math.isnan(value[0]) else Result(value, g, h, r, seconds=seconds)
+            for (value, g, h), r in zip(rows, misfits, strict=True)
         ]
 
     def _numbers(self, returned: object, count: int) -> Floats:

@@ -1,3 +1,4 @@
+import errno
 import json
 import shutil
 import signal
@@ -238,3 +239,20 @@ def test_a_checkpoint_does_not_grow_with_residuals_times_evaluations(path):
         sizes.append(path.stat().st_size)
     # Each of the 80 further evaluations has residuals of `times.nbytes`.
     assert max(sizes) < 30 * times.nbytes and sizes[1] - sizes[0] < 15 * times.nbytes
+
+
+def test_a_result_that_cannot_be_saved_is_logged(path, monkeypatch, caplog):
+    write, fun = RunFile.write, Recorded()
+
+    def write_unless_full(self, run):
+        if run.history.n_evaluations > 2:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        write(self, run)
+
+    monkeypatch.setattr(RunFile, "write", write_unless_full)
+    with pytest.raises(OSError, match="No space"):
+        minimize(fun, BOX, budget=9, checkpoint=path)
+    assert (
+        len(history(path)) == 2
+        and f"x={fun.points[2]}, values=[{sphere(np.array(fun.points[2]))}]" in caplog.text
+    )
