@@ -46,9 +46,9 @@ class TimedProblem(Problem):
 
 def adaptive(problem: Problem, seed: int, budget: int, in_flight: int = 1) -> None:
     optimizer = RandomLinesOptimizer(problem.bounds, objectives=problem.objectives, seed=seed)
-    out = collections.deque(optimizer.ask() for _ in range(in_flight - 1))
+    out = collections.deque(optimizer.ask_one() for _ in range(in_flight - 1))
     for _ in range(budget):
-        out.append(optimizer.ask())
+        out.append(optimizer.ask_one())
         candidate = out.popleft()
         optimizer.tell(candidate, *problem(candidate.x))
 

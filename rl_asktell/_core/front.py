@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from rl_asktell._core.evaluations import Evaluations
-from rl_asktell._models.pareto import dominated_by, non_dominated, spread_out
+from rl_asktell._models.pareto import dominated_by, evenly_spread, non_dominated
 
 MOST_MEMBERS = 2000  # A front that outgrows this is thinned to THINNED, and keeps its ends.
 THINNED = 1500
@@ -26,5 +26,5 @@ def updated_front(front: Evaluations, results: Evaluations) -> Evaluations:
         _, first = np.unique(np.hstack([values, both.x[rows]]), axis=0, return_index=True)
         rows = rows[np.sort(first)]
     if len(rows) > MOST_MEMBERS:
-        rows = rows[spread_out(np.nan_to_num(both.values[rows]), THINNED)]
+        rows = rows[evenly_spread(np.nan_to_num(both.values[rows]), THINNED)]
     return both.select(rows)

@@ -77,7 +77,7 @@ def lead(heights: Floats, others: Floats) -> Floats:
     return least
 
 
-def spread_out(values: Floats, count: int) -> Bools:
+def evenly_spread(values: Floats, count: int) -> Bools:
     """`count` rows: the ends in each objective, and then always the row furthest from those chosen."""
     low, high = values.min(axis=0), values.max(axis=0)
     unit = ((values / 2 - low / 2) / np.where(high / 2 > low / 2, high / 2 - low / 2, 1.0)).T.copy()

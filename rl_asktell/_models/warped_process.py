@@ -62,6 +62,15 @@ class WarpedProcess(GaussianProcess):
         values: Floats = (self.anchor / 2 + self.half_size * offsets) * 2
         return values
 
+    def tangents(self, u: Floats) -> tuple[Floats, Floats]:
+        """The median's distance above the anchor and its slopes in the numbers of `u`, in a unit of their own."""
+        s = self._features.distances(self._features(u), self._known, self.kernel.weights)
+        decay = self.kernel.signal * np.exp(-s) * self._alpha
+        mean = self.level + (((s / 3 + 1) * s + 1) * decay).sum(axis=1)
+        pulls = (1 + s) * decay
+        slopes = 5 / 3 * self.kernel.weights * (pulls @ self.u - pulls.sum(axis=1)[:, None] * u)
+        return np.tanh(mean), np.where(self.categorical, 0.0, slopes)  # sinh and its slope, over cosh
+
     def excess(self, u: Floats) -> Floats:
         """How many deviations the output's median is above the anchor."""
         mean, deviation = self.predict(u)

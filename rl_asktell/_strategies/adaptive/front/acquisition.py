@@ -5,11 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from rl_asktell._models.pareto import SLIGHTEST, draw_rays, reach
+from rl_asktell._strategies.adaptive.front.coordinates import box_around
 from rl_asktell._strategies.adaptive.front.forecast import Forecast
-from rl_asktell._strategies.adaptive.front.moves import PRIOR, box_around, moved
-from rl_asktell._strategies.adaptive.front.projection import Linearization, projected
-from rl_asktell._strategies.adaptive.front.standings import Standings, typical_sizes
+from rl_asktell._strategies.adaptive.front.moves import PRIOR, moved
+from rl_asktell._strategies.adaptive.front.projection import projected, shortest_steps
+from rl_asktell._strategies.adaptive.front.standings import Standings
 from rl_asktell._strategies.adaptive.searcher import Context
+from rl_asktell._strategies.adaptive.surrogate.design import due_choices
 from rl_asktell._types import Floats, Ints
 
 OPTIMISM = (0.0, 1.2)  # deviations. Each proposal draws its own.
@@ -22,9 +24,8 @@ WINNER_SHARE = 0.7  # For a block, so many parents are instead the best candidat
 LEAST_CHANCE = 0.02  # of being feasible, for a candidate's gain to count
 DOUBT = 0.01  # Among candidates that gain nothing, what a unit of log chance weighs against reach.
 LEAST_GAIN = 0.02  # A block ends before a point that would add less than this share of what its first does.
-EQUALITY_SLACK = 0.05  # of an equality's typical size: a miss that restoration will mend
-SHORTLIST = 32
-SMOOTH = 0
+NEWTON_STEPS = 3
+EQUALITY_SLACK, MOST_SLACKS = 0.01, 100.0  # A miss by this share of the ranges is one that restoration mends.
 
 
 class Acquisition:
@@ -41,12 +42,13 @@ class Acquisition:
         heights = self.standings.heights[: len(front)]
         if len(front) and self.forecast.radius < np.inf:
             self._narrow_rays(heights)
-        if len(front) and (context.settings.noisy or SMOOTH):
-            heights = self._heights(front.x, 0.0)
+        if len(front) and context.settings.noisy:  # The front's own values are the lucky ones.
+            heights = self._heights(np.concatenate([front.x, self.forecast.feasible_x]), 0.0)
         heights = np.concatenate([heights, self._heights(context.pending(), self.optimism)])
         self.level = reach(heights, self.rays).max(axis=0, initial=0.0)  # of the front, along each ray
         self.x, self.lengths, self.log_chance = front.x[:0], np.empty((0, RAYS)), np.empty(0)
         self.worth = np.empty(0)
+        self.due = due_choices(self.space, self.results, context.pending(), rng)
 
     def _narrow_rays(self, heights: Floats) -> None:
         """Keep to the rays that meet the front near the focus."""
@@ -74,6 +76,7 @@ class Acquisition:
 
     def _add(self, x: Floats) -> None:
         forecast, log_chance = self.forecast, np.zeros(len(x))
+        x = np.where(np.isnan(self.due), x, self.due)
         if forecast.equalities:
             x, log_chance = self._on_equalities(x)
         u = forecast.encode(x)
@@ -84,14 +87,16 @@ class Acquisition:
         self.worth = np.append(self.worth, self._worth(lengths, log_chance))
 
     def _on_equalities(self, x: Floats) -> tuple[Floats, Floats]:
-        """The points after two chord steps on the forecast equalities, and a log chance for what is left."""
-        forecast, planes = self.forecast, Linearization(self.space, self.box, self.results, self.focus)
-        active = np.arange(len(planes.outputs)) < planes.n_equalities
-        for _ in range(2):
-            misses = forecast.equality_values(forecast.encode(x))
-            x = self.space.repair(x + planes.steps(misses, active, ~self.space.discrete))
-        slack = EQUALITY_SLACK * typical_sizes(np.abs(self.results.equalities[: 2 * len(self.focus) + 2]))
-        return x, -((forecast.equality_values(forecast.encode(x)) / slack) ** 2).sum(axis=1) / 2
+        """The points after Newton steps on the forecast equalities, and a log chance for what is left."""
+        forecast, movable = self.forecast, np.tile(~self.space.discrete, (len(x), 1))
+        for _ in range(NEWTON_STEPS):
+            misses, slopes = forecast.equality_tangents(forecast.encode(x))
+            free = x + shortest_steps(slopes * movable[:, None], misses) * 2 * forecast.box.half_width
+            x = self.space.repair(free)
+            movable &= x == free
+        misses, slopes = forecast.equality_tangents(forecast.encode(x))
+        left = np.abs(misses) / np.maximum(np.linalg.norm(slopes, axis=2), np.finfo(float).tiny)
+        return x, -(np.minimum(left / EQUALITY_SLACK, MOST_SLACKS) ** 2).sum(axis=1) / 2
 
     def _breed(self, families: Floats) -> None:
         moves = self.rng.choice(len(PRIOR), families.shape[1], p=PRIOR)
@@ -111,6 +116,7 @@ class Acquisition:
 
     def best_points(self, count: int) -> Floats:
         """Up to `count` new points, each the best once those before it have done as the forecast hopes."""
+        count = count if np.isnan(self.due).all() else 1
         first = self.standings.families(FIRST_BROOD, self.rays)
         self._breed(first)
         if self.forecast.radius == np.inf:
@@ -119,7 +125,7 @@ class Acquisition:
             families = self.x[self._families(count > 1)]
             families[2:, : BROOD // 3] = first[2:, self.rng.integers(FIRST_BROOD, size=BROOD // 3)]
             self._breed(families)
-        rows = np.flatnonzero(self.context.archive.is_new(self.x))
+        rows = np.flatnonzero(self.context.archive.is_new(self.x) & self.forecast.conditions.is_new(self.x))
         rows = rows[np.argsort(-self.worth[rows], kind="stable")]
         chosen, rows = rows[:1].tolist(), rows[self.worth[rows] > 0]
         while len(rows) and len(chosen) < count:
@@ -129,4 +135,6 @@ class Acquisition:
                 break
             chosen.append(rows[gains.argmax()])
         x: Floats = self.x[chosen]
-        return projected(self.space, self.box, self.results, x) if self.forecast.equalities else x
+        return (
+            projected(self.space, self.box, self.results, x, if_flat=True) if self.forecast.equalities else x
+        )

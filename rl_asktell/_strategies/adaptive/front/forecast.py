@@ -1,4 +1,4 @@
-"""What the results predict of a point: its objectives, and its chance of being feasible and of not failing."""
+"""What the results predict of a point: its objectives, and its chance of a feasible result."""
 
 from __future__ import annotations
 
@@ -8,21 +8,22 @@ from rl_asktell._core.evaluations import Evaluations
 from rl_asktell._models.gaussian_process import LITTLE_NOISE, MUCH_NOISE, Kernel
 from rl_asktell._models.warped_process import WarpedProcess, fit_warped_kernel
 from rl_asktell._problem.space import Space
-from rl_asktell._strategies.adaptive.front.moves import box_around
+from rl_asktell._strategies.adaptive.front.coordinates import Conditions, box_around
 from rl_asktell._strategies.adaptive.front.standings import typical_sizes
 from rl_asktell._types import Floats, Ints
 
 MOST_RESULTS = 100  # that a forecast is conditioned on
 NEAREST = 70  # of them, once there are more. The others lie ever more thinly further out.
 MOST_FITTED = 80  # results, for a kernel: the latest half, and an even sample of the older ones
-REFITS = 6  # The kernels are fitted anew each time the results have grown by 1 / REFITS.
+# The kernels are fitted anew when the results have grown by this share, or twice that beyond MOST_FITTED.
+GROWTH_PER_OUTPUT, GROWTHS = 0.05, (0.15, 0.35)
 MOST_INEQUALITIES = 6  # Beyond those most often broken, the others are modelled as one.
 
 
-def fitted_count(count: int) -> int:
+def fitted_count(count: int, outputs: int) -> int:
     """How many results there were at the last fit. Until the next, each fit is the one remembered."""
-    fitted = 1
-    while (following := fitted + max(2, fitted // REFITS)) <= count:
+    fitted, growth = 1, float(np.clip(GROWTH_PER_OUTPUT * outputs, *GROWTHS))
+    while (following := fitted + max(2, int(fitted * growth * (1 + (fitted > MOST_FITTED))))) <= count:
         fitted = following
     return fitted
 
@@ -50,18 +51,21 @@ class Forecast:
 
     def __init__(self, space: Space, results: Evaluations, focus: Floats, noisy: bool) -> None:
         self.space, self.noise = space, MUCH_NOISE if noisy else LITTLE_NOISE
-        count = fitted_count(len(results))
+        outputs = results.values.shape[1] + results.inequalities.shape[1] + results.equalities.shape[1]
+        count = fitted_count(len(results), outputs)
         older = np.linspace(0, count - MOST_FITTED // 2 - 1, MOST_FITTED // 2).astype(np.int64)
         self._fitted = np.arange(count)
         if count > MOST_FITTED:
             self._fitted = np.append(older, self._fitted[-MOST_FITTED // 2 :])
         self.box = box_around(space, results.x[:count])
-        self._u = self.encode(results.x)
+        self.conditions = Conditions(space, results)
+        self._u = self.box.encode(space.snap(results.x), results.inactive if results.inactive.size else None)
         kernels = [self._kernel(y, None) for y in results.values.T]
         self.radius = np.inf
         self._weights = sum(kernel.weights / kernel.weights.sum() for kernel in kernels)
         self._focus = self.encode(focus[None])
         self._rows = self._nearby()
+        self.feasible_x = results.x[self._rows[results.v[self._rows] == 0]]
         self.objectives = [self._process(y, None, k) for y, k in zip(results.values.T, kernels, strict=True)]
         broken = (
             g for g in limits_of(results, count).T if (np.nan_to_num(g[self._rows], posinf=0) > 0).any()
@@ -70,7 +74,7 @@ class Forecast:
         self.equalities = [self._process(h, 0.0, self._kernel(h, 0.0)) for h in results.equalities.T]
 
     def encode(self, x: Floats) -> Floats:
-        return self.box.encode(self.space.snap(x))
+        return self.box.encode(self.space.snap(x), self.conditions.inactive(x))
 
     def distances(self, u: Floats) -> Floats:
         """From the focus, squared, with each variable weighted by how much the objectives change with it."""
@@ -108,5 +112,7 @@ class Forecast:
 
         return sum((log_ndtr(-process.excess(u)) for process in self.limits), np.zeros(len(u)))
 
-    def equality_values(self, u: Floats) -> Floats:
-        return np.column_stack([process.quantile(u, 0.0) for process in self.equalities])
+    def equality_tangents(self, u: Floats) -> tuple[Floats, Floats]:
+        """The equalities' misses, shape (k, p), and slopes, shape (k, p, N). Each has a unit of its own."""
+        misses, slopes = zip(*(process.tangents(u) for process in self.equalities), strict=True)
+        return np.stack(misses, axis=1), np.stack(slopes, axis=1)

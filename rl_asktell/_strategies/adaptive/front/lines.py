@@ -9,17 +9,19 @@ import numpy as np
 from rl_asktell._core.evaluations import Evaluations
 from rl_asktell._models.pareto import draw_rays, reach
 from rl_asktell._models.threads import one_blas_thread
+from rl_asktell._strategies.adaptive.front.coordinates import Conditions, box_around
 from rl_asktell._strategies.adaptive.front.credit import Credit
-from rl_asktell._strategies.adaptive.front.moves import PRIOR, box_around, moved
+from rl_asktell._strategies.adaptive.front.moves import PRIOR, moved
 from rl_asktell._strategies.adaptive.front.projection import projected
 from rl_asktell._strategies.adaptive.front.restoration import judge
 from rl_asktell._strategies.adaptive.front.standings import LATEST, MARGINS, Standings, frame_for, usable
 from rl_asktell._strategies.adaptive.searcher import Context, Proposal, Searcher
+from rl_asktell._strategies.adaptive.surrogate.design import spread_out
 from rl_asktell._types import Floats, Ints, Phase
 
 OPENING, MOST_OPENING = 4, 12  # random points: so many more than there are variables, up to the most
 RESULTS_PER_POINT, LARGEST_BLOCK = 80, 64  # A block grows with the results, since one more then changes less.
-DRAWS = 3  # for each point wanted, since some will have been tried
+DRAWS, SPARE_DRAWS = 2, 8  # for each point wanted, since some will have been tried
 EXPLORATION = 0.2  # the share of the moves that are drawn as if none had paid
 GENERATION = 20  # results
 # The search has reached a plateau when so many results add less than this share to the hypervolume.
@@ -40,7 +42,7 @@ class State:
 
 
 class FrontLines(Searcher):
-    """A point's first tag is its move, or -1 for a random point."""
+    """A point's first tag is its move, or -1 if it has none."""
 
     name = "front lines"
 
@@ -57,21 +59,27 @@ class FrontLines(Searcher):
         context, archive = self.context, self.context.archive
         missing = opening_size(self.space.dimension) - archive.n_evaluations - len(context.pending())
         if missing > 0 or archive.incumbent is None:
-            return Proposal.numbered(Phase.INITIAL, context.anywhere(max(missing, wanted)), -1)
+            return Proposal.numbered(Phase.INITIAL, self._opening(missing, wanted), -1)
         results = archive.results
         count = max(wanted, min(1 + archive.n_evaluations // RESULTS_PER_POINT, LARGEST_BLOCK))
         shares = (1 - EXPLORATION) * self.state.credit.shares(PRIOR) + EXPLORATION * PRIOR
-        moves = self.rng.choice(len(PRIOR), DRAWS * count, p=shares)
+        moves = self.rng.choice(len(PRIOR), DRAWS * count + SPARE_DRAWS, p=shares)
         box = box_around(self.space, results.x)
-        x = moved(self.space, box, Standings(archive, self.rng).families(len(moves)), moves, self.rng)
-        rows = np.flatnonzero(archive.is_new(x))[:count]
-        if not len(rows):
-            rows = np.arange(1)  # The repeat is answered from the archive, and counts against its move.
+        families = Standings(archive, self.rng).families(len(moves))
+        x = moved(self.space, box, families, moves, self.rng)
+        rows = np.flatnonzero(archive.is_new(x) & Conditions(self.space, results).is_new(x))[:count]
+        if not len(rows):  # A repeat costs no evaluation, and after many the search tries a random point.
+            return Proposal.numbered(Phase.LINE, families[0, :1], -1)
         x = x[rows]
         if results.equalities.shape[1]:
             with one_blas_thread():
                 x = projected(self.space, box, results, x)
         return Proposal(Phase.LINE, x, np.column_stack([moves[rows], rows]))
+
+    def _opening(self, missing: int, wanted: int) -> Floats:
+        if missing <= 0:
+            return self.context.anywhere(wanted)
+        return spread_out(self.space, self.context.archive.results, self.context.pending(), self.rng)
 
     def absorb(self, results: Evaluations, tags: Ints) -> None:
         made = tags[:, 0] >= 0

@@ -18,12 +18,10 @@ from rl_asktell._types import Floats, Ints, Phase
 MOST_VARIABLES = 100
 FEWEST_RESULTS = 4  # with finite values
 MOST_PENDING = 128
-RESULTS_PER_POINT, LARGEST_BLOCK = 50, 8  # A block grows with the results, since one more then changes less.
+RESULTS_PER_POINT, LARGEST_BLOCK = 40, 12  # A block grows with the results, since one more then changes less.
 PRIOR_SHARE = 0.7  # of the evaluations, while the model and the lines gain alike
 SHARES = (0.2, 0.9)
-FULL_USE = (
-    1000  # results. Beyond them the objective is likely cheap, and the model's share falls as 1 / results.
-)
+FULL_USE = 800  # results. Beyond them the objective is likely cheap, and the share falls as 1 / results.
 
 
 @dataclass

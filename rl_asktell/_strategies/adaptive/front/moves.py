@@ -6,17 +6,19 @@ import numpy as np
 
 from rl_asktell._models.unit_box import UnitBox
 from rl_asktell._problem.space import Space
+from rl_asktell._strategies.adaptive.surrogate.candidates import anywhere
 from rl_asktell._types import Floats, Ints
 
-# AXIS runs along one axis, or a few, and RANDOM in any direction. CHORD runs through a neighbour or another
-# member of the front. COPY takes some variables from another member. DIFFERENCE is the step of differential
-# evolution, and SPARSE is that step in a few variables.
-AXIS, RANDOM, CHORD, COPY, DIFFERENCE, SPARSE = range(6)
+# ANEW draws one variable anywhere in its range. AXIS runs along one axis, or a few, and RANDOM in any
+# direction. CHORD runs through a neighbour or another member of the front. COPY takes some variables from
+# another member. DIFFERENCE is the step of differential evolution, and SPARSE that step in a few variables.
+ANEW, AXIS, RANDOM, CHORD, COPY, DIFFERENCE, SPARSE = range(7)
 NEAR = 0.0  # in place of a size: as far as the parent is from its neighbour, so that steps shrink with need
 # A move's kind, its largest step as a share of the range, and how often it is made before any has paid.
 _MOVES = np.array(
     [
-        (AXIS, 1.0, 3.0),
+        (ANEW, 1.0, 2.0),
+        (AXIS, 1.0, 2.0),
         (AXIS, 0.2, 2.0),
         (AXIS, 0.04, 1.0),
         (AXIS, NEAR, 0.7),
@@ -40,11 +42,6 @@ DIFFERENCE_RANGE = (0.1, 0.9)
 BORROWED_CHOICES = 0.3  # Categories lie on no line. A move along one takes this share from another member.
 
 
-def box_around(space: Space, x: Floats) -> UnitBox:
-    """The ranges. Where the bounds do not give one, it is that of the points so far, and grows with them."""
-    return UnitBox.around(x, space.spread, space.limits, space.uniform, space.categorical)
-
-
 def moved(space: Space, box: UnitBox, families: Floats, moves: Ints, rng: np.random.Generator) -> Floats:
     """A valid point for each of `Standings.families`, by these rows of the table of moves."""
     parent, neighbour, a, b = families
@@ -52,7 +49,7 @@ def moved(space: Space, box: UnitBox, families: Floats, moves: Ints, rng: np.ran
     kind, size = KINDS[moves, None], SIZES[moves, None]
     chance, along, shrink = rng.random((3, count, 1))
     lots = rng.random((count, n))
-    share = np.choose(kind, [(chance < SEVERAL_AXES) / n, 1.0, 1.0, chance, 1.0, SPARSE_SHARE])
+    share = np.choose(kind, [0.0, (chance < SEVERAL_AXES) / n, 1.0, 1.0, chance, 1.0, SPARSE_SHARE])
     changed = (lots < share) | (lots == lots.min(axis=1, keepdims=True))
 
     half_width = box.half_width
@@ -67,12 +64,12 @@ def moved(space: Space, box: UnitBox, families: Floats, moves: Ints, rng: np.ran
     chord = np.where(chance < TO_NEIGHBOUR, neighbour, a) - parent
     step = np.where(kind == CHORD, np.interp(along, (0, 1), CHORD_RANGE) * chord, step)
     step = np.where(kind >= DIFFERENCE, np.interp(along, (0, 1), DIFFERENCE_RANGE) * (a - b), step)
-    x = np.where(kind == COPY, a, parent + step)
+    x = np.where(kind == COPY, a, np.where(kind == ANEW, anywhere(space, box, count, rng), parent + step))
 
     if space.categorical.any():
         draws, lots = rng.random((2, count, n))
         other = space.low + (parent - space.low + 1 + np.floor(draws * (space.levels - 1))) % space.levels
-        anew = (kind == AXIS) | ((kind == RANDOM) & (lots < size))
+        anew = (kind <= AXIS) | ((kind == RANDOM) & (lots < size))
         borrowed = (kind == COPY) | ((kind >= CHORD) & (lots < BORROWED_CHOICES))
         x = np.where(space.categorical, np.where(anew, other, np.where(borrowed, a, parent)), x)
     return space.snap(space.repair(np.where(changed, x, parent)))

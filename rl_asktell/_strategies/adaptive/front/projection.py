@@ -11,8 +11,19 @@ from rl_asktell._types import Bools, Floats
 
 NEIGHBOURS_PER_VARIABLE, MOST_NEIGHBOURS = 4, 300
 RIDGE = 1e-10
+FLAT = 1e-5  # Equalities are planes if no result is further from them than this share of the ranges.
 OVERSHOOT = 0.1  # A broken inequality is aimed this share of its violation inside its limit.
 PASSES = 4  # Each may find further bounds and inequalities in the way.
+
+
+def shortest_steps(slopes: Floats, misses: Floats) -> Floats:
+    """For slopes of shape (k, p, N), the shortest steps that take `misses` to 0. None is longer than 1."""
+    sizes = np.maximum(np.abs(slopes).max(axis=2), np.finfo(float).tiny)
+    slopes, misses = slopes / sizes[..., None], np.clip(misses / sizes, -1 / RIDGE, 1 / RIDGE)
+    normal = slopes @ slopes.transpose(0, 2, 1) + RIDGE * np.eye(slopes.shape[1])
+    steps = -(np.linalg.solve(normal, misses[..., None]) * slopes).sum(axis=1)
+    limited: Floats = steps / np.maximum(1.0, np.abs(steps).max(axis=1, keepdims=True))
+    return limited
 
 
 class Linearization:
@@ -35,21 +46,17 @@ class Linearization:
         for pattern in np.unique(known, axis=1).T:
             columns = (known == pattern[:, None]).all(axis=0)
             fitted = (weights * rises)[pattern][:, columns]
-            if pattern.any() and np.isfinite(fitted).all():
-                self.slopes[columns] = np.linalg.lstsq((weights * offsets)[pattern], fitted, rcond=RIDGE)[0].T
+            if pattern.any():
+                self.slopes[columns] = (np.linalg.pinv((weights * offsets)[pattern], rcond=RIDGE) @ fitted).T
+        self.slopes[~np.isfinite(self.slopes).all(axis=1)] = 0.0
+        errors = np.where(known, np.abs(rises - offsets @ self.slopes.T), 0.0)[:, : self.n_equalities]
+        self.flat = (
+            len(rows) > len(x) + 1
+            and (errors <= FLAT * np.abs(self.slopes[: self.n_equalities]).sum(axis=1)).all()
+        )
 
     def _offsets(self, x: Floats, origin: Floats) -> Floats:
         return np.where(self.space.categorical, x != origin, (x / 2 - origin / 2) / self.box.half_width)
-
-    def steps(self, excess: Floats, active: Bools, movable: Bools) -> Floats:
-        """The shortest steps of the `movable` variables that take each row of `excess` off the `active` outputs."""
-        slopes = self.slopes[active] * movable
-        sizes = np.maximum(np.abs(slopes).max(axis=1), np.finfo(float).tiny)
-        inverse = np.linalg.pinv(slopes / sizes[:, None], rcond=np.sqrt(RIDGE))
-        shares = np.nan_to_num(-(excess / sizes) @ inverse.T) * movable
-        shares /= np.maximum(1.0, np.abs(shares).max(axis=1, keepdims=True))
-        steps: Floats = shares * 2 * self.box.half_width
-        return steps
 
     def projected(self, x: Floats) -> Floats:
         """The point near `x` at which the planes meet the constraints. Only real variables move."""
@@ -63,13 +70,19 @@ class Linearization:
             active = (active | broken) & np.isfinite(outputs)
             if not active.any() or not (unsettled or broken.any()):
                 break
-            free = x + self.steps((outputs - target)[None, active], active, movable)
+            step = shortest_steps((self.slopes * movable)[None, active], (outputs - target)[None, active])
+            free = x + step * 2 * self.box.half_width
             x = self.space.repair(free)[0]
             stopped = x != free[0]
             movable, unsettled = movable & ~stopped, bool(stopped.any())
         return x
 
 
-def projected(space: Space, box: UnitBox, results: Evaluations, x: Floats) -> Floats:
+def projected(space: Space, box: UnitBox, results: Evaluations, x: Floats, if_flat: bool = False) -> Floats:
     """Each row of `x`, moved onto the constraints as the results nearest to it show them."""
-    return np.reshape([Linearization(space, box, results, row).projected(row) for row in x], x.shape)
+    x = x.copy()
+    for point in x:
+        planes = Linearization(space, box, results, point)
+        if planes.flat or not if_flat:
+            point[:] = planes.projected(point)
+    return x

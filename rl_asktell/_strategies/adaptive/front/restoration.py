@@ -8,8 +8,8 @@ import numpy as np
 
 from rl_asktell._core.evaluations import Evaluations
 from rl_asktell._models.threads import one_blas_thread
+from rl_asktell._strategies.adaptive.front.coordinates import box_around
 from rl_asktell._strategies.adaptive.front.credit import leads
-from rl_asktell._strategies.adaptive.front.moves import box_around
 from rl_asktell._strategies.adaptive.front.projection import projected
 from rl_asktell._strategies.adaptive.searcher import Context, Proposal, Searcher
 from rl_asktell._types import Floats, Ints, Phase

@@ -11,7 +11,7 @@ from rl_asktell._types import Bools, Floats, Ints
 
 # Each proposal draws its frame's margin and tilt log-uniformly from these. A wide margin with little tilt
 # works on the front's ends, and a narrow one with much tilt on its middle.
-MARGINS = (0.05, 1.0)
+MARGINS = (0.05, 2.0)
 TILTS = (0.01, 0.2)
 FEWEST = 6  # A smaller front does not show the objectives' spans, so the results behind it count too.
 OUTLINE = 64  # members of a large front that are searched for its nadir
@@ -39,12 +39,12 @@ def by_violation(results: Evaluations) -> Ints:
     scaled = total_violation(
         inequalities / typical_sizes(inequalities), equalities / typical_sizes(equalities)
     )
-    order = np.lexsort((results.v, scaled, results.v == np.inf))
+    order = np.lexsort((np.where(scaled > 0, scaled, results.v), results.v == np.inf))
     return order[~usable(results)[order]]
 
 
 def frame_for(front: Floats, results: Evaluations, margin: float, tilt: float) -> Frame:
-    """The frame of the front's finite values. A result that only the tilt dominates does not set the nadir."""
+    """The frame of the front's finite values. A member that the tilt leaves dominated sets no nadir."""
     objectives = front.shape[1]
     frame = Frame(np.zeros(objectives), np.full(objectives, np.finfo(float).tiny), margin, tilt)
     rest = results.values[np.isfinite(results.values).all(axis=1)]
@@ -65,7 +65,7 @@ def frame_for(front: Floats, results: Evaluations, margin: float, tilt: float) -
 
 
 class Standings:
-    """The front and the latest results, ranked along rays from a reference point. The archive is not empty."""
+    """The front and the latest results, at least one, ranked along rays from a reference point."""
 
     def __init__(self, archive: Archive, rng: np.random.Generator) -> None:
         self.rng, self.objectives = rng, archive.objectives
@@ -92,7 +92,7 @@ class Standings:
         return np.concatenate([shortfall.argsort(axis=1, kind="stable"), reserves], axis=1)
 
     def families(self, count: int, rays: Floats | None = None) -> Floats:
-        """Shape (4, count, N): parents, a neighbour of each, and two good points from anywhere along `rays`."""
+        """Shape (4, count, N): parents, a neighbour of each, and two good points along any ray."""
         rng = self.rng
         rays = draw_rays(rng, min(count, MOST_RAYS), self.objectives) if rays is None else rays[:MOST_RAYS]
         contenders = self.contenders(rays)
