@@ -63,7 +63,7 @@ class WarpedProcess(GaussianProcess):
         return values
 
     def tangents(self, u: Floats) -> tuple[Floats, Floats]:
-        """The median's distance above the anchor and its slopes in the numbers of `u`, in a unit of their own."""
+        """The median's height above the anchor, and its slopes in `u`. Each point's have their own unit."""
         s = self._features.distances(self._features(u), self._known, self.kernel.weights)
         decay = self.kernel.signal * np.exp(-s) * self._alpha
         mean = self.level + (((s / 3 + 1) * s + 1) * decay).sum(axis=1)

@@ -99,7 +99,7 @@ class Acquisition:
         return x, -(np.minimum(left / EQUALITY_SLACK, MOST_SLACKS) ** 2).sum(axis=1) / 2
 
     def _breed(self, families: Floats) -> None:
-        moves = self.rng.choice(len(PRIOR), families.shape[1], p=PRIOR)
+        moves = self.rng.choice(len(PRIOR), families.shape[1:2], p=PRIOR)
         self._add(moved(self.space, self.box, families, moves, self.rng))
 
     def _families(self, several: bool) -> Ints:

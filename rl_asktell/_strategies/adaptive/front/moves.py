@@ -17,7 +17,7 @@ NEAR = 0.0  # in place of a size: as far as the parent is from its neighbour, so
 # A move's kind, its largest step as a share of the range, and how often it is made before any has paid.
 _MOVES = np.array(
     [
-        (ANEW, 1.0, 2.0),
+        (ANEW, 1.0, 3.0),
         (AXIS, 1.0, 2.0),
         (AXIS, 0.2, 2.0),
         (AXIS, 0.04, 1.0),

@@ -7,7 +7,7 @@ import numpy as np
 from rl_asktell._core.evaluations import Evaluations
 from rl_asktell._models.unit_box import UnitBox
 from rl_asktell._problem.space import Space
-from rl_asktell._types import Bools, Floats
+from rl_asktell._types import Floats
 
 NEIGHBOURS_PER_VARIABLE, MOST_NEIGHBOURS = 4, 300
 RIDGE = 1e-10

@@ -39,7 +39,7 @@ def by_violation(results: Evaluations) -> Ints:
     scaled = total_violation(
         inequalities / typical_sizes(inequalities), equalities / typical_sizes(equalities)
     )
-    order = np.lexsort((np.where(scaled > 0, scaled, results.v), results.v == np.inf))
+    order: Ints = np.lexsort((np.where(scaled > 0, scaled, results.v), results.v == np.inf))
     return order[~usable(results)[order]]
 
 
