@@ -19,6 +19,7 @@ from rl_asktell._problem.space import Space
 from rl_asktell._storage import checkpoint, checkpoint_1, checkpoint_schema
 from rl_asktell._storage.checkpoint import CheckpointError
 from rl_asktell._strategies import estimates
+from rl_asktell._strategies.adaptive import AdaptiveStrategy
 from rl_asktell._strategies.search import Search
 from rl_asktell._types import PHASES, Batch, Best, Candidate, Floats, Ints, ParetoFront, Recommendation
 
@@ -366,6 +367,11 @@ class RandomLinesOptimizer:
     def _resolution(self) -> float:
         """How long the steps round the best point are: inf at first, and 0 once they have converged."""
         return self._search.strategy.resolution if self._search.strategy else 0.0
+
+    def _descend_first(self) -> None:
+        """Begin with a descent from `x0`, where the adaptive strategy would look far. It is not saved."""
+        if isinstance(self._search.strategy, AdaptiveStrategy):
+            self._search.strategy.context.local = True
 
     def _snapshot(self) -> dict[str, Any]:
         """The points that are out, the generator and the strategy's working state, without the results."""

@@ -120,6 +120,8 @@ def random_lines(
         seed=seed,
         **settings,
     )
+    if not searches_on:
+        optimizer._descend_first()
 
     # An inequality is eased so that two which meet leave room, by half so that rounding cannot undo it.
     easing = allowance / 2

@@ -73,6 +73,7 @@ class Context:
     tape: Tape
     evidence: Evidence = field(default_factory=Evidence)
     searchers: dict[str, Searcher] = field(default_factory=dict)
+    local: bool = False  # a host wants the minimum near x0 first
 
     @property
     def best(self) -> Evaluation:

@@ -74,4 +74,5 @@ def _leads(context: Context) -> bool:
 def descends_first(context: Context) -> bool:
     """Constraints and residuals tie the variables together, and a descent makes the most of them."""
     archive = context.archive
-    return (archive.has_constraints or archive.has_residuals) and "newton" in context.searchers
+    local = context.local and not context.space.discrete.any()
+    return (local or archive.has_constraints or archive.has_residuals) and "newton" in context.searchers

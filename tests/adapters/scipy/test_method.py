@@ -164,6 +164,17 @@ def test_fatol_must_hold_too():
     assert loose.nfev < tight.nfev
 
 
+def test_with_no_budget_the_search_stays_in_the_valley_of_the_start():
+    fun, points = recording(rastrigin)
+    assert solve(fun, [1.35, -0.65]).x == pytest.approx([1.295, -0.695], abs=1e-3)
+    assert np.abs(np.array(points) - points[0]).max() < 0.5
+
+
+def test_a_function_that_is_defined_only_round_the_start():
+    result = solve(lambda x: math.log(x[0] / 300) ** 2 + (math.sqrt(x[1]) - 0.1) ** 2, [200.0, 0.02])
+    assert result.success and result.x == pytest.approx([300, 0.01], rel=1e-3)
+
+
 @pytest.mark.parametrize("name", ["maxfev", "budget"])
 def test_a_budget_goes_to_a_global_search(name):
     result = solve(rastrigin, [4.3, -3.7], bounds=Bounds(-5, 5), options={name: 600})
