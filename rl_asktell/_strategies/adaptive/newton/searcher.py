@@ -21,6 +21,7 @@ from rl_asktell._strategies.adaptive.newton.trust_region import TrustRegion
 from rl_asktell._strategies.adaptive.request import Request
 from rl_asktell._strategies.adaptive.searcher import Context, Proposal, Searcher
 from rl_asktell._strategies.adaptive.settings import DENSE, FIRST_STEP
+from rl_asktell._strategies.adaptive.turns import descends_first
 from rl_asktell._types import Floats, Ints, Phase
 
 
@@ -127,9 +128,8 @@ class NewtonLines(Searcher):
         """With a value alone, differences take over once the model's steps have become dear."""
         s, region = self.state, descent.region
         late = descent.taken >= settings.MODEL_FOR + settings.MODEL_FOR_EACH * self.n_reals
-        due = descent.failures and (
-            late or descent.lengths.noise or descent.failures >= settings.MODEL_FAILURES
-        )
+        most = settings.MODEL_FAILURES_WHEN_FIRST if descends_first(self.context) else settings.MODEL_FAILURES
+        due = descent.failures and (late or descent.lengths.noise or descent.failures >= most)
         if self._has_outputs or s.rough or not (due and descent.active):
             return False
         size = min(FIRST_STEP, max(float(region.extent.max()), settings.LEAST_STEP * FIRST_STEP))

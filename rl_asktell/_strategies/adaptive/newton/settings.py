@@ -11,6 +11,8 @@ HOPELESS = 0.02  # A descent ends when two rounds close less than this share of 
 NEGLIGIBLE = 1e-28  # It has converged when they gain less than this share of its first changes.
 MODEL_UP_TO = 20  # variables. With more, and a value alone, differences are the better use of the time.
 MODEL_FOR, MODEL_FOR_EACH = 10, 15  # results, and more a variable, after which a failed trial hands over
+MODEL_FAILURES = 2  # It hands over sooner after so many failed trials in a row, or if it suspects noise.
+MODEL_FAILURES_WHEN_FIRST = 5  # likewise, where the descent opens the search and no sweep came before it
 MOST_BACKOFF = 3  # That charge doubles with each rough start in a row, so many times at most.
 SPARE = 5  # evaluations beyond N that must be left of the budget for a descent to begin
 
@@ -114,4 +116,3 @@ TRIAL_QUORUM, LINE_QUORUM = 0.6, 0.8  # the shares of a request to wait for, whe
 GAINS_KEPT = 10
 NOISE_GAIN, NOISE_PROMISE = 20, 1e4  # It has converged when gain and promise are within so many noise levels.
 STALLED, MOST_STALLS = 1e-9, 2  # A step stalls with less than this share of its promise.
-MODEL_FAILURES = 2  # It hands over sooner after so many failed trials in a row, or if it suspects noise.
