@@ -27,6 +27,8 @@ _RESTLESS_CHANGES = 2
 _ADDED_AFTER = 5
 # A value this close to the planned one, as a share of its range, is the planned one but for rounding.
 _ROUNDING = 1e-11
+# Likewise in a replay of another machine's trials, where the rounding adds up from step to step.
+_DRIFT = 1e-6
 
 
 def random_share(seed: int, number: int, name: str) -> float:
@@ -190,7 +192,7 @@ class Layout:
         assert self.space is not None
         return [name not in result.params for name in self.space.names]
 
-    def matches(self, result: Result, point: Mapping[str, Any]) -> bool:
+    def matches(self, result: Result, point: Mapping[str, Any], drifting: bool = False) -> bool:
         """Whether `result` is what a trial gets from the planned `point`."""
         if result.params == point and not self.shares:
             return True
@@ -200,6 +202,6 @@ class Layout:
                 continue
             planned = at_share(range_, point[name]) if name in self.shares else point[name]
             scale = abs(planned) if range_.log else range_.high - range_.low
-            if not abs(value - planned) <= _ROUNDING * scale:
+            if not abs(value - planned) <= (_DRIFT if drifting else _ROUNDING) * scale:
                 return False
         return True

@@ -114,7 +114,7 @@ class Log:
             claim = self._claim_on(slot)
             replayed = slot >= start and claim is not None and claim.handover is None
             if replayed and claim and claim.basis == given[slot].basis and claim.mark != self.mark(slot):
-                self._diverged_at = slot
+                self._diverged_at, self.search.drifting = slot, True
 
     def _last_fresh_start(self) -> int:
         """The last slot still to be given whose search owes nothing to the optimizer of the slot before."""

@@ -60,6 +60,8 @@ class Search:
         # For each open point, the later points that look like the same trial and wait for its result.
         self._waiting: dict[Key, tuple[Proposal, ...]] = {}
         self._strays, self._patience = 0, _PATIENCE
+        #: Whether this is a replay of points that were planned with other rounding.
+        self.drifting = False
         # A handed state is unpacked, and then put into an optimizer, only when that is needed.
         self._packed: str | None = None
         self._snapshot: Any = None
@@ -210,7 +212,9 @@ class Search:
         layout, claim, own = self.history.layout, result.claim, result.has_own_claim
         proposal = self._open.get(claim.slot) if claim is not None else None
         planned = (
-            proposal is not None and (own or result.completed) and layout.matches(result, proposal.point)
+            proposal is not None
+            and (own or result.completed)
+            and layout.matches(result, proposal.point, self.drifting)
         )
         if not planned and layout.is_current(result):
             self.history.inject(optimizer, [result], seed)

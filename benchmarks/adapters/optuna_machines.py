@@ -94,7 +94,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--functions", nargs="+", type=int, choices=FUNCTIONS, default=FUNCTIONS[1::2])
     parser.add_argument("--trials", type=store.positive, default=250, help="Rosenbrock gets twice as many")
-    parser.add_argument("--turns", nargs="+", type=store.positive, default=[1, 40], help="trials in a turn")
+    parser.add_argument("--turns", nargs="+", type=store.positive, default=[1, 50], help="trials in a turn")
     options = parser.parse_args(arguments)
     rows = []
     with machine({}) as first, machine({}) as same, machine(OLDER_KERNELS) as older:

@@ -14,11 +14,12 @@ from rl_asktell_optuna import RLSampler, _host, _log
 from tests.adapters.optuna.races import race
 from tests.adapters.optuna.studies import copy_of, homes_in, mixed, n_duplicates, params, record, run, sphere
 
+ERROR = 1e-9  # as after some steps with other rounding
 here = threading.local()
 
 
 class Elsewhere(RLSampler):
-    """A sampler on a machine that rounds each planned real number up by one place."""
+    """A sampler on a machine that gets each planned real number a little wrong."""
 
     def infer_relative_search_space(self, study, trial):
         here.elsewhere = True
@@ -33,7 +34,7 @@ def _rounding(monkeypatch):
     repair = Space.repair
 
     def rounded(self, x):
-        return repair(self, np.nextafter(x, np.inf) if getattr(here, "elsewhere", False) else x)
+        return repair(self, np.where(self.integer, x, x + ERROR) if getattr(here, "elsewhere", False) else x)
 
     monkeypatch.setattr(Space, "repair", rounded)
     monkeypatch.setattr(_log, "machine", lambda: int(getattr(here, "elsewhere", False)))
@@ -86,7 +87,7 @@ def test_machines_that_take_turns_share_one_search(strategy):
     assert handed_on(study) == list(range(handed_on(study)[0], 60))
     assert (handed_on(alone), n_rebuilds(study), n_duplicates(study)) == ([], 0, 0)
     if strategy == "paper":
-        assert params(study) == [pytest.approx(point) for point in params(alone)]
+        assert params(study) == [pytest.approx(point, abs=1e-5) for point in params(alone)]
     else:
         assert study.best_value < 1e-10
 
@@ -98,6 +99,12 @@ def test_a_study_of_mixed_machines_resumes_exactly_on_one(strategy, objective):
     resumed.optimize(objective, 10)
     assert handed_on(study)[-1] == 39
     assert params(resumed) == params(study)
+
+
+def test_a_late_machine_follows_the_stored_trials_through_its_own_rounding():
+    study = in_turns("paper", sphere, [60, 10])
+    assert (handed_on(study), n_rebuilds(study)) == (list(range(60, 70)), 0)
+    assert params(study) == [pytest.approx(point, abs=1e-5) for point in params(run("paper", sphere, 70))]
 
 
 def test_a_study_that_has_moved_to_another_machine_stops_storing_states():
