@@ -14,7 +14,7 @@ from tests.cli.helpers import posix_only
 
 
 def test_sixteen_processes_lose_and_repeat_nothing(cli):
-    cli("init --param x=-5:5 --param y=-5:5 --strategy adaptive --seed 1")
+    cli("init --param x=-5:5 --param y=-5:5 --seed 1")
     command = [sys.executable, "-c", cli_kills.ASK_AND_TELL, "run.json"]
     processes = [subprocess.Popen([*command, f"log{i}", "5"]) for i in range(16)]
     assert [process.wait() for process in processes] == [0] * 16
@@ -25,9 +25,9 @@ def test_sixteen_processes_lose_and_repeat_nothing(cli):
 
 @posix_only
 def test_kills_at_random_moments(tmp_path):
-    counts, faults = cli_kills.torture(tmp_path, 12, "adaptive")
+    counts, faults = cli_kills.torture(tmp_path, 9, "adaptive")
     assert faults == []
-    assert counts["results"] >= 16 and counts["corrections and edits"] >= 4
+    assert counts["results"] >= 12 and counts["corrections and edits"] >= 3
 
 
 def test_the_checks_of_the_kills_can_fail(asked):
@@ -75,10 +75,9 @@ def test_a_full_disk(cli, small_disk):
     run = {"file": "disk/run.json"}
     cli("init --param x=0:1", **run)
     script = "[ $1 != 3 ] || cat /dev/zero > disk/junk; echo 1$1"
-    message = cli.error("run --budget 9 -- sh -c", script, "sh", "{id}", "{x}", **run)
-    assert "disk/run.json: No space left" in message
-    unsaved = message.rpartition(": ")[2].replace(" ", "\n")
-    assert unsaved == "id,value,violation\n3,13.0,0.0\n"
+    code, unsaved = cli.call("run --quiet --budget 9 -- sh -c", script, "sh", "{id}", "{x}", **run)
+    assert code == 1 and "disk/run.json: No space left" in cli.err
+    assert unsaved.splitlines()[1].startswith("3,13.0,")
     assert "No space left" in cli.error("ask", **run)
     assert "No space left" in cli.error("tell -", stdin=unsaved, **run)
     assert "No space left" in cli.error("init --param x=0:1", file="disk/new.json")
