@@ -29,7 +29,7 @@ GROWTH = 1.1  # of the number of results, from one fit to the next
 LATE, LATE_GROWTH = 50, 1.25  # and from so many results on
 NO_KNEE = 1e3  # see `Compression`
 EXACT_KNEES, NOISY_KNEES = (0.0,), (0.0, NO_KNEE)  # Noise hides much, unless a plain quadratic can be seen.
-LIMIT_STEPS = 8  # of the fit for a constraint or for failures
+LIMIT_STEPS, LIMIT_SITES = 8, 64  # of the fit for a constraint or for failures
 MOST_LIMITS = 3  # constraints with a model. The last stands for all that are broken least often.
 BAND = 0.2  # An equality counts as met by at least this share of the sites: those nearest to it.
 
@@ -151,9 +151,9 @@ class Model:
             return sites.u[~np.isnan(y)], y[~np.isnan(y)]
 
         categorical, now, earlier = self.problem.space.categorical, known(self.sites), known(self._earlier)
-        kernel = fit_kernel(
-            *(earlier if len(earlier[1]) else now), categorical, noise=noise, steps=LIMIT_STEPS
-        )
+        u, y = earlier if len(earlier[1]) else now
+        every = math.ceil(len(y) / LIMIT_SITES)
+        kernel = fit_kernel(u[::every], y[::every], categorical, noise=noise, steps=LIMIT_STEPS)
         return GaussianProcess(*now, categorical, kernel)
 
 

@@ -11,7 +11,7 @@ from rl_asktell._strategies.adaptive.surrogate.sites import FINEST, Problem, cel
 from rl_asktell._types import Bools, Floats
 
 PARENTS = 5  # best sites, from which candidates are drawn
-RULES_FROM = 512  # latest results
+RECENT = 512  # results that show the conditions, and that besides the sites are checked for near repeats
 MOST_PENDING = 64  # different points that the model is told of
 APART = 0.004  # of the box. Points that differ by less in every variable are as good as one.
 
@@ -22,7 +22,7 @@ class Outlook:
     def __init__(self, problem: Problem, results: Evaluations, near: bool) -> None:
         model, space = Model(problem, results, near), problem.space
         self.space, self.box, sites = space, model.sites.box, model.sites
-        x, inactive = results.x[-RULES_FROM:], results.inactive[-RULES_FROM:]
+        x, inactive = results.x[-RECENT:], results.inactive[-RECENT:]
         self._rules = learn_rules(x, inactive, space.discrete, space.categorical)
         self.limits, feasible = model.limits()
         valued = sites.f < np.inf
@@ -34,7 +34,7 @@ class Outlook:
             values = np.where(valued, means, np.inf) if problem.noisy else values
         self.parents = sites.x[np.lexsort((values, np.where(feasible, 0.0, sites.v)))[:PARENTS]]
         self._blank = sites.u[~valued]
-        self._results = self.encode(space.snap(results.x))
+        self._results = self.encode(np.concatenate([space.snap(x), sites.x]))
 
     def encode(self, x: Floats) -> Floats:
         return self.box.encode(x, predict_inactive(self._rules, x) if self._rules else None)

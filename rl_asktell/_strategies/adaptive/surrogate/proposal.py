@@ -80,7 +80,7 @@ def _under_noise(
     x = _ranked(outlook, merit, held, rng)[:1]
     # Repeats keep the sites few in a long run, and cost little where noise hides a single result.
     useful = REPEAT_GAIN * process.kernel.noise / process.predict(outlook.encode(x))[1] ** 2
-    return x.repeat(np.clip(useful, max(FEWEST_REPEATS * allowed, 1.0), allowed).astype(np.int64), axis=0)
+    return x.repeat(int(min(useful.max(initial=max(FEWEST_REPEATS * allowed, 1.0)), allowed)), axis=0)
 
 
 def _ranked(outlook: Outlook, merit: acquisition.Merit, held: Floats, rng: np.random.Generator) -> Floats:

@@ -13,7 +13,8 @@ from rl_asktell._problem.space import Space
 from rl_asktell._types import Bools, Floats, Ints
 
 MOST_SITES = 128
-CELLS = 512  # along each axis. In the wide view, exact results in one cell count as the best of them.
+# Exact results in one cell of a grid count as the best of them, so a descent's close samples make one site.
+CELLS, NEAR_CELLS = 512, 4096  # along each axis of the space, for the wide view and for the near one
 FINEST = 2**40  # cells, where only equal points are to be merged
 NEAR_SHARE, NEAR_PER_VARIABLE, NEAR_LEAST = 0.4, 3, 4  # The near view holds at least so many of the sites.
 MARGIN = 0.1  # of the near view's box, beyond its sites
@@ -46,7 +47,7 @@ class Sites(NamedTuple):
     equalities: Floats
 
     def select(self, rows: Ints) -> Sites:
-        return Sites(self.box, *(column[rows] for column in self[1:]))
+        return self._replace(**{name: getattr(self, name)[rows] for name in self._fields[1:]})
 
     @property
     def noise(self) -> float:
@@ -86,7 +87,7 @@ def all_sites(problem: Problem, results: Evaluations, cells: int = FINEST) -> Si
 
 def sites_of(problem: Problem, results: Evaluations, near: bool) -> Sites:
     """The wide view spans the space. The `near` one has the sites round the best, in a box of their own."""
-    sites = all_sites(problem, results, FINEST if near else CELLS)
+    sites = all_sites(problem, results, NEAR_CELLS if near else CELLS)
     if not near:
         return sites.select(_across(_nearest(sites))) if len(sites.x) > MOST_SITES else sites
     size = min(MOST_SITES, max(int(NEAR_SHARE * len(sites.x)), fewest_near(problem.space)))
