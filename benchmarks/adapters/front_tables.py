@@ -28,7 +28,6 @@ SAMPLERS: dict[str, tuple[str, Callable[..., optuna.samplers.BaseSampler]]] = {
     "adaptive": ("RLSampler", RLSampler),
     "tpe": ("TPESampler", optuna.samplers.TPESampler),
     "nsga2": ("NSGAIISampler", optuna.samplers.NSGAIISampler),
-    "random": ("RandomSampler", optuna.samplers.RandomSampler),
 }
 
 
@@ -113,7 +112,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--solvers", nargs="+", choices=SAMPLERS, default=list(SAMPLERS))
     parser.add_argument("--tables", nargs="+", choices=TABLES, default=list(TABLES))
-    parser.add_argument("--seeds", type=store.positive, default=5, help="how many (default: 5)")
+    parser.add_argument("--seeds", type=store.positive, default=3, help="how many (default: 3)")
     parser.add_argument("--budget", type=int, choices=BUDGETS, default=BUDGETS[-1])
     store.add_arguments(parser)
     options = parser.parse_args(arguments)
