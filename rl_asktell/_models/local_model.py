@@ -75,11 +75,16 @@ class Design:
         linear = self.q.T @ white
         return linear, white - self.q @ linear
 
-    def log_likelihood(self, rises: Floats) -> float:
-        """Of the lengths, up to a constant, if the columns of `rises` share one unknown variance."""
-        misfit = self.whitened(rises)[1]
+    def solved(self, rises: Floats) -> tuple[Floats, Floats, Floats]:
+        """The slopes, the weight of each point's kernel, and the misfit."""
+        linear, misfit = self.whitened(rises)
+        return _solve(self.r, linear), _solve(self.cholesky, misfit, lower=True, transposed=True), misfit
+
+    def log_likelihood(self, squared_misfit: Floats) -> Floats:
+        """Of the lengths, up to a constant, for an output whose variance is not known."""
         volume = np.log(self.cholesky.diagonal()).sum() + np.log(np.abs(self.r.diagonal())).sum()
-        return float(-self.freedom / 2 * np.log((misfit * misfit).sum()) - volume)
+        likelihood: Floats = -self.freedom / 2 * np.log(squared_misfit) - volume
+        return likelihood
 
     def deviation_at(self, z: Floats) -> float:
         """The standard error of a predicted rise, in units of the output's `LocalModel.roughness`."""
@@ -103,14 +108,33 @@ class Design:
 
 
 class LocalModel:
-    def __init__(self, design: Design, centre: Floats, rises: Floats) -> None:
-        """`centre` holds the outputs there, as they were reported."""
-        self.design = design
-        linear, self.misfit = design.whitened(rises)
-        self.slopes = _solve(design.r, linear)
-        self.weights = _solve(design.cholesky, self.misfit, lower=True, transposed=True)
+    def __init__(self, design: Design, centre: Floats, rises: Floats, exact: Design | None = None) -> None:
+        """`centre` holds the outputs there, as they were reported.
+
+        `exact` is the same design without noise. It is used for each output that it makes more likely.
+        """
+        self.design, self.exact = design, exact
+        self.slopes, self.weights, self.misfit = design.solved(rises)
+        self.is_exact = np.zeros(len(centre), dtype=bool)
+        if exact:
+            slopes, weights, misfit = exact.solved(rises)
+            likelihoods = (
+                each.log_likelihood((m * m).sum(axis=0))
+                for each, m in ((exact, misfit), (design, self.misfit))
+            )
+            self.is_exact = np.greater(*likelihoods)
+            for own, other in ((self.slopes, slopes), (self.weights, weights), (self.misfit, misfit)):
+                own[:, self.is_exact] = other[:, self.is_exact]
         self.shared = design.isotropy * design.squares @ self.weights  # half the curvature of all directions
-        self.centre = centre + design.lengths.noise**4 * self.weights.sum(axis=0)  # less their likely noise
+        self.noise_lengths = design.lengths.noise * ~self.is_exact
+        self.centre = centre + self.noise_lengths**4 * self.weights.sum(axis=0)  # less their likely noise
+
+    def deviations_at(self, z: Floats) -> Floats:
+        """`Design.deviation_at`, for each output."""
+        deviations = np.full(len(self.centre), self.design.deviation_at(z))
+        if self.exact:
+            deviations[self.is_exact] = self.exact.deviation_at(z)
+        return deviations
 
     def at(self, z: Floats) -> Floats:
         """The outputs at one point."""
@@ -120,7 +144,11 @@ class LocalModel:
 
     def at_each(self, z: Floats) -> Floats:
         """Likewise at several, one a row."""
-        return np.array([self.at(point) for point in z])
+        nonlinear = self.design.kernel(z @ self.design.z.T, 0.0) @ self.weights
+        outputs: Floats = (
+            self.centre + z @ self.slopes + nonlinear + (z * z).sum(axis=1)[:, None] * self.shared
+        )
+        return outputs
 
     def jacobian(self, z: Floats) -> Floats:
         """A row for each output."""

@@ -24,6 +24,7 @@ SAME_MULTIPLIERS = 0.3  # The Hessian of the last iterate serves while they chan
 DEPENDENT = 1e-12  # the squared angle below which active constraints count as linearly dependent
 PENALTY_FACTOR = 1.5  # A penalty is at least this many times its multiplier.
 FEASIBILITY_WORTH = 0.1  # A move toward the constraints gains at least this share of one down the slope.
+ABOVE_NOISE = 4.0  # It also gains so many times the value's noise.
 LEAST_RESTORATION = 1e-3  # A step that removes a smaller share of the violation raises no penalty.
 
 
@@ -126,7 +127,7 @@ class Subproblem:
             return bounds
         margin = self.rounding / steepness + LEAST_MARGIN
         if length := math.sqrt(z @ z):
-            error = self.roughness * self.model.design.deviation_at(z) / steepness
+            error = self.roughness * self.model.deviations_at(z)[limits.constraints] / steepness
             margin = margin + np.minimum(MARGIN * error, MOST_MARGIN * length)
         flat = steepness == np.inf  # No step can mend such a constraint, nor break it.
         lower, upper = (
@@ -152,7 +153,12 @@ class Subproblem:
             nearer = gain[1:] @ distance  # in trust radii
             if nearer > LEAST_RESTORATION * min(before[1:] @ distance, 1.0):
                 worth = FEASIBILITY_WORTH * math.sqrt(self.gradient @ self.gradient) * nearer
-                wanted = max(-gain[0] / 2, worth) or nearer
+                model = self.model
+                noise = (
+                    model.roughness(self.limits.lagrangian(model.centre, 0 * least))
+                    * model.noise_lengths[0] ** 2
+                )
+                wanted = max(-gain[0] / 2, worth, ABOVE_NOISE * float(noise)) or nearer
                 penalties += max(wanted - merit(gain, penalties), 0.0) / nearer * distance
                 break
         return penalties

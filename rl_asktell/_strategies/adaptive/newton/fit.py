@@ -36,10 +36,14 @@ def likeliest(design: Design, rises: Floats, penalties: Floats, turn: int, faile
         )
     if failed and 2 * noise < (guess := near * settings.NOISE_GUESSES[up]):
         moves.append((Lengths(cubic, guess), settings.NOISE_EVIDENCE))
-    best = design.log_likelihood(rises)
+
+    def log_likelihood(design: Design) -> float:
+        return float(design.log_likelihood(np.square(design.whitened(rises)[1]).sum()))
+
+    best = log_likelihood(design)
     for lengths, evidence in moves:
         other = Design(design.z, lengths)
-        if (likelihood := other.log_likelihood(rises)) > best + evidence:
+        if (likelihood := log_likelihood(other)) > best + evidence:
             design, best = other, likelihood
     return design
 

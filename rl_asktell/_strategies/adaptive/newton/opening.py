@@ -13,7 +13,7 @@ import numpy as np
 from rl_asktell._problem.space import Space
 from rl_asktell._strategies.adaptive.newton import settings
 from rl_asktell._strategies.adaptive.newton.frame import Frame, lattice
-from rl_asktell._types import Floats, Ints
+from rl_asktell._types import Bools, Floats, Ints
 
 UNSENT, OUT, BACK = 0, 1, 2
 
@@ -26,6 +26,8 @@ class Opening:
     usual: Floats  # what that would be if the variable's spread were its scale
     shortest: Floats
     longest: Floats
+    at_zero: Bools  # the variable starts at 0 or on its one bound, so nothing at all gives its scale
+    suspect: Floats  # the rise of the sample before, if this one is to check it
     steps: Floats
     status: Ints
     tries: Ints
@@ -42,15 +44,19 @@ class Opening:
         shortest = np.where(unknown, shortest, np.maximum(shortest, settings.LEAST_STRETCH * first))
         longest = np.where(unknown, np.inf, usual)
         steps, zeros = np.where(first > high, -first, first), np.zeros(frame.n, dtype=np.int64)
-        return cls(
-            first, usual, shortest, longest, steps, zeros, zeros.copy(), np.zeros((frame.n, n_outputs))
+        at_zero, effects = (
+            unknown & ((x[columns] == 0) | (low == 0) | (high == 0)),
+            np.zeros((frame.n, n_outputs)),
         )
+        return cls(first, usual, shortest, longest, at_zero, 0 * first, steps, zeros, zeros.copy(), effects)
 
     @property
     def stretch(self) -> Floats:
         """The scale that the samples have shown for each variable, as a multiple of the frame's."""
         shown = np.nan_to_num(self.effects).any(axis=1)
-        return np.where(shown, np.abs(self.steps) / self.first, 1.0)
+        confirmed = self.effects[:, 0] < settings.AUDIBLE * self.suspect
+        length = np.abs(self.steps) * np.where(confirmed, settings.MOST_STRETCH, 1.0)
+        return np.where(shown | confirmed, length / self.first, 1.0)
 
     def send(self, frame: Frame, x: Floats, wanted: int) -> tuple[Ints, Floats]:
         """The axes that need a sample, and their points.
@@ -73,27 +79,36 @@ class Opening:
             self.status[axis], self.effects[axis] = BACK, effects
 
     def is_complete(self, frame: Frame, x: Floats, sizes: Floats) -> bool:
-        """Once all are back, plan a new sample wherever the last was no good. `sizes` are the outputs at x."""
+        """Once all are back, plan another wherever the last was no good. `sizes` are the outputs at `x`."""
         if (self.status != BACK).any():
             return False
-        failed, effects, length = (
-            np.isnan(self.effects[:, 0]),
-            np.nan_to_num(self.effects),
-            np.abs(self.steps),
-        )
+        failed, effects = np.isnan(self.effects[:, 0]), np.nan_to_num(self.effects)
+        length, rise = np.abs(self.steps), effects[:, 0]
         share = np.nan_to_num(effects / np.maximum(sizes, effects.max(axis=0))).max(axis=1)
         further = length * np.minimum(settings.AUDIBLE / share, settings.MOST_STRETCH)
-        wanted = np.where(
-            share < settings.FAINT, np.where(share, further, np.maximum(further, self.usual)), length
+        further = np.where(share, further, np.maximum(further, self.usual))
+        violence = (
+            rise / (sizes[0] + np.sort(rise)[frame.n // 2 if frame.n > 2 else 0]) if sizes[0] else 0 * rise
         )
-        if sizes[0]:
-            violence = effects[:, 0] / (sizes[0] + np.sort(effects[:, 0])[frame.n // 2 if frame.n > 2 else 0])
-            nearer = length * np.maximum(violence**-0.5, 1 / settings.MOST_STRETCH)
-            wanted = np.where(violence > settings.VIOLENT, nearer, wanted)
-        wanted = np.where(failed, length * abs(settings.AFTER_FAILURE) ** self.tries, wanted)
-        wanted = np.clip(wanted, self.shortest, self.longest)
-        steps = np.copysign(wanted, np.where(failed, -self.steps, self.steps))
+        # A large rise from 0 may be a response that levels off. If not, a closer sample rises far less.
+        confirmed = rise < settings.AUDIBLE * self.suspect
+        suspect = self.at_zero & (length <= self.first) & (rise > settings.LARGE * sizes[0]) & (sizes[0] > 0)
+        wanted = np.select(
+            [failed, confirmed, violence > settings.VIOLENT, suspect, share < settings.FAINT],
+            [
+                length * abs(settings.AFTER_FAILURE) ** self.tries,
+                length,
+                length * np.maximum(violence**-0.5, 1 / settings.MOST_STRETCH),
+                length / settings.MOST_STRETCH,
+                np.where(self.tries < settings.STRETCH_TRIES, further, length),
+            ],
+            length,
+        )
+        steps = np.copysign(
+            np.clip(wanted, self.shortest, self.longest), np.where(failed, -1, 1) * self.steps
+        )
         steps = np.where(frame.leaves_box(x, steps), -steps, steps)
         again = (self.tries < settings.OPENING_TRIES) & (steps != self.steps) & ~frame.leaves_box(x, steps)
+        self.suspect = np.where(again, rise * (suspect & (violence <= settings.VIOLENT)), self.suspect)
         self.steps, self.status = np.where(again, steps, self.steps), np.where(again, UNSENT, BACK)
         return not again.any()

@@ -58,7 +58,7 @@ class Planner:
             descent.end()
             return None
         if not (fit := self._fit()):
-            descent.stage = "ended"
+            descent.stage = "rough"
             return None
         proposal = self._choose(fit)
         if descent.stepped and fit.design.freedom >= settings.LEAST_FREEDOM - 1:
@@ -88,13 +88,19 @@ class Planner:
         lengths, results = descent.lengths.times(1 / region.radius), self._results()
         lengths = lengths._replace(cubic=max(lengths.cubic, settings.LEAST_CUBIC))
         near = window(results, descent.centre, region, descent.layout, lengths, descent.penalties)
-        if not len(near.z) or (near.flags.any() and descent.terms(descent.centre)[1:][near.flags].any()):
+        if near.flags.any():
+            flagged = descent.terms(descent.centre)[1:][near.flags].any()
+            if flagged or descent.blocked >= settings.MOST_BLOCKED:
+                return None
+        if not len(near.z):
             return None
         design = Design(near.z, lengths)
         if descent.stepped:
             design = likeliest(design, near.rises, descent.penalties, descent.trials, descent.failures > 0)
             descent.lengths = design.lengths.times(region.radius)
-        model = LocalModel(design, near.centre, near.rises)
+        noisy = design.lengths.noise and len(descent.penalties)  # Near 0, a constraint loses no digits.
+        exact = Design(near.z, design.lengths._replace(noise=0.0)) if noisy else None
+        model = LocalModel(design, near.centre, near.rises, exact)
         # A constraint is rounded at least as much as a change of x in its last place would move it.
         slopes = model.slopes[:, limits.constraints].T @ region.inverse
         rounding = np.abs(slopes) @ self.frame.size_of(x) * (settings.ROUNDING_ULPS * EPS / region.radius)

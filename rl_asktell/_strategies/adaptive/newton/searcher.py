@@ -32,7 +32,7 @@ class State:
     exploring_credit: float = 0.0
     exploring: bool = False  # the descent began at a random point
     descents: int = 0
-    rough: int = 0  # probes in a row that found rough ground
+    rough: int = 0  # descents in a row that found rough ground
     trust_region: TrustRegion | None = None
     quasi_newton: QuasiNewton | None = None  # While its probe is out, a trust region may be waiting.
     request: Request | None = None  # of the quasi-Newton descent
@@ -150,7 +150,10 @@ class NewtonLines(Searcher):
         if descent.region.frame.n > self.n_reals:
             self._descend(centre, settings.DETOUR_RADIUS, with_integers=False)
             return
-        self._note_end(centre, converged=descent.stage == "converged" and not s.rough)
+        if self._has_outputs:
+            s.rough = s.rough + 1 if descent.stage == "rough" else 0
+        if descent.stage != "rough":
+            self._note_end(centre, converged=descent.stage == "converged" and not s.rough)
         at_best = not self.context.best.beats(centre) and (not s.detours or centre.beats(s.detours.minimum))
         if at_best and self._has_outputs and not self.reals.all():
             s.detours = Detours(descent.layout, descent.multipliers, centre)
@@ -217,7 +220,9 @@ class NewtonLines(Searcher):
 
     def _exploring_share(self) -> float:
         evidence = self.context.evidence
-        if evidence.ranked_leads or not (evidence.smooth or self._has_outputs):
+        if evidence.ranked_leads or (self._has_outputs and self.state.rough):
+            return settings.EXPLORE_SHARE
+        if not (evidence.smooth or self._has_outputs):
             return settings.EXPLORE_SHARE
         return (
             settings.EXPLORE_SHARE_WITH_OUTPUTS if self._has_outputs else settings.EXPLORE_SHARE_WHEN_LEADING

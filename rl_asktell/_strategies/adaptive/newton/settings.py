@@ -18,13 +18,14 @@ SPARE = 5  # evaluations beyond N that must be left of the budget for a descent 
 
 # ---- The opening of a trust-region descent: one sample on each axis ----
 OPENING_DISTANCE = 0.2  # in first trust radii
-OPENING_TRIES = 4  # samples on one axis, at most
+OPENING_TRIES, STRETCH_TRIES = 6, 4  # samples on one axis, at most; and while they change nothing
 TINY_START = 1e-3  # A start that is a smaller share of the variable's spread is taken for its scale.
 SMALL_START = 0.05  # In a range of one sign any smaller start is, down to this share.
 FAINT, AUDIBLE = 1e-5, 1e-2  # A sample with less than FAINT of the largest effect is stretched to AUDIBLE.
 MOST_STRETCH = 1e3  # at one try
 LEAST_STRETCH = 0.01  # in all, where the bounds or the caller give a scale
 VIOLENT = 100.0  # One that changes the value by more than so many times the usual is drawn in.
+LARGE = 0.3  # One from 0 that changes the value by this share of itself is checked by a closer one.
 AFTER_FAILURE = -0.5  # One that fails is tried again at this multiple.
 
 # ---- The results that the model is fitted to ----
@@ -50,9 +51,10 @@ POOR, GOOD, EXACT = 0.1, 0.7, 0.1  # ratios of the actual gain to the predicted;
 GROW, GROW_WHEN_EXACT = 2.0, 3.0  # the next radius, in lengths of the step
 SHRINK, SHRINK_AT_FIRST, SHRINK_AFTER_FAILURE = 0.5, 0.8, 0.4
 MOST_SLACK = 10.0  # The radius is at most so many times the last step.
-SHRINK_WHEN_STATIONARY = 0.01
+SHRINK_WHEN_STATIONARY = 0.05
 SMALLEST_RADIUS = 1e-15  # as a share of the centre's size, or of the scale
 MOST_STRAY = 0.1  # A trial that breaks a constraint by more of its length than predicted is not good.
+MOST_BLOCKED = 3  # trials that break a constraint which is a mere flag. Ranked lines suit those better.
 PENALTY_RAISE = 4.0  # when such a trial ends further from feasible than it began
 SHAPE_RATE, MOST_RESHAPE = 0.25, 4.0  # The axes move by this power of the curvatures, within this factor.
 SHAPE_FLOOR = 0.3  # Curvatures below this share of the step's damping count as equal.
@@ -69,7 +71,7 @@ SAMPLE_BLOCK = 3  # One fit gives N over this many samples.
 SAMPLE_JITTER = 0.05  # They are turned by about this angle, so that one that fails is never repeated.
 SAME_TRIAL = 0.5  # A trial is not sent while another is out within this share of its length.
 MOST_OUT = 2  # times N + 1 points. Further workers are left to the other searchers.
-MOST_IDLE_WITH_NOISE = 3  # rounds in a row without a gain above the noise
+MOST_IDLE = 3  # rounds in a row without a gain above the noise
 ROUNDING_ULPS = 4  # A change of fewer units in the last place is rounding.
 AHEAD = 1.0  # Spare workers sample round this share of a trial's step.
 CUT_SHORT = 0.7  # A sample changes sides if the box leaves it less than this share of the other side.

@@ -55,18 +55,19 @@ class TrustRegion:
     unmodelled: Bools  # the constraints that have shown no slope
     opening: Opening | None
     first_result: int = 0  # Results from before this many are left out of the model.
-    stage: str = "steps"  # or how it ended: "converged", "ended", or "rounded" if it is to hold its integers
+    stage: str = "steps"  # or how it ended: "converged", "rough", "ended", or "rounded" to hold its integers
     out: list[Sent] = field(default_factory=list)
     # Counts since the opening.
     taken: int = 0  # results
     trials: int = 0
     moves: int = 0  # of the centre
+    blocked: int = 0  # trials that broke a constraint without a slope
     # Counts in a row.
     failures: int = 0  # trials
     failed_samples: int = 0
     samples: int = 0
     real_steps: int = 0  # trials that moved no integer
-    idle: int = 0  # rounds without a gain
+    idle: float = 0.0  # rounds without a gain. One that only trades one term for another counts half.
     stationary: bool = False  # a model has promised nothing, and there has been no real gain since
     fresh: bool = True  # a result has come since the last fit
     stepped: bool = False  # likewise a trial's
@@ -136,7 +137,11 @@ class TrustRegion:
         """The actual gain over the predicted one. It is -inf if the trial failed, or broke what has no model."""
         before = promise.before
         predicted = merit(before - promise.after, self.penalties)
-        if not (predicted > 0 and math.isfinite(terms.sum())) or (terms > before)[1:][self.unmodelled].any():
+        if not (predicted > 0 and math.isfinite(terms[1:].sum())):
+            return -math.inf
+        blocked = bool((terms > before)[1:][self.unmodelled].any())
+        self.blocked += blocked
+        if blocked or terms[0] == math.inf:
             return -math.inf
         ratio = merit(before - terms, self.penalties) / predicted
         if not ((terms - promise.after)[1:] > settings.MOST_STRAY * promise.steepness).any():
@@ -180,11 +185,13 @@ class TrustRegion:
         if self.taken % (settings.ROUND * (self.region.frame.n + 1)):
             return
         now = self.terms(self.centre)
-        gain, self.mark = merit(self.mark - now, self.penalties), now
+        fall, self.mark = self.mark - now, now
+        # The penalties have changed meanwhile, so a trade of value for feasibility may look like a loss.
+        gain, change = merit(fall, self.penalties), merit(np.abs(fall), self.penalties)
         gap = merit(now - self.terms(best), self.penalties) if best.beats(self.centre) and not best.v else 0.0
         least = max(self.noise, self.least_gain(now[0]))
-        self.idle = 0 if gain > least else self.idle + 1
-        if settings.HOPELESS * gap > max(gain, least):
+        self.idle = 0 if gain > least else self.idle + (0.5 if change > least else 1.0)
+        if settings.HOPELESS * gap > max(change, least):
             self.stage = "ended"
-        elif self.idle >= (settings.MOST_IDLE_WITH_NOISE if self.noise > ROUNDING * abs(now[0]) else 1):
+        elif self.idle >= (1 if self.stationary else settings.MOST_IDLE):
             self.end()
