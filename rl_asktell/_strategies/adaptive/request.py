@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -21,6 +21,9 @@ class Request:
     v: Floats
     back: Bools
     unsent: int = 0  # the last rows, which have not been planned yet
+    backups: list[int] = field(
+        default_factory=list
+    )  # for each further point, the row that it may stand in for
 
     @classmethod
     def to(cls, x: Floats, evidence: Evidence) -> Request:
@@ -39,8 +42,21 @@ class Request:
         """Fill in those of the results that are its own, and return which they are."""
         own: Bools = tags[:, 0] == self.token
         slots = tags[own, 1]
-        self.f[slots], self.v[slots], self.back[slots] = results.f[own], results.v[own], True
+        if not self.backups:
+            self.f[slots], self.v[slots], self.back[slots] = results.f[own], results.v[own], True
+            return own
+        for slot, row in zip(slots.tolist(), np.flatnonzero(own), strict=True):
+            place = slot if slot < len(self.x) else self.backups[slot - len(self.x)]
+            if self.v[place] == np.inf:
+                self.x[place], self.f[place], self.v[place] = results.x[row], results.f[row], results.v[row]
+                self.back[place] = True
         return own
+
+    def back_up(self, row: int, x: Floats) -> Proposal:
+        """Send `x`. If its result comes before that of `row`, it takes the row's place."""
+        self.x = self.x if self.backups else self.x.copy()
+        self.backups.append(row)
+        return Proposal.numbered(Phase.LINE, x[None], self.token, len(self.x) + len(self.backups) - 1)
 
     def is_overdue(self, evidence: Evidence) -> bool:
         """Whether so many other results have come that the rest of these must be lost."""

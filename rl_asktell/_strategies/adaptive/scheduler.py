@@ -115,9 +115,7 @@ class AdaptiveStrategy:
         evidence.returned += arrived
         own = [chunk for chunk in returned if chunk.kind != GIVEN]
         if own:
-            count = sum(len(chunk.notes) for chunk in own)
-            lag = evidence.planned - sum(float(chunk.notes[:, 2].sum()) for chunk in own) / count
-            evidence.lag += min(1, count / min(evidence.returned, LAG_MEMORY)) * (lag - evidence.lag)
+            self._time([planned for chunk in own for planned in chunk.notes[:, 2].tolist()])
         best = self.context.best
         if self.context.archive.objectives == 1 and [best.v, best.f] < evidence.record:
             self._credit(best, returned)
@@ -128,6 +126,15 @@ class AdaptiveStrategy:
         modelled = sum(len(c.results) for c in own if self.searchers[c.kind - 1].name == Surrogate.name)
         gained = evidence.gained_at == evidence.returned and evidence.finder == Surrogate.name
         self.turns.note(self.context, arrived, modelled, gained)
+
+    def _time(self, planned: list[float]) -> None:
+        """Learn how late results come, from the count of points planned when each of these was."""
+        evidence, count = self.context.evidence, len(planned)
+        weight = min(1, count / min(evidence.returned, LAG_MEMORY))
+        overtaken = sum(each < evidence.latest for each in planned)
+        evidence.lag += weight * (evidence.planned - sum(planned) / count - evidence.lag)
+        evidence.disorder += weight * (overtaken / count - evidence.disorder)
+        evidence.latest = max(evidence.latest, *planned)
 
     def _credit(self, best: Evaluation, returned: list[Returned]) -> None:
         """There is a new incumbent. Note who found it, and whether it is a real gain."""

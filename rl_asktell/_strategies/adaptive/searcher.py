@@ -45,6 +45,8 @@ class Evidence:
     planned: int = 0  # points, in all
     returned: int = 0
     lag: float = 0.0  # how many more points are planned, typically, before a result is back
+    disorder: float = 0.0  # the share of the results that come back after one that was planned later
+    latest: float = 0.0  # `planned` when the newest point that is back was planned
     record: list[float] = field(default_factory=lambda: [math.inf, math.inf])  # the incumbent's v and f
     milestone: list[float] = field(default_factory=lambda: [math.inf, math.inf])  # at the last real gain
     gained_at: int = 0  # `returned` at the last real gain

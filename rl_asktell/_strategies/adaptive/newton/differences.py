@@ -15,6 +15,8 @@ import numpy as np
 from rl_asktell._models import hessian as hessians
 from rl_asktell._strategies.adaptive.newton import settings
 from rl_asktell._strategies.adaptive.newton.frame import Frame
+from rl_asktell._strategies.adaptive.request import Request
+from rl_asktell._strategies.adaptive.searcher import Proposal
 from rl_asktell._strategies.adaptive.settings import EPS
 from rl_asktell._types import Floats, Ints
 
@@ -76,8 +78,21 @@ class Stencil:
             steps = np.concatenate([steps, self.other[:, None] * steps, steps[i] + steps[j]])
         return frame.at(self.x, steps[self.rises == np.inf] * self._stretch if self.retries else steps)
 
-    def record(self, rises: Floats) -> int:
-        """Take in the rises at `samples`, and return how many are still missing."""
+    def backup(self, request: Request, frame: Frame) -> Proposal | None:
+        """A sample that is out, a hair further along its line. The one with the fewest backups goes first."""
+        copies = np.bincount(request.backups, minlength=len(request.x)).astype(float)
+        copies[request.back] = np.inf
+        row = int(copies.argmin())
+        if copies[row] >= settings.MOST_BACKUPS:
+            return None
+        step = frame.steps_to(request.x[row], self.x) * (1 + settings.BACKUP_STRETCH * (1 + copies[row]))
+        return request.back_up(row, frame.at(self.x, step[None])[0])
+
+    def record(self, request: Request, rises: Floats, frame: Frame) -> int:
+        """Take in the rises at `samples` or at their backups, and return how many are still missing."""
+        if request.backups:
+            planned, taken = (frame.steps_to(x, self.x) for x in (self.samples(frame), request.x))
+            rises = rises * ((planned * planned).sum(axis=1) / (planned * taken).sum(axis=1))
         self.rises[self.rises == np.inf] = rises / self._stretch
         return int(np.count_nonzero(self.rises == np.inf))
 

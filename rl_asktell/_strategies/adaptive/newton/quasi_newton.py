@@ -98,6 +98,8 @@ class QuasiNewton:
     def _sampling_at(self, steps: int) -> int:
         n = self.frame.n
         due = steps % (settings.PAIRS_EVERY + n) == settings.PAIRS_AT
+        if self.width >= n:  # Workers would wait, so the whole Hessian costs only a few steps' time.
+            due = steps % max(2, math.ceil(settings.PAIRS_SPACING * n * (n + 3) / 2 / self.width)) == 1
         return ALL_PAIRS if due and n <= settings.PAIRS_UP_TO and not self.exploring else ONE_SIDE
 
     def look_ahead(self) -> Floats:
@@ -134,8 +136,8 @@ class QuasiNewton:
         """Whether to go on without the results that are still out."""
         n, stencil = self.frame.n, self.stencil
         if self.stage == "trials":
-            return bool(back[0] and back.mean() >= settings.TRIAL_QUORUM)
-        if not stencil or stencil.retries or stencil.sampling == ONE_SIDE:
+            return bool(back.mean() >= (settings.TRIAL_QUORUM if back[0] else settings.LINE_QUORUM))
+        if not stencil or stencil.retries or stencil.sampling != BOTH_SIDES:
             return False
         return bool((back[:n] | back[n : 2 * n]).all() and back.mean() >= settings.LINE_QUORUM)
 
@@ -145,7 +147,7 @@ class QuasiNewton:
             if self.stage == "probe":
                 self._judge_probe(rises)
             elif self.stencil:
-                self._take_samples(self.stencil, rises, request.back)
+                self._take_samples(self.stencil, rises, request)
             else:
                 self._take_trials(request, rises.tolist(), best)
         except (np.linalg.LinAlgError, ArithmeticError):  # The model has left the range of floats.
@@ -179,8 +181,9 @@ class QuasiNewton:
         self.unit *= factor
         self.stage = "lines" if 0 < self.unit < math.inf else "ended"
 
-    def _take_samples(self, stencil: Stencil, rises: Floats, back: Bools) -> None:
-        few_failed = 0 < stencil.record(rises) <= max(2, len(stencil.rises) // 2)
+    def _take_samples(self, stencil: Stencil, rises: Floats, request: Request) -> None:
+        back = request.back
+        few_failed = 0 < stencil.record(request, rises, self.frame) <= max(2, len(stencil.rises) // 2)
         if (
             few_failed
             and stencil.retries < settings.MOST_RETRIES
@@ -221,7 +224,9 @@ class QuasiNewton:
         for row, (t, rise) in enumerate(zip(self.trying, rises, strict=True)):
             if rise < least:
                 least, self.winner = rise, Evaluation(x[row], float(request.f[row]), 0.0)
-            if (request.back[row] or not row) and all(t != before for before, _ in tried):
+            if (request.back[row] or not (row or request.back.any())) and all(
+                t != before for before, _ in tried
+            ):
                 tried.append([t, rise])
         slope = float(self.gradient @ self.direction)
         t, promise = next_trial(tried, slope)

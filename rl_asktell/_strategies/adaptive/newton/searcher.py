@@ -178,6 +178,9 @@ class NewtonLines(Searcher):
             s.ahead = Request.to(x, evidence)
         if s.ahead and s.ahead.unsent:
             return s.ahead.send(Phase.LINE, 1, evidence)  # No more than is asked for: the guess may be wrong.
+        stencil, request = (descent.stencil, s.request) if descent.stencil else (descent.ahead, s.ahead)
+        if stencil and request and evidence.disorder > settings.DISORDER:
+            return stencil.backup(request, descent.frame)
         return None
 
     def absorb(self, results: Evaluations, tags: Ints) -> None:
