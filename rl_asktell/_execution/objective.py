@@ -80,7 +80,7 @@ class Objective:
         found = outputs.equalities.shape[1]
         if self.n_equalities not in (None, found) and not np.isnan(outputs.values).all():
             raise ValueError(
-                f"fun must return {self.n_equalities} equalities, one for each equality_tolerance, got {found}"
+                f"fun must return {self.n_equalities} equalities, as in equality_tolerance, got {found}"
             )
         rows = zip(
             outputs.values.tolist(), outputs.inequalities.tolist(), outputs.equalities.tolist(), strict=True

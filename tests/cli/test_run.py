@@ -260,3 +260,14 @@ def test_a_log_gets_plain_lines(started, monkeypatch):
 def test_the_benchmark_of_busy_workers_runs():
     steady, whole = cli_busy.measure(0.05, 40, "paper")
     assert 0 < whole < 1 and 0 < steady <= 1
+
+
+@pytest.mark.parametrize("host", ["through_minimize", "through_the_command_line"])
+def test_a_constrained_problem_is_solved_as_soon_as_in_the_plain_loop(host):
+    pytest.importorskip("optiprofiler")
+    from benchmarks.cli import constraints
+
+    plain, hosted = (constraints.Problem("HS75", "digits", budget=25) for _ in range(2))
+    constraints.plain_loop(plain)
+    getattr(constraints, host)(hosted)
+    assert len(hosted.hits) == len(plain.hits) > 0 and hosted.hits[0] <= 1.5 * plain.hits[0]

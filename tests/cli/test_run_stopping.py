@@ -142,7 +142,8 @@ def test_a_programs_whole_tree_is_ended(started, spawn, ending):
 
 def test_a_server_that_a_program_starts_lives_until_the_run_ends(started):
     require_program("setsid")
-    start = "setsid sh -c 'echo $$ > pid; exec sleep 600' > /dev/null 2>&1 & until [ -s pid ]; do sleep 0.02; done"
+    start = "setsid sh -c 'echo $$ > pid; exec sleep 600' > /dev/null 2>&1 &"
+    start += " until [ -s pid ]; do sleep 0.02; done"
     started(
         "run --budget 3 -- sh -c",
         f"[ -e pid ] || {{ {start}; }}; grep -q sleep /proc/$(cat pid)/cmdline && echo {{x}}",

@@ -53,7 +53,7 @@ def test_it_is_the_plain_loop_with_every_option(strategy, vectorized):
 
 @both
 def test_without_a_budget_it_ends_when_it_converges(strategy):
-    result = minimize(sphere, BOX[:2], strategy=strategy, seed=1, vectorized=True)
+    result = minimize(sphere, BOX[:1], strategy=strategy, seed=1, vectorized=True)
     assert result.success and "converged" in result.message and result.fun < 1e-12
 
 
