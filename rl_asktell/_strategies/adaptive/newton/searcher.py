@@ -32,6 +32,7 @@ class State:
     exploring_credit: float = 0.0
     exploring: bool = False  # the descent began at a random point
     descents: int = 0
+    origin: Floats | None = None  # where the latest began
     rough: int = 0  # descents in a row that found rough ground
     trust_region: TrustRegion | None = None
     quasi_newton: QuasiNewton | None = None  # While its probe is out, a trust region may be waiting.
@@ -113,7 +114,7 @@ class NewtonLines(Searcher):
 
     def _descend(self, start: Evaluation, size: float, with_integers: bool = True) -> None:
         s, space = self.state, self.space
-        s.descents += 1
+        s.descents, s.origin = s.descents + 1, start.x
         if not self._has_outputs and (s.descents > 1 or self.n_reals > settings.MODEL_UP_TO):
             s.quasi_newton = QuasiNewton(Frame.of(space, self.reals, s.scale), start, size, s.exploring)
             return
@@ -161,9 +162,13 @@ class NewtonLines(Searcher):
             self.context.evidence.resolution = math.inf
 
     def _note_end(self, centre: Evaluation, converged: bool) -> None:
-        evidence, at_best = self.context.evidence, not self.context.best.beats(centre)
+        s, evidence, best = self.state, self.context.evidence, self.context.best
+        at_best, own = not best.beats(centre), evidence.finder == self.name and not (s.exploring or s.detours)
         evidence.smooth |= converged and at_best
-        if at_best or (evidence.finder == self.name and not self.state.exploring):
+        apart = (np.abs(best.x - centre.x) > settings.SAME_BASIN * s.scale).any()
+        if own and apart and not (at_best or best.v or np.array_equal(best.x, s.origin)):
+            self._descend(best, settings.DETOUR_RADIUS)  # It passed a better point on its way.
+        elif at_best or own:
             evidence.resolution = 0.0
 
     def _differences(self, descent: QuasiNewton) -> Proposal | None:

@@ -14,6 +14,9 @@ MODEL_FOR, MODEL_FOR_EACH = 10, 15  # results, and more a variable, after which 
 MODEL_FAILURES = 2  # It hands over sooner after so many failed trials in a row, or if it suspects noise.
 MODEL_FAILURES_WHEN_FIRST = 5  # likewise, where the descent opens the search and no sweep came before it
 MOST_BACKOFF = 3  # That charge doubles with each rough start in a row, so many times at most.
+SAME_BASIN = (
+    0.05  # A better point that a descent has left further behind than this gets a descent of its own.
+)
 SPARE = 5  # evaluations beyond N that must be left of the budget for a descent to begin
 
 # ---- The opening of a trust-region descent: one sample on each axis ----
@@ -51,7 +54,7 @@ POOR, GOOD, EXACT = 0.1, 0.7, 0.1  # ratios of the actual gain to the predicted;
 GROW, GROW_WHEN_EXACT = 2.0, 3.0  # the next radius, in lengths of the step
 SHRINK, SHRINK_AT_FIRST, SHRINK_AFTER_FAILURE = 0.5, 0.8, 0.4
 MOST_SLACK = 10.0  # The radius is at most so many times the last step.
-SHRINK_WHEN_STATIONARY = 0.05
+MOST_SHRINK = 0.05  # after one trial, and to check a model that promises nothing
 SMALLEST_RADIUS = 1e-15  # as a share of the centre's size, or of the scale
 MOST_STRAY = 0.1  # A trial that breaks a constraint by more of its length than predicted is not good.
 MOST_BLOCKED = 3  # trials that break a constraint which is a mere flag. Ranked lines suit those better.
@@ -65,6 +68,7 @@ ACCEPT_SHARE = 0.5  # The last iterate on the model is the trial, if it gains th
 SAMPLE_DISTANCE, LEAST_SAMPLED_STEP = 0.3, 0.1  # as a share of the step, which counts as no less than this
 NOISE_DISTANCES, FARTHEST_SAMPLE = 2.0, 3.0  # They are so many noise lengths away, up to so many radii.
 DOUBT_AFTER_FAILURE, DOUBT = 1.0, 3.0  # They are taken when the slopes' error is so many times the gain.
+STALE = 1e3  # A slope whose error is that of a sample so many radii away is measured again in any case.
 CONSTRAINT_DOUBT = 0.3  # the weight in that error of each active constraint, at its penalty
 MOST_SAMPLES = 2  # times N, between two trials
 SAMPLE_BLOCK = 3  # One fit gives N over this many samples.

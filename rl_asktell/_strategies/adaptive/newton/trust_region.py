@@ -166,7 +166,8 @@ class TrustRegion:
         else:
             radius = length * (settings.SHRINK if ratio < -1 or self.failures else settings.SHRINK_AT_FIRST)
             radius = max(radius, min(region.radius, settings.NOISE_DISTANCES * self.lengths.noise))
-        region.radius = min(radius, settings.MOST_SLACK * length) if length > self.lengths.noise else radius
+        radius = min(radius, settings.MOST_SLACK * length) if length > self.lengths.noise else radius
+        region.radius = max(radius, settings.MOST_SHRINK * region.radius)
         self.failures, self.stepped = 0 if ratio > settings.POOR else self.failures + 1, True
 
     def _consider(self, result: Evaluation, here: Floats, terms: Floats) -> None:
