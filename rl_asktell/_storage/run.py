@@ -47,6 +47,7 @@ class Run:
         self.history = History(goals)
         self.pending = Points()
         self.abandoned = Points()
+        #: One more than the highest id that has been handed out.
         self.n_asked = 0
         #: How many residuals the named outputs hold, once a result has shown it.
         self.n_residuals: int | None = None
@@ -147,7 +148,7 @@ class Run:
         points = dict(zip(batch.ids.tolist(), map(self.params, batch.x.tolist()), strict=True))
         for id_, params in points.items():
             self.pending.add(id_, Point(params, owner))
-        self.n_asked += len(points)
+        self.n_asked = max(self.n_asked, max(points, default=-1) + 1)
         self.changed = True
         return points
 
