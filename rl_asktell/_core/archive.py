@@ -22,7 +22,7 @@ from rl_asktell._types import Bools, Floats
 # Beyond that it is halved: it keeps the best eighth, the latest quarter, and an even sample of the rest.
 # Under noise the best are merely lucky, and keeping them would bias every mean.
 FEWEST_RESULTS, MOST_RESULTS, MOST_NUMBERS = 32, 4096, 1 << 19
-MOST_RESIDUALS = 1 << 16  # in all, of the latest results. Those of N + 2 results are kept however many.
+MOST_RESIDUALS = 1 << 16  # in all, of the latest results. Those of 2N + 2 results are kept however many.
 
 
 @dataclass
@@ -138,7 +138,7 @@ class Archive:
         if self.objectives > 1:
             held.front = updated_front(held.front, fresh)
         if count := fresh.residuals.shape[1]:
-            most = max(fresh.x.shape[1] + 2, min(MOST_RESULTS, MOST_RESIDUALS // count))
+            most = max(2 * fresh.x.shape[1] + 2, min(MOST_RESULTS, MOST_RESIDUALS // count))
             both = Evaluations.joined([held.with_residuals, fresh.select(fresh.f < math.inf)])
             held.with_residuals = both.select(np.arange(len(both))[-most:])
         held.filed.append(fresh.without_residuals())

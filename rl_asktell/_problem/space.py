@@ -164,6 +164,11 @@ class Space:
         return (self.low > -np.inf) & (self.high < np.inf)
 
     @cached_property
+    def has_scales(self) -> bool:
+        """Whether each variable has a range or a `sigma0` to show its scale."""
+        return bool((self.closed | ~np.isnan(self.sigma0)).all())
+
+    @cached_property
     def uniform(self) -> Bools:
         """The variables that are drawn over their whole range. The others are Gaussian round `centre`."""
         unset: Bools = np.isnan(self.sigma0)

@@ -50,11 +50,21 @@ class Turns:
         evidence = context.evidence
         if "surrogate" in context.searchers and context.space.dimension <= MANY_VARIABLES:
             evidence.model_leads = _leads(context)
-            evidence.model_due = evidence.model_leads or (self.credit >= 1 and evidence.returned > 0)
+            evidence.model_due = evidence.model_leads or (
+                self.credit >= 1 and evidence.returned > 0 and not _descents_suffice(context)
+            )
 
 
 def _horizon(context: Context) -> float:
     return HORIZON_UNDER_NOISE * context.space.dimension if context.settings.noisy else HORIZON
+
+
+def _descents_suffice(context: Context) -> bool:
+    """Under smooth or many constraints, descents from new starts search better than a model of each one."""
+    space, archive = context.space, context.archive
+    if not (archive.has_constraints or archive.has_residuals) or space.categorical.any() or context.best.v:
+        return False
+    return "newton" in context.searchers and (context.evidence.smooth or space.dimension > FEW_VARIABLES)
 
 
 def _leads(context: Context) -> bool:
@@ -63,7 +73,7 @@ def _leads(context: Context) -> bool:
         return evidence.returned < _horizon(context)
     if evidence.returned >= HORIZON or space.dimension > FEW_VARIABLES:
         return False
-    if (descends_first(context) and not space.categorical.any()):
+    if descends_first(context) and not space.categorical.any():
         return False
     if space.discrete.any():
         gaining = evidence.returned - evidence.gained_at < STALL and not descends_first(context)
@@ -72,7 +82,12 @@ def _leads(context: Context) -> bool:
 
 
 def descends_first(context: Context) -> bool:
-    """Constraints and residuals tie the variables together, and a descent makes the most of them."""
-    archive = context.archive
-    local = context.local and not context.space.discrete.any()
+    """Whether a descent opens the search, in place of a sweep.
+
+    Constraints and residuals tie the variables together, and a descent makes the most of them. And where a
+    start comes with neither a range nor a spread, a sweep would sample at a guessed distance.
+    """
+    archive, space = context.archive, context.space
+    unscaled = space.x0 is not None and not space.has_scales and not context.settings.noisy
+    local = (context.local or unscaled) and not space.discrete.any()
     return (local or archive.has_constraints or archive.has_residuals) and "newton" in context.searchers
