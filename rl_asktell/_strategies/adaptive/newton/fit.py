@@ -29,7 +29,7 @@ def likeliest(design: Design, rises: Floats, penalties: Floats, turn: int, faile
     moved = cubic * settings.CUBIC_FACTOR ** (1 if up else -1)
     moves = [(Lengths(min(max(moved, settings.LEAST_CUBIC), settings.MOST_CUBIC * far), noise), 0.0)]
     if noise:
-        moved = noise * (settings.NOISE_UP if up else settings.NOISE_DOWN)
+        moved = noise * settings.NOISE_MOVES[turn % len(settings.NOISE_MOVES)]
         # Where the likelihood is flat, there is no reason to believe in noise.
         moves.append(
             (Lengths(cubic, moved * (moved > settings.NO_NOISE * near)), 0.0 if up else -settings.TIE)

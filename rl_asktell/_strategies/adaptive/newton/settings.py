@@ -42,7 +42,7 @@ MOST_CORRECTIONS = 3  # results within a clipped constraint that the fit of its 
 # ---- The model's lengths, which climb their likelihood one move at a time ----
 FIRST_CUBIC_LENGTH = 20.0  # in first trust radii
 CUBIC_FACTOR, LEAST_CUBIC, MOST_CUBIC = 2.0, 1.0, 1e3  # the move; in trust radii; in the farthest distance
-NOISE_UP, NOISE_DOWN = 1.6, 0.4
+NOISE_MOVES = (0.4, 1.6, 0.1, 1.6)  # the factors that are tried in turn
 NOISE_GUESSES = (0.1, 0.5)  # after a failed trial, as shares of the distance to the nearest results
 NO_NOISE = 0.01  # a smaller share of that distance is taken for none
 TIE = 0.01  # a difference in log likelihood that counts as none
@@ -53,6 +53,7 @@ LEAST_FREEDOM = 3  # results beyond N, before the lengths or the region's shape 
 POOR, GOOD, EXACT = 0.1, 0.7, 0.1  # ratios of the actual gain to the predicted; EXACT is a distance from 1
 GROW, GROW_WHEN_EXACT = 2.0, 3.0  # the next radius, in lengths of the step
 SHRINK, SHRINK_AT_FIRST, SHRINK_AFTER_FAILURE = 0.5, 0.8, 0.4
+BY_NOISE = 4.0  # A trial that misses its promise by fewer noise levels may have failed by chance.
 MOST_SLACK = 10.0  # The radius is at most so many times the last step.
 MOST_SHRINK = 0.05  # after one trial, and to check a model that promises nothing
 SMALLEST_RADIUS = 1e-15  # as a share of the centre's size, or of the scale

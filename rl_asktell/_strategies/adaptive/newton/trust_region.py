@@ -165,7 +165,10 @@ class TrustRegion:
             radius = settings.SHRINK_AFTER_FAILURE * length
         else:
             radius = length * (settings.SHRINK if ratio < -1 or self.failures else settings.SHRINK_AT_FIRST)
-            radius = max(radius, min(region.radius, settings.NOISE_DISTANCES * self.lengths.noise))
+            if merit(terms - promise.after, self.penalties) < settings.BY_NOISE * self.noise:
+                # No smaller region would do better, unless the noise is a mistake, as a long run of these hints.
+                least = settings.NOISE_DISTANCES * self.lengths.noise * settings.SHRINK_AT_FIRST**self.failures
+                radius = max(radius, min(region.radius, least))
         radius = min(radius, settings.MOST_SLACK * length) if length > self.lengths.noise else radius
         region.radius = max(radius, settings.MOST_SHRINK * region.radius)
         self.failures, self.stepped = 0 if ratio > settings.POOR else self.failures + 1, True
