@@ -57,7 +57,9 @@ def test_a_program_that_breaks_down_keeps_the_budget(started):
     rows = started.rows("history")
     assert len(rows) == 26 and rows[-1]["x"] == rows[4]["x"]
     Path("mended").touch()
-    started("run --budget 30", *program)
+    started("edit --param x=-9:9")
+    started("run --budget 50", *program)
+    assert len(started.values()) == 50  # the control's id, which is out of turn, is not used again
 
 
 def test_a_parameter_that_is_added_meanwhile_stops_the_run_and_loses_nothing(started, spawn):
