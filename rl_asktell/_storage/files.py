@@ -38,16 +38,6 @@ def retrying(action: Callable[[], _T], *, renames: bool = False) -> _T:
         pause = min(2 * pause, _LONGEST_PAUSE)
 
 
-def read_bytes(path: str | os.PathLike[str]) -> bytes:
-    """The content of a file that `write_atomic` may be replacing."""
-
-    def read() -> bytes:
-        with open(path, "rb") as file:
-            return file.read()
-
-    return retrying(read)
-
-
 def write_atomic(path: str | os.PathLike[str], data: bytes) -> None:
     """Write beside the file, flush to disk, and rename. A link is followed, and permissions are kept."""
     target = os.path.realpath(path)

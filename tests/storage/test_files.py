@@ -8,8 +8,10 @@ import sys
 
 import pytest
 
+from rl_asktell import RandomLinesOptimizer, minimize
 from rl_asktell._storage import files
 from rl_asktell._storage.files import write_atomic
+from rl_asktell._storage.runfile import RunFile
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX files and limits")
 
@@ -138,15 +140,23 @@ def test_a_reader_that_never_lets_go_is_an_error(path, monkeypatch):
 @pytest.mark.parametrize(("code", "windows"), [(errno.ESTALE, False), (errno.EACCES, True)])
 def test_a_file_that_is_being_replaced_is_opened_again(path, monkeypatch, code, windows):
     monkeypatch.setattr(files, "_WINDOWS", windows)
-    monkeypatch.setattr(files, "open", failing_at_first(open, OSError(code, "")), raising=False)
-    assert files.read_bytes(path) == b"old"
+    assert files.retrying(failing_at_first(path.read_bytes, OSError(code, ""))) == b"old"
+
+
+def test_both_kinds_of_stored_file_are_read_again_when_stale(path, monkeypatch):
+    minimize(lambda x: 0.0, [(0, 1)], budget=2, checkpoint=path.with_name("search.json"))
+    RandomLinesOptimizer([(0, 1)]).save(path)
+    real, stale = open, OSError(errno.ESTALE, "Stale file handle")
+    monkeypatch.setattr("builtins.open", failing_at_first(real, stale))
+    assert RandomLinesOptimizer.load(path).dimension == 1
+    monkeypatch.setattr("builtins.open", failing_at_first(real, stale))
+    assert RunFile(path.with_name("search.json")).read().history.n_evaluations == 2
 
 
 def test_a_fault_that_will_not_pass_is_raised_at_once(path, monkeypatch):
     monkeypatch.setattr(files, "_WINDOWS", False)
-    monkeypatch.setattr(files, "open", failing_at_first(open, OSError(errno.EACCES, ""), 1), raising=False)
     with pytest.raises(PermissionError):
-        files.read_bytes(path)
+        files.retrying(failing_at_first(path.read_bytes, OSError(errno.EACCES, ""), 1))
 
 
 @posix
