@@ -34,6 +34,8 @@ def likeliest(design: Design, rises: Floats, penalties: Floats, turn: int, faile
         moves.append(
             (Lengths(cubic, moved * (moved > settings.NO_NOISE * near)), 0.0 if up else -settings.TIE)
         )
+    if failed and noise:
+        moves.append((Lengths(cubic, 0.0), 0.0))
     if failed and 2 * noise < (guess := near * settings.NOISE_GUESSES[up]):
         moves.append((Lengths(cubic, guess), settings.NOISE_EVIDENCE))
 

@@ -17,7 +17,7 @@ from rl_asktell._models.threads import one_blas_thread
 from rl_asktell._strategies.adaptive.newton import settings
 from rl_asktell._strategies.adaptive.newton.fit import Fit, likeliest
 from rl_asktell._strategies.adaptive.newton.frame import lattice, rounded
-from rl_asktell._strategies.adaptive.newton.trust_region import Promise, Sent, TrustRegion
+from rl_asktell._strategies.adaptive.newton.trust_region import CHECK, NO_AXIS, Promise, Sent, TrustRegion
 from rl_asktell._strategies.adaptive.newton.window import window
 from rl_asktell._strategies.adaptive.searcher import Context, Proposal
 from rl_asktell._strategies.adaptive.settings import EPS, OVERDUE
@@ -138,6 +138,15 @@ class Planner:
                 lines = self._design(np.concatenate([known, 0 * z[None]]) - origin, design).slope_errors()[1]
                 return self._sample(origin, distance * lines[:most])
             design = self._design(known, design)
+        descent.checked &= design.lengths.noise > 0
+        if (
+            design.lengths.noise
+            and promising
+            and not descent.checked
+            and descent.failures >= settings.FAILURES_TO_CHECK
+        ):
+            descent.checked, near = True, settings.NOISE_CHECK * min(design.lengths.noise, 1.0) / fit.length
+            return self._send(self.region.points(near * z[None], self.x), np.array([CHECK]))
         if descent.samples < settings.MOST_SAMPLES * n:
             if spot := fit.blind_spot():
                 return self._sample(spot[0], distance * spot[1][:most])
@@ -191,7 +200,7 @@ class Planner:
     def _send(self, points: Floats, axes: Ints | None = None) -> Proposal:
         evidence, points = self.context.evidence, rounded(self.context.space, points)
         for row, x in enumerate(points):
-            axis = -1 if axes is None else int(axes[row])
+            axis = NO_AXIS if axes is None else int(axes[row])
             self.descent.out.append(Sent(evidence.planned + row, evidence.returned, x, axis))
         return Proposal.numbered(Phase.LINE, points, evidence.planned)
 

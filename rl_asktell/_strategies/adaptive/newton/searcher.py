@@ -32,6 +32,7 @@ class State:
     exploring_credit: float = 0.0
     exploring: bool = False  # the descent began at a random point
     descents: int = 0
+    futile: int = 0  # those since the last gain
     origin: Floats | None = None  # where the latest began
     rough: int = 0  # descents in a row that found rough ground
     trust_region: TrustRegion | None = None
@@ -114,8 +115,9 @@ class NewtonLines(Searcher):
 
     def _descend(self, start: Evaluation, size: float, with_integers: bool = True) -> None:
         s, space = self.state, self.space
-        s.descents, s.origin = s.descents + 1, start.x
-        if not self._has_outputs and (s.descents > 1 or self.n_reals > settings.MODEL_UP_TO):
+        s.descents, s.futile, s.origin = s.descents + 1, s.futile + 1, start.x
+        crowded = self.context.evidence.lag > settings.MODEL_WORKERS and not descends_first(self.context)
+        if not self._has_outputs and (s.descents > 1 or self.n_reals > settings.MODEL_UP_TO or crowded):
             s.quasi_newton = QuasiNewton(Frame.of(space, self.reals, s.scale), start, size, s.exploring)
             return
         whole = with_integers and self._has_outputs and space.dimension <= DENSE
@@ -135,6 +137,7 @@ class NewtonLines(Searcher):
             return False
         size = min(FIRST_STEP, max(float(region.extent.max()), settings.LEAST_STEP * FIRST_STEP))
         s.quasi_newton, descent.out = QuasiNewton(region.frame, descent.centre, size, exploring=False), []
+        descent.checked = True
         self._keep_scale(descent)
         return True
 
@@ -150,6 +153,11 @@ class NewtonLines(Searcher):
         self._keep_scale(descent)
         if descent.region.frame.n > self.n_reals:
             self._descend(centre, settings.DETOUR_RADIUS, with_integers=False)
+            return
+        if not (self._has_outputs or s.rough) and (descent.idle or descent.stage != "converged"):
+            self._descend(
+                self.context.best, settings.DETOUR_RADIUS
+            )  # The model has stalled, but differences may not.
             return
         if self._has_outputs:
             s.rough = s.rough + 1 if descent.stage == "rough" else 0
@@ -220,7 +228,9 @@ class NewtonLines(Searcher):
         s, evidence = self.state, self.context.evidence
         if arrived:
             s.credit += arrived * settings.DESCENT_SHARE
-            s.exploring_credit += arrived * self._exploring_share()
+            s.exploring_credit += (
+                arrived * self._exploring_share() / (1 + (s.futile / settings.FUTILE_DESCENTS) ** 2)
+            )
         elif s.request and s.quasi_newton and s.request.is_overdue(evidence):
             self._close(s.quasi_newton, s.request)
         elif s.starts and s.starts.is_overdue(evidence):
@@ -237,6 +247,7 @@ class NewtonLines(Searcher):
         )
 
     def gained(self) -> None:
+        self.state.futile = 0
         if self.state.exploring:
             self.context.evidence.ranked_leads = False
 

@@ -6,6 +6,7 @@ DESCENT_SHARE = 0.5
 # The shares of all evaluations for descents from random points: as a rule, while a descent's basin holds the
 # best point, and while it does so with constraints or residuals.
 EXPLORE_SHARE, EXPLORE_SHARE_WHEN_LEADING, EXPLORE_SHARE_WITH_OUTPUTS = 0.05, 0.5, 0.75
+FUTILE_DESCENTS = 100  # Those shares are halved after so many descents without a gain, and fade on.
 ROUGH_START = 30  # evaluations that exploring is charged for a start that was not smooth
 HOPELESS = 0.02  # A descent ends when two rounds close less than this share of its gap to the best point.
 NEGLIGIBLE = 1e-28  # It has converged when they gain less than this share of its first changes.
@@ -14,13 +15,14 @@ MODEL_FOR, MODEL_FOR_EACH = 10, 15  # results, and more a variable, after which 
 MODEL_FAILURES = 2  # It hands over sooner after so many failed trials in a row, or if it suspects noise.
 MODEL_FAILURES_WHEN_FIRST = 5  # likewise, where the descent opens the search and no sweep came before it
 MOST_BACKOFF = 3  # That charge doubles with each rough start in a row, so many times at most.
+MODEL_WORKERS = 4  # Likewise after a sweep, with more workers than this.
 SAME_BASIN = (
     0.05  # A better point that a descent has left further behind than this gets a descent of its own.
 )
 SPARE = 5  # evaluations beyond N that must be left of the budget for a descent to begin
 
 # ---- The opening of a trust-region descent: one sample on each axis ----
-OPENING_DISTANCE = 0.2  # in first trust radii
+OPENING_DISTANCE = 0.1  # in first trust radii
 OPENING_TRIES, STRETCH_TRIES = 6, 4  # samples on one axis, at most; and while they change nothing
 TINY_START = 1e-3  # A start that is a smaller share of the variable's spread is taken for its scale.
 SMALL_START = 0.05  # In a range of one sign any smaller start is, down to this share.
@@ -47,6 +49,8 @@ NOISE_GUESSES = (0.1, 0.5)  # after a failed trial, as shares of the distance to
 NO_NOISE = 0.01  # a smaller share of that distance is taken for none
 TIE = 0.01  # a difference in log likelihood that counts as none
 NOISE_EVIDENCE = 2.0  # the gain in log likelihood that it takes to believe in a guess
+NOISE_CHECK, FAILURES_TO_CHECK = 1e-3, 2  # After so many failed trials, a sample this near tests the belief.
+ROUNDED_WITHIN = 0.01  # in trust radii: so near, an unchanged value is rounding's work, and is left out
 LEAST_FREEDOM = 3  # results beyond N, before the lengths or the region's shape are learned
 
 # ---- The trust region (Nocedal and Wright, algorithm 4.1) ----

@@ -23,6 +23,8 @@ from rl_asktell._strategies.adaptive.searcher import Context
 from rl_asktell._strategies.adaptive.settings import EPS
 from rl_asktell._types import Bools, Floats, nothing
 
+NO_AXIS, CHECK = -1, -2
+
 
 @dataclass
 class Promise:
@@ -40,7 +42,7 @@ class Sent:
     number: int  # of the points planned before it
     since: int  # how many results the search had then
     x: Floats
-    axis: int = -1  # in the opening
+    axis: int = NO_AXIS  # in the opening; CHECK for the sample that tests for noise
     promise: Promise | None = None
 
 
@@ -69,8 +71,9 @@ class TrustRegion:
     real_steps: int = 0  # trials that moved no integer
     idle: float = 0.0  # rounds without a gain. One that only trades one term for another counts half.
     stationary: bool = False  # a model has promised nothing, and there has been no real gain since
+    checked: bool = False  # a close sample has tested the belief in noise
     fresh: bool = True  # a result has come since the last fit
-    stepped: bool = False  # likewise a trial's
+    stepped: bool = False  # likewise a trial's, or that sample's
     noise: float = 0.0  # of the merit function
     negligible: float = 0.0  # a gain that is too small to go for, even where the value is 0
     mark: Floats = field(default_factory=nothing)  # the centre's terms after the last round
@@ -128,6 +131,7 @@ class TrustRegion:
                 self.trials, self.resolution = self.trials + 1, float(np.abs(sent.x - self.centre.x).max())
                 self._resize(sent.promise, terms)
             else:
+                self.stepped |= sent.axis == CHECK
                 self.failed_samples = 0 if usable else self.failed_samples + 1
             if sent.promise or not (terms - here)[1:] @ self.penalties > 0:  # A sample may not stray.
                 self._consider(result, here, terms)
@@ -167,7 +171,9 @@ class TrustRegion:
             radius = length * (settings.SHRINK if ratio < -1 or self.failures else settings.SHRINK_AT_FIRST)
             if merit(terms - promise.after, self.penalties) < settings.BY_NOISE * self.noise:
                 # No smaller region would do better, unless the noise is a mistake, as a long run of these hints.
-                least = settings.NOISE_DISTANCES * self.lengths.noise * settings.SHRINK_AT_FIRST**self.failures
+                least = (
+                    settings.NOISE_DISTANCES * self.lengths.noise * settings.SHRINK_AT_FIRST**self.failures
+                )
                 radius = max(radius, min(region.radius, least))
         radius = min(radius, settings.MOST_SLACK * length) if length > self.lengths.noise else radius
         region.radius = max(radius, settings.MOST_SHRINK * region.radius)

@@ -49,6 +49,9 @@ def window(
         table[:, 0] = 0.0
     known, flags = _known(table, layout.n_inequalities, z.shape[1])
     kept = ~_outliers(z, np.where(known & known[0], table - table[0], 0.0), weights)
+    value = table[:, width:] if len(first) > width else table[:, :1]
+    if len(z) > 1 and z[1] @ z[1] < settings.ROUNDED_WITHIN**2 and centre.f < np.inf:
+        kept[1] &= (value[1] == value[0]).mean() < 1 / 2
     z, table, known = z[kept], table[kept], known[kept]
     censored = {}
     for column in np.flatnonzero(~known[:, :width].all(axis=0)).tolist():
