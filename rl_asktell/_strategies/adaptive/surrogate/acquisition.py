@@ -14,7 +14,7 @@ from rl_asktell._types import Floats
 
 Merit = Callable[[Floats], Floats]
 
-BOLDNESS = 1.15  # widens the deviations, which leave out the doubt about the hyperparameters
+BOLDNESS = 1.5  # widens the deviations, which leave out the doubt about the hyperparameters
 LIKELY = math.log(0.7)  # the chance from which a point counts as feasible
 PENALTY = 100.0  # on the mean, for each unit by which the log of the chance falls short of that
 RIVALS = 24

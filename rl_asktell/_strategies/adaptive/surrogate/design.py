@@ -8,7 +8,7 @@ from rl_asktell._core.evaluations import Evaluations
 from rl_asktell._problem.space import Space
 from rl_asktell._types import Floats
 
-OPENING = 5  # points, pending ones included
+OPENING = 6  # points, pending ones included
 FEWEST_RESULTS = 3  # that a model is fitted to
 DRAWS = 8  # An opening point is the best of so many random ones.
 CHOICES_AT_ONCE = 8  # Beyond so many, a category's untried choices get every other point.

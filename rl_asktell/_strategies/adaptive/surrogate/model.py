@@ -29,6 +29,7 @@ GROWTH = 1.1  # of the number of results, from one fit to the next
 LATE, LATE_GROWTH = 50, 1.25  # and from so many results on
 NO_KNEE = 1e3  # see `Compression`
 EXACT_KNEES, NOISY_KNEES = (0.0,), (0.0, NO_KNEE)  # Noise hides much, unless a plain quadratic can be seen.
+ROUGHNESS = LITTLE_NOISE._replace(mean=-4.0, deviation=1.8)  # Even a seeded training run looks noisy.
 LIMIT_STEPS, LIMIT_SITES = 8, 64  # of the fit for a constraint or for failures
 MOST_LIMITS = 3  # constraints with a model. The last stands for all that are broken least often.
 BAND = 0.2  # An equality counts as met by at least this share of the sites: those nearest to it.
@@ -71,7 +72,7 @@ def fit_objective(sites: Sites, earlier: Sites, noisy: bool, knees: Sequence[flo
 
     def fit(knee: float) -> tuple[float, float, Kernel]:
         f, warping = _warping(earlier, knee)
-        noise = _noise_prior(earlier, warping) if noisy else LITTLE_NOISE
+        noise = _noise_prior(earlier, warping) if noisy else ROUGHNESS
         kernel = fit_kernel(
             earlier.u, warping(f), categorical, repeats=earlier.repeats, noise=noise, trend=noisy
         )
