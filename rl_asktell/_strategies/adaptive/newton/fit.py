@@ -14,10 +14,11 @@ from rl_asktell._strategies.adaptive.newton.window import Window
 from rl_asktell._types import Floats
 
 
-def likeliest(design: Design, rises: Floats, penalties: Floats, turn: int, failed: bool) -> Design:
+def likeliest(design: Design, rises: Floats, penalties: Floats, turn: int, most_noise: float) -> Design:
     """This design, or one with nearby lengths if the results make those more likely.
 
-    `turn` counts the calls, and picks the moves to try. A trial that `failed` raises the question of noise.
+    `turn` counts the calls, and picks the moves to try. `most_noise` is the longest noise length to guess
+    afresh. It is 0 unless a trial has failed, which raises the question of noise.
     """
     if design.freedom < settings.LEAST_FREEDOM:
         return design
@@ -34,9 +35,9 @@ def likeliest(design: Design, rises: Floats, penalties: Floats, turn: int, faile
         moves.append(
             (Lengths(cubic, moved * (moved > settings.NO_NOISE * near)), 0.0 if up else -settings.TIE)
         )
-    if failed and noise:
+    if most_noise and noise:
         moves.append((Lengths(cubic, 0.0), 0.0))
-    if failed and 2 * noise < (guess := near * settings.NOISE_GUESSES[up]):
+    if 2 * noise < (guess := near * settings.NOISE_GUESSES[up]) < most_noise:
         moves.append((Lengths(cubic, guess), settings.NOISE_EVIDENCE))
 
     def log_likelihood(design: Design) -> float:

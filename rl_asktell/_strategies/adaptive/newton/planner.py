@@ -96,7 +96,11 @@ class Planner:
             return None
         design = Design(near.z, lengths)
         if descent.stepped:
-            design = likeliest(design, near.rises, descent.penalties, descent.trials, descent.failures > 0)
+            most = descent.most_noise / region.radius if descent.failures else 0.0
+            design = likeliest(design, near.rises, descent.penalties, descent.trials, most)
+            descent.most_noise *= settings.FORGETTING
+            if descent.checked and not design.lengths.noise:
+                descent.checked, descent.most_noise = False, settings.REFUTED * region.radius
             descent.lengths = design.lengths.times(region.radius)
         noisy = design.lengths.noise and len(descent.penalties)  # Near 0, a constraint loses no digits.
         exact = Design(near.z, design.lengths._replace(noise=0.0)) if noisy else None
@@ -138,7 +142,6 @@ class Planner:
                 lines = self._design(np.concatenate([known, 0 * z[None]]) - origin, design).slope_errors()[1]
                 return self._sample(origin, distance * lines[:most])
             design = self._design(known, design)
-        descent.checked &= design.lengths.noise > 0
         if (
             design.lengths.noise
             and promising

@@ -67,6 +67,10 @@ class NewtonLines(Searcher):
 
     def propose(self, wanted: int) -> Proposal | None:
         s = self.state
+        if self._is_outdated():
+            s.quasi_newton = s.request = s.ahead = s.detours = None
+            s.exploring = False
+            self._descend(self.context.best, FIRST_STEP)
         proposal = self._go_on(wanted) if self.active else None
         if not self.active and self._begin():
             proposal = self._go_on(wanted)
@@ -110,8 +114,24 @@ class NewtonLines(Searcher):
             s.exploring = False
             self._descend(best, size)
         elif evidence.ranked_runs and s.exploring_credit > 0:
-            s.exploring, s.starts = True, Request.to(context.anywhere(1, evidence.ranked_runs - 1), evidence)
+            s.exploring, s.starts = True, Request.to(self._random_start(), evidence)
         return self.active
+
+    def _random_start(self) -> Floats:
+        """Where no bounds give a range, it is drawn at the scale that was found, and every other one nearer."""
+        s, space, x = self.state, self.space, self.context.anywhere(1, self.context.evidence.ranked_runs - 1)
+        unscaled = ~space.closed & np.isnan(space.sigma0)
+        if not unscaled.any():
+            return x
+        share = s.scale / space.spread * (settings.NEAR_START if s.descents % 2 else 1.0)
+        return space.repair(np.where(unscaled, space.centre + (x - space.centre) * share, x))
+
+    def _is_outdated(self) -> bool:
+        """Whether results have shown constraints or residuals that the descent did not begin with."""
+        s = self.state
+        if s.quasi_newton or not s.trust_region:
+            return bool(s.quasi_newton) and self._has_outputs
+        return s.trust_region.layout.n_inequalities < self.context.archive.held.n_inequalities
 
     def _descend(self, start: Evaluation, size: float, with_integers: bool = True) -> None:
         s, space = self.state, self.space
@@ -137,7 +157,6 @@ class NewtonLines(Searcher):
             return False
         size = min(FIRST_STEP, max(float(region.extent.max()), settings.LEAST_STEP * FIRST_STEP))
         s.quasi_newton, descent.out = QuasiNewton(region.frame, descent.centre, size, exploring=False), []
-        descent.checked = True
         self._keep_scale(descent)
         return True
 

@@ -6,6 +6,7 @@ DESCENT_SHARE = 0.5
 # The shares of all evaluations for descents from random points: as a rule, while a descent's basin holds the
 # best point, and while it does so with constraints or residuals.
 EXPLORE_SHARE, EXPLORE_SHARE_WHEN_LEADING, EXPLORE_SHARE_WITH_OUTPUTS = 0.05, 0.5, 0.75
+NEAR_START = 0.1  # Without bounds, every other random start is at this share of the usual distance.
 FUTILE_DESCENTS = 100  # Those shares are halved after so many descents without a gain, and fade on.
 ROUGH_START = 30  # evaluations that exploring is charged for a start that was not smooth
 HOPELESS = 0.02  # A descent ends when two rounds close less than this share of its gap to the best point.
@@ -50,6 +51,7 @@ NO_NOISE = 0.01  # a smaller share of that distance is taken for none
 TIE = 0.01  # a difference in log likelihood that counts as none
 NOISE_EVIDENCE = 2.0  # the gain in log likelihood that it takes to believe in a guess
 NOISE_CHECK, FAILURES_TO_CHECK = 1e-3, 2  # After so many failed trials, a sample this near tests the belief.
+REFUTED, FORGETTING = 0.03, 1.1  # If it refutes it, guesses stay below this many radii, times this a trial.
 ROUNDED_WITHIN = 0.01  # in trust radii: so near, an unchanged value is rounding's work, and is left out
 LEAST_FREEDOM = 3  # results beyond N, before the lengths or the region's shape are learned
 

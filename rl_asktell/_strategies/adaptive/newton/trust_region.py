@@ -72,6 +72,7 @@ class TrustRegion:
     idle: float = 0.0  # rounds without a gain. One that only trades one term for another counts half.
     stationary: bool = False  # a model has promised nothing, and there has been no real gain since
     checked: bool = False  # a close sample has tested the belief in noise
+    most_noise: float = math.inf  # the longest noise length to guess, once such a sample has refuted one
     fresh: bool = True  # a result has come since the last fit
     stepped: bool = False  # likewise a trial's, or that sample's
     noise: float = 0.0  # of the merit function
