@@ -30,7 +30,7 @@ class LogNormal(NamedTuple):
 WEIGHT = LogNormal(math.log(6.0), 1.0, -7.0, 10.0)  # The mean is for one variable. N of them share it.
 CATEGORY_WEIGHT = 1 / 7  # Two choices are a whole unit apart, where two random numbers are about 0.4.
 SIGNAL = LogNormal(0.0, 1.0, -7.0, 7.0)
-SIGNAL_ON_TREND = LogNormal(-1.0, 2.0, -12.0, 7.0)
+SIGNAL_ON_TREND = LogNormal(-1.0, 2.0, -12.0, 7.0)  # It may vanish, where the trend explains all.
 TREND = LogNormal(-1.5, 2.0, -12.0, 7.0)
 LITTLE_NOISE = LogNormal(-6.0, 2.5, -14.0, 1.0)  # for exact values, whose roughness it absorbs
 MUCH_NOISE = LogNormal(-3.0, 2.5, -14.0, 1.0)
@@ -132,8 +132,8 @@ def fit_kernel(
 ) -> Kernel:
     """The most probable hyperparameters, sought from the prior's, which `steps=0` gives.
 
-    `repeats` says of how many results each value is the mean. The last fits are remembered by their
-    arguments, so a caller that passes the same results again pays for one fit.
+    `repeats` says of how many results each value is the mean, and `trend` adds a quadratic. The last fits
+    are remembered by their arguments, so a caller that passes the same results again pays for one fit.
     """
     repeats = np.ones(len(y)) if repeats is None else repeats
     digest = hashlib.blake2b(np.column_stack([u, y, repeats]).tobytes()).digest()

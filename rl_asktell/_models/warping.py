@@ -35,8 +35,8 @@ def standardized(values: Floats) -> Floats:
 class Compression(NamedTuple):
     """A warping that can be undone: linear up to a knee, and logarithmic beyond it.
 
-    The knee lies so far above the median that noise about the best values stays below it. A mean taken
-    there is therefore the mean of the values themselves.
+    Where the noise about the best values stays below the knee, a mean taken there is the mean of the values
+    themselves.
     """
 
     exponent: int  # of a power of two that brings the values to about 1
@@ -47,7 +47,7 @@ class Compression(NamedTuple):
 
     @classmethod
     def of(cls, values: Floats, knee: float = 1.0, noise: float = 0.0) -> Compression:
-        """For finite values. `knee` is in units of the distance from the best value to the median.
+        """For finite values. The knee lies above the median by `knee` times its distance from the best.
 
         Differences within `noise` are not magnified, however close together the values are.
         """

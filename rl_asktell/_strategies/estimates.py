@@ -19,7 +19,7 @@ from rl_asktell._models.threads import one_blas_thread
 from rl_asktell._models.unit_box import UnitBox
 from rl_asktell._problem.space import Space
 from rl_asktell._strategies.adaptive.surrogate.candidates import anywhere
-from rl_asktell._strategies.adaptive.surrogate.model import NO_KNEE, Objective, fit_objective, pure_error
+from rl_asktell._strategies.adaptive.surrogate.objective import NO_KNEE, Objective, fit_objective, pure_error
 from rl_asktell._strategies.adaptive.surrogate.sites import MOST_SITES, Problem, Sites, all_sites, sites_of
 from rl_asktell._types import Floats, Ints
 

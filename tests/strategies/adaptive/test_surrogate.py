@@ -102,6 +102,14 @@ def test_a_limit_is_modelled(violations, slack):
     assert optimizer.best.value < 0.2**2 + slack
 
 
+def test_an_equality_is_followed_under_noise():
+    optimizer, rng = mixed(noisy=True), np.random.default_rng(0)
+    points = search(
+        optimizer, lambda x: bowl(x) + rng.normal(0, 0.01), 40, equalities=lambda x: [x[0] - x[1]]
+    )
+    assert np.median(np.abs(points[20:, 0] - points[20:, 1])) < 0.03
+
+
 @pytest.mark.parametrize("noisy", [False, True])
 def test_points_depend_neither_on_the_unit_nor_on_remembered_fits(noisy):
     def forgetful(x):

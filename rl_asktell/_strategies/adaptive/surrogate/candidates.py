@@ -14,7 +14,7 @@ RANDOM, MOVES = 64, 192  # candidates anywhere in the box, and moves from the pa
 FIRST_REACH = 0.5  # the largest typical move, as a share of the box. Others are up to ten times shorter.
 ROUNDS = ((4, 0.3), (3, 0.15), (2, 0.075))  # of refinement: from how many of the best, and with what reach
 MOVES_PER_ROUND = 64
-# Besides one axis, a move takes none, about one more, half or all of the others, each so often in ten.
+# Besides one axis, a move takes none, about one more, half or all of the others, each so often in twenty.
 SHAPES = np.repeat([0, 1, 2, 3], [8, 6, 3, 3])
 
 

@@ -71,7 +71,8 @@ def _under_noise(
     closing = remaining <= math.ceil(CLOSING * (context.settings.budget or 0))
     if closing or turn < EXPLOITING:
         if not closing and turn < CONFIRMING and told >= CONFIRM_FROM and np.isnan(held).all():
-            return outlook.parents[:1].repeat(int(allowed), axis=0)
+            leader: Floats = outlook.parents[:1]
+            return leader.repeat(int(allowed), axis=0)
         merit = acquisition.lowest_mean(outlook, process)
     elif turn < IMPROVING or (outlook.limits and rng.integers(2)):  # Only this one seeks out the limits.
         merit = acquisition.improvement(outlook, process)
