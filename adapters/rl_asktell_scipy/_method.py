@@ -13,10 +13,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
-from rl_asktell import RandomLinesOptimizer
+from rl_asktell import Best, RandomLinesOptimizer
+from rl_asktell._core.evaluations import Evaluation
 from rl_asktell._optimizer import Seed
 from rl_asktell._problem.inputs import as_count, as_floats
-from rl_asktell._types import Floats
+from rl_asktell._types import Bools, Floats
 
 from ._problem import Constraints, read_bounds, value_of
 from ._stopping import Ending, Limits, Stopping, evaluations_that_lmfit_allows
@@ -25,6 +26,11 @@ from ._stopping import Ending, Limits, Stopping, evaluations_that_lmfit_allows
 _EVALUATIONS_PER_VARIABLE = 500
 _STEP_TOLERANCE = 1e-6
 _FEASIBILITY_TOLERANCE = 1e-8
+
+# Nelder-Mead's first steps are a small share of the start, and functions written for it may be defined only
+# there. A start below its step from 0 may just stand for 0, and says nothing of the scale.
+_NEAR_SHARE = 0.1
+_LEAST_TELLING_START = 2.5e-4
 
 # Options of Nelder-Mead and COBYQA that ask for what the search does anyway.
 _NEEDLESS_OPTIONS = {"adaptive", "scale"}
@@ -102,6 +108,8 @@ def random_lines(
     settings: dict[str, Any] = {"strategy": strategy, "integrality": integrality}
     space = RandomLinesOptimizer(np.column_stack([low, high]), seed=0, **settings)._space
     start = np.clip(np.where(space.integer, np.rint(start), start), space.low, space.high)
+    if first_steps is None and not searches_on and not all_constraints:
+        first_steps = _steps_near(start, space.integer)
     limits = Limits(
         evaluations=min(most, evaluations_that_lmfit_allows(fun)),
         iterations=_limit("maxiter", maxiter),
@@ -126,15 +134,20 @@ def random_lines(
     # An inequality is eased so that two which meet leave room, by half so that rounding cannot undo it.
     easing = allowance / 2
     stopping, path, ending = Stopping(optimizer, limits), [start], None
+    best: Best | None = None
     while ending is None:
         point = optimizer.ask_one()
         value = value_of(fun, point.x, args if isinstance(args, tuple) else (args,))
         inequalities, equalities = all_constraints.at(point.x)
+        failures = optimizer.n_failed
         optimizer.tell(point, value, inequalities - easing, equalities=equalities)
-        result = _standing(optimizer, start, easing, limits.per_iteration)
+        # Another minimum that is no better must not displace the one that the descent from x0 found.
+        if best is None or not stopping.converged or _is_beaten(best, optimizer.best):
+            best = optimizer.best
+        result = _standing(best, optimizer.n_evaluations, start, easing, limits.per_iteration)
         if return_all:
             path[result.nit :] = [result.x]
-        ending = stopping.after_evaluation(result.fun, result.maxcv <= allowance)
+        ending = stopping.after_evaluation(optimizer.n_failed > failures, result.fun, result.maxcv <= allowance)
         try:
             notify(result)
         except StopIteration:
@@ -175,6 +188,12 @@ def _start(x0: ArrayLike, simplex: ArrayLike | None, radius: ArrayLike | None) -
     return vertices[0], np.where(extent > 0, extent, np.nan)
 
 
+def _steps_near(start: Floats, integer: Bools) -> Floats:
+    """NaN leaves a step to the optimizer."""
+    size = np.abs(start)
+    return np.where((size >= _LEAST_TELLING_START) & ~integer, _NEAR_SHARE * size, np.nan)
+
+
 def _default_tolerance(start: Floats, low: Floats, high: Floats) -> float:
     """COBYQA's, or less where all variables are far smaller than the 1 that it assumes."""
     size = min(1.0, np.abs(start).max() or 1.0, (high / 2 - low / 2).max())
@@ -192,11 +211,13 @@ def _notifier(callback: Callable[..., Any] | None) -> Callable[[OptimizeResult],
     return lambda result: callback(result.x.copy())
 
 
-def _standing(
-    optimizer: RandomLinesOptimizer, start: Floats, easing: float, per_iteration: int
-) -> OptimizeResult:
+def _is_beaten(best: Best, other: Best | None) -> bool:
+    held = Evaluation(best.x, best.value, best.violation)
+    return other is not None and Evaluation(other.x, other.value, other.violation).beats(held)
+
+
+def _standing(best: Best | None, count: int, start: Floats, easing: float, per_iteration: int) -> OptimizeResult:
     """The result so far. `maxcv` is the most by which a constraint is broken."""
-    best, count = optimizer.best, optimizer.n_evaluations
     counts = {"nfev": count, "nit": math.ceil(count / per_iteration)}
     if best is None:
         return OptimizeResult(x=start.copy(), fun=math.nan, maxcv=math.nan, **counts)

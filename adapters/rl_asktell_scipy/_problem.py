@@ -97,6 +97,9 @@ class Constraints:
             given = [given]
         self._all = [_read_constraint(f"constraint {i}", each, dimension) for i, each in enumerate(given)]
 
+    def __len__(self) -> int:
+        return len(self._all)
+
     def at(self, x: Floats) -> tuple[Floats, Floats]:
         """The inequalities, which are met at 0 or below, and the equalities."""
         parts = [constraint.at(x) for constraint in self._all] or [(np.empty(0), np.empty(0))]

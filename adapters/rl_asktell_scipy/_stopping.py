@@ -21,6 +21,7 @@ class Ending(Enum):
     SEARCHED = 0, "A descent converged, and the rest of the budget went to a global search."
     EVALUATIONS = 1, "Maximum number of function evaluations has been exceeded."
     ITERATIONS = 2, "Maximum number of iterations has been exceeded."
+    FAILING = 3, "Most evaluations failed, so the best point may be no minimum."
     NO_VALUE = 3, "No evaluation gave a usable value."
     INFEASIBLE = 4, "No feasible point was found."
     CALLBACK = 99, "`callback` raised `StopIteration`."
@@ -46,20 +47,26 @@ class Stopping:
     def __init__(self, optimizer: RandomLinesOptimizer, limits: Limits) -> None:
         self._optimizer, self._limits = optimizer, limits
         self._best_values: deque[float] = deque(maxlen=limits.per_iteration + 1)
-        self._converged = False
+        self.converged = False
+        self._last_usable = 0  # the number of the last evaluation that did not fail
 
-    def after_evaluation(self, best_value: float, feasible: bool) -> Ending | None:
+    def after_evaluation(self, failed: bool, best_value: float, feasible: bool) -> Ending | None:
         optimizer, limits = self._optimizer, self._limits
         self._best_values.append(best_value)
+        self._last_usable = self._last_usable if failed else optimizer.n_evaluations
         if feasible and best_value <= limits.target:
             return Ending.TARGET
-        self._converged = self._converged or self._descent_has_ended(feasible)
-        if optimizer.stop_reason == "exhausted" or (self._converged and not limits.searches_on):
+        if not self.converged and self._descent_has_ended(feasible):
+            # A descent also ends when everything round its point fails.
+            self.converged = 2 * self._last_usable > optimizer.n_evaluations
+            if not self.converged and not limits.searches_on:
+                return Ending.FAILING
+        if optimizer.stop_reason == "exhausted" or (self.converged and not limits.searches_on):
             return Ending.CONVERGED
         if optimizer.n_evaluations >= limits.evaluations:
-            return Ending.SEARCHED if self._converged else Ending.EVALUATIONS
+            return Ending.SEARCHED if self.converged else Ending.EVALUATIONS
         if optimizer.n_evaluations >= limits.iterations * limits.per_iteration:
-            return Ending.SEARCHED if self._converged else Ending.ITERATIONS
+            return Ending.SEARCHED if self.converged else Ending.ITERATIONS
         return None
 
     def _descent_has_ended(self, feasible: bool) -> bool:

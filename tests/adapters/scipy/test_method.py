@@ -170,6 +170,10 @@ def test_with_no_budget_the_search_stays_in_the_valley_of_the_start():
     assert np.abs(np.array(points) - points[0]).max() < 0.5
 
 
+def test_a_start_that_is_nearly_0_does_not_freeze_its_variable():
+    assert solve(x0=[1e-8, 1.0]).x == pytest.approx([1, 2.5], abs=1e-5)
+
+
 def test_a_function_that_is_defined_only_round_the_start():
     result = solve(lambda x: math.log(x[0] / 300) ** 2 + (math.sqrt(x[1]) - 0.1) ** 2, [200.0, 0.02])
     assert result.success and result.x == pytest.approx([300, 0.01], rel=1e-3)
