@@ -151,12 +151,16 @@ class NewtonLines(Searcher):
         """With a value alone, differences take over once the model's steps have become dear."""
         s, region = self.state, descent.region
         late = descent.taken >= settings.MODEL_FOR + settings.MODEL_FOR_EACH * self.n_reals
-        most = settings.MODEL_FAILURES_WHEN_FIRST if descends_first(self.context) else settings.MODEL_FAILURES
-        due = descent.failures and (late or descent.lengths.noise or descent.failures >= most)
+        if descends_first(self.context):
+            troubled = descent.failures >= settings.MODEL_FAILURES_WHEN_FIRST
+        else:
+            troubled = descent.failures >= settings.MODEL_FAILURES or descent.lengths.noise > 0
+        due = descent.failures and (late or troubled)
         if self._has_outputs or s.rough or not (due and descent.active):
             return False
         size = min(FIRST_STEP, max(float(region.extent.max()), settings.LEAST_STEP * FIRST_STEP))
         s.quasi_newton, descent.out = QuasiNewton(region.frame, descent.centre, size, exploring=False), []
+        descent.checked = descent.lengths.noise > 0  # The probe will do that.
         self._keep_scale(descent)
         return True
 

@@ -68,6 +68,7 @@ class TrustRegion:
     failures: int = 0  # trials
     failed_samples: int = 0
     samples: int = 0
+    ties: int = 0  # results with just the centre's value
     real_steps: int = 0  # trials that moved no integer
     idle: float = 0.0  # rounds without a gain. One that only trades one term for another counts half.
     stationary: bool = False  # a model has promised nothing, and there has been no real gain since
@@ -124,6 +125,7 @@ class TrustRegion:
         elif result:
             terms = self.terms(result) if usable else np.full(len(self.layout.units), np.inf)
             here = self.terms(self.centre)
+            self.ties = self.ties + 1 if result.f == self.centre.f and len(terms) == 1 else 0
             if sent.promise:
                 if (
                     sent.promise.moves == self.moves
@@ -193,6 +195,8 @@ class TrustRegion:
         self.taken += 1
         if self.real_steps >= settings.LATTICE_STEPS:
             self.stage = "rounded"
+        elif self.ties >= settings.MOST_TIES:  # It is on a plateau, and closer points would only say so again.
+            self.end()
         if self.taken % (settings.ROUND * (self.region.frame.n + 1)):
             return
         now = self.terms(self.centre)
