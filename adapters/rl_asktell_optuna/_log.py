@@ -206,10 +206,11 @@ class Log:
             self._keep_snapshot(slot)
         brought = [number for number in dict.fromkeys(step.seen) if number in self._unseen]
         results = [self._results[number] for number in brought]
-        if step.settings is not None and (skim or step.handover is not None):
-            search.skim(step.settings, results, step.handover)
-        elif step.settings is not None:
-            search.take(slot, step.settings, results)
+        settings = step.settings
+        if settings is not None and (skim or step.handover is not None):
+            search.skim(settings, results, step.handover)
+        elif settings is not None:
+            search.take(slot, settings, results)
             if step.tape is not None:
                 search.replay(slot, step.tape, step.passed)
             else:
@@ -221,7 +222,7 @@ class Log:
             if draft and (handover := self._handover(slot)) is not None:
                 # The writer too goes on from what it stores, so that a restart changes nothing.
                 step = step._replace(tape="", passed=0, handover=handover)
-                search.skim(step.settings, [], handover)
+                search.skim(settings, [], handover)
         self._unseen.difference_update(brought)
         if step.handover is not None:
             basis = _digest(step.handover.state)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,7 +17,7 @@ Range = Float | Integer
 class Category(Integer):
     """The index of a choice. Optuna's choices may be any objects, so they are known by their labels."""
 
-    labels: tuple[Hashable, ...] = ()
+    labels: tuple[object, ...] = ()
 
     @classmethod
     def of(cls, choices: Sequence[Any]) -> Category:
@@ -25,7 +25,7 @@ class Category(Integer):
         return cls(0, len(labels) - 1, labels=labels)
 
 
-def _label(choice: Any, index: int) -> Hashable:
+def _label(choice: Any, index: int) -> object:
     """What is the same for a choice and for its copy from a storage, where JSON has made tuples lists."""
     if choice is None or isinstance(choice, str):
         return choice
@@ -38,7 +38,7 @@ def _label(choice: Any, index: int) -> Hashable:
     return type(choice), index
 
 
-def labels_of(range_: Range) -> tuple[Hashable, ...] | None:
+def labels_of(range_: Range) -> tuple[object, ...] | None:
     return range_.labels if isinstance(range_, Category) else None
 
 

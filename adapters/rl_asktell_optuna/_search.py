@@ -7,41 +7,20 @@ holds the same search. Where they do not round alike, each goes on from the stat
 from __future__ import annotations
 
 import copy
-import hashlib
 import zlib
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 from rl_asktell import RandomLinesOptimizer
 from rl_asktell_optuna._history import History
 from rl_asktell_optuna._packing import pack_state, pack_tape, unpack_state, unpack_tape
+from rl_asktell_optuna._proposals import Proposal, Proposals
 from rl_asktell_optuna._ranges import Category
 from rl_asktell_optuna._records import Handover, Settings
-from rl_asktell_optuna._repeats import Key
 from rl_asktell_optuna._result import Result
 
-# At most this many repeats in a row are answered from the study before one is run again. The limit halves
-# each time that it is reached, so that a space that has run out of trials stays cheap.
-_PATIENCE = 512
 # A replay has lost the study once this many more trials have run a point of their own than the one it gave.
 _STRAYS = 8
-
-
-class Proposal(NamedTuple):
-    """The point in one slot."""
-
-    id: int
-    #: A value for each parameter, or a share of its range for those that the layout has as shares.
-    point: Mapping[str, Any]
-    #: The trial that it is likely to be. None if that is a repeat.
-    key: Key | None
-    #: A digest of the key, or "" for a repeat that nothing called for.
-    mark: str
-
-    @classmethod
-    def from_json(cls, stored: Sequence[Any]) -> Proposal:
-        id_, point, key, mark = stored
-        return cls(id_, point, key and (tuple(key[0]), tuple(key[1])), mark)
 
 
 class Search:
@@ -56,10 +35,8 @@ class Search:
 
     def _discard(self) -> None:
         self._optimizer: RandomLinesOptimizer | None = None
-        self._open: dict[int, Proposal] = {}
-        # For each open point, the later points that look like the same trial and wait for its result.
-        self._waiting: dict[Key, tuple[Proposal, ...]] = {}
-        self._strays, self._patience = 0, _PATIENCE
+        self._proposals = Proposals()
+        self._strays = 0
         #: Whether this is a replay of points that were planned with other rounding.
         self.drifting = False
         # A handed state is unpacked, and then put into an optimizer, only when that is needed.
@@ -73,14 +50,14 @@ class Search:
         twin.history, twin._optimizer = self.history.copy(), None
         if self._optimizer is not None:
             twin._saved = self._optimizer._to_state()
-        twin._open, twin._waiting = dict(self._open), dict(self._waiting)
+        twin._proposals = self._proposals.copy()
         return twin
 
     @property
     def open(self) -> Mapping[int, Proposal]:
         """The proposals that await a result, by slot."""
         self._unpack()
-        return self._open
+        return self._proposals.open
 
     @property
     def is_lost(self) -> bool:
@@ -115,17 +92,16 @@ class Search:
             return "", 0
         passed = 0
         with self._optimizer._taped() as tape:
-            while running((proposal := self._propose(self._optimizer, slot)).mark):
+            while running(self._proposals.make(slot, self._optimizer, self.history, tape).mark):
                 passed += 1
-        self._open[slot] = proposal
         return pack_tape(tape), passed
 
     def replay(self, slot: int, tape: str, passed: int) -> None:
         """Plan the point of `slot` as another call did, with what its models proposed and no fit."""
         if self._optimizer is not None:
-            with self._optimizer._taped(unpack_tape(tape)):
+            with self._optimizer._taped(unpack_tape(tape)) as played:
                 for _ in range(passed + 1):
-                    self._open[slot] = self._propose(self._optimizer, slot)
+                    self._proposals.make(slot, self._optimizer, self.history, played)
 
     def skim(self, settings: Settings, results: Sequence[Result], handover: Handover | None = None) -> None:
         """Take in `results` with no optimizer: `handover`, or a later slot, says where the search stands."""
@@ -144,9 +120,7 @@ class Search:
             {
                 "space": self._space_digest(),
                 "optimizer": self._optimizer._snapshot(),
-                "open": list(self._open.items()),
-                "waiting": [twin for twins in self._waiting.values() for twin in twins],
-                "patience": self._patience,
+                **self._proposals.to_json(),
             }
         )
 
@@ -161,13 +135,8 @@ class Search:
             return
         try:
             state = unpack_state(packed)
-            if state["space"] != self._space_digest():
-                return
-            self._open = {slot: Proposal.from_json(stored) for slot, stored in state["open"]}
-            twins = list(map(Proposal.from_json, state["waiting"]))
-            keys = [proposal.key for proposal in self._open.values() if proposal.key is not None]
-            self._waiting = {key: tuple(twin for twin in twins if twin.key == key) for key in keys}
-            self._patience, self._snapshot = state["patience"], state["optimizer"]
+            if state["space"] == self._space_digest():
+                self._proposals, self._snapshot = Proposals.from_json(state), state["optimizer"]
         except (LookupError, TypeError, ValueError):
             self._discard()
 
@@ -181,7 +150,9 @@ class Search:
             return
         # After a race the state can still await a result that an earlier slot has now brought.
         awaited = [
-            r for r in self.history.current if r.has_own_claim and r.claim and r.claim.slot in self._open
+            r
+            for r in self.history.current
+            if r.has_own_claim and r.claim and r.claim.slot in self._proposals.open
         ]
         numbers = {result.number for result in awaited}
         optimizer = self.history.new_optimizer(settings, slot)
@@ -210,7 +181,7 @@ class Search:
     def _report(self, optimizer: RandomLinesOptimizer, result: Result, seed: int) -> None:
         """Tell `result` if it is that of an open point, and otherwise inject it."""
         layout, claim, own = self.history.layout, result.claim, result.has_own_claim
-        proposal = self._open.get(claim.slot) if claim is not None else None
+        proposal = self._proposals.open.get(claim.slot) if claim is not None else None
         planned = (
             proposal is not None
             and (own or result.completed)
@@ -220,47 +191,11 @@ class Search:
             self.history.inject(optimizer, [result], seed)
         if claim is None or proposal is None or not (planned or own):
             return
-        del self._open[claim.slot]
         if planned:
             self._strays = max(self._strays - 1, 0)
         elif claim.mark != proposal.mark:
             self._strays += 1
-        self._settle(optimizer, proposal, result if planned else None)
-        if proposal.key is not None:
-            for twin in self._waiting.pop(proposal.key):
-                self._settle(optimizer, twin, self.history.repeats.find(twin.point, layout))
-
-    def _propose(self, optimizer: RandomLinesOptimizer, slot: int) -> Proposal:
-        layout = self.history.layout
-        assert layout.space is not None
-        tries = self._patience
-        while True:
-            candidate = optimizer.ask_one()
-            point = layout.space.decode(candidate.x)
-            if optimizer.noisy:
-                # Any trial may be run again, so two slots never have the same mark.
-                return Proposal(candidate.id, point, None, _digest((slot, point)))
-            repeats = self.history.repeats
-            key, known = repeats.key(point), repeats.find(point, layout)
-            proposal = Proposal(candidate.id, point, key, _digest(key))
-            if known is None and key not in self._waiting:
-                self._waiting[key] = ()
-                self._patience = min(2 * self._patience + 1, _PATIENCE)
-                return proposal
-            if tries == 0 or optimizer.stop_reason == "exhausted":
-                self._patience //= 2
-                return proposal._replace(key=None, mark="")
-            tries -= 1
-            if known is None:
-                self._waiting[key] += (proposal,)
-            else:
-                self._settle(optimizer, proposal, known)
-
-    def _settle(self, optimizer: RandomLinesOptimizer, proposal: Proposal, result: Result | None) -> None:
-        if result is None:
-            optimizer.abandon([proposal.id])
-        else:
-            self.history.tell(optimizer, proposal.id, result)
+        self._proposals.close(claim.slot, result if planned else None, optimizer, self.history)
 
 
 def _in_order(results: Sequence[Result]) -> Sequence[Result]:
@@ -270,7 +205,3 @@ def _in_order(results: Sequence[Result]) -> Sequence[Result]:
 
 def _outline(range_: Any) -> tuple[Any, ...]:
     return range_.low, range_.high, range_.log, range_.step, isinstance(range_, Category)
-
-
-def _digest(item: object) -> str:
-    return hashlib.blake2b(ascii(item).encode(), digest_size=8).hexdigest()

@@ -54,17 +54,25 @@ def _work(
     number = -1
     while number < n_trials - 1:
         trial = study.ask()
-        number, value = trial.number, objective(problem, trial)
+        number, values = trial.number, [objective(problem, trial)]
+        values += [abs(trial.params[f"x{i}"]) for i in range(len(study.directions) - 1)]
         if doomed and number >= n_trials // 4:
             os.kill(os.getpid(), signal.SIGKILL)
         # Without a pause one process could keep a file's lock to itself.
         time.sleep(0.01)
-        study.tell(trial, value)
+        study.tell(trial, values)
 
 
-def run_together(address: str, strategy: str, function: int, n_trials: int) -> optuna.Study:
-    """The study after copies of one seeded sampler have run it. The first of them is killed."""
-    study = optuna.create_study(storage=open_storage(address), study_name=uuid.uuid4().hex)
+def run_together(
+    address: str, strategy: str, function: int, n_trials: int, objectives: int = 1
+) -> optuna.Study:
+    """The study after copies of one seeded sampler have run it. The first of them is killed.
+
+    Each objective after the first is the size of one variable.
+    """
+    study = optuna.create_study(
+        storage=open_storage(address), study_name=uuid.uuid4().hex, directions=["minimize"] * objectives
+    )
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload(
         ["benchmarks.adapters.optuna_samplers", "optuna.storages._rdb.models", "alembic.command"]

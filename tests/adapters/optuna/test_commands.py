@@ -6,7 +6,7 @@ from pathlib import Path
 
 import optunahub
 
-from benchmarks.adapters import optuna_compare, optuna_cost
+from benchmarks.adapters import optuna_compare, optuna_cost, optuna_machines, optuna_plain
 from rl_asktell_optuna import RLSampler
 
 ROOT = Path(__file__).parents[3]
@@ -61,3 +61,19 @@ def test_the_cost_benchmark(capsys):
     output = capsys.readouterr().out
     assert rows(output, "RandomSampler")[0][0].endswith("ms (1.00x)")
     assert re.fullmatch(r"[\d.]+ s \([\d.]+x\)", rows(output, "RLSampler, paper")[0][3])
+
+
+def test_the_benchmark_of_machines(capsys):
+    optuna_machines.main(["--functions", "1", "--trials", "4", "--turns", "2"])
+    output = capsys.readouterr().out
+    assert float(rows(output, "Equal")[0][2]) < 300
+    assert float(rows(output, "Mixed,")[0][0]) > 0
+
+
+def test_optuna_keeps_the_score_of_the_plain_loop(tmp_path, capsys):
+    cut = "--constrained HS43 --fronts tnk --front-trials 20"
+    optuna_plain.main([*cut.split(), "--results", str(tmp_path)])
+    named, listed = rows(capsys.readouterr().out, "RLSampler,")
+    assert named == listed
+    assert named[0] == "1.000 (100%)"
+    assert float(named[1].split()[0]) > 0

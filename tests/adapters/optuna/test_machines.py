@@ -152,6 +152,16 @@ def test_joining_a_study_does_not_fit_its_models_again(kind, fits):
     assert len(fits) <= each * (2 if kind is RLSampler else 10)
 
 
+def test_a_conditional_space_is_used_up_with_few_fits(fits):
+    def objective(trial):
+        kind = trial.suggest_categorical("kind", ["a", "b", "c"])
+        return 2 if kind == "c" else sum(trial.suggest_int(f"{kind}{i}", 0, 2) for i in range(2))
+
+    study = run("adaptive", objective, 24)
+    assert len({str(point) for point in params(study)[:19]}) == 19
+    assert len(fits) < 10 * 24
+
+
 def test_going_back_after_a_race_does_not_fit_models_again(fits):
     samplers = [RLSampler(strategy="adaptive", seed=1) for _ in range(4)]
     storage, (study, *_) = race(samplers, rugged, 15, order=0)

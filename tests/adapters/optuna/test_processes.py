@@ -8,7 +8,7 @@ from optuna.trial import TrialState
 from benchmarks.adapters.optuna_parallel import run_alone, run_together
 from tests.adapters.optuna.studies import n_duplicates, record
 
-ROSENBROCK = 8
+SPHERE, ROSENBROCK = 1, 8
 POSTGRES = "RL_ASKTELL_TEST_POSTGRES_URL"
 
 
@@ -39,3 +39,13 @@ def test_four_processes_run_one_search(strategy, address):
         return sorted(trial.value for trial in study.trials if trial.value is not None)[9]
 
     assert tenth_best(study) < tenth_best(run_alone(strategy, ROSENBROCK, 30))
+
+
+@pytest.mark.skipif(os.name != "posix", reason="the workers are forked, and one gets SIGKILL")
+def test_four_processes_search_one_front(tmp_path):
+    study = run_together(str(tmp_path / "study.log"), "adaptive", SPHERE, n_trials=32, objectives=2)
+    records = [record(trial) for trial in study.trials]
+    assert n_duplicates(study) == 0
+    assert len({each["slot"] for each in records}) == len(records)
+    assert any("tape" in each for each in records) and not any("state" in each for each in records)
+    assert max(trial.number for trial in study.best_trials) >= 20
