@@ -147,7 +147,9 @@ def random_lines(
         result = _standing(best, optimizer.n_evaluations, start, easing, limits.per_iteration)
         if return_all:
             path[result.nit :] = [result.x]
-        ending = stopping.after_evaluation(optimizer.n_failed > failures, result.fun, result.maxcv <= allowance)
+        ending = stopping.after_evaluation(
+            optimizer.n_failed > failures, result.fun, result.maxcv <= allowance
+        )
         try:
             notify(result)
         except StopIteration:
@@ -216,7 +218,9 @@ def _is_beaten(best: Best, other: Best | None) -> bool:
     return other is not None and Evaluation(other.x, other.value, other.violation).beats(held)
 
 
-def _standing(best: Best | None, count: int, start: Floats, easing: float, per_iteration: int) -> OptimizeResult:
+def _standing(
+    best: Best | None, count: int, start: Floats, easing: float, per_iteration: int
+) -> OptimizeResult:
     """The result so far. `maxcv` is the most by which a constraint is broken."""
     counts = {"nfev": count, "nit": math.ceil(count / per_iteration)}
     if best is None:

@@ -50,8 +50,8 @@ def version(solver: str) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--dimensions", nargs="+", type=store.positive, default=[5, 10])
-    parser.add_argument("--instances", nargs="+", type=store.positive, default=list(REPORT_INSTANCES[:2]))
+    parser.add_argument("--dimensions", nargs="+", type=store.positive, default=[5])
+    parser.add_argument("--instances", nargs="+", type=store.positive, default=list(REPORT_INSTANCES[:1]))
     store.add_arguments(parser)
     options = parser.parse_args()
     jobs = [

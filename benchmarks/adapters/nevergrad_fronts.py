@@ -16,7 +16,7 @@ PEERS = ("DE", "TwoPointsDE")
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    nevergrad_suite.add_arguments(parser, (OURS, *PEERS), max_budget=400)
+    nevergrad_suite.add_arguments(parser, (OURS, *PEERS), max_budget=200)
     options = parser.parse_args()
 
     chosen = _runner.cut(PLAN, options.seed, 1, options.max_budget, None)

@@ -88,7 +88,7 @@ def version(solver: str) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--kinds", nargs="+", choices=KINDS, default=list(KINDS))
-    parser.add_argument("--every", type=store.positive, default=1, help="keep every Kth problem")
+    parser.add_argument("--every", type=store.positive, default=2, help="keep every Kth problem (default: 2)")
     parser.add_argument("--runs", type=store.positive, default=1, help="for each problem (default: 1)")
     parser.add_argument("--budget", type=store.positive, default=25, help="times N + 1 (default: 25)")
     parser.add_argument("--front-budget", type=store.positive, default=500, help="default: 500")

@@ -67,7 +67,9 @@ def results_in_tests() -> Iterator[tuple[Call, OptimizeResult, OptimizeResult]]:
 
         def spy(fun: Any, x0: Any, method: str, group: str = group, found: Any = found, **given: Any) -> Any:
             # Both are solved at once, since the tests' functions read variables that change afterwards.
-            keywords = {name: given[name] for name in ("args", "bounds", "constraints") if name in given}
+            keywords: dict[str, Any] = {
+                name: given[name] for name in ("args", "bounds", "constraints") if name in given
+            }
             call = Call(group, method.lower(), fun, x0, keywords)
             if call.peer not in PEERS:
                 return call.solved_by("slsqp")  # the quickest answer for a test that compares methods

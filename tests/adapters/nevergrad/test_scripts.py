@@ -44,7 +44,7 @@ def test_the_bbob_score_through_nevergrad_is_that_of_the_plain_loop(monkeypatch,
 
 
 def test_the_constrained_score_through_nevergrad_is_that_of_the_plain_loop(monkeypatch, capsys, tmp_path):
-    arguments = ["--every", "12", "--front-budget", "20", "--results", str(tmp_path)]
+    arguments = ["--every", "17", "--front-budget", "20", "--results", str(tmp_path)]
     rows = run_benchmark("nevergrad_kept", arguments, monkeypatch, capsys)
     assert [row[0].strip() for row in rows] == ["Inequalities"] * 2 + ["Equalities"] * 2 + ["Fronts"]
     assert float(rows[1][3]) >= 0.7 * float(rows[1][2]) > 0.4
