@@ -14,7 +14,7 @@ from rl_asktell._strategies.adaptive.searcher import Context
 from rl_asktell._strategies.adaptive.surrogate.design import due_choices
 from rl_asktell._types import Floats, Ints
 
-OPTIMISM = (0.0, 1.2)  # deviations. Each proposal draws its own.
+OPTIMISM = (0.2, 1.6)  # deviations. Each proposal draws its own.
 RAYS = 96
 SCOUTS = 3  # times as many rays are drawn to find those that meet the front where a local forecast is sharp
 FIRST_BROOD, BROOD, ROUNDS = 160, 64, 3  # candidates from the results, and then from the best candidates

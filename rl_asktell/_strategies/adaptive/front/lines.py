@@ -19,7 +19,7 @@ from rl_asktell._strategies.adaptive.searcher import Context, Proposal, Searcher
 from rl_asktell._strategies.adaptive.surrogate.design import spread_out
 from rl_asktell._types import Floats, Ints, Phase
 
-OPENING, MOST_OPENING = 4, 12  # random points: so many more than there are variables, up to the most
+OPENING, MOST_OPENING = 4, 8  # random points: so many more than there are variables, up to the most
 RESULTS_PER_POINT, LARGEST_BLOCK = 80, 64  # A block grows with the results, since one more then changes less.
 DRAWS, SPARE_DRAWS = 2, 8  # for each point wanted, since some will have been tried
 EXPLORATION = 0.2  # the share of the moves that are drawn as if none had paid

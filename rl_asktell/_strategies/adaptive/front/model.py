@@ -21,6 +21,7 @@ MOST_PENDING = 128
 RESULTS_PER_POINT, LARGEST_BLOCK = 40, 12  # A block grows with the results, since one more then changes less.
 PRIOR_SHARE = 0.7  # of the evaluations, while the model and the lines gain alike
 SHARES = (0.2, 0.9)
+EARLY, EARLY_SHARE = 64, 0.85  # With fewer results the gains are too few to judge by.
 FULL_USE = 800  # results. Beyond them the objective is likely cheap, and the share falls as 1 / results.
 
 
@@ -43,6 +44,8 @@ class FrontModel(Searcher):
         return context.settings.objectives > 1 and context.space.dimension <= MOST_VARIABLES
 
     def _share(self) -> float:
+        if self.context.archive.n_evaluations < EARLY:
+            return EARLY_SHARE
         own, lines = self.state.credit, self.context.searchers[FrontLines.name].state.credit
         both = Credit(np.append(own.gains, lines.gains.sum()), np.append(own.tries, lines.tries.sum()))
         share = np.clip(both.shares(np.array([PRIOR_SHARE, 1 - PRIOR_SHARE]))[0], *SHARES)

@@ -11,7 +11,7 @@ from rl_asktell._types import Bools, Floats, Ints
 
 # Each proposal draws its frame's margin and tilt log-uniformly from these. A wide margin with little tilt
 # works on the front's ends, and a narrow one with much tilt on its middle.
-MARGINS = (0.05, 2.0)
+MARGINS = (0.1, 3.0)
 TILTS = (0.01, 0.2)
 FEWEST = 6  # A smaller front does not show the objectives' spans, so the results behind it count too.
 OUTLINE = 64  # members of a large front that are searched for its nadir
