@@ -136,8 +136,7 @@ class NewtonLines(Searcher):
     def _descend(self, start: Evaluation, size: float, with_integers: bool = True) -> None:
         s, space = self.state, self.space
         s.descents, s.futile, s.origin = s.descents + 1, s.futile + 1, start.x
-        crowded = self.context.evidence.lag > settings.MODEL_WORKERS and not descends_first(self.context)
-        if not self._has_outputs and (s.descents > 1 or self.n_reals > settings.MODEL_UP_TO or crowded):
+        if not self._has_outputs and (s.descents > 1 or self.n_reals > settings.MODEL_UP_TO):
             s.quasi_newton = QuasiNewton(Frame.of(space, self.reals, s.scale), start, size, s.exploring)
             return
         whole = with_integers and self._has_outputs and space.dimension <= DENSE
@@ -148,15 +147,15 @@ class NewtonLines(Searcher):
             s.trust_region.first_result = self.context.archive.n_evaluations
 
     def _hands_over(self, descent: TrustRegion) -> bool:
-        """With a value alone, differences take over once the model's steps have become dear."""
+        """With a value alone, differences take over: after a sweep at once, or else when the model labours.
+
+        If their probe finds the ground rough, the model goes on.
+        """
         s, region = self.state, descent.region
-        late = descent.taken >= settings.MODEL_FOR + settings.MODEL_FOR_EACH * self.n_reals
-        if descends_first(self.context):
-            troubled = descent.failures >= settings.MODEL_FAILURES_WHEN_FIRST
-        else:
-            troubled = descent.failures >= settings.MODEL_FAILURES or descent.lengths.noise > 0
-        due = descent.failures and (late or troubled)
-        if self._has_outputs or s.rough or not (due and descent.active):
+        if self._has_outputs or s.rough or not descent.active:
+            return False
+        late = descent.taken >= settings.MODEL_FOR * (self.n_reals + 1)
+        if descends_first(self.context) and descent.failures < (1 if late else settings.MODEL_FAILURES):
             return False
         size = min(FIRST_STEP, max(float(region.extent.max()), settings.LEAST_STEP * FIRST_STEP))
         s.quasi_newton, descent.out = QuasiNewton(region.frame, descent.centre, size, exploring=False), []

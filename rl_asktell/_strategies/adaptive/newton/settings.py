@@ -12,11 +12,9 @@ ROUGH_START = 30  # evaluations that exploring is charged for a start that was n
 HOPELESS = 0.02  # A descent ends when two rounds close less than this share of its gap to the best point.
 NEGLIGIBLE = 1e-28  # It has converged when they gain less than this share of its first changes.
 MODEL_UP_TO = 20  # variables. With more, and a value alone, differences are the better use of the time.
-MODEL_FOR, MODEL_FOR_EACH = 10, 25  # results, and more a variable, after which a failed trial hands over
-MODEL_FAILURES = 2  # It hands over sooner after so many failed trials in a row, or if it suspects noise.
-MODEL_FAILURES_WHEN_FIRST = 9  # likewise, where the descent opens the search and no sweep came before it
+MODEL_FOR = 20  # times N + 1 results. After that, the model hands over to differences when a trial fails ...
+MODEL_FAILURES = 9  # ... and before that, when so many fail in a row.
 MOST_BACKOFF = 3  # That charge doubles with each rough start in a row, so many times at most.
-MODEL_WORKERS = 4  # Likewise after a sweep, with more workers than this.
 SAME_BASIN = (
     0.05  # A better point that a descent has left further behind than this gets a descent of its own.
 )
