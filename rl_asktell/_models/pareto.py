@@ -65,15 +65,16 @@ def reach(heights: Floats, rays: Floats) -> Floats:
     return lengths
 
 
-def lead(heights: Floats, others: Floats) -> Floats:
+def lead(heights: Floats, others: Floats, ignored: Bools) -> Floats:
     """How far each point could fall in every objective at once before one of `others` dominated it.
 
     This is the additive epsilon indicator. It is negative for a point that is dominated already.
+    `ignored` has a row for each point and a column for each of the others.
     """
     margins = heights[:, 0, None] - others[:, 0]
     for own, other in zip(heights.T[1:], others.T[1:], strict=True):
         np.maximum(margins, own[:, None] - other, out=margins)
-    least: Floats = margins.min(axis=1, initial=np.inf)
+    least: Floats = margins.min(axis=1, initial=np.inf, where=~ignored)
     return least
 
 

@@ -33,8 +33,9 @@ def test_rays_measure_the_hypervolume(objectives, tolerance):
 def test_a_lead_is_the_additive_epsilon_indicator():
     rng = np.random.default_rng(2)
     values, others = rng.random((20, 3)), rng.random((10, 3))
-    expected = [moocore.epsilon_additive(others, ref=row[None]) for row in values]
-    assert lead(-values, -others) == pytest.approx(expected)
+    ignored = np.tile(np.arange(10) >= 6, (20, 1))
+    expected = [moocore.epsilon_additive(others[:6], ref=row[None]) for row in values]
+    assert lead(-values, -others, ignored) == pytest.approx(expected)
 
 
 def test_an_even_spread_keeps_the_ends_and_drops_the_crowd():

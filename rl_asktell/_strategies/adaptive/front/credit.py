@@ -23,12 +23,14 @@ def leads(archive: Archive, results: Evaluations) -> Floats:
     best = front.values[usable(front)]
     frame = frame_for(best, latest, MARGINS[0], TILTS[0])
     others = np.concatenate([best, latest.values[usable(latest)]])
-    ahead = np.zeros(len(results))
-    for row in np.flatnonzero(np.isfinite(results.values).all(axis=1))[:MOST_JUDGED]:
-        values = results.values[[row]]
-        equal = np.flatnonzero((others == values).all(axis=1))
-        if len(equal) <= 2 * (results.v[row] == 0):  # itself, on the front and among the latest
-            ahead[row] = lead(frame.heights(values), frame.heights(np.delete(others, equal, axis=0)))[0]
+    rows = np.flatnonzero(np.isfinite(results.values).all(axis=1))[:MOST_JUDGED]
+    values, ahead = results.values[rows], np.zeros(len(results))
+    equal = np.logical_and.reduce(
+        [own[:, None] == other for own, other in zip(values.T, others.T, strict=True)]
+    )
+    # A feasible result meets itself, on the front and among the latest. Any more twins leave it no lead.
+    alone = equal.sum(axis=1) <= 2 * (results.v[rows] == 0)
+    ahead[rows] = np.where(alone, lead(frame.heights(values), frame.heights(others), equal), 0.0)
     return np.clip(ahead, 0.0, 1.0)
 
 
