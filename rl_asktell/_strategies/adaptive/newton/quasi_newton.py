@@ -97,7 +97,8 @@ class QuasiNewton:
 
     def _sampling_at(self, steps: int) -> int:
         n = self.frame.n
-        due = steps % (settings.PAIRS_EVERY + n) == settings.PAIRS_AT
+        first = max(settings.PAIRS_AT, n * n // settings.PAIRS_DELAY)
+        due = steps >= first and (steps - first) % (settings.PAIRS_EVERY + n) == 0
         if self.width >= n:  # Workers would wait, so the whole Hessian costs only a few steps' time.
             due = steps % max(2, math.ceil(settings.PAIRS_SPACING * n * (n + 3) / 2 / self.width)) == 1
         return ALL_PAIRS if due and n <= settings.PAIRS_UP_TO and not self.exploring else ONE_SIDE

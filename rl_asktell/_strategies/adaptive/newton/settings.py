@@ -120,6 +120,7 @@ MOST_RETRIES = 2  # of samples that failed
 MOST_RESCALING = 1e3  # of a line's curvature, by one measurement
 PAIRS_AT, PAIRS_EVERY = 2, 20  # The whole Hessian is measured at this step, and every N + so many after ...
 PAIRS_UP_TO = 40  # ... if there are no more variables than this.
+PAIRS_DELAY = 26  # Its cost grows as N^2, so the first time is no sooner than step N^2 over this.
 STEP_GROWTH = (2.0, 30.0)  # A step may be the first times the last, or the second within the box.
 LEAST_STEP = 0.01  # A step counts as no shorter than this share of the last.
 SHRINK_WITHOUT_GAIN = 0.1

@@ -195,7 +195,9 @@ class TrustRegion:
         self.taken += 1
         if self.real_steps >= settings.LATTICE_STEPS:
             self.stage = "rounded"
-        elif self.ties >= settings.MOST_TIES:  # It is on a plateau, and closer points would only say so again.
+        elif (
+            self.ties >= settings.MOST_TIES
+        ):  # It is on a plateau, and closer points would only say so again.
             self.end()
         if self.taken % (settings.ROUND * (self.region.frame.n + 1)):
             return
