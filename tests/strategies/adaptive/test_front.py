@@ -163,6 +163,20 @@ def test_no_evaluations_go_on_a_variable_that_is_unused():
     assert [0.0, 1.2] in opt.pareto_front.values.tolist()
 
 
+def test_a_conditional_space_that_is_used_up_costs_hardly_a_fit(monkeypatch):
+    def objective(x):
+        return [x[0] + x[1 + int(x[0])], 3 - x[1 + int(x[0])]]
+
+    opt = optimizer([(0, 2)] + [(0, 3)] * 3, integrality=True, categorical=[True, False, False, False])
+    outputs = {"inactive": lambda x: [False, x[0] != 0, x[0] != 1, x[0] != 2]}
+    tried = search(opt, 25, objective, **outputs)
+    assert len({(x[0], x[1 + int(x[0])]) for x in tried}) == 12
+    fits, forecast = [], acquisition.Forecast
+    monkeypatch.setattr(acquisition, "Forecast", lambda *arguments: fits.append(1) or forecast(*arguments))
+    search(opt, 30, objective, **outputs)
+    assert len(fits) <= 3
+
+
 def test_under_noise_the_points_gather_on_the_true_front():
     rng = np.random.default_rng(0)
     opt = optimizer(noisy=True)

@@ -22,6 +22,7 @@ from rl_asktell._types import Floats, Ints, Phase
 OPENING, MOST_OPENING = 4, 8  # random points: so many more than there are variables, up to the most
 RESULTS_PER_POINT, LARGEST_BLOCK = 80, 64  # A block grows with the results, since one more then changes less.
 DRAWS, SPARE_DRAWS = 2, 8  # for each point wanted, since some will have been tried
+RANDOM_DRAWS = 256
 EXPLORATION = 0.2  # the share of the moves that are drawn as if none had paid
 GENERATION = 20  # results
 # The search has reached a plateau when so many results add less than this share to the hypervolume.
@@ -67,7 +68,12 @@ class FrontLines(Searcher):
         box = box_around(self.space, results.x)
         families = Standings(archive, self.rng).families(len(moves))
         x = moved(self.space, box, families, moves, self.rng)
-        rows = np.flatnonzero(archive.is_new(x) & Conditions(self.space, results).is_new(x))[:count]
+        conditions = Conditions(self.space, results)
+        rows = np.flatnonzero(archive.is_new(x) & conditions.is_new(x))[:count]
+        if not len(rows) and conditions.rules:  # Only unused variables may be left to change.
+            x = context.anywhere(RANDOM_DRAWS)
+            best = np.argmax(archive.is_new(x) * (1 + conditions.is_new(x)))
+            return Proposal.numbered(Phase.INITIAL, x[[best]], -1)
         if not len(rows):  # A repeat costs no evaluation, and after many the search tries a random point.
             return Proposal.numbered(Phase.LINE, families[0, :1], -1)
         x = x[rows]

@@ -18,6 +18,7 @@ from rl_asktell._types import Floats, Ints, Phase
 MOST_VARIABLES = 100
 FEWEST_RESULTS = 4  # with finite values
 MOST_PENDING = 128
+LONGEST_REST = 64
 RESULTS_PER_POINT, LARGEST_BLOCK = 40, 12  # A block grows with the results, since one more then changes less.
 PRIOR_SHARE = 0.7  # of the evaluations, while the model and the lines gain alike
 SHARES = (0.2, 0.9)
@@ -30,6 +31,8 @@ class State:
     credit: Credit
     owed: float = 1.0  # evaluations that are the model's due. It proposes while this is above 0.
     settled_at: int = 0  # `Evidence.planned` when that was worked out
+    rest: int = 0  # results that it sits out after finding no new point. It doubles each time in a row.
+    rests_until: int = 0
 
 
 class FrontModel(Searcher):
@@ -65,9 +68,11 @@ class FrontModel(Searcher):
         count = min(max(wanted, archive.n_evaluations // RESULTS_PER_POINT), LARGEST_BLOCK)
         share = self._share()
         s.owed = min(s.owed + share * others, LARGEST_BLOCK)
-        if s.owed <= 0:
+        if s.owed <= 0 or archive.n_evaluations < s.rests_until:
             return None
         x = context.from_model(lambda rng: self._best_points(count, rng))
+        s.rest = 0 if len(x) else min(2 * s.rest + 1, LONGEST_REST)
+        s.rests_until = archive.n_evaluations + s.rest
         # A short block is charged in part as a full one, since it cost as much time.
         s.owed -= (len(x) + count) / 2
         return Proposal.numbered(Phase.TRIAL, x) if len(x) else None
