@@ -82,7 +82,7 @@ def random_lines(
         budget: As `maxfev`, but always spent.
         f_target: Stop at a feasible value this low.
         feasibility_tol: By how much a feasible point may break a constraint.
-        initial_tr_radius: The size of the first steps, for all variables or for each.
+        initial_tr_radius: The scale of the first steps, for all variables or for each.
         initial_simplex: Its first vertex replaces `x0`, and its extent sizes the first steps.
         disp: Print how the search ended.
         return_all: Add `allvecs` to the result: the start, and the best point after each iteration.

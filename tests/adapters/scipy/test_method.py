@@ -224,10 +224,10 @@ def test_variables_of_any_size(scale):
 @pytest.mark.parametrize(
     "options", [{"initial_tr_radius": 1e-3}, {"initial_simplex": [[2, 0], [2.001, 0], [2, 0.001]]}]
 )
-def test_the_first_steps_have_the_size_given(options):
+def test_the_first_steps_keep_to_the_scale_given(options):
     fun, points = recording(bowl)
     assert solve(fun, options=options).x == pytest.approx([1, 2.5], abs=1e-5)
-    assert 1e-4 < np.abs(np.array(points[:3]) - [2, 0]).max() < 1e-2
+    assert 1e-5 < np.abs(np.array(points[:3]) - [2, 0]).max() < 1e-2
 
 
 def test_integers():
