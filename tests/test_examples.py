@@ -20,7 +20,9 @@ def output_of(*arguments, cwd):
     return result.stdout
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/api.md", "docs/checkpoints.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/api.md", "docs/checkpoints.md", "docs/objectives.md", "docs/tuning.md"]
+)
 def test_the_python_on_a_page_runs(page, tmp_path):
     """The blocks of a page run in order, as one program."""
     blocks = re.findall(r"^```python\n(.*?)^```$", (ROOT / page).read_text("utf-8"), re.MULTILINE | re.DOTALL)

@@ -87,7 +87,8 @@ def report(results: Results, options: argparse.Namespace) -> None:
             for name, label in zip(names, labels, strict=True)
         ),
     )
-    groups = {f"f{f}": range(f, f + 1) for f in options.functions} if options.by_function else GROUPS
+    groups = {f"f{f}": range(f, f + 1) for f in options.functions} if options.by_function else dict(GROUPS)
+    groups["f6 to f24: all but the separable"] = range(GROUPS["separable"].stop, FUNCTIONS.stop)
     print_table(
         "By function" if options.by_function else "By group",
         ["Functions", *labels],

@@ -59,8 +59,8 @@ Generations = Iterator[tuple[int, float]]
 
 
 def random_lines(function: PaperFunction, bounds: Array, size: int, seed: list[int]) -> Generations:
-    """Ends where the optimizer would restart, since the published algorithm has no restarts."""
-    optimizer = RandomLinesOptimizer(bounds, population_size=size, crossover=CROSSOVER, seed=seed)
+    """Ends where the optimizer would restart. With `noisy` it pays for a repeated point, as the paper does."""
+    optimizer = RandomLinesOptimizer(bounds, population_size=size, crossover=CROSSOVER, noisy=True, seed=seed)
     while optimizer.stop_reason is None:
         generation = optimizer.generation
         batch = optimizer.ask()
