@@ -1,7 +1,6 @@
-"""Classic engineering designs, with six printed digits and no `x0`: how soon a run is within 1% of the optimum.
+"""Engineering designs, with six printed digits and no `x0`: how soon a run is within 1% of the optimum.
 
-The formulas and optima are those that the literature on constrained search commonly uses: Sandgren's pressure
-vessel, Coello's welded beam, Arora's spring and Golinski's speed reducer. The box beam is ours.
+The first four are the classics of constrained search, and the box beam is ours. SLSQP ends at each `optimum`.
 """
 
 import argparse

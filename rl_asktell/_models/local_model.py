@@ -118,11 +118,8 @@ class LocalModel:
         self.is_exact = np.zeros(len(centre), dtype=bool)
         if exact:
             slopes, weights, misfit = exact.solved(rises)
-            likelihoods = (
-                each.log_likelihood((m * m).sum(axis=0))
-                for each, m in ((exact, misfit), (design, self.misfit))
-            )
-            self.is_exact = np.greater(*likelihoods)
+            with_noise = design.log_likelihood(np.square(self.misfit).sum(axis=0))
+            self.is_exact = exact.log_likelihood(np.square(misfit).sum(axis=0)) > with_noise
             for own, other in ((self.slopes, slopes), (self.weights, weights), (self.misfit, misfit)):
                 own[:, self.is_exact] = other[:, self.is_exact]
         self.shared = design.isotropy * design.squares @ self.weights  # half the curvature of all directions
@@ -145,9 +142,8 @@ class LocalModel:
     def at_each(self, z: Floats) -> Floats:
         """Likewise at several, one a row."""
         nonlinear = self.design.kernel(z @ self.design.z.T, 0.0) @ self.weights
-        outputs: Floats = (
-            self.centre + z @ self.slopes + nonlinear + (z * z).sum(axis=1)[:, None] * self.shared
-        )
+        nonlinear += (z * z).sum(axis=1)[:, None] * self.shared
+        outputs: Floats = self.centre + z @ self.slopes + nonlinear
         return outputs
 
     def jacobian(self, z: Floats) -> Floats:

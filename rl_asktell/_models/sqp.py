@@ -153,11 +153,8 @@ class Subproblem:
             nearer = gain[1:] @ distance  # in trust radii
             if nearer > LEAST_RESTORATION * min(before[1:] @ distance, 1.0):
                 worth = FEASIBILITY_WORTH * math.sqrt(self.gradient @ self.gradient) * nearer
-                model = self.model
-                noise = (
-                    model.roughness(self.limits.lagrangian(model.centre, 0 * least))
-                    * model.noise_lengths[0] ** 2
-                )
+                roughness = self.model.roughness(self.limits.lagrangian(self.model.centre, 0 * least))
+                noise = roughness * self.model.noise_lengths[0] ** 2
                 wanted = max(-gain[0] / 2, worth, ABOVE_NOISE * float(noise)) or nearer
                 penalties += max(wanted - merit(gain, penalties), 0.0) / nearer * distance
                 break

@@ -46,7 +46,7 @@ class Stencil:
     def around(
         cls, x: Floats, frame: Frame, sampling: int, hessian: Floats, far: float, rise: float, noise: float
     ) -> Stencil:
-        """Samples are `far` away, or nearer where they would rise by more than `rise`, but above the noise."""
+        """Samples are `far` away, or nearer where they would rise by over `rise`, but above the noise."""
         n = frame.n
         low, high = frame.room(x)
         room = np.minimum(-low, high)
@@ -97,7 +97,7 @@ class Stencil:
         return int(np.count_nonzero(self.rises == np.inf))
 
     def parabolas(self) -> tuple[Floats, Floats]:
-        """Each line's slope, and its curvature: measured if both of its samples are there, else the model's."""
+        """Each line's slope, and its curvature: measured if it has both samples, else the model's."""
         n, steps, curvature = len(self.steps), self.steps, self.curvature
         first = self.rises[:n]
         slope = first / steps - curvature * steps / 2

@@ -86,7 +86,7 @@ class Fit:
         return max(settings.SAMPLE_DISTANCE * max(length, settings.LEAST_SAMPLED_STEP), for_noise)
 
     def doubtful_lines(self, design: Design, distance: float, doubt: float) -> Floats:
-        """Those that a sample would improve, worst first, until the step's error is `doubt` times its gain."""
+        """Those that a sample would improve, worst first, until the step's error is `doubt` gains."""
         tolerance = doubt * self.gain / np.float64(self.roughness * self.length) if doubt else 0.0
         if design.slope_error() < tolerance:
             return design.z[:0]
@@ -96,7 +96,7 @@ class Fit:
         return doubtful
 
     def stale_steps(self, design: Design) -> Floats:
-        """Samples on lines that are known only from afar. At a vertex, no trial would show such a slope wrong."""
+        """Samples on lines that are known only from afar. At a vertex, no trial would test their slopes."""
         if design.slope_error() < settings.STALE or self.is_sure():
             return design.z[:0]
         errors, lines = design.slope_errors()

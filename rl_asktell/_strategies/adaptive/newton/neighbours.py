@@ -1,7 +1,7 @@
 """Whether other whole numbers or categories would be better, once the reals have been fitted to these.
 
-With the reals held, a neighbour usually breaks an active constraint. Its Lagrangian estimates what it would be
-worth once they had made up for that, so a descent is spent only on those whose estimate is a gain.
+With the reals held, a neighbour usually breaks an active constraint. Its Lagrangian estimates what it would
+be worth once they had made up for that, and descents go to those with the best estimates.
 """
 
 from __future__ import annotations

@@ -22,7 +22,7 @@ def _powers_of_four(sizes: Floats) -> Floats:
 
 @dataclass
 class Layout:
-    """Each output is divided by its size at the start, so that no square of one leaves the range of floats."""
+    """Each output is divided by its size at the start, so that its square stays in the range of floats."""
 
     n_inequalities: int
     units: Floats  # of the value and of each constraint

@@ -17,7 +17,7 @@ ON_BOUND = 1e-9  # in trust radii: a point so near to a bound is put on it
 
 @dataclass
 class Region:
-    """The offset z, in trust radii, is the step `radius * shape @ z` of the frame. `shape` has determinant 1."""
+    """An offset z, in trust radii, is the frame's step `radius * shape @ z`. `shape` has determinant 1."""
 
     frame: Frame
     radius: float

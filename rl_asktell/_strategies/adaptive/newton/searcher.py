@@ -7,7 +7,7 @@ alone it makes the first, wide steps, and a quasi-Newton descent goes on from th
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from rl_asktell._strategies.adaptive.request import Request
 from rl_asktell._strategies.adaptive.searcher import Context, Proposal, Searcher
 from rl_asktell._strategies.adaptive.settings import DENSE, FIRST_STEP
 from rl_asktell._strategies.adaptive.turns import descends_first
-from rl_asktell._types import Floats, Ints, Phase
+from rl_asktell._types import Floats, Ints, Phase, nothing
 
 
 @dataclass
@@ -33,7 +33,7 @@ class State:
     exploring: bool = False  # the descent began at a random point
     descents: int = 0
     futile: int = 0  # those since the last gain
-    origin: Floats | None = None  # where the latest began
+    origin: Floats = field(default_factory=nothing)  # where the latest began
     rough: int = 0  # descents in a row that found rough ground
     trust_region: TrustRegion | None = None
     quasi_newton: QuasiNewton | None = None  # While its probe is out, a trust region may be waiting.
@@ -118,7 +118,7 @@ class NewtonLines(Searcher):
         return self.active
 
     def _random_start(self) -> Floats:
-        """Where no bounds give a range, it is drawn at the scale that was found, and every other one nearer."""
+        """Without a range, it is drawn at the scale that was found, and every other one nearer."""
         s, space, x = self.state, self.space, self.context.anywhere(1, self.context.evidence.ranked_runs - 1)
         unscaled = ~space.closed & np.isnan(space.sigma0)
         if not unscaled.any():

@@ -6,18 +6,16 @@ DESCENT_SHARE = 0.5
 # The shares of all evaluations for descents from random points: as a rule, while a descent's basin holds the
 # best point, and while it does so with constraints or residuals.
 EXPLORE_SHARE, EXPLORE_SHARE_WHEN_LEADING, EXPLORE_SHARE_WITH_OUTPUTS = 0.05, 0.5, 0.75
-NEAR_START = 0.1  # Without bounds, every other random start is at this share of the usual distance.
 FUTILE_DESCENTS = 100  # Those shares are halved after so many descents without a gain, and fade on.
+NEAR_START = 0.1  # Without bounds, every other random start is at this share of the usual distance.
 ROUGH_START = 30  # evaluations that exploring is charged for a start that was not smooth
+MOST_BACKOFF = 3  # That charge doubles with each rough start in a row, so many times at most.
 HOPELESS = 0.02  # A descent ends when two rounds close less than this share of its gap to the best point.
 NEGLIGIBLE = 1e-28  # It has converged when they gain less than this share of its first changes.
 MODEL_UP_TO = 20  # variables. With more, and a value alone, differences are the better use of the time.
 MODEL_FOR = 20  # times N + 1 results. After that, the model hands over to differences when a trial fails ...
 MODEL_FAILURES = 9  # ... and before that, when so many fail in a row.
-MOST_BACKOFF = 3  # That charge doubles with each rough start in a row, so many times at most.
-SAME_BASIN = (
-    0.05  # A better point that a descent has left further behind than this gets a descent of its own.
-)
+SAME_BASIN = 0.05  # A better point that a descent has left further behind gets a descent of its own.
 SPARE = 5  # evaluations beyond N that must be left of the budget for a descent to begin
 
 # ---- The opening of a trust-region descent: one sample on each axis ----
@@ -60,9 +58,7 @@ SHRINK, SHRINK_AT_FIRST, SHRINK_AFTER_FAILURE = 0.5, 0.8, 0.4
 BY_NOISE = 4.0  # A trial that misses its promise by fewer noise levels may have failed by chance.
 MOST_SLACK = 10.0  # The radius is at most so many times the last step.
 MOST_SHRINK = 0.05  # after one trial, and to check a model that promises nothing
-SMALLEST_RADIUS = 1e-15  # as a share of the centre's size, or of the scale
 MOST_STRAY = 0.1  # A trial that breaks a constraint by more of its length than predicted is not good.
-MOST_BLOCKED = 3  # trials that break a constraint which is a mere flag. Ranked lines suit those better.
 PENALTY_RAISE = 4.0  # when such a trial ends further from feasible than it began
 SHAPE_RATE, MOST_RESHAPE = 0.25, 4.0  # The axes move by this power of the curvatures, within this factor.
 SHAPE_FLOOR = 0.3  # Curvatures below this share of the step's damping count as equal.
@@ -74,21 +70,23 @@ SAMPLE_DISTANCE, LEAST_SAMPLED_STEP = 0.3, 0.1  # as a share of the step, which 
 NOISE_DISTANCES, FARTHEST_SAMPLE = 2.0, 3.0  # They are so many noise lengths away, up to so many radii.
 DOUBT_AFTER_FAILURE, DOUBT = 1.0, 3.0  # They are taken when the slopes' error is so many times the gain.
 STALE = 1e3  # A slope whose error is that of a sample so many radii away is measured again in any case.
+BLIND = 10.0  # Such lines, and those of a censored constraint, get a sample if it is so many times surer.
 CONSTRAINT_DOUBT = 0.3  # the weight in that error of each active constraint, at its penalty
 MOST_SAMPLES = 2  # times N, between two trials
 SAMPLE_BLOCK = 3  # One fit gives N over this many samples.
 SAMPLE_JITTER = 0.05  # They are turned by about this angle, so that one that fails is never repeated.
-SAME_TRIAL = 0.5  # A trial is not sent while another is out within this share of its length.
-MOST_OUT = 2  # times N + 1 points. Further workers are left to the other searchers.
-MOST_IDLE = 3  # rounds in a row without a gain above the noise
-MOST_TIES = 3
-ROUNDING_ULPS = 4  # A change of fewer units in the last place is rounding.
-AHEAD = 1.0  # Spare workers sample round this share of a trial's step.
 CUT_SHORT = 0.7  # A sample changes sides if the box leaves it less than this share of the other side.
-BLIND = (
-    10.0  # A censored constraint is sampled on lines whose slope is so many times less sure than it could be.
-)
+SAME_TRIAL = 0.5  # A trial is not sent while another is out within this share of its length.
+AHEAD = 1.0  # Spare workers sample round this share of a trial's step.
+MOST_OUT = 2  # times N + 1 points. Further workers are left to the other searchers.
+
+# ---- When a trust-region descent ends ----
 ROUND = 2  # times N + 1 results, over which progress is judged
+MOST_IDLE = 3  # rounds in a row without a gain above the noise
+MOST_TIES = 3  # results in a row with just the centre's value
+ROUNDING_ULPS = 4  # A change of fewer units in the last place is rounding.
+SMALLEST_RADIUS = 1e-15  # as a share of the centre's size, or of the scale
+MOST_BLOCKED = 3  # trials that break a constraint which is a mere flag. Ranked lines suit those better.
 
 
 # ---- Integers beside reals ----

@@ -141,7 +141,7 @@ class TrustRegion:
             self._judge_progress(best)
 
     def _ratio(self, promise: Promise, terms: Floats) -> float:
-        """The actual gain over the predicted one. It is -inf if the trial failed, or broke what has no model."""
+        """The actual gain over the predicted: -inf if the trial failed, or broke what has no model."""
         before = promise.before
         predicted = merit(before - promise.after, self.penalties)
         if not (predicted > 0 and math.isfinite(terms[1:].sum())):
@@ -173,7 +173,7 @@ class TrustRegion:
         else:
             radius = length * (settings.SHRINK if ratio < -1 or self.failures else settings.SHRINK_AT_FIRST)
             if merit(terms - promise.after, self.penalties) < settings.BY_NOISE * self.noise:
-                # No smaller region would do better, unless the noise is a mistake, as a long run of these hints.
+                # No smaller region would do better, unless a long run of these shows that there is no noise.
                 least = (
                     settings.NOISE_DISTANCES * self.lengths.noise * settings.SHRINK_AT_FIRST**self.failures
                 )
