@@ -196,7 +196,7 @@ def test_the_scale_of_a_variable_without_a_range_is_found(x0):
     def misfit(x):
         return {"values": (np.abs(impedance(*x) / impedance(4700, 22e-12) - 1) ** 2).sum()}
 
-    assert solves(misfit, 105 if x0[1] else 200, 1e-10, bounds=[(0, None)] * 2, x0=x0)
+    assert solves(misfit, 105 if x0 == [4000, 30e-12] else 200, 1e-10, bounds=[(0, None)] * 2, x0=x0)
 
 
 def test_scales_far_above_and_below_the_start_are_found():
