@@ -21,7 +21,15 @@ def output_of(*arguments, cwd):
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/api.md", "docs/checkpoints.md", "docs/objectives.md", "docs/tuning.md"]
+    "page",
+    [
+        "README.md",
+        "docs/api.md",
+        "docs/checkpoints.md",
+        "docs/constraints.md",
+        "docs/objectives.md",
+        "docs/tuning.md",
+    ],
 )
 def test_the_python_on_a_page_runs(page, tmp_path):
     """The blocks of a page run in order, as one program."""
@@ -41,6 +49,16 @@ def test_ask_tell_finds_the_lightest_bundle(tmp_path):
     # Trying each number of tubes at the largest radius, and solving for the wall, gives 2.531 kg.
     output = output_of(EXAMPLES / "ask_tell.py", cwd=tmp_path)
     assert 2.531 <= float(output.split()[0]) < 2.6
+
+
+def test_constrained_design_finds_the_lightest_beam(tmp_path):
+    # SLSQP with every digit ends at 25.491 kg.
+    assert 25.49 <= float(output_of(EXAMPLES / "constrained_design.py", cwd=tmp_path).split()[0]) < 25.7
+
+
+def test_calibration_fits_at_least_as_well_as_the_truth(tmp_path):
+    words = output_of(EXAMPLES / "calibration.py", cwd=tmp_path).splitlines()[0].split()
+    assert float(words[0]) <= float(words[-1])
 
 
 def test_parallel_resume_carries_on_after_it_is_killed(tmp_path):

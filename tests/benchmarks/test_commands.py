@@ -24,7 +24,7 @@ COMMANDS = [
     (shifted, "--functions sum_of_powers --runs 1 --cap 10000", 4),
     (robustness, f"{TINY} --dimension 2 --budget 20 --by-function", 3 * len(robustness.SCENARIOS)),
     (scaling, f"{TINY} --dimension 2 --budget 20", 8),
-    (nist, "{folder} --datasets DanWood --runs 1 --budget 200", 6),
+    (nist, "{folder} --datasets DanWood --runs 1 --budget 200", 7),
 ]
 
 
