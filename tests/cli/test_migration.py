@@ -95,3 +95,22 @@ def test_a_released_checkpoint_of_minimize_goes_on_in_its_own_form_only(cli, str
     result = minimize(lambda x: simulate(*x), BOUNDS, budget=then["nfev"] + 9, constrained=True, **options)
     assert result.nfev == then["nfev"] + 9
     assert (result.violation, result.fun) <= (then["violation"], then["fun"])
+
+
+@both_strategies
+def test_files_of_version_2_open_whole_and_carry_on(cli, strategy):
+    shutil.copy(FIXTURES / f"run-2-{strategy}.json", "run.json")
+    status = cli.status()
+    assert (status["n_evaluations"], status["n_pending"]) == (26, 2)
+    assert (status["n_failed"], status["n_outside"]) == {"paper": (4, 3), "adaptive": (3, 2)}[strategy]
+    assert status["best"]["params"] == {"a": 0.5, "b": 0.5, "k": 3, "metal": "brass", "c": 1}
+    assert [(each["limit"], each["margin"]) for each in status["constraints"]] == [
+        ("sum <= 1.5", 0.5),
+        ("gap = 0 +- 0.5", 0.5),
+    ]
+    old, new = (row for row in cli.rows("history") if row["id"] == "3")
+    assert (old["status"], old["hours"], new["cost"]) == ("corrected", "1.5", "99.5")
+    cli("tell -", stdin="id,cost,sum,gap\n24,5,0,0\n25,-7,0,0\n26,-9,0,1\n")
+    assert [row["id"] for row in cli.rows("ask -n 3")] == ["27", "28", "29"]
+    optimizer = RunFile("run.json").read().optimizer
+    assert (optimizer.strategy, optimizer.n_evaluations, optimizer.best.value) == (strategy, 29, -7)
