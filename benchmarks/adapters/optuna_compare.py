@@ -144,7 +144,9 @@ def draw(results: dict[Run, list[int]], options: argparse.Namespace) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--solvers", nargs="+", choices=LABELS, default=list(STYLES))
+    parser.add_argument(
+        "--solvers", nargs="+", choices=LABELS, default=[s for s in STYLES if s != "adaptive-plain"]
+    )
     parser.add_argument("--dimensions", nargs="+", type=store.positive, default=[5])
     parser.add_argument("--instances", nargs="+", type=store.positive, default=[6])
     parser.add_argument("--functions", nargs="+", type=int, choices=FUNCTIONS, default=FUNCTIONS)

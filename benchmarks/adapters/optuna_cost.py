@@ -47,9 +47,9 @@ def take_turns(studies: dict[str, optuna.Study], n_trials: int) -> dict[str, flo
 
 
 def take_up(study: optuna.Study, strategy: str) -> tuple[float, float]:
-    """Seconds for a new sampler's first trial, and for reading `study.trials`: the median of five."""
+    """Seconds for a new sampler's first trial, and for reading `study.trials`: the median of three."""
     first, reading = [], []
-    for _ in range(5):
+    for _ in range(3):
         study.sampler = make_sampler(strategy, 0)
         gc.collect()
         first.append(cpu_time(study.optimize, rosenbrock, 1))
@@ -60,8 +60,8 @@ def take_up(study: optuna.Study, strategy: str) -> tuple[float, float]:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=store.positive, default=5000, help="in memory")
-    parser.add_argument("--sqlite-trials", type=store.positive, default=100)
+    parser.add_argument("--trials", type=store.positive, default=2000, help="in memory")
+    parser.add_argument("--sqlite-trials", type=store.positive, default=40)
     options = parser.parse_args(arguments)
 
     studies = {name: optuna.create_study(sampler=make_sampler(name, 0)) for name in SAMPLERS}

@@ -114,6 +114,7 @@ def score_of(study: optuna.Study, n_trials: int) -> float:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--sqlite", action="store_true", help="also run on SQLite, which is slow")
     parser.add_argument("--postgres", metavar="URL", help="also run on this PostgreSQL database")
     parser.add_argument(
         "--functions", nargs="+", type=int, choices=FUNCTIONS, default=[1, 6, 8, 10, 14, 17, 21]
@@ -122,7 +123,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("--strategies", nargs="+", choices=STRATEGIES, default=STRATEGIES)
     options = parser.parse_args(arguments)
     with tempfile.TemporaryDirectory() as folder:
-        addresses = {"SQLite": f"sqlite:///{folder}/study.db", "Journal file": str(Path(folder, "study.log"))}
+        addresses = {"Journal file": str(Path(folder, "study.log"))}
+        if options.sqlite:
+            addresses["SQLite"] = f"sqlite:///{folder}/study.db"
         if options.postgres:
             addresses["PostgreSQL"] = options.postgres
         rows = []

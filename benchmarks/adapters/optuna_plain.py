@@ -103,7 +103,9 @@ def run_front(job: Job) -> float:
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--constrained", nargs="+", default=cutest_score.names("inequality"), metavar="NAME")
-    parser.add_argument("--fronts", nargs="+", choices=front_score.PROBLEMS, default=front_score.PROBLEMS)
+    parser.add_argument(
+        "--fronts", nargs="+", choices=front_score.PROBLEMS, default=list(front_score.PROBLEMS)[::2]
+    )
     parser.add_argument("--front-trials", type=store.positive, default=front_score.BUDGETS[0])
     parser.add_argument("--runs", type=store.positive, default=1, help="of each problem")
     store.add_arguments(parser)

@@ -71,7 +71,7 @@ def test_the_benchmark_of_machines(capsys):
 
 
 def test_optuna_keeps_the_score_of_the_plain_loop(tmp_path, capsys):
-    cut = "--constrained HS43 --fronts tnk --front-trials 20"
+    cut = "--constrained HS35 --fronts tnk --front-trials 20"
     optuna_plain.main([*cut.split(), "--results", str(tmp_path)])
     named, listed = rows(capsys.readouterr().out, "RLSampler,")
     assert named == listed

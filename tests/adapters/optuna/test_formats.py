@@ -12,6 +12,8 @@ from optuna.distributions import FloatDistribution, IntDistribution
 from optuna.trial import TrialState
 
 from rl_asktell_optuna import RLSampler
+from rl_asktell_optuna._packing import unpack_tape
+from rl_asktell_optuna._records import ClaimReader
 from tests.adapters.optuna.studies import journal, n_duplicates, params, record, sphere
 from tests.released.problem import FOLDER, facts, limits, objective
 
@@ -94,3 +96,17 @@ def test_a_study_stored_in_format_1_carries_on():
     assert isinstance(written.pop("basis"), int)
     settings = ["paper", None, 0.9, None, 7, 0, False, 0]
     assert written == {"version": 2, "trial": 12, "slot": 12, "settings": settings, "seen": [[11, 12]]}
+
+
+def test_a_study_stored_in_format_2_goes_on_from_the_state_that_was_handed_on():
+    study, points = stored_study("study-format-2.json", RLSampler(population_size=4), n_trials=8)
+    assert "state" in record(study.trials[-1])
+    study.optimize(sphere, 6)
+    assert params(study) == [pytest.approx(point) for point in points]
+
+
+def test_a_tape_stored_in_format_2_holds_the_point_of_its_trial():
+    entry = json.loads((Path(__file__).parent / "record-format-2.json").read_text())
+    claim = ClaimReader(objectives=1).read(entry["record"])
+    assert claim.to_json() == entry["record"]
+    assert [points.tolist() for points in unpack_tape(claim.tape)] == [[entry["x"]]]
