@@ -91,7 +91,7 @@ def main() -> None:
     parser.add_argument("--every", type=store.positive, default=2, help="keep every Kth problem (default: 2)")
     parser.add_argument("--runs", type=store.positive, default=1, help="for each problem (default: 1)")
     parser.add_argument("--budget", type=store.positive, default=25, help="times N + 1 (default: 25)")
-    parser.add_argument("--front-budget", type=store.positive, default=500, help="default: 500")
+    parser.add_argument("--front-budget", type=store.positive, default=100, help="default: 100")
     store.add_arguments(parser)
     options = parser.parse_args()
     jobs = [

@@ -1,4 +1,4 @@
-"""Win rates on Nevergrad's yabbob, yaparabbob and yasmallbbob, cut to about a quarter of a CPU-hour.
+"""Win rates on Nevergrad's yabbob, yaparabbob and yasmallbbob, cut to about 12 CPU-minutes.
 
 It needs the `nevergrad-benchmark` extra. It is resumable, and `--redo` discards an optimizer's rows. For an
 uncut plan use `python -m rl_asktell_nevergrad.benchmark`.
