@@ -77,3 +77,10 @@ def test_optuna_keeps_the_score_of_the_plain_loop(tmp_path, capsys):
     assert named == listed
     assert named[0] == "1.000 (100%)"
     assert float(named[1].split()[0]) > 0
+
+
+def test_the_python_on_the_page():
+    text, names = (ROOT / "docs" / "optuna.md").read_text("utf-8"), {}
+    exec("\n".join(re.findall(r"^```python\n(.*?)^```$", text, re.MULTILINE | re.DOTALL)), names)
+    assert names["found"].standard_error > 0
+    assert len(names["study"].best_trials) > 1

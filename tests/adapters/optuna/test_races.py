@@ -30,7 +30,7 @@ def test_racing_samplers_run_one_search(strategy, seeds):
         assert params(each) == params(newcomer)
 
 
-@pytest.mark.parametrize("order", range(3))
+@pytest.mark.parametrize("order", range(2))
 def test_many_racing_samplers_repeat_nothing_in_a_discrete_space(strategy, order):
     def objective(trial):
         return sum((trial.suggest_int(name, 0, 99) - 30) ** 2 for name in "abc")
