@@ -185,11 +185,17 @@ class NewtonLines(Searcher):
             s.rough = s.rough + 1 if descent.stage == "rough" else 0
         if descent.stage != "rough":
             self._note_end(centre, converged=descent.stage == "converged" and not s.rough)
-        at_best = not self.context.best.beats(centre) and (not s.detours or centre.beats(s.detours.minimum))
-        if at_best and self._has_outputs and not self.reals.all():
+        if self._has_outputs and not self.reals.all():
+            self._look_around(descent)
+
+    def _look_around(self, descent: TrustRegion) -> None:
+        """Try the neighbours of a new best point, or of one whose integers allow no feasible point."""
+        s, context, centre = self.state, self.context, descent.centre
+        last = s.detours.minimum if s.detours else None
+        if (last is None or centre.beats(last)) and (centre.v or not context.best.beats(centre)):
             s.detours = Detours(descent.layout, descent.multipliers, centre)
-            s.starts = Request.to(neighbours(self.space, centre.x, self.rng), self.context.evidence)
-            self.context.evidence.resolution = math.inf
+            points = neighbours(self.space, centre.x, (last or centre).x, self.rng)
+            s.starts, context.evidence.resolution = Request.to(points, context.evidence), math.inf
 
     def _note_end(self, centre: Evaluation, converged: bool) -> None:
         s, evidence, best = self.state, self.context.evidence, self.context.best

@@ -93,6 +93,7 @@ MOST_BLOCKED = 3  # trials that break a constraint which is a mere flag. Ranked 
 LATTICE_STEPS = 2  # trials in a row that move no integer, after which the integers are held
 LEAST_LATTICE_SCALE = 3.0  # An integer's scale is at least so many whole numbers.
 MOST_NEIGHBOURS = 24  # points with one discrete variable changed that are tried after a descent
+STRIDES = (2, 4, 8)  # the multiples of an integer's last move that are among them
 MOST_DETOURS, SURE_DETOURS = 4, 1  # descents from them: at most, and even if they do not promise a gain
 DETOUR_RADIUS = 0.1  # the first radius of those, and of the descent that holds the integers
 
