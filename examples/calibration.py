@@ -25,7 +25,7 @@ def simulate(parameters: Array) -> Array:
         gut, blood = gut - absorbed, blood + absorbed
         blood /= 1 + STEP * clearance / (saturation * volume + blood)
         history.append(blood / volume)
-    return np.array(history)[np.rint(HOURS / STEP).astype(int) - 1]
+    return np.array([history[round(hour / STEP) - 1] for hour in HOURS])
 
 
 def residuals(parameters: Array, measured: Array) -> Array:

@@ -74,11 +74,11 @@ def speed_reducer(x: Array) -> Outputs:
         27 / (face * module**2 * teeth),
         397.5 / (face * module**2 * teeth**2),
         *(1.93 * spans**3 / (module * teeth * shafts**4)),
-        *(np.sqrt((745 * spans / (module * teeth)) ** 2 + [16.9e6, 157.5e6]) / ([110, 85] * shafts**3)),
+        *(np.sqrt((745 * spans / (module * teeth)) ** 2 + [16.9e6, 157.5e6]) / (shafts**3 * [110, 85])),
         module * teeth / 40,
         5 * module / face,
         face / (12 * module),
-        *(([1.5, 1.1] * shafts + 1.9) / spans),
+        *((shafts * [1.5, 1.1] + 1.9) / spans),
     ]
     return Outputs(weight, np.array(ratios) - 1)
 
