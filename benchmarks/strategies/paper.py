@@ -59,7 +59,7 @@ Generations = Iterator[tuple[int, float]]
 
 
 def random_lines(function: PaperFunction, bounds: Array, size: int, seed: list[int]) -> Generations:
-    """Ends where the optimizer would restart. With `noisy` it pays for a repeated point, as the paper does."""
+    """Ends where the optimizer would restart. With `noisy` it pays for repeated points, like the paper."""
     optimizer = RandomLinesOptimizer(bounds, population_size=size, crossover=CROSSOVER, noisy=True, seed=seed)
     while optimizer.stop_reason is None:
         generation = optimizer.generation

@@ -198,7 +198,7 @@ class Book:
     def take_back(self, ids: Sequence[int], values: Floats | float, violation: Floats | float) -> list[Taken]:
         """Strike off distinct points that are out or were abandoned, and note what was told of them."""
         block, rows = self.block, self._rows_of_block(ids)
-        numbers = np.arange(ids[0], ids[-1] + 1.0) if rows else np.array(ids, dtype=float)
+        numbers: Floats = np.arange(ids[0], ids[-1] + 1, dtype=float) if rows else np.array(ids, dtype=float)
         first = ids[0] % RECEIPTS
         slots = (
             slice(first, first + len(ids)) if rows and first + len(ids) <= RECEIPTS else np.mod(ids, RECEIPTS)

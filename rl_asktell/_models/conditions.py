@@ -22,8 +22,7 @@ class Rule(NamedTuple):
 
     def holds(self, x: Floats) -> Bools:
         value = x[:, self.parent, None]
-        holds: Bools = ((self.low <= value) & (value <= self.high)).any(axis=1)
-        return holds
+        return np.asarray(((self.low <= value) & (value <= self.high)).any(axis=1))
 
 
 def learn_rules(x: Floats, inactive: Bools, discrete: Bools, categorical: Bools) -> list[Rule]:

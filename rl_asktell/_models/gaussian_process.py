@@ -260,7 +260,8 @@ class GaussianProcess:
         """The deviation of `predict`, with the doubt about the constant mean added (2.42)."""
         ones = self._inverse.sum(axis=1)
         unexplained = 1 - self._covariance(u) @ (ones @ self._inverse)
-        return np.sqrt(self.predict(u)[1] ** 2 + unexplained**2 / (ones @ ones))
+        deviation: Floats = np.sqrt(self.predict(u)[1] ** 2 + unexplained**2 / (ones @ ones))
+        return deviation
 
     def log_apart(self, u: Floats, others: Floats) -> Floats:
         """A penalty for lying near the `others`: the sum of log(1 - correlation) with each."""

@@ -67,7 +67,7 @@ def trust_region_step(curvatures: Floats, axes: Floats, gradient: Floats, rows: 
         length = math.sqrt(z @ z)
         if not length > 1 + RADIUS_TOLERANCE / 2:
             break
-        damping += (length - 1) * length**2 / (z @ (z / (curvatures + damping)))
+        damping += float((length - 1) * length**2 / (z @ (z / (curvatures + damping))))
     rows = rows._replace(normals=rows.normals @ axes)
     found: Solution | None = Solution(z, np.zeros(len(rows.upper)), damping)
     if rows.excess(z).any():

@@ -151,7 +151,7 @@ class Subproblem:
         penalties: Floats = np.maximum(least, (previous + least) / 2)
         for gain in (gains[-1], gains[0]):
             nearer = gain[1:] @ distance  # in trust radii
-            if nearer > LEAST_RESTORATION * min(before[1:] @ distance, 1.0):
+            if nearer > LEAST_RESTORATION * min(float(before[1:] @ distance), 1.0):
                 worth = FEASIBILITY_WORTH * math.sqrt(self.gradient @ self.gradient) * nearer
                 roughness = self.model.roughness(self.limits.lagrangian(self.model.centre, 0 * least))
                 noise = roughness * self.model.noise_lengths[0] ** 2

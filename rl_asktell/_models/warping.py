@@ -20,7 +20,8 @@ def finite(values: Floats) -> Floats:
     exponent = np.frexp(np.abs(known).max())[1]
     low, high = np.ldexp([known.min(), known.max()], -exponent)
     gap = high - low or 1.0
-    return np.nan_to_num(np.ldexp(values, -exponent), nan=high + gap, posinf=high + gap, neginf=low - gap)
+    scaled: Floats = np.ldexp(values, -exponent)
+    return np.nan_to_num(scaled, nan=high + gap, posinf=high + gap, neginf=low - gap)
 
 
 def standardized(values: Floats) -> Floats:

@@ -181,12 +181,13 @@ class Goals:
         missing = [name for name in self.outputs if name not in outputs]
         if missing:
             return f"no output named {', '.join(missing)}"
-        for goal in (*(() if self.residuals else self.objectives), *self.limits):
-            output = outputs[goal.name]
+        objectives = [] if self.residuals else [goal.name for goal in self.objectives]
+        for name in (*objectives, *(limit.name for limit in self.limits)):
+            output = outputs[name]
             if isinstance(output, list):
-                return f"{goal.name} is a list, not a number"
+                return f"{name} is a list, not a number"
             if math.isnan(output):
-                return "the value is nan" if goal.name == VALUE else f"{goal.name} is nan"
+                return "the value is nan" if name == VALUE else f"{name} is nan"
         for name, _, _ in self.residuals:
             if not np.size(outputs[name]) or np.isnan(outputs[name]).any():
                 return f"{name} is {'nan' if np.size(outputs[name]) else 'an empty list'}"
@@ -196,7 +197,11 @@ class Goals:
         return Score([math.nan] * len(self.objectives), reason=reason)
 
     def to_json(self) -> dict[str, Any]:
-        lists = {"objectives": self.objectives, "limits": self.limits, "residuals": self.residuals}
+        lists: dict[str, Any] = {
+            "objectives": self.objectives,
+            "limits": self.limits,
+            "residuals": self.residuals,
+        }
         entries = {key: [goal._asdict() for goal in goals] for key, goals in lists.items()}
         return {**entries, "named": self.named, "tolerance": self.tolerance}
 

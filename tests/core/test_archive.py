@@ -36,7 +36,9 @@ def test_the_order_of_tells_decides_no_tie():
 )
 def test_digests_tell_the_points_of_a_lattice_apart(levels):
     x = np.array(levels, dtype=float)[np.arange(2**16)[:, None] >> np.arange(16) & 1]
-    assert len(set(Tried(Space.from_arguments([(None, None)] * 16, None, None, None)).keys(x).tolist())) == 2**16
+    assert (
+        len(set(Tried(Space.from_arguments([(None, None)] * 16, None, None, None)).keys(x).tolist())) == 2**16
+    )
 
 
 def test_a_snapshot_carries_the_search_to_an_optimizer_that_has_the_results():

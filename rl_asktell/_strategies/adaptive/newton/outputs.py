@@ -54,8 +54,8 @@ class Layout:
             result.equalities,
             result.residuals[: None if residuals else 0],
         )
-        row = self._rows(*(part[None] for part in parts))[0]
-        return row
+        whole: Floats = self._rows(*(part[None] for part in parts))[0]
+        return whole
 
     def sizes(self, result: Evaluation) -> Floats:
         """Of the value and of each constraint; 0 where one is not known."""

@@ -61,7 +61,8 @@ def window(
             censored[column - 1] = z[shown]
     outputs, rises = table[0], table[1:] - table[0]
     if len(first) - width > len(table):  # The residuals span no more dimensions than there are results.
-        turned = np.linalg.qr(np.concatenate([outputs[None, width:], rises[:, width:]]).T, mode="r").T
+        residuals = np.concatenate([outputs[None, width:], rises[:, width:]])
+        turned = np.asarray(np.linalg.qr(residuals.T, mode="r")).T
         outputs, rises = np.append(outputs[:width], turned[0]), np.hstack([rises[:, :width], turned[1:]])
     return Window(z[1:], outputs, rises, np.append(flags, np.zeros(len(layout.tolerance), bool)), censored)
 
