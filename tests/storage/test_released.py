@@ -1,13 +1,16 @@
 """Checkpoints and pickles of released versions open whole and go on."""
 
+import json
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from rl_asktell import RandomLinesOptimizer
-from tests.released.problem import FOLDER, facts, simulate
+from tests.released.problem import FOLDER, METALS, facts, simulate
 
+FIXTURES = Path(__file__).with_name("fixtures")
 LOADERS = {
     "checkpoint": lambda strategy: RandomLinesOptimizer.load(FOLDER / f"checkpoint-{strategy}.json"),
     "pickle": lambda strategy: pickle.loads((FOLDER / f"optimizer-{strategy}.pkl").read_bytes()),
@@ -58,3 +61,24 @@ def test_an_adaptive_run_is_rebuilt_and_goes_on_without_repeats(load):
     assert not any(x in points for _, x in known["told"] + known["pending"])
     assert opt.best.value < 0.05 < known["best"][1]
     assert len(opt.best.violations) == 2
+
+
+@pytest.mark.parametrize("strategy", ["paper", "adaptive"])
+def test_checkpoint_2_opens_whole_and_goes_on(strategy):
+    """Stored with a category, an equality and residuals too, after 60 results, with id 20 abandoned."""
+    opt = RandomLinesOptimizer.load(FIXTURES / f"v2-{strategy}.json")
+    known = json.loads((FIXTURES / f"v2-{strategy}.expected.json").read_text())
+    best = opt.best
+    assert [best.x.tolist(), best.value, best.violations.tolist(), best.equalities.tolist()] == known["best"]
+    assert [[c.id, c.x.tolist()] for c in opt.pending] == known["pending"]
+    assert (opt.n_evaluations, opt.n_failed, len(opt._archive.results)) == (60, known["n_failed"], 60)
+    opt.tell(20, np.nan)
+    for _ in range(100):
+        opt.tell(opt.pending[0], **outputs(opt.pending.x[0]))
+        opt.ask_one()
+    assert opt.n_evaluations == 161 and (opt.best.violation, opt.best.value) <= (best.violation, best.value)
+
+
+def outputs(x):
+    value, limits = simulate(*x[:4], METALS[int(x[4])])
+    return {"residuals": [value**0.5, x[0]], "violations": limits, "equalities": [x[2] - 1]}
