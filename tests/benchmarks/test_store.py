@@ -66,7 +66,7 @@ def test_our_version_follows_the_code_but_not_its_comments(tmp_path):
     code = f"import runpy; print(runpy.run_path({store.__file__!r})['our_version']('paper'))"
 
     def version_after(addition):
-        with (tmp_path / "rl_asktell" / "_arithmetic.py").open("a") as file:
+        with (tmp_path / "rl_asktell" / "_models" / "lines.py").open("a") as file:
             file.write(addition)
         return subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True).strip()
 

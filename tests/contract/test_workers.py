@@ -26,10 +26,12 @@ from tests.helpers import (
 
 @pytest.fixture
 def opt(make):
-    """An optimizer whose next phase is a line phase."""
+    """An optimizer whose next phase is a line phase of several points."""
     opt = make()
     while step(opt, valley).phase is not Phase.TRIAL:
         pass
+    while (ahead := copy.deepcopy(opt).ask()).phase is not Phase.LINE or len(ahead) < 2:
+        step(opt, valley)
     return opt
 
 
