@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from benchmarks.harness.bbob_score import Problem
 from benchmarks.strategies import designs
 from rl_asktell import RandomLinesOptimizer
 
@@ -90,6 +91,41 @@ def test_constraints_that_show_only_near_or_beyond_their_limit(hide):
     start = MINIMUM - 0.8 * np.linalg.pinv(NORMALS).sum(axis=1)
     assert limits(start).max() < -0.5
     assert solves(lambda x: {"values": cost(x), "violations": hide(limits(x))}, 150, 1e-4, x0=start)
+
+
+def narrow_valley(form):
+    """BBOB's rotated ellipsoid, whose curvature ripples at every scale, pressed against a curved limit."""
+    problem = Problem(10, 1, 6, 0)
+    optimum, normal = np.array(problem.raw.optimum.x), np.ones(6) / 6**0.5
+
+    def simulate(x):
+        height, bend = normal @ (x - optimum), 0.05 * ((x - optimum) ** 2).sum()
+        return {"values": problem(x) - problem.minimum - 10 * height, **form(height + bend)}
+
+    return simulate
+
+
+@pytest.mark.parametrize(
+    "form",
+    [lambda c: {"violations": [c]}, lambda c: {"violations": [max(c, 0)]}, lambda c: {"equalities": [c]}],
+    ids=["signed", "clipped", "equality"],
+)
+@pytest.mark.parametrize(("workers", "most"), [(1, 900), (4, 1500)])
+def test_finite_differences_follow_a_narrow_valley_along_a_constraint(form, workers, most):
+    assert solves(narrow_valley(form), most, 1e-7, bounds=[(-5, 5)] * 6, workers=workers)
+
+
+def test_finite_differences_under_a_constraint_are_saved_bit_for_bit():
+    simulate, saved = narrow_valley(lambda c: {"violations": [max(c, 0)]}), []
+
+    def reloaded(opt):
+        descent = opt._search.strategy.context.searchers["newton"].state.quasi_newton
+        saved.append(bool(descent and descent.lagrangian))
+        return pickle.loads(pickle.dumps(opt)) if saved[-1] else opt
+
+    found = search(simulate, 260, bounds=[(-5, 5)] * 6, between=reloaded)[1]
+    assert sum(saved) > 50
+    assert_array_equal(found, search(simulate, 260, bounds=[(-5, 5)] * 6)[1])
 
 
 def test_a_mere_flag_is_left_to_ranked_lines():

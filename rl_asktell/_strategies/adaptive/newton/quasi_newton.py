@@ -2,7 +2,7 @@
 
 A probe shows whether the ground is smooth. Then the line phase (`differences`) gives the gradient, and the
 trials lie along the Newton step. Values are in a power of two (`unit`) that the probe fixes, so their scale
-does not matter.
+does not matter. Under constraints, `lagrangian` takes the place of the value.
 """
 
 from __future__ import annotations
@@ -12,12 +12,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from rl_asktell._core.evaluations import Evaluation
+from rl_asktell._core.evaluations import Evaluation, Evaluations
 from rl_asktell._models import hessian as hessians
 from rl_asktell._models.line_search import next_trial
 from rl_asktell._strategies.adaptive.newton import settings
 from rl_asktell._strategies.adaptive.newton.differences import ALL_PAIRS, BOTH_SIDES, ONE_SIDE, Stencil
 from rl_asktell._strategies.adaptive.newton.frame import Frame
+from rl_asktell._strategies.adaptive.newton.lagrangian import Lagrangian
 from rl_asktell._strategies.adaptive.request import Request
 from rl_asktell._strategies.adaptive.settings import EPS
 from rl_asktell._types import Bools, Floats, Phase, nothing
@@ -41,6 +42,7 @@ class QuasiNewton:
     stalls: int = 0
     steps: int = 0
     gains: list[float] = field(default_factory=list)  # of the last few steps
+    sizes: list[float] = field(default_factory=list)  # likewise
     first_gain: float = 0.0
     hessian: Floats = field(default_factory=nothing)
     gradient: Floats = field(default_factory=nothing)
@@ -53,6 +55,10 @@ class QuasiNewton:
     tried: list[list[float]] = field(default_factory=list)  # step lengths along it, each with its rise
     trying: list[float] = field(default_factory=list)
     winner: Evaluation | None = None
+    lagrangian: Lagrangian | None = None  # With constraints, rises are those of the Lagrangian.
+    restoration: Floats | None = None  # a feasible point to try, near a centre that is not
+    record: float = math.inf  # the best point's merit after the last step
+    fruitless: int = 0  # steps since that has fallen
 
     @property
     def active(self) -> bool:
@@ -61,6 +67,12 @@ class QuasiNewton:
     @property
     def noise(self) -> float:
         return self.relative_noise * abs(self.centre.f / self.unit)
+
+    @property
+    def resolution(self) -> float:
+        """The longest of the recent steps, in the user's units."""
+        enough = len(self.sizes) == settings.SHORT_STEPS
+        return max(self.sizes) * float(self.frame.scale.max()) if enough else math.inf
 
     def request(self, width: float, rng: np.random.Generator) -> tuple[Phase, Floats]:
         """The next points. `width` is how many other points are evaluated while one is out."""
@@ -142,17 +154,27 @@ class QuasiNewton:
             return False
         return bool((back[:n] | back[n : 2 * n]).all() and back.mean() >= settings.LINE_QUORUM)
 
-    def answer(self, request: Request, best: Evaluation) -> None:
-        rises = self.centre.rises(request.f, request.v, self.unit)
+    def answer(self, request: Request, best: Evaluation, results: Evaluations | None) -> None:
+        """`results` are those of the request, in full. Only a descent under constraints needs them."""
         try:
+            rises = self._rises(request, results)
             if self.stage == "probe":
                 self._judge_probe(rises)
             elif self.stencil:
                 self._take_samples(self.stencil, rises, request)
             else:
-                self._take_trials(request, rises.tolist(), best)
+                self._take_trials(request, results, rises.tolist(), best)
         except (np.linalg.LinAlgError, ArithmeticError):  # The model has left the range of floats.
             self.stage = "ended"
+
+    def _rises(self, request: Request, results: Evaluations | None) -> Floats:
+        if not (self.lagrangian and results):
+            return self.centre.rises(request.f, request.v, self.unit)
+        rises = request.f / self.unit - self.centre.f / self.unit
+        if self.stage != "probe":
+            take = self.lagrangian.take_samples if self.stencil else self.lagrangian.take_trials
+            rises += take(results, self.frame.steps_to(request.x, self.centre.x))
+        return np.where(np.isfinite(rises) & (request.v < np.inf), rises, np.inf)
 
     def _judge_probe(self, rises: Floats) -> None:
         """Go on only if four close points of a line lie on one parabola. Their misfit is the noise.
@@ -213,18 +235,28 @@ class QuasiNewton:
     def _aim(self) -> None:
         low, high = self.frame.room(self.centre.x)
         least, most = (growth * self.size for growth in settings.STEP_GROWTH)
-        radius = max(least, min(most, math.sqrt(self.frame.n)), 1.0)
-        step = hessians.newton_step(self.hessian, self.gradient, low, high, radius)
+        radius = max(least, min(most, math.sqrt(self.frame.n)))
+        if lagrangian := self.lagrangian:
+            if (step := lagrangian.restoration(self.hessian, (low, high))) is not None:
+                self.restoration = self.frame.at(self.centre.x, step[None])
+            step, self.gradient = lagrangian.step(self.hessian, self.gradient, (low, high), radius, self.size)
+        else:
+            step = hessians.newton_step(self.hessian, self.gradient, low, high, max(radius, 1.0))
         self.direction = np.where((step <= low) | (step >= high), step * (1 + settings.OVERSHOOT), step)
         self.tried, self.trying, self.winner = [[0.0, 0.0]], [1.0], None
         self.stage = "trials" if -math.inf < self.gradient @ self.direction < 0 else "converged"
 
-    def _take_trials(self, request: Request, rises: list[float], best: Evaluation) -> None:
+    def _take_trials(
+        self, request: Request, results: Evaluations | None, rises: list[float], best: Evaluation
+    ) -> None:
+        def result(row: int) -> Evaluation:
+            return results.row(row) if results else Evaluation(x[row], float(request.f[row]), 0.0)
+
         n, tried, x = self.frame.n, self.tried, request.x
         least = min(rise for _, rise in tried)
         for row, (t, rise) in enumerate(zip(self.trying, rises, strict=True)):
             if rise < least:
-                least, self.winner = rise, Evaluation(x[row], float(request.f[row]), 0.0)
+                least, self.winner = rise, result(row)
             if (request.back[row] or not (row or request.back.any())) and all(
                 t != before for before, _ in tried
             ):
@@ -233,11 +265,13 @@ class QuasiNewton:
         t, promise = next_trial(tried, slope)
         # Another trial costs one evaluation and another line phase N, so it pays for a smaller gain.
         worth = promise > max(-least / max(2 * n, settings.FEWEST_PER_STEP), self.noise)
+        if self.lagrangian and t > 1:
+            worth &= self.lagrangian.allows(t * self.direction)
         if self.ahead and -math.inf < rises[0] < 0:
             # To go anywhere but to this trial wastes the samples that are out round it.
             waste = (1 + self.width) / (1 + self.width + n)
             if promise - least < -rises[0] * (1 + 2 * waste):
-                least, self.winner, worth = rises[0], Evaluation(x[0], float(request.f[0]), 0.0), False
+                least, self.winner, worth = rises[0], result(0), False
         if worth and not (self.winner and len(x) > 1) and len(tried) <= settings.MOST_TRIALS + len(x):
             lengths = np.array([t, *(before for before, _ in tried)])
             seen = self.frame.at(self.centre.x, lengths[:, None] * self.direction)
@@ -254,15 +288,23 @@ class QuasiNewton:
         else:
             self.last_step, self.centre = self.frame.steps_to(self.winner.x, self.centre.x), self.winner
             self.size = max(math.sqrt(self.last_step @ self.last_step), settings.LEAST_STEP * self.size)
+            if self.lagrangian:
+                self.lagrangian.move(self.centre, self.last_step)
+        if self.lagrangian:  # Its gains prove nothing, since the multipliers change.
+            self.fruitless, self.record = (self.fruitless + 1) * (best.merit == self.record), best.merit
         self.gains = [*self.gains, gain or settings.LEAST_STEP * promise][-settings.GAINS_KEPT :]
-        self.first_gain = self.first_gain or gain
+        self.first_gain, self.sizes = (
+            self.first_gain or gain,
+            [*self.sizes, self.size][-settings.SHORT_STEPS :],
+        )
 
         in_noise = gain <= settings.NOISE_GAIN * self.noise
         negligible = sum(self.gains) < settings.NEGLIGIBLE * self.first_gain
         gap = self.centre.f / self.unit - best.f / self.unit
+        hopeless = not self.lagrangian and sum(self.gains[-2:]) < settings.HOPELESS * gap
         if (in_noise and promise < settings.NOISE_PROMISE * self.noise) or negligible:
             self.stage = "converged"
-        elif self.steps > 1 and sum(self.gains[-2:]) < settings.HOPELESS * gap:
+        elif self.fruitless > settings.MOST_FRUITLESS or (self.steps > 1 and hopeless):
             self.stage = "ended"
         elif in_noise or gain < settings.STALLED * promise:
             self.stalls += 1

@@ -1,7 +1,7 @@
 """When descents begin, and which kind each is.
 
-A trust-region descent models every output, and takes all problems with constraints or residuals. With a value
-alone it makes the first, wide steps, and a quasi-Newton descent goes on from there if the ground is smooth.
+A trust-region descent models every output, and begins on all problems with constraints or residuals. With a
+value alone it makes the first, wide steps. Where it labours on smooth ground, a quasi-Newton descent goes on.
 """
 
 from __future__ import annotations
@@ -14,6 +14,7 @@ import numpy as np
 from rl_asktell._core.evaluations import Evaluation, Evaluations
 from rl_asktell._strategies.adaptive.newton import settings
 from rl_asktell._strategies.adaptive.newton.frame import Frame, first_scale, lattice
+from rl_asktell._strategies.adaptive.newton.lagrangian import Lagrangian
 from rl_asktell._strategies.adaptive.newton.neighbours import Detours, neighbours
 from rl_asktell._strategies.adaptive.newton.planner import Planner
 from rl_asktell._strategies.adaptive.newton.quasi_newton import QuasiNewton
@@ -129,8 +130,10 @@ class NewtonLines(Searcher):
     def _is_outdated(self) -> bool:
         """Whether results have shown constraints or residuals that the descent did not begin with."""
         s = self.state
-        if s.quasi_newton or not s.trust_region:
-            return bool(s.quasi_newton) and self._has_outputs
+        if s.quasi_newton and not s.quasi_newton.lagrangian:
+            return self._has_outputs
+        if not s.trust_region:
+            return False
         return s.trust_region.layout.n_inequalities < self.context.archive.held.n_inequalities
 
     def _descend(self, start: Evaluation, size: float, with_integers: bool = True) -> None:
@@ -147,21 +150,33 @@ class NewtonLines(Searcher):
             s.trust_region.first_result = self.context.archive.n_evaluations
 
     def _hands_over(self, descent: TrustRegion) -> bool:
-        """With a value alone, differences take over: after a sweep at once, or else when the model labours.
+        """Differences take over after a sweep at once, and otherwise when the model labours.
 
         If their probe finds the ground rough, the model goes on.
         """
         s, region = self.state, descent.region
-        if self._has_outputs or s.rough or not descent.active:
-            return False
         late = descent.taken >= settings.MODEL_FOR * (self.n_reals + 1)
+        if not descent.active or not (
+            late and self._suits_differences(descent) if self._has_outputs else not s.rough
+        ):
+            return False
         if descends_first(self.context) and descent.failures < (1 if late else settings.MODEL_FAILURES):
             return False
         size = min(FIRST_STEP, max(float(region.extent.max()), settings.LEAST_STEP * FIRST_STEP))
         s.quasi_newton, descent.out = QuasiNewton(region.frame, descent.centre, size, exploring=False), []
         descent.checked = descent.lengths.noise > 0  # The probe will do that.
         self._keep_scale(descent)
+        if self._has_outputs:
+            results, descent.probed = self.context.archive.results, True
+            s.quasi_newton.lagrangian = Lagrangian.at(descent.centre, descent.layout, region.frame.n, results)
         return True
+
+    def _suits_differences(self, descent: TrustRegion) -> bool:
+        """Under constraints, only the descent at the best point gets them, once its integers are held."""
+        context, leads = self.context, self.context.evidence.finder == self.name and not self.state.futile
+        if descent.probed or context.archive.has_residuals or descent.region.frame.n > self.n_reals:
+            return False
+        return descent.centre.f < math.inf and (leads or not context.best.beats(descent.centre))
 
     def _keep_scale(self, descent: TrustRegion) -> None:
         s, frame = self.state, descent.region.frame
@@ -209,6 +224,9 @@ class NewtonLines(Searcher):
 
     def _differences(self, descent: QuasiNewton) -> Proposal | None:
         s, evidence = self.state, self.context.evidence
+        if descent.restoration is not None:
+            x, descent.restoration = descent.restoration, None
+            return Proposal.numbered(Phase.TRIAL, x, evidence.planned)
         if not s.request and (s.credit > 0 or s.exploring):
             phase, x = descent.request(evidence.lag, self.rng)
             s.request = Request.to(x, evidence)
@@ -290,15 +308,22 @@ class NewtonLines(Searcher):
     def _close(self, descent: QuasiNewton, request: Request) -> None:
         s, evidence, best = self.state, self.context.evidence, self.context.best
         ahead, s.request, s.ahead, probing = s.ahead, None, None, descent.stage == "probe"
-        descent.answer(request, best)
+        descent.answer(
+            request, best, self.context.archive.look_up(request.x)[0] if descent.lagrangian else None
+        )
         evidence.generation += not probing and descent.stage != "trials"
         if descent.steps and not best.beats(descent.centre):
-            evidence.resolution = descent.size * float(descent.frame.scale.max())
-        if descent.stage == "lines":
+            evidence.resolution = descent.resolution
+        if descent.stage == "lines" and not descent.lagrangian:
             s.trust_region, s.rough = None, 0
         if descent.keep_ahead() and ahead:
             s.request = ahead
             self._close_if_ready(descent, ahead)
+        elif descent.lagrangian:
+            if descent.probe or not descent.active:  # The model has the last word, and copes with rounding.
+                s.quasi_newton = None
+                if descent.steps:
+                    self._descend(best, descent.size, with_integers=False)
         elif descent.stage == "rough" or (s.trust_region and descent.probe):  # The model copes with rounding.
             s.exploring_credit -= (
                 settings.ROUGH_START * 2 ** min(s.rough, settings.MOST_BACKOFF) * s.exploring

@@ -130,5 +130,12 @@ PAIRS_SPACING = 0.8  # With N spare workers or more: steps between, for each rou
 WIDE_TRIALS = (1.0, 2.0, 0.4, 4.0, 0.1, 1.4, 0.7, 0.02)  # tried at once when workers would otherwise wait
 TRIAL_QUORUM, LINE_QUORUM = 0.3, 0.6  # the shares of a request to wait for, when results come out of step
 GAINS_KEPT = 10
+SHORT_STEPS = 4  # in a row, that it takes to meet a host's step tolerance
 NOISE_GAIN, NOISE_PROMISE = 20, 1e4  # It has converged when gain and promise are within so many noise levels.
 STALLED, MOST_STALLS = 1e-9, 2  # A step stalls with less than this share of its promise.
+
+# ---- The quasi-Newton descent under constraints ----
+LEAST_MARGIN = 2e-3  # A step aims this share of the last step away from a limit ...
+MARGIN_GROWTH = 10.0  # ... and so many times further out, after it has missed a clipped one.
+RESTORATION_REACH = 100.0  # times the distance to the farthest broken limit
+MOST_FRUITLESS = 8  # steps in a row that bring no better feasible point

@@ -72,6 +72,7 @@ class TrustRegion:
     real_steps: int = 0  # trials that moved no integer
     idle: float = 0.0  # rounds without a gain. One that only trades one term for another counts half.
     stationary: bool = False  # a model has promised nothing, and there has been no real gain since
+    probed: bool = False  # differences have been tried, and found the ground rough
     checked: bool = False  # a close sample has tested the belief in noise
     most_noise: float = math.inf  # the longest noise length to guess, once such a sample has refuted one
     fresh: bool = True  # a result has come since the last fit
@@ -79,7 +80,9 @@ class TrustRegion:
     noise: float = 0.0  # of the merit function
     negligible: float = 0.0  # a gain that is too small to go for, even where the value is 0
     mark: Floats = field(default_factory=nothing)  # the centre's terms after the last round
-    resolution: float = math.inf  # the length of the last trial's step, in the user's units
+    steps: list[float] = field(
+        default_factory=list
+    )  # the lengths of the last round of trials, in the user's units
 
     @classmethod
     def begin(cls, start: Evaluation, frame: Frame, radius: float, context: Context) -> TrustRegion:
@@ -92,6 +95,15 @@ class TrustRegion:
     @property
     def active(self) -> bool:
         return self.stage == "steps"
+
+    @property
+    def resolution(self) -> float:
+        """The longest of the recent steps. In a curved valley, a few in a row can be short by chance."""
+        return max(self.steps) if len(self.steps) == self._round else math.inf
+
+    @property
+    def _round(self) -> int:
+        return settings.ROUND * (self.region.frame.n + 1)
 
     def terms(self, result: Evaluation) -> Floats:
         """Those of the merit function. While the centre has no value, only the violations count."""
@@ -131,7 +143,8 @@ class TrustRegion:
                     sent.promise.moves == self.moves
                 ):  # A centre that noise has flattered must not stay for good.
                     here[0] = max(here[0], sent.promise.before[0])
-                self.trials, self.resolution = self.trials + 1, float(np.abs(sent.x - self.centre.x).max())
+                self.trials += 1
+                self.steps = [*self.steps, float(np.abs(sent.x - self.centre.x).max())][-self._round :]
                 self._resize(sent.promise, terms)
             else:
                 self.stepped |= sent.axis == CHECK
@@ -199,7 +212,7 @@ class TrustRegion:
             self.ties >= settings.MOST_TIES
         ):  # It is on a plateau, and closer points would only say so again.
             self.end()
-        if self.taken % (settings.ROUND * (self.region.frame.n + 1)):
+        if self.taken % self._round:
             return
         now = self.terms(self.centre)
         fall, self.mark = self.mark - now, now
