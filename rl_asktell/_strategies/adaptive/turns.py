@@ -18,6 +18,7 @@ LEAD = 50  # results, after which a descent may try the real variables. Beside d
 LONG_LEAD, STALL = 100, 25  # ... for this many, or until so many have brought no gain.
 HORIZON = 150  # results, beyond which the share fades with the cube of their number
 HORIZON_UNDER_NOISE = 300  # likewise, for each variable
+LARGE_BUDGET = 100  # evaluations a variable
 SHARE, SHARE_WHEN_BEHIND = 0.8, 0.03
 SHARE_FROM_X0 = 0.2  # on real variables, with a budget in which ranked lines can learn their basis
 PATIENCE = 15  # of its own points without a gain that put it behind
@@ -75,10 +76,17 @@ def _leads(context: Context) -> bool:
         return False
     if descends_first(context) and not space.categorical.any():
         return False
-    if space.discrete.any():
+    if space.discrete.any() and not _sweeps_first(context):
         gaining = evidence.returned - evidence.gained_at < STALL and not descends_first(context)
         return bool(space.discrete.all()) or evidence.returned < (LONG_LEAD if gaining else LEAD)
     return space.x0 is None and evidence.swept and not evidence.quadratic and evidence.returned < LEAD
+
+
+def _sweeps_first(context: Context) -> bool:
+    """From a start, with a large budget, integers beside reals are searched as reals alone would be."""
+    space, budget = context.space, context.settings.budget or 0
+    ordered = not (space.categorical.any() or space.discrete.all())
+    return ordered and space.x0 is not None and budget > max(HORIZON, LARGE_BUDGET * space.dimension)
 
 
 def descends_first(context: Context) -> bool:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rl_asktell._core.evaluations import Evaluation, Evaluations
+from rl_asktell._core.evaluations import ROUNDING, Evaluation, Evaluations
 from rl_asktell._models import sections
 from rl_asktell._problem.space import Space
 from rl_asktell._strategies.adaptive.request import Request
@@ -140,6 +140,8 @@ class Sweep:
                 self._move(x[row], float(f[row]), float(v[row]))
         elif np.count_nonzero(self.gain) > 1 and rises[0] < np.inf:
             allowed = ADDITIVE * np.abs(self.gain).sum() + len(self.axes) * EPS * abs(self.point.merit)
+            if self.additive:  # A value that is a difference of large terms has their rounding.
+                allowed += ROUNDING * np.abs(self.rise[np.isfinite(self.rise)]).max()
             self.additive = bool(abs(rises[0] - self.gain.sum()) <= allowed)
             if self.additive and rises[0] < 0:
                 self._move(x[0], float(f[0]), float(v[0]))

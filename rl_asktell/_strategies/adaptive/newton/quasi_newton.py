@@ -225,8 +225,11 @@ class QuasiNewton:
             hessian = identity * (math.sqrt(gradient @ gradient) / self.size)
         elif step.size and known.all():
             change = gradient - self.gradient
-            if self.steps == 1 and step @ change > 0:  # The first guess is rescaled before its first update.
-                hessian = hessian * (step @ change / (step @ hessian @ step))
+            # BFGS is slow to unlearn too much curvature, so the first N updates are self-scaling
+            # (Oren and Luenberger, 1974). Only the first guess may be scaled up.
+            if self.steps <= self.frame.n and step @ change > 0:
+                ratio = float(step @ change / (step @ hessian @ step))
+                hessian = hessian * (ratio if self.steps == 1 else min(ratio, 1.0))
             hessian = hessians.bfgs(hessian, step, change)
         self.hessian, self.gradient = stencil.corrected(hessian, curvature), gradient
         if np.isfinite(self.hessian).all() and self.hessian.diagonal().min() > 0:

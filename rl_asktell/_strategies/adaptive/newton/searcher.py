@@ -166,8 +166,9 @@ class NewtonLines(Searcher):
         s.quasi_newton, descent.out = QuasiNewton(region.frame, descent.centre, size, exploring=False), []
         descent.checked = descent.lengths.noise > 0  # The probe will do that.
         self._keep_scale(descent)
+        descent.probed = True
         if self._has_outputs:
-            results, descent.probed = self.context.archive.results, True
+            results = self.context.archive.results
             s.quasi_newton.lagrangian = Lagrangian.at(descent.centre, descent.layout, region.frame.n, results)
         return True
 
@@ -197,7 +198,8 @@ class NewtonLines(Searcher):
             )  # The model has stalled, but differences may not.
             return
         if self._has_outputs:
-            s.rough = s.rough + 1 if descent.stage == "rough" else 0
+            s.rough = s.rough + 1 if descent.stage == "rough" or descent.is_lost else 0
+            s.exploring_credit = min(s.exploring_credit, 0.0) if descent.is_lost else s.exploring_credit
         if descent.stage != "rough":
             self._note_end(centre, converged=descent.stage == "converged" and not s.rough)
         if self._has_outputs and not self.reals.all():
@@ -286,7 +288,7 @@ class NewtonLines(Searcher):
         evidence = self.context.evidence
         if evidence.ranked_leads or (self._has_outputs and self.state.rough):
             return settings.EXPLORE_SHARE
-        if not (evidence.smooth or self._has_outputs):
+        if not (self._has_outputs or (evidence.smooth and self.reals.all())):
             return settings.EXPLORE_SHARE
         return (
             settings.EXPLORE_SHARE_WITH_OUTPUTS if self._has_outputs else settings.EXPLORE_SHARE_WHEN_LEADING
@@ -324,6 +326,8 @@ class NewtonLines(Searcher):
                 s.quasi_newton = None
                 if descent.steps:
                     self._descend(best, descent.size, with_integers=False)
+                if s.trust_region:
+                    s.trust_region.probed = True
         elif descent.stage == "rough" or (s.trust_region and descent.probe):  # The model copes with rounding.
             s.exploring_credit -= (
                 settings.ROUGH_START * 2 ** min(s.rough, settings.MOST_BACKOFF) * s.exploring

@@ -64,6 +64,9 @@ class TrustRegion:
     trials: int = 0
     moves: int = 0  # of the centre
     blocked: int = 0  # trials that broke a constraint without a slope
+    blind: int = (
+        0  # rounds that ended with a region within the noise length, if it explores or has been probed
+    )
     # Counts in a row.
     failures: int = 0  # trials
     failed_samples: int = 0
@@ -72,7 +75,7 @@ class TrustRegion:
     real_steps: int = 0  # trials that moved no integer
     idle: float = 0.0  # rounds without a gain. One that only trades one term for another counts half.
     stationary: bool = False  # a model has promised nothing, and there has been no real gain since
-    probed: bool = False  # differences have been tried, and found the ground rough
+    probed: bool = False  # differences have had their turn
     checked: bool = False  # a close sample has tested the belief in noise
     most_noise: float = math.inf  # the longest noise length to guess, once such a sample has refuted one
     fresh: bool = True  # a result has come since the last fit
@@ -95,6 +98,11 @@ class TrustRegion:
     @property
     def active(self) -> bool:
         return self.stage == "steps"
+
+    @property
+    def is_lost(self) -> bool:
+        """Whether it only chases roughness, which it could do for ever. Ranked lines see through that."""
+        return self.blind >= settings.MOST_BLIND
 
     @property
     def resolution(self) -> float:
@@ -221,7 +229,11 @@ class TrustRegion:
         gap = merit(now - self.terms(best), self.penalties) if best.beats(self.centre) and not best.v else 0.0
         least = max(self.noise, self.least_gain(now[0]))
         self.idle = 0 if gain > least else self.idle + (0.5 if change > least else 1.0)
+        exploring = self.first_result > 0 and not self.centre.residuals.size
+        self.blind += (self.probed or exploring) and self.lengths.noise > self.region.radius
         if settings.HOPELESS * gap > max(change, least):
             self.stage = "ended"
         elif self.idle >= (1 if self.stationary else settings.MOST_IDLE):
             self.end()
+        elif self.is_lost:
+            self.stage = "ended"
