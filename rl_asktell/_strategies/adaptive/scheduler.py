@@ -115,7 +115,7 @@ class AdaptiveStrategy:
         evidence.returned += arrived
         own = [chunk for chunk in returned if chunk.kind != GIVEN]
         if own:
-            self._time([planned for chunk in own for planned in chunk.notes[:, 2].tolist()])
+            self._time(own)
         best = self.context.best
         if self.context.archive.objectives == 1 and [best.v, best.f] < evidence.record:
             self._credit(best, returned)
@@ -127,14 +127,16 @@ class AdaptiveStrategy:
         gained = evidence.gained_at == evidence.returned and evidence.finder == Surrogate.name
         self.turns.note(self.context, arrived, modelled, gained)
 
-    def _time(self, planned: list[float]) -> None:
+    def _time(self, returned: list[Returned]) -> None:
         """Learn how late results come, from the count of points planned when each of these was."""
+        planned = [each for chunk in returned for each in chunk.notes[:, 2].tolist()]
+        ids = [each for chunk in returned for each in chunk.order.tolist()]
         evidence, count = self.context.evidence, len(planned)
         weight = min(1, count / min(evidence.returned, LAG_MEMORY))
-        overtaken = sum(each < evidence.latest for each in planned)
+        overtaken = sum(each < evidence.latest for each in ids)
         evidence.lag += weight * (evidence.planned - sum(planned) / count - evidence.lag)
         evidence.disorder += weight * (overtaken / count - evidence.disorder)
-        evidence.latest = max(evidence.latest, *planned)
+        evidence.latest = max(evidence.latest, *ids)
 
     def _credit(self, best: Evaluation, returned: list[Returned]) -> None:
         """There is a new incumbent. Note who found it, and whether it is a real gain."""

@@ -46,7 +46,7 @@ class Evidence:
     returned: int = 0
     lag: float = 0.0  # how many more points are planned, typically, before a result is back
     disorder: float = 0.0  # the share of the results that come back after one that was planned later
-    latest: float = 0.0  # `planned` when the newest point that is back was planned
+    latest: float = 0.0  # the id of the newest point that is back
     record: list[float] = field(default_factory=lambda: [math.inf, math.inf])  # the incumbent's v and f
     milestone: list[float] = field(default_factory=lambda: [math.inf, math.inf])  # at the last real gain
     gained_at: int = 0  # `returned` at the last real gain
