@@ -128,7 +128,8 @@ OVERSHOOT = 1e-9  # A step onto a bound goes this much further, so that clipping
 MOST_TRIALS = 8
 FEWEST_PER_STEP = 30  # Another trial must promise the gain so far over 2N, or over this many.
 PAIRS_SPACING = 0.8  # With N spare workers or more: steps between, for each round of workers that it fills.
-WIDE_TRIALS = (1.0, 2.0, 0.4, 4.0, 0.1, 1.4, 0.7, 0.02)  # tried at once when workers would otherwise wait
+# Step lengths that are tried at once when workers would otherwise wait. The second backs up the first.
+WIDE_TRIALS = (1.0, 1.01, 2.0, 0.4, 4.0, 0.1, 1.4, 0.7)
 TRIAL_QUORUM, LINE_QUORUM = 0.3, 0.6  # the shares of a request to wait for, when results come out of step
 GAINS_KEPT = 10
 SHORT_STEPS = 4  # in a row, that it takes to meet a host's step tolerance
