@@ -83,7 +83,7 @@ MOST_OUT = 2  # times N + 1 points. Further workers are left to the other search
 # ---- When a trust-region descent ends ----
 ROUND = 2  # times N + 1 results, over which progress is judged
 MOST_IDLE = 3  # rounds in a row without a gain above the noise
-MOST_BLIND = 3  # rounds in all that end with a region smaller than the noise length
+MOST_BLIND = 5  # rounds in all that end with a region smaller than the noise length
 MOST_TIES = 3  # results in a row with just the centre's value
 ROUNDING_ULPS = 4  # A change of fewer units in the last place is rounding.
 SMALLEST_RADIUS = 1e-15  # as a share of the centre's size, or of the scale
