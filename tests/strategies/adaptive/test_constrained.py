@@ -93,6 +93,17 @@ def test_constraints_that_show_only_near_or_beyond_their_limit(hide):
     assert solves(lambda x: {"values": cost(x), "violations": hide(limits(x))}, 150, 1e-4, x0=start)
 
 
+@pytest.mark.parametrize("at", [2, 6, 12])
+def test_a_further_inequality_may_first_appear_in_the_middle_of_a_descent(at):
+    calls = iter(range(1000))
+
+    def simulate(x):
+        limits = [-5 - x[0] ** 2, -5 - x[1] ** 2, -1.0][: 3 if next(calls) >= at else 2]
+        return {"values": x.sum(), "violations": limits, "equalities": [x @ x - 4]}
+
+    assert solves(simulate, 150, -3.999)
+
+
 def narrow_valley(form):
     """BBOB's rotated ellipsoid, whose curvature ripples at every scale, pressed against a curved limit."""
     problem = Problem(10, 1, 6, 0)

@@ -73,7 +73,7 @@ class Layout:
     def _rows(self, f: Floats, inequalities: Floats, equalities: Floats, residuals: Floats) -> Floats:
         rows = np.full((len(f), len(self.units) + residuals.shape[1]), -np.inf)
         m, end = self.n_inequalities, len(self.units)
-        rows[:, :1], rows[:, 1 : 1 + inequalities.shape[1]] = f, inequalities[:, :m]
+        rows[:, :1], rows[:, 1 : 1 + min(inequalities.shape[1], m)] = f, inequalities[:, :m]
         rows[:, 1 + m : end] = equalities if equalities.shape[1] == len(self.tolerance) else np.inf
         rows[:, :end] /= self.units
         rows[:, end:] = residuals / math.sqrt(self.units[0])

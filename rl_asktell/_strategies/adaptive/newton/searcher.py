@@ -156,17 +156,16 @@ class NewtonLines(Searcher):
         """
         s, region = self.state, descent.region
         late = descent.taken >= settings.MODEL_FOR * (self.n_reals + 1)
-        if not descent.active or not (
-            late and self._suits_differences(descent) if self._has_outputs else not s.rough
-        ):
+        eligible = late and self._suits_differences(descent) if self._has_outputs else not s.rough
+        if not (descent.active and eligible):
             return False
         if descends_first(self.context) and descent.failures < (1 if late else settings.MODEL_FAILURES):
             return False
         size = min(FIRST_STEP, max(float(region.extent.max()), settings.LEAST_STEP * FIRST_STEP))
         s.quasi_newton, descent.out = QuasiNewton(region.frame, descent.centre, size, exploring=False), []
         descent.checked = descent.lengths.noise > 0  # The probe will do that.
-        self._keep_scale(descent)
         descent.probed = True
+        self._keep_scale(descent)
         if self._has_outputs:
             results = self.context.archive.results
             s.quasi_newton.lagrangian = Lagrangian.at(descent.centre, descent.layout, region.frame.n, results)
@@ -288,6 +287,7 @@ class NewtonLines(Searcher):
         evidence = self.context.evidence
         if evidence.ranked_leads or (self._has_outputs and self.state.rough):
             return settings.EXPLORE_SHARE
+        # With a value alone, a descent is stuck with the random integers of its start.
         if not (self._has_outputs or (evidence.smooth and self.reals.all())):
             return settings.EXPLORE_SHARE
         return (
@@ -310,9 +310,8 @@ class NewtonLines(Searcher):
     def _close(self, descent: QuasiNewton, request: Request) -> None:
         s, evidence, best = self.state, self.context.evidence, self.context.best
         ahead, s.request, s.ahead, probing = s.ahead, None, None, descent.stage == "probe"
-        descent.answer(
-            request, best, self.context.archive.look_up(request.x)[0] if descent.lagrangian else None
-        )
+        results = self.context.archive.look_up(request.x)[0] if descent.lagrangian else None
+        descent.answer(request, best, results)
         evidence.generation += not probing and descent.stage != "trials"
         if descent.steps and not best.beats(descent.centre):
             evidence.resolution = descent.resolution
