@@ -262,9 +262,10 @@ def given_entries(ids: Ints, x: Floats, generation: int) -> dict[int, Entry]:
 def packed(entries: dict[int, Entry]) -> list[Entries]:
     groups = []
     for kind in sorted({entry.kind for entry in entries.values()}):
-        rows = [((i, e.phase, e.generation), e.x, e.notes) for i, e in entries.items() if e.kind == kind]
-        labels, x, notes = map(np.array, zip(*sorted(rows, key=lambda row: row[0]), strict=True))
-        groups.append(Entries(labels, kind, x, notes))
+        ids = sorted(id_ for id_, entry in entries.items() if entry.kind == kind)
+        own = [entries[id_] for id_ in ids]
+        labels = np.column_stack([ids, [e.phase for e in own], [e.generation for e in own]])
+        groups.append(Entries(labels, kind, np.array([e.x for e in own]), np.array([e.notes for e in own])))
     return groups
 
 
