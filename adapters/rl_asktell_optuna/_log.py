@@ -3,7 +3,7 @@
 Slot by slot, the claim that holds a slot says which results the search takes in before it plans that slot's
 point. Claims can change while processes race for a slot. The search then goes back and follows the new ones.
 
-A worker that has been given the same as a claim's writer, and still gets another point, rounds differently.
+A claim's writer rounds differently if it names another machine, or got another point from the same results.
 From then on claims hand the search's state on, and nothing before the latest such claim is replayed.
 """
 
@@ -70,7 +70,7 @@ class Log:
         self._incomplete: set[int] = set()
         self._snapshots: dict[int, Search] = {}
         self._raced = False
-        # The latest slot at which the replay gave another point than the claim's writer got.
+        # The latest slot whose writer is known to round differently.
         self._diverged_at: int | None = None
 
     def add_result(self, result: Result) -> None:
@@ -112,9 +112,12 @@ class Log:
         for slot in range(len(given), self._end):
             self._give(self._step(slot), skim=slot < start)
             claim = self._claim_on(slot)
-            replayed = slot >= start and claim is not None and claim.handover is None
-            if replayed and claim and claim.basis == given[slot].basis and claim.mark != self.mark(slot):
+            if slot < start or claim is None or claim.handover is not None:
+                continue
+            if claim.basis == given[slot].basis and claim.mark != self.mark(slot):
                 self._diverged_at, self.search.drifting = slot, True
+            elif claim.machine not in (None, machine()):  # The points agree so far, but soon may not.
+                self._diverged_at = slot
 
     def _last_fresh_start(self) -> int:
         """The last slot still to be given whose search owes nothing to the optimizer of the slot before."""
@@ -161,6 +164,7 @@ class Log:
             step.tape or "",
             step.passed,
             step.handover,
+            machine=machine() if step.handover or settings.strategy == "adaptive" else None,
         )
 
     def mark(self, slot: int) -> str:

@@ -87,6 +87,8 @@ class Claim(NamedTuple):
     handover: Handover | None = None
     #: Parameters that a wrapping sampler kept at a value of its own.
     held: tuple[str, ...] = ()
+    #: A digest of the writer's arithmetic, where the strategy magnifies a difference in rounding.
+    machine: int | None = None
 
     @property
     def reach(self) -> int:
@@ -107,6 +109,8 @@ class Claim(NamedTuple):
             record["tape"] = self.tape
         if self.passed:
             record["passed"] = self.passed
+        if self.machine is not None:
+            record["machine"] = self.machine
         if self.handover is not None:
             record.update(self.handover._asdict())
         if self.held:
@@ -146,6 +150,7 @@ class ClaimReader:
                 _count(record.get("passed", 0)),
                 handover,
                 tuple(map(str, record.get("held", ()))),
+                record.get("machine"),
             )
         except (KeyError, TypeError, ValueError):
             return None

@@ -107,6 +107,12 @@ def test_a_late_machine_follows_the_stored_trials_through_its_own_rounding():
     assert params(study) == [pytest.approx(point, abs=1e-5) for point in params(run("paper", sphere, 70))]
 
 
+def test_a_machine_stores_states_from_its_first_trial_though_the_points_agree_so_far(monkeypatch):
+    monkeypatch.setattr(f"{__name__}.ERROR", 0.0)
+    study = in_turns("adaptive", sphere, [20, 10, 5])
+    assert (handed_on(study), n_rebuilds(study)) == (list(range(20, 35)), 0)
+
+
 def test_a_study_that_has_moved_to_another_machine_stops_storing_states():
     study = in_turns("paper", sphere, [10, 130])
     assert handed_on(study) == list(range(10, 120))
