@@ -164,7 +164,7 @@ class Log:
             step.tape or "",
             step.passed,
             step.handover,
-            machine=machine() if step.handover or settings.strategy == "adaptive" else None,
+            machine=machine() if settings.strategy == "adaptive" else None,
         )
 
     def mark(self, slot: int) -> str:

@@ -45,8 +45,24 @@ class Limits(NamedTuple):
     def terms(self, outputs: Floats) -> Floats:
         """The terms of the merit function: the objective, and then each constraint's violation."""
         c, r = outputs[self.constraints], outputs[self.residuals]
-        violations = np.fmax(np.fmax(c - self.upper, self.lower - c), 0.0)
-        return np.concatenate([[r @ r if len(r) else outputs[0]], violations])
+        return np.concatenate([[r @ r if len(r) else outputs[0]], self.violations(c)])
+
+    def violations(self, c: Floats) -> Floats:
+        violations: Floats = np.fmax(np.fmax(c - self.upper, self.lower - c), 0.0)
+        return violations
+
+    def along_normals(
+        self, c: Floats, steepness: Floats, margin: Floats, start: Floats | float = 0.0
+    ) -> tuple[Floats, Floats]:
+        """The range of each constraint along its unit normal, less a margin. It is `c` at `start`."""
+        flat = steepness == np.inf  # No step can mend such a constraint, nor break it.
+        lower, upper = (
+            np.where(flat, side, (limit - c) / steepness + start)
+            for limit, side in zip(self, (-np.inf, np.inf), strict=True)
+        )
+        margin = np.minimum(margin, (upper - lower) / 2)
+        upper = upper - margin
+        return np.minimum(lower + margin, upper), upper
 
     def lagrangian(self, outputs: Floats, multipliers: Floats) -> Floats:
         """The derivative of the Lagrangian with respect to each output."""
@@ -129,16 +145,10 @@ class Subproblem:
         if length := math.sqrt(z @ z):
             error = self.roughness * self.model.deviations_at(z)[limits.constraints] / steepness
             margin = margin + np.minimum(MARGIN * error, MOST_MARGIN * length)
-        flat = steepness == np.inf  # No step can mend such a constraint, nor break it.
-        lower, upper = (
-            np.where(flat, side, (limit - outputs[limits.constraints]) / steepness + normals @ z)
-            for limit, side in zip(limits, (-np.inf, np.inf), strict=True)
-        )
-        margin = np.minimum(margin, (upper - lower) / 2)
-        upper = upper - margin
+        lower, upper = limits.along_normals(outputs[limits.constraints], steepness, margin, normals @ z)
         return Rows(
             np.concatenate([normals, bounds.normals]),
-            np.concatenate([np.minimum(lower + margin, upper), bounds.lower]),
+            np.concatenate([lower, bounds.lower]),
             np.concatenate([upper, bounds.upper]),
         )
 

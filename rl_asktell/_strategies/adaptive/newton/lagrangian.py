@@ -55,7 +55,7 @@ class Lagrangian:
     def move(self, centre: Evaluation, step: Floats) -> None:
         self.values, self.shown = self._filled(self.layout.row(centre), step)
         lost_sight = (~self.shown & (self.multipliers > 0)).any()  # The constraint curves away.
-        self.margin *= settings.MARGIN_GROWTH if lost_sight else settings.SHRINK
+        self.margin *= settings.MARGIN_GROWTH if lost_sight else settings.MARGIN_DECAY
         self.margin = min(max(self.margin, settings.LEAST_MARGIN), 1.0)
 
     def take_samples(self, results: Evaluations, steps: Floats) -> Floats:
@@ -98,8 +98,7 @@ class Lagrangian:
 
     def restoration(self, hessian: Floats, room: tuple[Floats, Floats]) -> Floats | None:
         """From an infeasible centre, the cheapest step to within each limit by half the largest breach."""
-        excess = self.values - np.clip(self.values, *self.layout.limits)
-        if not (breach := float((np.abs(excess) / self.steepness).max())):
+        if not (breach := float((self.layout.limits.violations(self.values) / self.steepness).max())):
             return None
         inward, radius = np.full(len(self.values), breach / 2), settings.RESTORATION_REACH * breach
         return self._solve(hessian, np.zeros(len(hessian)), room, radius, inward)[0]
@@ -108,15 +107,10 @@ class Lagrangian:
         self, hessian: Floats, gradient: Floats, room: tuple[Floats, Floats], radius: float, inward: Floats
     ) -> tuple[Floats, Floats]:
         steepness, count = self.steepness, len(self.values)
-        lower, upper = (
-            np.where(steepness < np.inf, (limit - self.values) / steepness, side)
-            for limit, side in zip(self.layout.limits, (-np.inf, np.inf), strict=True)
-        )
-        inward = np.minimum(inward, (upper - lower) / 2)
-        upper = upper - inward
+        lower, upper = self.layout.limits.along_normals(self.values, steepness, inward)
         rows = Rows(
             np.concatenate([self.jacobian / steepness[:, None], np.eye(len(hessian))]),
-            np.concatenate([np.minimum(lower + inward, upper), room[0]]) / radius,
+            np.concatenate([lower, room[0]]) / radius,
             np.concatenate([upper, room[1]]) / radius,
         )
         rows, normal_step = relaxed(rows)

@@ -139,5 +139,6 @@ STALLED, MOST_STALLS = 1e-9, 2  # A step stalls with less than this share of its
 # ---- The quasi-Newton descent under constraints ----
 LEAST_MARGIN = 2e-3  # A step aims this share of the last step away from a limit ...
 MARGIN_GROWTH = 10.0  # ... and so many times further out, after it has missed a clipped one.
+MARGIN_DECAY = 0.5  # after any other step
 RESTORATION_REACH = 100.0  # times the distance to the farthest broken limit
 MOST_FRUITLESS = 16  # steps in a row that bring no better feasible point

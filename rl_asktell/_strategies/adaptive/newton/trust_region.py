@@ -64,9 +64,7 @@ class TrustRegion:
     trials: int = 0
     moves: int = 0  # of the centre
     blocked: int = 0  # trials that broke a constraint without a slope
-    blind: int = (
-        0  # rounds that ended with a region within the noise length, if it explores or has been probed
-    )
+    blind: int = 0  # rounds that ended within the noise length, if it explores or has been probed
     # Counts in a row.
     failures: int = 0  # trials
     failed_samples: int = 0
@@ -83,9 +81,7 @@ class TrustRegion:
     noise: float = 0.0  # of the merit function
     negligible: float = 0.0  # a gain that is too small to go for, even where the value is 0
     mark: Floats = field(default_factory=nothing)  # the centre's terms after the last round
-    steps: list[float] = field(
-        default_factory=list
-    )  # the lengths of the last round of trials, in the user's units
+    steps: list[float] = field(default_factory=list)  # the last round's trial lengths, in the user's units
 
     @classmethod
     def begin(cls, start: Evaluation, frame: Frame, radius: float, context: Context) -> TrustRegion:
