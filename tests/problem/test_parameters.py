@@ -6,16 +6,17 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rl_asktell._problem.parameters import Choice, Float, Integer, ParameterSpace
+from rl_asktell import Choice, Float, Int, Ordinal
+from rl_asktell._problem.parameters import ParameterSpace
 
 SPACE = ParameterSpace(
     {
         "width": Float(0.1, 5),
         "rate": Float(1e-6, 1, log=True),
         "share": Float(0, 1, step=0.1),
-        "layers": Integer(1, 8),
-        "batch": Integer(16, 100, step=16),
-        "units": Integer(1, 1024, log=True),
+        "layers": Int(1, 8),
+        "batch": Int(16, 100, step=16),
+        "units": Int(1, 1024, log=True),
         "kind": Choice(["relu", None, True, 1, 2.5]),
     }
 )
@@ -82,7 +83,7 @@ def test_a_fine_grid_far_from_zero_accepts_its_own_values():
 
 
 @pytest.mark.parametrize(
-    "parameter", [Float(2, 2), Float(2, 2, log=True), Integer(2, 2), Integer(2, 2, log=True), Choice([2])]
+    "parameter", [Float(2, 2), Float(2, 2, log=True), Int(2, 2), Int(2, 2, log=True), Choice([2])]
 )
 def test_a_single_value_is_a_fixed_variable(parameter):
     low, high = parameter.bounds
@@ -102,15 +103,24 @@ def test_a_single_value_is_a_fixed_variable(parameter):
         (lambda: Float(0, 1, step=0), ValueError, "step must be above 0"),
         (lambda: Float(0, 1e300, step=1e-300), ValueError, "too small"),
         (lambda: Float(1, 2, log=True, step=0.5), ValueError, "both a step and a log"),
-        (lambda: Integer(0.5, 2), ValueError, "whole number"),
-        (lambda: Integer(0, 10**400), ValueError, "high must be finite"),
-        (lambda: Integer(0, 2, step=0), ValueError, "at least 1"),
-        (lambda: Integer(1, 9, log=True, step=2), ValueError, "both a step and a log"),
+        (lambda: Int(0.5, 2), ValueError, "whole number"),
+        (lambda: Int(0, 10**400), ValueError, "high must be finite"),
+        (lambda: Int(0, 2, step=0), ValueError, "at least 1"),
+        (lambda: Int(1, 9, log=True, step=2), ValueError, "both a step and a log"),
         (lambda: Choice([]), ValueError, "at least one option"),
         (lambda: Choice("abc"), TypeError, "list of values"),
         (lambda: Choice([1, 1.0]), ValueError, "given twice"),
         (lambda: Choice([math.nan]), ValueError, "finite"),
-        (lambda: Choice([[1]]), TypeError, "an option must be"),
+        (lambda: ParameterSpace({"a": Choice([[1]])}).to_json(), TypeError, r"'a'.* not the option \[1\]"),
+        (lambda: Choice({"a", "b"}), TypeError, "list of values"),
+        (lambda: Ordinal([]), ValueError, "catalogue needs at least one"),
+        (lambda: Ordinal([0, 1], log=True), ValueError, "above 0"),
+        (lambda: Ordinal([2, 1, 2]), ValueError, "given twice"),
+        (lambda: Float(0, 360, step=50, periodic=True), ValueError, "divide the period"),
+        (lambda: Float(1, 2, log=True, periodic=True), ValueError, "both a period and a log"),
+        (lambda: Float(1, 2, when=True), TypeError, "when must be a text"),
+        (lambda: SPACE.encode({**VALUES, "widht": 1}), ValueError, "did you mean 'width'"),
+        (lambda: SPACE.encode({**VALUES, "kind": "rleu"}), ValueError, "did you mean 'relu'"),
         (lambda: ParameterSpace({}), ValueError, "at least one parameter"),
         (lambda: ParameterSpace({"a": (0, 1)}), TypeError, "parameter 'a'"),
         (lambda: SPACE.decode([0.0]), ValueError, "7 variables, got 1"),
@@ -131,16 +141,39 @@ def test_bad_input_names_its_cause(make, error, message):
         make()
 
 
-def test_the_stored_format_opens_and_is_still_written():
+def test_the_stored_formats_open():
     assert ParameterSpace.from_json(json.loads(STORED)) == SPACE
-    assert SPACE.to_json() == json.loads(STORED)
+    space = ParameterSpace(
+        {"a": Ordinal([3, 1.5], log=True), "b": Float(0, 9, periodic=True), "c": Choice([(1, "u"), (), 2])}
+    )
+    assert ParameterSpace.from_json(json.loads(json.dumps(space.to_json()))) == space
+
+
+def test_a_typed_number_comes_back_exactly_from_a_log_scale():
+    parameter = Float(1e-9, 1e9, log=True)
+    values = [float(f"{digits}e{power}") for digits in (1, 3, 2.5, 1.234567) for power in range(-8, 8)]
+    assert [parameter.decode(parameter.encode(value)) for value in values] == values
+
+
+@pytest.mark.parametrize("log", [False, True])
+def test_a_catalogue_keeps_its_spacing_and_its_own_values(log):
+    gauge, scale = Ordinal(np.array([30, 8, 10, 15]), log=log), math.log if log else float
+    assert gauge.catalogue == tuple(map(scale, (8, 10, 15, 30)))
+    decoded = [gauge.decode(scale(near)) for near in (1, 8.5, 9.5, 20, 23, 99)]
+    assert decoded == [8, 8, 10, 15, 30, 30] and type(decoded[0]) is int
+    assert gauge.column(np.array(gauge.catalogue)).tolist() == [8, 10, 15, 30]
+
+
+def test_columns_hold_the_values_of_many_points():
+    columns = SPACE.columns(np.array([SPACE.encode(VALUES)] * 2))
+    assert {name: column[1] for name, column in columns.items()} == pytest.approx(VALUES)
 
 
 @pytest.mark.parametrize(
     ("data", "message"),
     [
-        ([], "version 1, got None"),
-        ({"version": 2}, "version 1, got 2"),
+        ([], "version 1 to 2, got None"),
+        ({"version": 3}, "version 1 to 2, got 3"),
         ({"version": 1}, "damaged"),
         ({"version": 1, "parameters": [3]}, "damaged"),
         ({"version": 1, "parameters": [{"name": "a", "kind": "matrix"}]}, "unknown 'matrix'"),
@@ -157,8 +190,8 @@ def test_the_kinds_of_the_variables():
     space = ParameterSpace(
         {
             "a": Float(1, 2, log=True),
-            "b": Integer(1, 9),
-            "c": Integer(1, 9, log=True),
+            "b": Int(1, 9),
+            "c": Int(1, 9, log=True),
             "d": Choice(["u", "v"]),
         }
     )

@@ -1,0 +1,408 @@
+"""The kinds of parameter. Each is one variable of the vectors that the optimizer searches:
+
+=========================  ========================================
+Parameter                  Variable
+=========================  ========================================
+`Float`                    the value itself, so nothing is rounded
+`Float` or `Int` on steps  the number of steps above ``low``
+`Ordinal` of numbers       the value itself
+any on a log scale         the natural logarithm
+`Choice`, other `Ordinal`  the index of the option
+=========================  ========================================
+
+`encode` checks a value and gives its variable. `decode` gives the nearest value to any variable.
+`column` does so for an array, and does not round, so that a rule on it has slopes.
+"""
+
+from __future__ import annotations
+
+import bisect
+import math
+import numbers
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, fields
+from decimal import Decimal
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rl_asktell._problem.names import listed, nearest
+from rl_asktell._types import Floats
+
+Value: TypeAlias = "bool | int | float | str | None"
+
+# How far from its grid, in steps, a stepped float may lie and still be read as the grid's value.
+_STEP_TOLERANCE = 1e-6
+# A number of up to this many digits comes back exactly from its logarithm.
+_TYPED_DIGITS = 10
+
+
+def _real(what: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{what} must be a number, got {value!r}")
+    try:
+        number = float(value)
+    except OverflowError:
+        number = math.inf
+    if not math.isfinite(number):
+        raise ValueError(f"{what} must be finite, got {value!r}")
+    return number
+
+
+def _whole(what: str, value: object) -> int:
+    number = _real(what, value)
+    if isinstance(value, numbers.Integral):
+        return int(value)
+    if not number.is_integer():
+        raise ValueError(f"{what} must be a whole number, got {value!r}")
+    return int(number)
+
+
+def _check_inside(value: float, low: float, high: float) -> None:
+    if not low <= value <= high:
+        raise ValueError(f"the value must be from {low!r} to {high!r}, got {value!r}")
+
+
+def _index(variable: float, last: int) -> int:
+    return min(max(round(variable), 0), last)
+
+
+def plain(value: Any) -> Any:
+    """Python's own number or text for one of NumPy's."""
+    return value.item() if isinstance(value, np.generic) else value
+
+
+class _Kind:
+    log: bool = False
+    periodic: bool = False
+    when: str | None = None
+    #: Whether the variable is a whole number.
+    integral: bool
+    #: The values that the variable can take, in order, if they are not evenly spaced.
+    catalogue: tuple[float, ...] | None = None
+
+    def _set(self, **values: object) -> None:
+        vars(self).update(values)
+
+    def _check_options(self) -> None:
+        for name in "log", "periodic":
+            if not isinstance(getattr(self, name), bool):
+                raise TypeError(f"{name} must be True or False, got {getattr(self, name)!r}")
+        if not isinstance(self.when, str | None):
+            raise TypeError(f"when must be a text such as \"metal == 'steel'\", got {self.when!r}")
+
+    def __repr__(self) -> str:
+        given = [(f, getattr(self, f.name)) for f in fields(self)]  # type: ignore[arg-type]
+        return "{}({})".format(
+            type(self).__name__,
+            ", ".join(
+                f"{f.name}={value!r}" if f.name in ("log", "step") or f.kw_only else repr(value)
+                for f, value in given
+                if value != f.default
+            ),
+        )
+
+
+class _Range(_Kind):
+    low: float
+    high: float
+    step: float | None
+
+    def _check_range(self, has_step: bool) -> None:
+        self._check_options()
+        if self.low > self.high:
+            raise ValueError(f"low must not be above high, got {self.low!r} and {self.high!r}")
+        if self.log and self.low <= 0:
+            raise ValueError(f"a log scale needs low above 0, got {self.low!r}")
+        if self.log and (has_step or self.periodic):
+            raise ValueError(
+                f"a parameter cannot have both a {'step' if has_step else 'period'} and a log scale"
+            )
+        if self.step is not None:
+            steps = (self.high - self.low) / self.step
+            if not math.isfinite(steps):
+                raise ValueError(f"step {self.step!r} is too small for {self.low!r} to {self.high!r}")
+            if self.periodic and abs(steps - round(steps)) > _STEP_TOLERANCE:
+                raise ValueError(f"step {self.step!r} must divide the period, {self.high - self.low!r}")
+
+    def column(self, variables: Floats) -> Floats:
+        if self.log:
+            return np.exp(variables)
+        return variables if self.step is None else self.low + self.step * variables
+
+
+@dataclass(frozen=True, repr=False)
+class Float(_Range):
+    """A real number from `low` to `high`.
+
+    Args:
+        low: The least value.
+        high: The greatest value. If it equals `low`, the parameter is fixed.
+        log: Search on a log scale, for a range that spans decades.
+        step: Take only the values `low + k * step`.
+        periodic: The two ends are one point, as with an angle.
+        when: A condition on other parameters. Where it is false, this one is absent from `params`.
+
+    Examples:
+        >>> Float(1e-4, 1, log=True)
+        Float(0.0001, 1.0, log=True)
+        >>> Float(200, 600, step=25, when="metal == 'steel'")
+        Float(200.0, 600.0, step=25.0, when="metal == 'steel'")
+    """
+
+    low: float
+    high: float
+    log: bool = False
+    step: float | None = None
+    _: KW_ONLY
+    periodic: bool = False
+    when: str | None = None
+
+    def __post_init__(self) -> None:
+        self._set(low=_real("low", self.low), high=_real("high", self.high))
+        if self.step is not None:
+            self._set(step=_real("step", self.step))
+            if self.step <= 0:
+                raise ValueError(f"step must be above 0, got {self.step!r}")
+        self._check_range(self.step is not None)
+
+    @property
+    def integral(self) -> bool:  # type: ignore[override]
+        return self.step is not None
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        if self.step is not None:
+            return 0.0, float(self._last_step(self.step))
+        return (math.log(self.low), math.log(self.high)) if self.log else (self.low, self.high)
+
+    def _last_step(self, step: float) -> int:
+        return math.floor((self.high - self.low) / step + _STEP_TOLERANCE)
+
+    def encode(self, value: object) -> float:
+        number = _real("the value", value)
+        if self.step is None:
+            _check_inside(number, self.low, self.high)
+            return math.log(number) if self.log else number
+        steps = (number - self.low) / self.step
+        if not -_STEP_TOLERANCE <= steps <= self._last_step(self.step) + _STEP_TOLERANCE:
+            _check_inside(number, self.low, self.high)
+        index = _index(steps, self._last_step(self.step))
+        if abs(steps - index) > _STEP_TOLERANCE and self.decode(index) != number:
+            raise ValueError(
+                f"the value must be {self.low!r} plus a multiple of {self.step!r}, got {value!r}"
+            )
+        return float(index)
+
+    def decode(self, variable: float) -> float:
+        if self.step is not None:
+            # Decimal arithmetic makes three steps of 0.1 come out as 0.3.
+            index = _index(variable, self._last_step(self.step))
+            variable = float(Decimal(repr(self.low)) + index * Decimal(repr(self.step)))
+        elif self.log:
+            if variable <= math.log(self.low):
+                return self.low
+            if variable >= math.log(self.high):
+                return self.high
+            typed = float(f"{math.exp(variable):.{_TYPED_DIGITS}g}")
+            variable = typed if math.log(typed) == variable else math.exp(variable)
+        return float(self.low if variable < self.low else self.high if variable > self.high else variable)
+
+
+@dataclass(frozen=True, repr=False)
+class Int(_Range):
+    """A whole number from `low` to `high`, both included.
+
+    Args:
+        low: The least value.
+        high: The greatest value. If it equals `low`, the parameter is fixed.
+        log: Search on a log scale, for a range that spans decades.
+        step: Take only the values `low + k * step`.
+        periodic: The two ends are one point, as are the hours 0 and 24.
+        when: A condition on other parameters. Where it is false, this one is absent from `params`.
+
+    Examples:
+        >>> Int(16, 128, step=16)
+        Int(16, 128, step=16)
+    """
+
+    low: int
+    high: int
+    log: bool = False
+    step: int = 1
+    _: KW_ONLY
+    periodic: bool = False
+    when: str | None = None
+
+    def __post_init__(self) -> None:
+        self._set(**{name: _whole(name, getattr(self, name)) for name in ("low", "high", "step")})
+        if self.step < 1:
+            raise ValueError(f"step must be at least 1, got {self.step!r}")
+        self._check_range(self.step != 1)
+
+    @property
+    def integral(self) -> bool:  # type: ignore[override]
+        return not self.log
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        if not self.log:
+            return 0.0, float((self.high - self.low) // self.step)
+        if self.low == self.high:
+            return math.log(self.low), math.log(self.low)
+        # The two ends get the whole interval that rounds to them, as the values between them do.
+        return math.log(self.low - 0.5), math.log(self.high + 0.5)
+
+    def encode(self, value: object) -> float:
+        number = _whole("the value", value)
+        _check_inside(number, self.low, self.high)
+        if self.log:
+            return math.log(number)
+        index, rest = divmod(number - self.low, self.step)
+        if rest:
+            raise ValueError(f"the value must be {self.low} plus a multiple of {self.step}, got {value!r}")
+        return float(index)
+
+    def decode(self, variable: float) -> int:
+        if self.log:
+            return min(max(round(math.exp(min(variable, self.bounds[1]))), self.low), self.high)
+        return self.low + self.step * _index(variable, (self.high - self.low) // self.step)
+
+
+def _is_same(option: object, value: object) -> bool:
+    # To Python, True equals 1. Here they are two options.
+    return option is value or (
+        isinstance(option, bool) == isinstance(value, bool) and (option == value) is True
+    )
+
+
+def is_number(option: object) -> bool:
+    return isinstance(option, int | float) and not isinstance(option, bool)
+
+
+class _Options(_Kind):
+    options: Sequence[Any]
+    integral = True
+
+    def _check_list(self, noun: str) -> None:
+        self._check_options()
+        given = self.options
+        if isinstance(given, str | bytes | set | frozenset | Mapping) or not isinstance(given, Iterable):
+            raise TypeError(f"options must be a list of values, got {given!r}")
+        self._set(options=tuple(map(plain, given)))
+        if not self.options:
+            raise ValueError(f"{noun} needs at least one option")
+        for place, option in enumerate(self.options):
+            if isinstance(option, float) and not math.isfinite(option):
+                raise ValueError(f"an option must be finite, got {option!r}")
+            if self._place(option) != place:
+                raise ValueError(f"the option {option!r} is given twice")
+
+    @cached_property
+    def _numbers(self) -> dict[float, int]:
+        return {option: place for place, option in enumerate(self.options) if is_number(option)}
+
+    def _place(self, value: Any) -> int | None:
+        if is_number(value):
+            return self._numbers.get(value)
+        return next((i for i, option in enumerate(self.options) if _is_same(option, value)), None)
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return 0.0, float(len(self.options) - 1)
+
+    def encode(self, value: object) -> float:
+        place = self._place(plain(value))
+        if place is None:
+            meant = isinstance(value, str) and nearest(value, [o for o in self.options if isinstance(o, str)])
+            hint = f"; did you mean {meant!r}?" if meant else ""
+            raise ValueError(f"the value must be one of {listed(self.options)}, got {value!r}{hint}")
+        return float(place)
+
+    def decode(self, variable: float) -> Any:
+        return self.options[_index(variable, len(self.options) - 1)]
+
+    def column(self, variables: Floats) -> NDArray[Any]:
+        are_numbers = all(isinstance(option, int | float) for option in self.options)
+        options = np.fromiter(self.options, float if are_numbers else object)
+        return options.take(np.rint(variables).astype(int), mode="clip")
+
+
+@dataclass(frozen=True, repr=False)
+class Choice(_Options):
+    """One of a few options that have no order.
+
+    Args:
+        options: Any values. A run file can hold texts, numbers, bools, None and tuples of them.
+        when: A condition on other parameters. Where it is false, this one is absent from `params`.
+
+    Examples:
+        >>> Choice(["steel", "brass"])
+        Choice(('steel', 'brass'))
+    """
+
+    options: Sequence[Any]
+    _: KW_ONLY
+    when: str | None = None
+
+    def __post_init__(self) -> None:
+        self._check_list("a choice")
+
+
+@dataclass(frozen=True, repr=False)
+class Ordinal(_Options):
+    """One of a catalogue whose entries have an order: sheet gauges, standard resistors, batch sizes.
+
+    Args:
+        options: Numbers, which are sorted and keep their spacing, or other values in their order.
+        log: Space the numbers by their logarithms, for a catalogue that spans decades.
+        when: A condition on other parameters. Where it is false, this one is absent from `params`.
+
+    Examples:
+        >>> Ordinal([3.0, 0.8, 1.0, 1.5])
+        Ordinal((0.8, 1.0, 1.5, 3.0))
+        >>> Ordinal(["low", "medium", "high"])
+        Ordinal(('low', 'medium', 'high'))
+    """
+
+    options: Sequence[Any]
+    log: bool = False
+    _: KW_ONLY
+    when: str | None = None
+
+    def __post_init__(self) -> None:
+        self._check_list("a catalogue")
+        are_numbers = all(map(is_number, self.options))
+        if self.log and not (are_numbers and min(self.options) > 0):
+            raise ValueError(f"a log scale needs numbers above 0, got {listed(self.options)}")
+        if are_numbers:
+            options = tuple(sorted(self.options))
+            self._set(options=options, integral=False)
+            self._set(catalogue=tuple(map(math.log if self.log else float, options)))
+            vars(self).pop("_numbers")  # It had the order as given.
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return (self.catalogue[0], self.catalogue[-1]) if self.catalogue else super().bounds
+
+    def encode(self, value: object) -> float:
+        place = super().encode(value)
+        return self.catalogue[int(place)] if self.catalogue else place
+
+    def decode(self, variable: float) -> Any:
+        if not (levels := self.catalogue):
+            return super().decode(variable)
+        above = min(bisect.bisect_left(levels, variable), len(levels) - 1)
+        is_below = above > 0 and variable - levels[above - 1] <= levels[above] - variable
+        return self.options[above - is_below]
+
+    def column(self, variables: Floats) -> NDArray[Any]:
+        if not self.catalogue:
+            return super().column(variables)
+        # An entry's own variable gives the entry exactly.
+        return np.interp(variables, self.catalogue, self.options) if self.log else variables
+
+
+Parameter: TypeAlias = Float | Int | Ordinal | Choice

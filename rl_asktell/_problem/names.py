@@ -1,0 +1,32 @@
+"""The names of parameters and outputs, and what to say of one that is not known."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+
+#: The columns of a table of trials that are neither parameters nor named outputs.
+RESULT_COLUMNS = ("value", "violation", "status", "reason", "eval_seconds")
+RESERVED = ("id", "violations", *RESULT_COLUMNS)
+
+_MOST_LISTED = 12
+
+
+def nearest(name: object, names: Collection[str], likeness: float = 0.6) -> str | None:
+    """The one of `names` that `name` may be a slip for."""
+    import difflib
+
+    folded = {each.casefold(): each for each in names}
+    found = difflib.get_close_matches(str(name).casefold(), folded, 1, likeness)
+    return folded[found[0]] if found else None
+
+
+def unknown(what: str, name: object, names: Collection[str]) -> ValueError:
+    """The error for `name`, which is none of `names`."""
+    if meant := nearest(name, names):
+        return ValueError(f"unknown {what} {name!r}; did you mean {meant!r}?")
+    return ValueError(f"unknown {what} {name!r}; expected {listed(names) or 'none'}")
+
+
+def listed(values: Collection[object]) -> str:
+    shown = [repr(each) for each, _ in zip(values, range(_MOST_LISTED), strict=False)]
+    return ", ".join(shown) + ", ..." * (len(values) > _MOST_LISTED)
