@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import inspect
 import math
+import sys
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -26,14 +27,25 @@ from ._stopping import Ending, Limits, Stopping, evaluations_that_lmfit_allows
 _EVALUATIONS_PER_VARIABLE = 500
 _STEP_TOLERANCE = 1e-6
 _FEASIBILITY_TOLERANCE = 1e-8
+# Nelder-Mead's `fatol`, which its `xatol` leaves in force.
+_VALUE_TOLERANCE = 1e-4
 
 # Nelder-Mead's first steps are a small share of the start, and functions written for it may be defined only
 # there. A start below its step from 0 may just stand for 0, and says nothing of the scale.
 _NEAR_SHARE = 0.1
 _LEAST_TELLING_START = 2.5e-4
+# A range so many times the start, or 1, stands for no bound at all, and likewise says nothing of the scale.
+_VAST = 1e4
 
 # Options of Nelder-Mead and COBYQA that ask for what the search does anyway.
 _NEEDLESS_OPTIONS = {"adaptive", "scale"}
+
+# From Python 3.14, `inspect.signature` evaluates annotations by default, and they may not resolve.
+_UNRESOLVED: dict[str, Any] = {}
+if sys.version_info >= (3, 14):
+    import annotationlib
+
+    _UNRESOLVED["annotation_format"] = annotationlib.Format.FORWARDREF
 
 _CALLER = 3  # the stack level of the line that called `scipy.optimize.minimize`
 
@@ -74,9 +86,10 @@ def random_lines(
     Args:
         callback: Called after each evaluation with the best point, or with the result so far if its only
             parameter is named `intermediate_result`. It stops the search by raising `StopIteration`.
-        tol: The descent has converged when its steps are this short. `xatol` and `final_tr_radius` mean
-            the same, and override it.
-        fatol: Convergence also needs an iteration that gained no more than this.
+        xatol: The descent has converged when its steps are this short, and `fatol` holds too.
+        fatol: The most by which the last few iterations' values may differ. Beside `xatol` it is 1e-4.
+        tol: Both of those.
+        final_tr_radius: As `xatol`, but with no default for `fatol`.
         maxfev: The budget of evaluations. Beside a tolerance it is only a limit.
         maxiter: A limit on iterations, each of which is N + 1 evaluations.
         budget: As `maxfev`, but always spent.
@@ -108,15 +121,19 @@ def random_lines(
     settings: dict[str, Any] = {"strategy": strategy, "integrality": integrality}
     space = RandomLinesOptimizer(np.column_stack([low, high]), seed=0, **settings)._space
     start = np.clip(np.where(space.integer, np.rint(start), start), space.low, space.high)
-    if first_steps is None and not searches_on and not all_constraints:
-        first_steps = _steps_near(start, space.integer)
+    if first_steps is None:
+        first_steps = _first_steps(
+            start, low, high, ~space.integer & (not searches_on and not all_constraints)
+        )
+    if fatol is None:
+        fatol = tol if tol is not None else math.inf if xatol is None else _VALUE_TOLERANCE
     limits = Limits(
         evaluations=min(most, evaluations_that_lmfit_allows(fun)),
         iterations=_limit("maxiter", maxiter),
         per_iteration=len(start) + 1,
         target=_number("f_target", f_target, least=-math.inf),
         step_tolerance=tolerances[-1] if tolerances else _default_tolerance(start, low, high),
-        value_tolerance=math.inf if fatol is None else _number("fatol", fatol),
+        value_tolerance=_number("fatol", fatol),
         searches_on=searches_on,
     )
     optimizer = RandomLinesOptimizer(
@@ -147,8 +164,9 @@ def random_lines(
         result = _standing(best, optimizer.n_evaluations, start, easing, limits.per_iteration)
         if return_all:
             path[result.nit :] = [result.x]
+        failed = optimizer.n_failed > failures
         ending = stopping.after_evaluation(
-            optimizer.n_failed > failures, result.fun, result.maxcv <= allowance
+            math.nan if failed else value, result.fun, result.maxcv <= allowance
         )
         try:
             notify(result)
@@ -190,10 +208,13 @@ def _start(x0: ArrayLike, simplex: ArrayLike | None, radius: ArrayLike | None) -
     return vertices[0], np.where(extent > 0, extent, np.nan)
 
 
-def _steps_near(start: Floats, integer: Bools) -> Floats:
-    """NaN leaves a step to the optimizer."""
-    size = np.abs(start)
-    return np.where((size >= _LEAST_TELLING_START) & ~integer, _NEAR_SHARE * size, np.nan)
+def _first_steps(start: Floats, low: Floats, high: Floats, near: Bools) -> Floats:
+    """Short for the variables that stay `near` the start. NaN leaves a step to the optimizer."""
+    size, unit = np.abs(start), np.maximum(np.abs(start), 1.0)
+    is_tiny = (size > 0) & (size < _LEAST_TELLING_START) & (low < start) & (start < high)
+    is_vast = np.isfinite(low) & np.isfinite(high) & (high / _VAST - low / _VAST > unit)
+    steps = np.where(is_vast & ~is_tiny, unit, np.nan)
+    return np.where(near & (size >= _LEAST_TELLING_START), _NEAR_SHARE * size, steps)
 
 
 def _default_tolerance(start: Floats, low: Floats, high: Floats) -> float:
@@ -208,7 +229,7 @@ def _notifier(callback: Callable[..., Any] | None) -> Callable[[OptimizeResult],
     if not callable(callback):
         raise TypeError(f"callback: expected a function, got {callback!r}")
     with contextlib.suppress(ValueError):  # some built-in functions have no signature
-        if set(inspect.signature(callback).parameters) == {"intermediate_result"}:
+        if set(inspect.signature(callback, **_UNRESOLVED).parameters) == {"intermediate_result"}:
             return lambda result: callback(intermediate_result=OptimizeResult(result, x=result.x.copy()))
     return lambda result: callback(result.x.copy())
 

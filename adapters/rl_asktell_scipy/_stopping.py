@@ -12,6 +12,9 @@ from typing import Any
 
 from rl_asktell import RandomLinesOptimizer
 
+# `fatol` is for the values of so many iterations. In a curved valley, one or two can gain little by chance.
+_ITERATIONS_COMPARED = 3
+
 
 class Ending(Enum):
     """A result's `status` and `message`. Where Nelder-Mead has the same ending, they are its own."""
@@ -46,17 +49,19 @@ class Stopping:
 
     def __init__(self, optimizer: RandomLinesOptimizer, limits: Limits) -> None:
         self._optimizer, self._limits = optimizer, limits
-        self._best_values: deque[float] = deque(maxlen=limits.per_iteration + 1)
+        self._values: deque[float] = deque(maxlen=_ITERATIONS_COMPARED * limits.per_iteration)
         self.converged = False
         self._last_usable = 0  # the number of the last evaluation that did not fail
 
-    def after_evaluation(self, failed: bool, best_value: float, feasible: bool) -> Ending | None:
+    def after_evaluation(self, value: float, best_value: float, feasible: bool) -> Ending | None:
+        """`value` is NaN if the evaluation failed."""
         optimizer, limits = self._optimizer, self._limits
-        self._best_values.append(best_value)
-        self._last_usable = self._last_usable if failed else optimizer.n_evaluations
+        if not math.isnan(value):
+            self._values.append(value)
+            self._last_usable = optimizer.n_evaluations
         if feasible and best_value <= limits.target:
             return Ending.TARGET
-        if not self.converged and self._descent_has_ended(feasible):
+        if not self.converged and self._descent_has_ended(best_value, feasible):
             # A descent also ends when everything round its point fails.
             self.converged = 2 * self._last_usable > optimizer.n_evaluations
             if not self.converged and not limits.searches_on:
@@ -69,12 +74,15 @@ class Stopping:
             return Ending.SEARCHED if self.converged else Ending.ITERATIONS
         return None
 
-    def _descent_has_ended(self, feasible: bool) -> bool:
+    def _descent_has_ended(self, best_value: float, feasible: bool) -> bool:
         resolution, limits = self._optimizer._resolution, self._limits
         if resolution == 0 or self._optimizer.stop_reason is not None:
             return True
-        gain = abs(self._best_values[0] - self._best_values[-1])
-        return feasible and resolution <= limits.step_tolerance and gain <= limits.value_tolerance
+        # The resolution is infinite until a descent has made a few steps, and that meets no tolerance.
+        is_short = math.isfinite(resolution) and resolution <= limits.step_tolerance
+        return (
+            feasible and is_short and all(abs(v - best_value) <= limits.value_tolerance for v in self._values)
+        )
 
 
 def evaluations_that_lmfit_allows(fun: Callable[..., Any]) -> float:

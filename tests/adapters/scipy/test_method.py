@@ -164,6 +164,46 @@ def test_fatol_must_hold_too():
     assert loose.nfev < tight.nfev
 
 
+@pytest.mark.parametrize("x0", [[-1.2, 1], [2, 0], [0, 0], [1.3, 0.7, 0.8, 1.9, 1.2]])
+@pytest.mark.parametrize("options", [{"xatol": 0.1}, {"xatol": np.inf}, {"xatol": np.inf, "fatol": 1e-8}])
+def test_one_loose_tolerance_leaves_the_other_in_force(x0, options):
+    result = solve(rosen, x0, options=options)
+    assert result.success and result.fun < 10 * options.get("fatol", 1e-4)
+
+
+@pytest.mark.parametrize("name", ["tol", "final_tr_radius"])
+def test_no_tolerance_is_met_before_the_first_step(name):
+    assert solve(rosen, [-1.2, 1.0], options={name: np.inf}).fun < rosen([-1.2, 1.0]) / 2
+
+
+@pytest.mark.parametrize("far", [1e6, 1e10, 1e300])
+@pytest.mark.parametrize("options", [{}, {"maxfev": 200}])
+def test_huge_bounds_are_as_good_as_none(far, options):
+    assert solve(lambda x: (x[0] - 3) ** 2, [0], bounds=[(0, far)]).x == pytest.approx([3], abs=1e-6)
+    with np.errstate(over="ignore"):
+        result = solve(rosen, [0, 0], bounds=Bounds(-far, far), options=options)
+        limited = solve(x0=[0, 0], bounds=Bounds(0, far), constraints=LinearConstraint([1, 1], ub=2.5))
+    assert result.success and result.x == pytest.approx([1, 1], abs=1e-4)
+    assert limited.success and limited.x == pytest.approx([0.5, 2], abs=1e-5)
+
+
+def test_a_huge_range_may_be_meant():
+    result = solve(lambda x: (x[0] / 3e9 - 1) ** 2, [0], bounds=[(0, 1e10)])
+    assert result.success and result.x == pytest.approx([3e9], rel=1e-4)
+
+
+@pytest.mark.skipif(sys.version_info < (3, 14), reason="annotations are evaluated at once")
+def test_a_callback_whose_annotations_do_not_resolve():
+    def by_name(intermediate_result: Unknown) -> Unknown:  # noqa: F821
+        seen.append(intermediate_result.x)
+
+    def by_place(xk: Unknown):  # noqa: F821
+        seen.append(xk)
+
+    seen = []
+    assert solve(callback=by_name).nfev + solve(callback=by_place).nfev == len(seen)
+
+
 def test_with_no_budget_the_search_stays_in_the_valley_of_the_start():
     fun, points = recording(rastrigin)
     assert solve(fun, [1.35, -0.65]).x == pytest.approx([1.295, -0.695], abs=1e-3)

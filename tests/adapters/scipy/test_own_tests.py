@@ -57,6 +57,7 @@ def test_scipys_test_passes(name, monkeypatch):
     assert calls
 
 
+@pytest.mark.slow
 def test_the_cost_is_like_that_of_the_method_replaced(monkeypatch, capsys):
     monkeypatch.setattr("sys.argv", ["scipy_cost"])
     scipy_cost.main()
