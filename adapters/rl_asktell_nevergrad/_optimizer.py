@@ -13,6 +13,7 @@ from typing import Any
 import nevergrad as ng
 import numpy as np
 from nevergrad.optimization import base
+from nevergrad.optimization.multiobjective import HypervolumePareto
 
 from rl_asktell import RandomLinesOptimizer
 from rl_asktell._core.evaluations import total_violation
@@ -20,7 +21,7 @@ from rl_asktell._problem.inputs import as_floats
 from rl_asktell._storage.files import write_atomic
 
 from . import _dumps
-from ._front import chosen_from
+from ._front import chosen_from, leaders
 from ._search import CLIPPED_LOSS, Search
 from ._space import cheap_constraints
 
@@ -52,9 +53,16 @@ class NevergradRandomLines(base.Optimizer):
                 search.start(self.budget)
 
     def _preprocess_multiobjective(self, candidate: ng.p.Parameter) -> float:
-        if self._search.objectives > 1:
-            return 0.0  # and Nevergrad keeps no front, which would hold infeasible points
-        return super()._preprocess_multiobjective(candidate)
+        """Nevergrad's own front would hold infeasible points. It gets only what its logger reads."""
+        if self._search.objectives == 1:
+            return super()._preprocess_multiobjective(candidate)
+        if self._hypervolume_pareto is None:
+            self._hypervolume_pareto = HypervolumePareto(upper_bounds=[math.inf] * self._num_objectives)
+        front = self._hypervolume_pareto._pf
+        violations = cheap_constraints(candidate) + (self._telling[1] if self._telling else [])
+        told = [candidate] if all(violation <= 0 for violation in violations) else []
+        front._pareto = leaders([*(front._pareto or self.pareto_front()), *told], self._num_objectives)
+        return 0.0
 
     def _internal_ask_candidate(self) -> ng.p.Parameter:
         if self._search.core is None:

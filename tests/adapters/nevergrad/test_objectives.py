@@ -50,6 +50,20 @@ def test_the_front_holds_no_infeasible_or_failed_point():
     assert optimizer.pareto_front() == [first, second]
 
 
+@pytest.mark.parametrize("reference", [None, [9, 9]])
+def test_nevergrads_loggers_report_the_feasible_front(reference, caplog, tmp_path):
+    optimizer, table = AdaptiveRandomLines(box(2)), ng.callbacks.ParametersLogger(tmp_path / "log")
+    if reference:
+        optimizer.tell(ng.p.MultiobjectiveReference(), reference)
+    optimizer.register_callback("tell", ng.callbacks.OptimizationLogger(log_interval_seconds=1e-9))
+    optimizer.register_callback("tell", table)
+    with caplog.at_level("INFO"):
+        told(optimizer, ([0, 0], [1]), ([1, 5],), ([math.nan, 0],), ([3, 2], [-1]), ([4, 4],))
+    lowest = [each.args[1].tolist() for each in caplog.records]
+    assert lowest == [[math.inf] * 2, [1, 5], [1, 5], [1, 2], [1, 2]]
+    assert len(table.load()) == 5 and len(optimizer.pareto_front(1, "hypervolume")) == 1
+
+
 def above_one(x):
     return float(x[0] - 1)
 
