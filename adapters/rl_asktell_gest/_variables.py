@@ -18,9 +18,11 @@ _ROUNDING = 1e-6
 
 
 def dtype_of(name: str, field: BaseField) -> np.dtype[Any]:
-    """The type of a field's entries, with the shape of an array."""
+    """The type of a field's entries, with the shape of an array. To libEnsemble a bare shape means floats."""
+    given = field.dtype or float
+    is_shape = isinstance(given, tuple) and isinstance(given[0], numbers.Integral)
     try:
-        dtype: np.dtype[Any] = np.dtype(field.dtype or float)
+        dtype: np.dtype[Any] = np.dtype((float, given) if is_shape else given)
     except (TypeError, ValueError):
         raise ValueError(f"{name!r}: expected a dtype that NumPy knows, got {field.dtype!r}") from None
     return dtype

@@ -81,6 +81,18 @@ def test_every_kind_of_variable():
     assert best["f"] < 0.1
 
 
+@pytest.mark.parametrize(("dtype", "shape"), [((3,), (3,)), ((2, 2), (2, 2)), (("f4", 3), (3,))])
+def test_libensembles_ways_to_write_a_shape(dtype, shape):
+    generator = generator_of(
+        {"x": ContinuousVariable(domain=[0, 1], dtype=dtype)},
+        objectives={"f": MinimizeObjective(dtype=(1,))},
+        constraints={"c": LessThanConstraint(value=0.9, dtype=dtype)},
+    )
+    rows = drive(generator, lambda p: {"f": [p["x"].sum()], "c": p["x"]}, 3)
+    assert {(row["x"].shape, row["x"].dtype.kind) for row in rows} == {(shape, "f")}
+    assert counts(generator) == (3, 0, 0)
+
+
 def test_default_values_are_tried_first():
     variables = {
         "x": ContinuousVariable(domain=[0, 8], default_value=1.5),
