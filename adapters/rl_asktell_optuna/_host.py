@@ -7,6 +7,7 @@ from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 from optuna.distributions import BaseDistribution
+from optuna.logging import get_logger
 from optuna.study import Study
 from optuna.trial import FrozenTrial
 
@@ -14,6 +15,9 @@ RECORD_KEY = "rl_asktell:claim"
 # MySQL holds 65,535 bytes in an attribute, so a longer state goes on in attributes of its own.
 _LONGEST_STATE = 50_000
 _CONSTRAINTS_KEY = "constraints"
+
+#: Below Optuna's own logger, so that it has the same handler and verbosity.
+logger = get_logger("optuna.rl_asktell")
 
 
 def identity(study: Study) -> tuple[object, Hashable]:

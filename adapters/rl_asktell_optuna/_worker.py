@@ -33,7 +33,12 @@ class Worker:
 
     def __init__(self, study: Study, settings: Settings, seeded: bool) -> None:
         self.directions = study.directions
-        settings = settings.resolved(len(self.directions))
+        named, settings = settings.strategy, settings.resolved(len(self.directions))
+        if named is None and settings.strategy == "paper":
+            _host.logger.info(
+                "RLSampler runs the paper's algorithm, as no strategy was named. "
+                'RLSampler(strategy="adaptive") needs far fewer trials.'
+            )
         self._own = settings if seeded else settings._replace(seed=secrets.randbits(48))
         # What the objective has asked for in this process.
         self._asked: dict[str, tuple[Range, BaseDistribution]] = {}

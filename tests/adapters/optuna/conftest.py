@@ -1,3 +1,5 @@
+import logging
+
 import optuna
 import pytest
 
@@ -15,6 +17,14 @@ def _quiet():
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     yield
     optuna.logging.set_verbosity(before)
+
+
+@pytest.fixture
+def logged(caplog, monkeypatch):
+    """Gives the lines that the sampler has logged at Optuna's default verbosity, as (level, text)."""
+    monkeypatch.setattr(logging.getLogger("optuna"), "handlers", [caplog.handler])
+    optuna.logging.set_verbosity(optuna.logging.INFO)
+    return lambda: [(r.levelname, r.getMessage()) for r in caplog.records if "rl_asktell" in r.name]
 
 
 @pytest.fixture

@@ -44,6 +44,16 @@ def test_seeds(strategy):
     assert points(None) != points(None)
 
 
+@pytest.mark.filterwarnings("error")
+def test_one_line_says_when_the_paper_strategy_runs_unasked(logged):
+    run("paper", sphere, 3)
+    run(None, lambda trial: (sphere(trial), 0), 3, directions=["minimize"] * 2)
+    assert logged() == []
+    run(None, sphere, 3)
+    ((level, line),) = logged()
+    assert level == "INFO" and "paper's algorithm" in line and 'strategy="adaptive"' in line
+
+
 def test_threads_share_one_search(strategy):
     study = new_study(strategy)
     study.optimize(sphere, 100, n_jobs=4)
