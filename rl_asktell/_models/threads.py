@@ -16,34 +16,41 @@ def _libraries() -> Any:
     import scipy.linalg  # noqa: F401  SciPy brings a BLAS of its own, which must be loaded to be found.
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController().select(user_api="blas")
+    return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
 class _Limit:
-    """The limit holds for the whole process: the first to enter sets it, and the last to leave lifts it."""
+    """The limit holds for the whole process: the first to enter sets it, and the last to leave lifts it.
+
+    `threadpool_limits` will not do: it puts back what it found, whatever another thread has set since.
+    """
 
     def __init__(self) -> None:
-        self.lock = threading.Lock()
-        self.holders = 0
-        self.limiter: Any = None
+        self.lock = threading.RLock()
+        self.holders: set[object] = set()
+        self.lowered: dict[Any, int] = {}  # the libraries that had more threads, with their numbers
 
-    def enter(self) -> None:
+    def enter(self, holder: object) -> None:
         with self.lock:
-            if not self.holders:
-                self.limiter = _libraries().limit(limits=1)
-            self.holders += 1
+            self.holders.add(holder)
+            for library in _libraries() if len(self.holders) == 1 else ():
+                if (count := library.get_num_threads() or 1) > 1:
+                    self.lowered[library] = count
+                    library.set_num_threads(1)
 
-    def leave(self) -> None:
+    def leave(self, holder: object) -> None:
+        """It may be called at any stage of `enter`, and again."""
         with self.lock:
-            self.holders -= 1
-            if not self.holders:
-                self.limiter.restore_original_limits()
+            self.holders.discard(holder)
+            for library, count in () if self.holders else list(self.lowered.items()):
+                if library.get_num_threads() == 1:
+                    library.set_num_threads(count)
+                del self.lowered[library]
 
     def after_fork(self) -> None:
         """The threads that held the limit do not exist in the child."""
-        if self.holders:
-            self.limiter.restore_original_limits()
-        self.lock, self.holders = threading.Lock(), 0
+        self.lock, self.holders = threading.RLock(), set()
+        self.leave(None)
 
 
 _limit = _Limit()
@@ -54,8 +61,10 @@ if hasattr(os, "register_at_fork"):
 @contextlib.contextmanager
 def one_blas_thread() -> Iterator[None]:
     """A context, or with `@one_blas_thread()` a decorator. It nests, and any thread may use it."""
-    _limit.enter()
+    holder = object()
     try:
+        _limit.enter(holder)
         yield
-    finally:
-        _limit.leave()
+        _limit.leave(holder)
+    finally:  # also if Ctrl-C has cut either call short
+        _limit.leave(holder)
