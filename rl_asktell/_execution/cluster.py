@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-import importlib
 import math
 import time
 from concurrent.futures import Future
@@ -22,27 +21,17 @@ _OPEN_ENDED_WORKERS = 16
 _ROOMY = 8
 
 
-def _evaluate(job: Job, *values: object, objective: Objective, places: list[int]) -> Outcome:
-    """Run `objective` with `values`, which Dask has fetched, at these `places` among its arguments."""
-    args = list(objective.args)
-    for place, value in zip(places, values, strict=True):
-        args[place] = value
-    return dataclasses.replace(objective, args=tuple(args))(job)
+def _evaluate(job: Job, *args: object, objective: Objective) -> Outcome:
+    return dataclasses.replace(objective, args=args)(job)
 
 
 class ClusterEvaluator(ExecutorEvaluator):
     """`executor` is that of a Dask client. Without `in_flight`, each thread of the cluster gets one job."""
 
     def __init__(self, objective: Objective, executor: Any, in_flight: int | None) -> None:
-        futures_of = importlib.import_module("distributed.client").futures_of
-
         # Dask fetches a future's data only if it sees the future among a task's own arguments.
-        places = [place for place, arg in enumerate(objective.args) if futures_of(arg)]
-        self._futures = [objective.args[place] for place in places]
-        args = tuple(None if place in places else arg for place, arg in enumerate(objective.args))
-        task = functools.partial(
-            _evaluate, objective=dataclasses.replace(objective, args=args), places=places
-        )
+        self._args = objective.args
+        task = functools.partial(_evaluate, objective=dataclasses.replace(objective, args=()))
         super().__init__(task, executor, in_flight or 0)
         self._client, self._submit = executor._client, executor.submit
         self._threads: list[int] = []  # of each worker
@@ -76,7 +65,7 @@ class ClusterEvaluator(ExecutorEvaluator):
             super().submit(job)
 
     def _start(self, job: Job) -> Future[Outcome]:
-        future: Future[Outcome] = self._submit(self._task, job, *self._futures, pure=False)
+        future: Future[Outcome] = self._submit(self._task, job, *self._args, pure=False)
         return future
 
     def collect(self, into: list[Outcome], timeout: float) -> None:

@@ -5,21 +5,21 @@ A worker starts with a copy of its parent's generators, and so would draw what t
 
 from __future__ import annotations
 
-import contextlib
-import functools
+import gc
 import itertools
 import os
 import random
 from collections.abc import Iterator
-from types import CodeType, FunctionType, MethodType, ModuleType
+from types import CodeType, FunctionType, ModuleType
 
 import numpy as np
 
-# How many references lead from the objective to a generator at most, as in fun -> a global model -> its rng.
-_DEPTH = 3
-# A longer container holds data, and is not searched. Nor is more than this many objects at one depth.
-_MOST_ITEMS = 100
-_MOST_PARTS = 10_000
+# How many references lead from the objective to a generator at most. A closure's tuple and cell count, and so
+# does an object's `__dict__`.
+_DEPTH = 7
+# An object with more parts holds data, and is not searched. Nor is more than this many objects in all.
+_MOST_ITEMS = 200
+_MOST_OBJECTS = 10_000
 
 _reseeded_in: int | None = None
 
@@ -35,35 +35,30 @@ def reseed_process() -> None:
 
 def reseed_within(*holders: object) -> None:
     """Reseed the generators that `holders` refer to."""
+    seen: dict[int, object] = {}
     for _ in range(_DEPTH + 1):
-        for each in holders:
+        new = {id(each): each for each in holders if id(each) not in seen}
+        seen |= new
+        for each in new.values():
             if isinstance(each, np.random.Generator):
                 each.bit_generator.state = type(each.bit_generator)().state
             elif isinstance(each, np.random.RandomState | random.Random):
                 each.seed()
-        parts = itertools.islice((part for each in holders for part in _parts(each)), _MOST_PARTS)
-        holders = tuple({id(part): part for part in parts}.values())
+        parts = itertools.chain.from_iterable(map(_parts, new.values()))
+        holders = tuple(itertools.islice(parts, max(_MOST_OBJECTS - len(seen), 0)))
 
 
-def _parts(holder: object) -> Iterator[object]:
-    if isinstance(holder, dict):
-        holder = list(holder.values()) if len(holder) <= _MOST_ITEMS else ()
-    if isinstance(holder, tuple | list):
-        yield from holder if len(holder) <= _MOST_ITEMS else ()
-    elif isinstance(holder, functools.partial):
-        yield from (holder.func, *holder.args, *holder.keywords.values())
-    elif isinstance(holder, MethodType):
-        yield from (holder.__self__, holder.__func__)
-    elif isinstance(holder, FunctionType):
-        yield from (*(holder.__defaults__ or ()), *(holder.__kwdefaults__ or {}).values())
-        yield from (holder.__globals__.get(name) for name in _names(holder.__code__))
-        for cell in holder.__closure__ or ():
-            with contextlib.suppress(ValueError):  # not assigned yet
-                yield cell.cell_contents
-    elif not isinstance(holder, type | ModuleType):
-        yield from getattr(holder, "__dict__", {}).values()
-        if callable(holder):
-            yield type(holder).__call__
+def _parts(holder: object) -> list[object]:
+    """The garbage collector knows them, but gives a function all its module's globals, used or not."""
+    if isinstance(holder, type | ModuleType):
+        return []
+    if isinstance(holder, FunctionType):
+        used = map(holder.__globals__.get, _names(holder.__code__))
+        return [holder.__defaults__, holder.__kwdefaults__, holder.__closure__, *used]
+    parts = gc.get_referents(holder)
+    if callable(holder):
+        parts.append(type(holder).__call__)
+    return parts if len(parts) <= _MOST_ITEMS else []
 
 
 def _names(code: CodeType) -> Iterator[str]:

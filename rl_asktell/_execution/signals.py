@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import contextlib
+import os
 import signal
+import socket
 import threading
 from collections.abc import Callable, Iterator
 
@@ -37,6 +39,47 @@ def uninterrupted() -> Iterator[None]:
     finally:
         if caught:
             signal.raise_signal(caught[0])
+
+
+# While `on_arrival` listens, the socket to which Python writes the number of each signal.
+_wakeup: list[socket.socket] = []
+
+
+@contextlib.contextmanager
+def on_arrival(action: Callable[[int], object]) -> Iterator[None]:
+    """Give `action`, in a thread, the number of each signal that has a handler, as soon as it arrives.
+
+    The handler itself does not run while the main thread waits in C, as it does in `os.system`.
+    """
+    reader, writer = socket.socketpair()
+    writer.setblocking(False)
+
+    def listen() -> None:
+        with reader:
+            while caught := reader.recv(1):
+                action(caught[0])
+
+    threading.Thread(target=listen, daemon=True).start()
+    with writer:
+        if (previous := signal.set_wakeup_fd(writer.fileno())) != -1:  # An event loop listens already.
+            signal.set_wakeup_fd(previous)
+        else:
+            _wakeup.append(writer)
+        try:
+            yield
+        finally:
+            if previous == -1:
+                _stop_listening()
+
+
+def _stop_listening() -> None:
+    if _wakeup:
+        signal.set_wakeup_fd(-1)
+        _wakeup.pop().close()
+
+
+if hasattr(os, "register_at_fork"):  # A child's signals must not pass for ours.
+    os.register_at_fork(after_in_child=_stop_listening)
 
 
 def describe_exit(code: int) -> str:

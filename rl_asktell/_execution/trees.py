@@ -14,6 +14,8 @@ import time
 from collections.abc import Callable, Collection, Iterator
 from typing import TYPE_CHECKING
 
+from rl_asktell._execution.signals import on_arrival
+
 if TYPE_CHECKING:
     from psutil import Process
 
@@ -61,13 +63,19 @@ def children_ended_on_termination() -> Iterator[None]:
             end_children(spared=spared)
         signal.raise_signal(number)
 
+    def hasten(number: int) -> None:
+        if signal.getsignal(number) is die:
+            end_children(spared=spared)
+
     try:
         for number in numbers:
             signal.signal(number, die)
-        yield
+        with on_arrival(hasten):
+            yield
     finally:
         for number in numbers:
-            signal.signal(number, signal.SIG_DFL)
+            if signal.getsignal(number) is die:  # The objective may have set a handler of its own.
+                signal.signal(number, signal.SIG_DFL)
 
 
 def _end(find: Callable[[], set[Process]], grace: float) -> None:

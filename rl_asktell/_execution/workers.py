@@ -33,13 +33,13 @@ def evaluator_for(
         if in_flight is not None:
             raise ValueError(f"in_flight: expected an executor to go with it, got workers={workers}")
         evaluator = _own(objective, cpu_count() if workers == -1 else as_count("workers", workers, 1))
-        has_threads = isinstance(evaluator, ExecutorEvaluator)
+        is_here = isinstance(evaluator, InlineEvaluator | ExecutorEvaluator)
     else:
         evaluator = _borrowed(
             objective, workers, None if in_flight is None else as_count("in_flight", in_flight, 1)
         )
-        has_threads = isinstance(workers, ThreadPoolExecutor)
-    if has_threads or isinstance(workers, ProcessPoolExecutor):
+        is_here = isinstance(workers, ThreadPoolExecutor | ProcessPoolExecutor)
+    if is_here:  # Our own worker processes end their children themselves.
         stack.enter_context(children_ended_on_termination())
     return evaluator
 

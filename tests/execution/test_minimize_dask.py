@@ -2,6 +2,7 @@ import contextlib
 import os
 import signal
 import time
+from collections import namedtuple
 
 import dask
 import numpy as np
@@ -81,12 +82,15 @@ def test_a_point_that_kills_every_dask_worker_is_one_failure(client, tmp_path):
 
 
 def test_scattered_arguments_arrive_as_data(tmp_path):
-    def fun(x, name, centre, more):
-        assert name == "beam"
+    Mesh = namedtuple("Mesh", "sizes kind")
+
+    def fun(x, name, centre, more, mesh):
+        assert name == "beam" and mesh == Mesh([2.0], "fine") and mesh.kind == "fine"
         return float(((x - centre) ** 2).sum() + more["offset"])
 
     with local_client(tmp_path, n_workers=1, processes=False) as client:
         args = "beam", client.scatter(np.ones(3)), {"offset": client.submit(float, 100)}
+        args += (Mesh([client.submit(float, 2)], "fine"),)
         result = minimize(fun, BOX, args=args, budget=10, workers=client, seed=1)
     assert result.fun == ((result.x - 1) ** 2).sum() + 100
 

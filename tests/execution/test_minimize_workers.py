@@ -1,3 +1,4 @@
+import functools
 import multiprocessing.connection
 import os
 import random
@@ -5,12 +6,14 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
 from rl_asktell import minimize
+from rl_asktell._execution.randomness import reseed_within
 from rl_asktell._storage.runfile import RunFile
 from tests.cli.helpers import is_running, lines_of, posix_only, wait_until
 from tests.execution.test_minimize import BOX, Recorded, both, brittle, sphere
@@ -144,6 +147,37 @@ def test_each_worker_draws_its_own_random_numbers(tmp_path, own):
     assert len(np.unique(draws)) == 4 * 40
 
 
+class Model:
+    def __init__(self, part):
+        self.part = part
+
+    def __call__(self, x):
+        return x
+
+
+class Slotted:
+    __slots__ = ("part",)
+
+    def __init__(self, part):
+        self.part = part
+
+
+@pytest.mark.parametrize(
+    "holding",
+    [
+        lambda rng: lambda x: rng,
+        lambda rng: lambda x, *, rng=rng: x,
+        lambda rng: functools.partial(sphere, options={"rngs": [rng]}),
+        lambda rng: Model(Model(Slotted(rng))).__call__,
+        lambda rng: (lambda model: lambda x: model)(Model(Model(rng))),
+    ],
+)
+def test_a_generator_is_found_wherever_fun_keeps_it(holding):
+    rng = np.random.default_rng(1)
+    reseed_within(holding(rng))
+    assert rng.random() != np.random.default_rng(1).random()
+
+
 def test_the_callers_own_generator_is_left_alone():
     given = np.random.default_rng(1)
     with ThreadPoolExecutor(2) as pool:
@@ -165,31 +199,73 @@ def test_more_workers_than_one_wait_takes_on_windows(monkeypatch):
 
 
 STARTING_PROGRAMS = """
-import subprocess, sys
+import os, subprocess, sys
 from rl_asktell import minimize
 
+PROGRAM = "sleep 600 & echo $! >> pids; wait"
+
 def fun(x):
-    subprocess.run("sleep 600 & echo $! >> pids; wait", shell=True, start_new_session=True)
+    subprocess.run(PROGRAM, shell=True, start_new_session=True)
     return 0.0
 
 if __name__ == "__main__":
-    minimize(fun if sys.argv[1] == "processes" else lambda x: fun(x), [(0, 1)], workers=2)
+    kinds = {"processes": fun, "threads": lambda x: fun(x), "system": lambda x: os.system(PROGRAM)}
+    minimize(kinds[sys.argv[1]], [(0, 1)], workers=int(sys.argv[2]))
 """
 
 
 @posix_only
 @pytest.mark.parametrize(
-    ("kind", "name"), [("processes", "SIGTERM"), ("processes", "SIGINT"), ("threads", "SIGTERM")]
+    ("kind", "workers", "name"),
+    [
+        ("processes", 2, "SIGTERM"),
+        ("processes", 2, "SIGINT"),
+        ("threads", 2, "SIGTERM"),
+        ("processes", 1, "SIGTERM"),
+        ("system", 1, "SIGTERM"),
+    ],
 )
-def test_the_programs_that_fun_starts_end_too(tmp_path, kind, name):
+def test_the_programs_that_fun_starts_end_too(tmp_path, kind, workers, name):
     (tmp_path / "script.py").write_text(STARTING_PROGRAMS)
     options = dict(cwd=tmp_path, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
     with subprocess.Popen(
-        [sys.executable, "script.py", kind], stderr=subprocess.DEVNULL, **options
+        [sys.executable, "script.py", kind, str(workers)], stderr=subprocess.DEVNULL, **options
     ) as process:
         try:
-            wait_until(lambda: len(lines_of(tmp_path / "pids")) == 2)
+            wait_until(lambda: len(lines_of(tmp_path / "pids")) == workers)
         finally:
             process.send_signal(getattr(signal, name))
     assert process.returncode == -getattr(signal, name)
     wait_until(lambda: not any(map(is_running, lines_of(tmp_path / "pids"))))
+
+
+def announce_and_wait(ready):
+    ready.set()
+    time.sleep(60)
+
+
+@posix_only
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_fun_may_end_a_child_and_handle_signals_itself():
+    def fun(x):
+        context = multiprocessing.get_context("fork")
+        with subprocess.Popen(["cat"], stdin=subprocess.PIPE) as bystander:
+            ready = context.Event()
+            child = context.Process(target=announce_and_wait, args=(ready,))
+            child.start()
+            ready.wait(60)
+            child.terminate()
+            child.join()
+            signal.signal(signal.SIGTERM, handler)
+            signal.raise_signal(signal.SIGTERM)
+            time.sleep(0.2)
+        return bystander.returncode
+
+    def handler(*_):
+        pass
+
+    before = signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    try:
+        assert minimize(fun, BOX, budget=1).fun == 0
+    finally:
+        assert signal.signal(signal.SIGTERM, before) is handler
