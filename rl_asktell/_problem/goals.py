@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import Decimal
 from functools import cached_property
 from typing import Any, Literal, NamedTuple, TypeAlias
@@ -12,6 +12,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from rl_asktell._core.evaluations import total_violation
+from rl_asktell._problem.formulas import Formulas
 from rl_asktell._types import Floats
 
 #: A list stands for several residuals of one name.
@@ -21,33 +22,40 @@ Output: TypeAlias = "float | list[float]"
 VALUE = "value"
 DEFAULT_TOLERANCE = 1e-6
 
-_NO_OUTPUTS: Mapping[str, Output] = {}
+_NONE: Mapping[str, Any] = {}
 
 
 class Result(NamedTuple):
     """One result, as it was reported. A `reason` says why it failed.
 
     `values` stand for the objectives, which are otherwise among the `outputs`. The inequalities,
-    equalities and residuals are those without a name.
+    equalities and residuals are those without a name. `errors` and `units` are those of outputs, and
+    `texts` are the outputs that are no numbers.
     """
 
     values: Sequence[float] = ()
     inequalities: Sequence[float] = ()
     equalities: Sequence[float] = ()
     residuals: Floats | None = None
-    outputs: Mapping[str, Output] = _NO_OUTPUTS
+    outputs: Mapping[str, Output] = _NONE
     reason: str = ""
     seconds: float | None = None
+    errors: Mapping[str, float] = _NONE
+    texts: Mapping[str, str] = _NONE
+    units: Mapping[str, str] = _NONE
 
     @classmethod
     def failure(
-        cls, reason: str, seconds: float | None = None, outputs: Mapping[str, Output] = _NO_OUTPUTS
+        cls, reason: str, seconds: float | None = None, outputs: Mapping[str, Output] = _NONE
     ) -> Result:
         return cls(outputs=outputs, reason=reason or "reported as failed", seconds=seconds)
 
 
 class Score(NamedTuple):
-    """A result in the optimizer's terms. A failure has a `reason`, NaN for its values, and nothing else."""
+    """What a result is worth. A failure has a `reason`, NaN for its values, and no constraints.
+
+    `outputs` and their `errors` include the objectives and the formulas.
+    """
 
     values: Sequence[float]
     inequalities: Sequence[float] = ()
@@ -55,6 +63,8 @@ class Score(NamedTuple):
     residuals: Floats | None = None
     violation: float = 0.0
     reason: str = ""
+    outputs: Mapping[str, Any] = _NONE
+    errors: Mapping[str, float] = _NONE
 
     @property
     def failed(self) -> bool:
@@ -111,6 +121,7 @@ class Goals:
     residuals: tuple[Residual, ...] = ()
     named: bool = False
     tolerance: float | tuple[float, ...] = DEFAULT_TOLERANCE
+    formulas: Formulas = field(default_factory=Formulas)
 
     @classmethod
     def unnamed(cls, maximize: Sequence[bool], tolerance: Any = DEFAULT_TOLERANCE) -> Goals:
@@ -120,10 +131,22 @@ class Goals:
         return cls(objectives, tolerance=tuple(each) if isinstance(each, list) else each)
 
     @cached_property
-    def outputs(self) -> tuple[str, ...]:
-        """The names that a result must give."""
+    def names(self) -> tuple[str, ...]:
+        """The outputs and formulas that the goals speak of."""
         goals = (*(self.residuals or self.objectives), *self.limits)
         return tuple(dict.fromkeys(goal.name for goal in goals))
+
+    @cached_property
+    def outputs(self) -> tuple[str, ...]:
+        """The names that a result must give."""
+        return self.formulas.outputs_for(self.names)
+
+    @cached_property
+    def lists(self) -> tuple[str, ...]:
+        """The outputs that may be lists."""
+        return self.formulas.outputs_for(
+            [*(each.name for each in self.residuals), *self.formulas.expressions]
+        )
 
     @cached_property
     def inequalities(self) -> tuple[Limit, ...]:
@@ -150,11 +173,19 @@ class Goals:
             return result.outputs
         return {**result.outputs, **dict(zip((o.name for o in self.objectives), result.values, strict=True))}
 
-    def score(self, result: Result) -> Score:
+    def score(self, result: Result, params: Mapping[str, Any] = _NONE) -> Score:
+        """`params` are those of the result's point, which formulas may need."""
         outputs: Mapping[str, Any] = self.outputs_of(result)
-        reason = result.reason or ("" if result.residuals is not None else self._fault(outputs))
-        if reason:
-            return self._failure(reason)
+        errors, faults = result.errors, _NONE
+        if self.formulas.expressions:
+            known = {**result.texts, **outputs, **params}
+            derived, faults = self.formulas.derive(known)
+            outputs, errors = {**outputs, **derived}, {**self.formulas.errors(known, errors), **errors}
+        reason = result.reason or ("" if result.residuals is not None else self._fault(outputs, faults))
+        score = self.failure(reason) if reason else self._measure(result, outputs)
+        return score._replace(outputs=outputs, errors=errors)
+
+    def _measure(self, result: Result, outputs: Mapping[str, Any]) -> Score:
         residuals = result.residuals
         with np.errstate(over="ignore", invalid="ignore"):
             if self.residuals:
@@ -165,7 +196,7 @@ class Goals:
             else:
                 values = [float(np.square(residuals).sum())]
         if math.isnan(values[0]):
-            return self._failure("a residual is nan")
+            return self.failure("a residual is nan")
         inequalities = [limit.constraint(outputs[limit.name]) for limit in self.inequalities]
         equalities = [limit.constraint(outputs[limit.name]) for limit in self.equalities]
         inequalities.extend(result.inequalities)
@@ -173,14 +204,17 @@ class Goals:
         if not (inequalities or equalities):
             return Score(values, residuals=residuals)
         if any(map(math.isnan, (*inequalities, *equalities))):
-            return self._failure("a constraint is nan")
+            return self.failure("a constraint is nan")
         violation = total_violation(inequalities, equalities, self.equality_tolerance)
         return Score(values, inequalities, equalities, residuals, float(violation))
 
-    def _fault(self, outputs: Mapping[str, Output]) -> str:
+    def _fault(self, outputs: Mapping[str, Any], formulas: Mapping[str, str]) -> str:
         missing = [name for name in self.outputs if name not in outputs]
         if missing:
             return f"no output named {', '.join(missing)}"
+        for name in self.names:
+            if name in formulas or isinstance(outputs[name], str):
+                return formulas.get(name, f"{name} is a text, not a number")
         objectives = [] if self.residuals else [goal.name for goal in self.objectives]
         for name in (*objectives, *(limit.name for limit in self.limits)):
             output = outputs[name]
@@ -193,7 +227,7 @@ class Goals:
                 return f"{name} is {'nan' if np.size(outputs[name]) else 'an empty list'}"
         return ""
 
-    def _failure(self, reason: str) -> Score:
+    def failure(self, reason: str) -> Score:
         return Score([math.nan] * len(self.objectives), reason=reason)
 
     def to_json(self) -> dict[str, Any]:
