@@ -4,7 +4,9 @@ import zipfile
 from pathlib import Path
 
 import openpyxl
+import pandas as pd
 import pytest
+import xlsxwriter
 
 
 def save(*sheets, formats=()):
@@ -93,7 +95,7 @@ def test_workbooks_that_cannot_be_read(asked, monkeypatch):
     monkeypatch.setitem(sys.modules, "openpyxl", None)
     for command in "tell results.xlsx", "ask -o points.xlsx":
         assert "xlsx extra" in asked.refusal(command)
-    monkeypatch.setattr("rl_asktell.cli._tables.workbook._UNPACKED_LIMIT", 1000)
+    monkeypatch.setattr("rl_asktell._sheets.workbook._UNPACKED_LIMIT", 1000)
     assert "unpacks to more than" in asked.refusal("tell results.xlsx")
 
 
@@ -101,3 +103,41 @@ def test_millions_of_rows_are_refused_before_they_are_parsed(asked):
     with zipfile.ZipFile("huge.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/worksheets/sheet1.xml", b"<row></row>" * 2_000_000)
     assert "limit of 1,048,576 rows" in asked.refusal("tell huge.xlsx")
+
+
+@pytest.mark.parametrize("engine", ["xlsxwriter", "openpyxl"])
+@pytest.mark.parametrize("row", [[0, "=2+3"], ["=0", "=2+3"]])
+def test_a_formula_that_was_never_calculated_is_refused(asked, engine, row):
+    pd.DataFrame([row], columns=["id", "value"]).to_excel("results.xlsx", index=False, engine=engine)
+    assert "row 2: " in asked.refusal("tell results.xlsx")
+
+
+def test_formulas_with_their_values_are_read_but_not_the_placeholders_of_an_array(asked):
+    def write(fill):
+        with xlsxwriter.Workbook("results.xlsx") as book:
+            sheet = book.add_worksheet()
+            sheet.write_row(0, 0, ["id", "other", "value"])
+            sheet.write(1, 0, 0)
+            fill(sheet)
+
+    write(lambda sheet: sheet.write_array_formula("B2:C2", "{={1,2}*3}"))
+    assert "let a spreadsheet calculate" in asked.refusal("tell results.xlsx")
+    write(lambda sheet: sheet.write_formula("C2", "=2+3", value=5))
+    asked("tell results.xlsx")
+    # A spreadsheet that has calculated the workbook no longer asks for that.
+    write(lambda sheet: (sheet.write(1, 0, 1), sheet.write_formula("C2", "=2-2")))
+    with zipfile.ZipFile("results.xlsx") as old, zipfile.ZipFile("saved.xlsx", "w") as new:
+        for name in old.namelist():
+            new.writestr(name, old.read(name).replace(b' fullCalcOnLoad="1"', b""))
+    asked("tell saved.xlsx")
+    assert asked.values() == {0: 5, 1: 0}
+
+
+@pytest.mark.parametrize(
+    ("number_format", "value"),
+    [("0_%", 2), ("0*%", 2), ("0\\%", 2), ("0[$%-409]", 2), ("0;0%", 2), ("0%_)", 200), ("[Red]0%;0", 200)],
+)
+def test_only_a_real_percent_sign_scales_a_cell(asked, number_format, value):
+    save([["id", "value"], [0, 2]], formats={"B2": number_format})
+    asked("tell results.xlsx --percent number")
+    assert asked.values() == {0: value}

@@ -8,13 +8,13 @@ import re
 from collections.abc import Collection, Iterator, Mapping
 
 from rl_asktell._problem.goals import VALUE, Goals, Output, Result
-from rl_asktell.cli._numbers import plain_number
+from rl_asktell._problem.names import RESERVED
+from rl_asktell._sheets.numbers import plain_number
 from rl_asktell.cli._options import NAME
 from rl_asktell.cli._output import counted, quoted
 from rl_asktell.cli._run.labels import Labels, as_name
 from rl_asktell.cli._run.quantities import differ_in_scale, quantity
 from rl_asktell.cli._run.texts import decoded
-from rl_asktell.cli._tables.table import RESERVED
 
 #: How many outputs that no goal names are kept of one evaluation. A log may hold any number.
 MOST_UNNAMED = 100

@@ -7,7 +7,7 @@ import re
 from typing import Any, NamedTuple
 
 from rl_asktell._problem.goals import Output
-from rl_asktell.cli._numbers import POINT, plain_number, readings
+from rl_asktell._sheets.numbers import POINT, plain_number, readings
 from rl_asktell.cli._output import quoted
 
 _NUMBER = re.compile(

@@ -1,0 +1,171 @@
+"""Read and write .xlsx workbooks, through openpyxl."""
+
+from __future__ import annotations
+
+import contextlib
+import io
+import itertools
+import re
+import warnings
+import zipfile
+from collections.abc import Iterable, Iterator, Sequence
+from decimal import Decimal
+from types import ModuleType
+from typing import Any, TypeAlias
+
+from rl_asktell._sheets.table import (
+    MOST_ROWS,
+    MOST_TITLE_ROWS,
+    Columns,
+    Exact,
+    Table,
+    check_size,
+    rows_under_headers,
+)
+from rl_asktell._sheets.text import SIZE_LIMIT
+
+Records: TypeAlias = list[tuple[int, list[str]]]
+
+_UNPACKED_LIMIT = 2 * SIZE_LIMIT
+# In a number format, a sign in quotes, in brackets or after one of \ _ * is only a label or padding.
+_LITERAL = re.compile(r'"[^"]*"|\[[^\]]*\]|[\\_*].')
+# A library that cannot calculate stores 0 for a formula, and asks for this. openpyxl cannot tell us of it.
+_CALCULATE_ON_LOAD = re.compile(rb"""fullCalcOnLoad=["'](1|true)""")
+_COLUMN_WIDTH = 14
+
+
+def require_openpyxl() -> ModuleType:
+    try:
+        import openpyxl
+    except ImportError:
+        raise ValueError("a workbook needs openpyxl: install rl-asktell's xlsx extra, or use CSV") from None
+    return openpyxl
+
+
+def read_workbook(data: bytes, columns: Columns, sheet: str | None) -> Table:
+    """The table on `sheet`, or on the one visible sheet that has the required `columns`."""
+    _check_unpacked_size(data)
+    sheets = _sheets(data, sheet)
+    tables = {}
+    for title, records in sheets.items():
+        heads = (i for i, (_, cells) in enumerate(records[:MOST_TITLE_ROWS]) if columns.is_header(cells))
+        start = next(heads, None)
+        if start is not None:
+            tables[title] = rows_under_headers(records[start:], columns)
+    if not tables:
+        tops = itertools.chain.from_iterable(records[:MOST_TITLE_ROWS] for records in sheets.values())
+        raise columns.no_header((number, ",".join(cells), cells) for number, cells in tops)
+    filled = {title: rows for title, rows in tables.items() if rows}
+    if len(filled) > 1:
+        raise ValueError(f"the sheets {', '.join(map(repr, filled))} all have a table; choose with --sheet")
+    return Table("", next(iter(filled.values()), []))
+
+
+def _check_unpacked_size(data: bytes) -> None:
+    """Refuse a huge workbook before openpyxl spends minutes on it."""
+    with _unreadable_as_error():
+        archive = zipfile.ZipFile(io.BytesIO(data))
+    if sum(member.file_size for member in archive.infolist()) > _UNPACKED_LIMIT:
+        raise ValueError(f"the workbook unpacks to more than {_UNPACKED_LIMIT // 10**6} MB; split it")
+    with _unreadable_as_error():
+        parts = map(archive.read, archive.infolist())
+        rows = max((part.count(b"<row ") + part.count(b"<row>") for part in parts), default=0)
+    check_size(rows, 0)
+
+
+@contextlib.contextmanager
+def _unreadable_as_error() -> Iterator[None]:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of styles and extensions that openpyxl would drop on saving
+            yield
+    except Exception as error:
+        raise ValueError(f"this is not a readable workbook ({error}); save it as .xlsx or CSV") from None
+
+
+def _sheets(data: bytes, wanted: str | None) -> dict[str, Records]:
+    openpyxl = require_openpyxl()
+    with _unreadable_as_error():
+        books = [
+            openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=values, keep_links=False)
+            for values in (True, False)
+        ]
+        archive = zipfile.ZipFile(io.BytesIO(data))
+        parts = (archive.read(name) for name in archive.namelist() if name.endswith("workbook.xml"))
+        is_stale = any(map(_CALCULATE_ON_LOAD.search, parts))
+    titles = [sheet.title for sheet in books[0].worksheets]
+    if wanted is not None and wanted not in titles:
+        raise ValueError(f"expected one of the sheets {', '.join(map(repr, titles))}, got {wanted!r}")
+    shown = [title for title in titles if books[0][title].sheet_state == "visible"]
+    values, formulas = books
+    return {
+        title: _records(values[title], formulas[title], is_stale) for title in ([wanted] if wanted else shown)
+    }
+
+
+def _rows(sheet: Any) -> Iterator[tuple[int, Sequence[Any]]]:
+    sheet.reset_dimensions()  # which some writers state wrongly
+    with _unreadable_as_error():
+        yield from enumerate(sheet.iter_rows(), 1)
+
+
+def _records(values: Any, formulas: Any, is_stale: bool) -> Records:
+    """A formula that no spreadsheet has calculated stays a formula, and does not pass for empty or for 0."""
+    texts: dict[int, list[str]] = {}
+    places: dict[tuple[int, int], str] = {}  # of formulas
+    arrays = []
+    n_cells = 0
+    for number, cells in _rows(formulas):
+        n_cells += len(cells)
+        check_size(number, n_cells)
+        row = [_text(cell) for cell in cells]
+        if any(row):
+            texts[number] = row
+        for i, cell in enumerate(cells):
+            if cell.data_type == "f":
+                places[number, i] = cell.value if isinstance(cell.value, str) else "="
+                arrays += [cell.value.ref] if hasattr(cell.value, "ref") else []
+    # One formula can fill a range, whose other cells hold only its values.
+    for left, top, right, bottom in map(require_openpyxl().utils.range_boundaries, arrays):
+        for number in texts.keys() & range(top, min(bottom, MOST_ROWS) + 1):
+            places |= {(number, i): "=" for i in range(left - 1, min(right, len(texts[number])))}
+    for number, cells in _rows(values) if places else ():
+        for i, cell in enumerate(cells):
+            if (number, i) in places:
+                is_missing = (cell.value is None and cell.data_type == "n") or (is_stale and cell.value == 0)
+                texts[number][i] = places[number, i] if is_missing else _text(cell)
+    return [(number, row) for number, row in texts.items() if any(row)]
+
+
+def _text(cell: Any) -> str:
+    value = cell.value
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return "" if value is None else str(value).strip()
+    sections = _LITERAL.sub("", cell.number_format or "").split(";")
+    if "%" in sections[1 if value < 0 and len(sections) > 1 else 0]:
+        return Exact(f"{Decimal(repr(value)).scaleb(2):f}%")
+    return Exact(repr(value))
+
+
+def workbook_bytes(header: Sequence[str], rows: Iterable[Iterable[object]]) -> bytes:
+    """A workbook in which each text is a text, however much it looks like a number or a formula."""
+    openpyxl = require_openpyxl()
+    book = openpyxl.Workbook(write_only=True)
+    sheet = book.create_sheet("points")
+    sheet.freeze_panes = "A2"
+    for place, heading in enumerate(header, 1):
+        letter = openpyxl.utils.get_column_letter(place)
+        sheet.column_dimensions[letter].width = max(_COLUMN_WIDTH, len(heading) + 2)
+
+    def cell(value: object) -> object:
+        if not isinstance(value, str):
+            return value
+        text = openpyxl.cell.WriteOnlyCell(sheet, value)
+        text.data_type, text.number_format = "s", "@"
+        return text
+
+    for row in itertools.chain([header], rows):
+        sheet.append(list(map(cell, row)))
+    data = io.BytesIO()
+    book.save(data)
+    return data.getvalue()
