@@ -47,7 +47,7 @@ class Evaluation(NamedTuple):
         return self.score.failed
 
     def to_json(self) -> list[Any]:
-        values, inequalities, equalities, _, outputs, reason, seconds = self.result
+        values, inequalities, equalities, _, outputs, reason, seconds = self.result[:7]
         numbers = [list(map(number_to_json, each)) for each in (values, inequalities, equalities)]
         named = {name: output_to_json(output) for name, output in outputs.items()}
         seconds = None if seconds is None else round(seconds, 6)
