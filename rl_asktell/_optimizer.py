@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -78,6 +78,9 @@ class RandomLinesOptimizer:
         integrality: ArrayLike | None = None,
         categorical: ArrayLike | None = None,
         log_integer: ArrayLike | None = None,
+        periodic: ArrayLike | None = None,
+        catalogues: Mapping[int, ArrayLike] | None = None,
+        rules: Any = None,
         budget: int | None = None,
         objectives: int = 1,
         maximize: bool | Sequence[bool] = False,
@@ -85,7 +88,9 @@ class RandomLinesOptimizer:
         noisy: bool = False,
         seed: Seed = None,
     ) -> None:
-        space = Space.from_arguments(bounds, integrality, x0, sigma0, categorical, log_integer)
+        space = Space.from_arguments(
+            bounds, integrality, x0, sigma0, categorical, log_integer, periodic, catalogues, rules
+        )
         settings = Settings.from_arguments(
             strategy, population_size, crossover, budget, objectives, maximize, noisy, equality_tolerance
         )
@@ -135,6 +140,7 @@ class RandomLinesOptimizer:
         equalities: ArrayLike | None = None,
         residuals: ArrayLike | None = None,
         inactive: ArrayLike | None = None,
+        errors: ArrayLike | None = None,
     ) -> None:
         """Report results, for any points that are out, in any order.
 
@@ -149,7 +155,9 @@ class RandomLinesOptimizer:
         if isinstance(points, _SETS) and len(points) > 1:
             raise TypeError("expected the points in the order of their values, got a set, which has no order")
         ids = as_ids(points)
-        self._search.tell(ids, self._report(len(ids), inactive, values, violations, equalities, residuals))
+        self._search.tell(
+            ids, self._report(len(ids), inactive, values, violations, equalities, residuals, errors)
+        )
 
     def _report(self, count: int, inactive: Any, *outputs: Any) -> Report:
         search, n = self._search, self.dimension
@@ -177,6 +185,7 @@ class RandomLinesOptimizer:
         equalities: ArrayLike | None = None,
         residuals: ArrayLike | None = None,
         inactive: ArrayLike | None = None,
+        errors: ArrayLike | None = None,
     ) -> Ints:
         """Add a point of your own, of shape (N,), or several, of shape (k, N).
 
@@ -186,12 +195,14 @@ class RandomLinesOptimizer:
         search = self._search
         points = search.space.checked("x", x)
         if value is None and residuals is None:
-            for name, given in ("violations", violations), ("equalities", equalities), ("inactive", inactive):
+            for name, given in dict(
+                violations=violations, equalities=equalities, inactive=inactive, errors=errors
+            ).items():
                 if given is not None:
                     raise ValueError(f"{name}: expected a value to go with them, got value=None")
             search.archive.tried.take(search.space.only_free(points))
             return search.book.suggest(points, self.generation)
-        report = self._report(len(points), inactive, value, violations, equalities, residuals)
+        report = self._report(len(points), inactive, value, violations, equalities, residuals, errors)
         if len(points):
             search.inject(points, report)
         return np.empty(0, dtype=np.int64)
@@ -328,21 +339,29 @@ class RandomLinesOptimizer:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole state, atomically. `load` continues from it bit for bit."""
-        checkpoint.write(path, self._to_state())
+        checkpoint.write(path, checkpoint_schema.document_of(self._search))
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> RandomLinesOptimizer:
+    def load(cls, path: str | os.PathLike[str], *, rules: Any = None) -> RandomLinesOptimizer:
         """Read what `save` wrote. Raises `CheckpointError` for a damaged, foreign or newer file."""
         try:
-            return cls._from_state(checkpoint.read(path))
+            return cls._of(checkpoint_schema.opened(checkpoint.read(path), rules))
         except CheckpointError as error:
             raise CheckpointError(f"{os.fspath(path)}: {error}") from None
 
     def __getstate__(self) -> dict[str, Any]:
-        return self._to_state()
+        document = checkpoint_schema.document_of(self._search)
+        functions = [rule.function for rule in self._search.space.rules if rule.function]
+        return {**document, "functions": functions} if functions else document
 
     def __setstate__(self, document: Any) -> None:
-        self._search = checkpoint_schema.opened(document)
+        self._search = checkpoint_schema.opened(document, document.get("functions"))
+
+    @classmethod
+    def _of(cls, search: Search) -> RandomLinesOptimizer:
+        optimizer = cls.__new__(cls)
+        optimizer._search = search
+        return optimizer
 
     # The rest is for this project's own hosts: the adapters, `minimize` and the command line.
 
@@ -351,9 +370,7 @@ class RandomLinesOptimizer:
 
     @classmethod
     def _from_state(cls, document: Any) -> RandomLinesOptimizer:
-        optimizer = cls.__new__(cls)
-        optimizer.__setstate__(document)
-        return optimizer
+        return cls._of(checkpoint_schema.opened(document))
 
     @property
     def _space(self) -> Space:
@@ -397,10 +414,7 @@ class RandomLinesOptimizer:
 
     def _recall(self, x: ArrayLike, values: ArrayLike, violations: ArrayLike | None = None) -> None:
         """Give an optimizer from checkpoint 1 all the results that its host kept. It has counted them."""
-        points = self._space.checked("x", x)
-        if len(points):
-            report = self._report(len(points), None, values, violations, None, None)
-            checkpoint_1.recall(self._search, report.at(self._space.only_free(points)))
+        checkpoint_1.recall(self._search, self._space.checked("x", x), values, violations)
 
     def _take_over(
         self, ids: ArrayLike, x: ArrayLike, *, next_id: int, n_evaluations: int, n_failed: int

@@ -103,6 +103,13 @@ class Archive:
     def has_residuals(self) -> bool:
         return bool(self.held.n_residuals)
 
+    @property
+    def capacity(self) -> int:
+        """How many results are kept before they are halved."""
+        held = self.held
+        width = self._none.x.shape[1] + self.objectives + held.n_inequalities + (held.n_equalities or 0)
+        return min(max(MOST_NUMBERS // width, FEWEST_RESULTS), MOST_RESULTS)
+
     def is_new(self, x: Floats) -> Bools:
         """The rows that neither have a result nor are out."""
         return self.tried.is_new(x)
@@ -144,10 +151,8 @@ class Archive:
         held.filed.append(fresh.without_residuals())
         self.tried.record(held.filed[-1])
         self._n_filed += len(fresh)
-        width = fresh.x.shape[1] + self.objectives + held.n_inequalities + (held.n_equalities or 0)
-        capacity = min(max(MOST_NUMBERS // width, FEWEST_RESULTS), MOST_RESULTS)
-        if self._n_filed > capacity:
-            held.filed = [_thinned(self._filed(), capacity // 2, keep_best=not self._noisy)]
+        if self._n_filed > self.capacity:
+            held.filed = [_thinned(self._filed(), self.capacity // 2, keep_best=not self._noisy)]
             self._n_filed = len(held.filed[0])
 
     def look_up(self, x: Floats) -> tuple[Evaluations, Bools]:
@@ -160,10 +165,10 @@ class Archive:
         elif not (self.has_constraints or self.has_residuals):
             return found, out
         sources = self.with_residuals, self._filed()
-        rows, snap = [found.select([row]) for row in range(len(x))], self.tried.space.snap
+        rows, canonical = [found.select([row]) for row in range(len(x))], self.tried.space.canonical
         for row in np.flatnonzero(status != LOST):
             for source in sources:
-                if len(same := np.flatnonzero((snap(source.x) == snap(x[row])).all(axis=1))):
+                if len(same := np.flatnonzero((canonical(source.x) == canonical(x[[row]])).all(axis=1))):
                     rows[row] = replace(source.select(same[-1:]), x=x[[row]])
                     break
         return Evaluations.joined([*rows, *(source.select([]) for source in sources)]), out

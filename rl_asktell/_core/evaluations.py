@@ -1,9 +1,9 @@
 """The record of an evaluation, as it goes from `tell` to the strategies and into storage.
 
 It is in the search's terms: `x` has the free variables only, every objective is minimized, and nothing is
-NaN. Lower is better, by `v` (the total violation) and then by `f` (the value). Both are +inf for a point
-that failed or was lost, and an infeasible point may have a violation alone, with f = +inf. A constraint or
-residual that is not known is infinite.
+NaN but a standard error that was not told. Lower is better, by `v` (the total violation) and then by `f` (the
+value). Both are +inf for a point that failed or was lost, and an infeasible point may have a violation alone,
+with f = +inf. A constraint or residual that is not known is infinite.
 """
 
 from __future__ import annotations
@@ -11,7 +11,7 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,12 +19,13 @@ from numpy.typing import ArrayLike
 
 from rl_asktell._types import Bools, Floats, Ints, no_columns
 
-OK, FAILED, LOST = 0, 1, 2  # the statuses. A lost point was never evaluated.
+# The statuses. A lost point was never evaluated. A forbidden one breaks a rule: it has v = +inf.
+OK, FAILED, LOST, FORBIDDEN = 0, 1, 2, 3
 ROUNDING = 1e-9  # A smaller relative gain is no progress: it is the same minimum, found again.
 
 _NONE = np.empty(0)
 # What stands in the columns that a result lacks. A missing inequality is not broken.
-_PADDING = {"inequalities": -np.inf, "equalities": np.inf, "residuals": np.inf, "inactive": False}
+_PADDING = dict(inequalities=-np.inf, equalities=np.inf, residuals=np.inf, inactive=False, errors=np.nan)
 
 
 def total_violation(
@@ -78,12 +79,13 @@ class Evaluations:
     equalities: Floats  # (k, p), likewise: met within the tolerance of 0
     residuals: Floats  # (k, r)
     inactive: Bools  # (k, N) for the variables that the objective did not use, or (k, 0) if it used all
+    errors: Floats  # the told standard errors of the values, equalities and inequalities, as far as any go
 
     @classmethod
     def of_totals(cls, x: Floats, values: Floats, v: Floats, status: Ints) -> Evaluations:
         """Results of which only the values and the total violation are known."""
         none = no_columns(len(x))
-        return cls(x, values, v, status, none, none, none, no_columns(len(x), bool))
+        return cls(x, values, v, status, none, none, none, no_columns(len(x), bool), none)
 
     @classmethod
     def lost_at(cls, x: Floats, objectives: int) -> Evaluations:
@@ -107,6 +109,24 @@ class Evaluations:
         lost: Bools = self.status == LOST
         return lost
 
+    @property
+    def value_errors(self) -> Floats:
+        """Of the shape of `values`, with NaN where none was told. Likewise the next two."""
+        return self._errors(0, self.values)
+
+    @property
+    def equality_errors(self) -> Floats:
+        return self._errors(self.values.shape[1], self.equalities)
+
+    @property
+    def inequality_errors(self) -> Floats:
+        return self._errors(self.values.shape[1] + self.equalities.shape[1], self.inequalities)
+
+    def _errors(self, first: int, outputs: Floats) -> Floats:
+        told, errors = self.errors[:, first : first + outputs.shape[1]], np.full(outputs.shape, np.nan)
+        errors[:, : told.shape[1]] = told
+        return errors
+
     def __len__(self) -> int:
         return len(self.v)
 
@@ -129,10 +149,7 @@ class Evaluations:
         return int(self.ranking()[0]) if self.v.item(row) else row
 
     def without_residuals(self) -> Evaluations:
-        if not self.residuals.shape[1]:
-            return self
-        outputs = self.inequalities, self.equalities, np.empty((len(self), 0))
-        return Evaluations(self.x, self.values, self.v, self.status, *outputs, self.inactive)
+        return replace(self, residuals=np.empty((len(self), 0))) if self.residuals.shape[1] else self
 
 
 _COLUMNS = operator.attrgetter(*Evaluations.__slots__)

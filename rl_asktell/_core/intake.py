@@ -27,12 +27,13 @@ class Report(NamedTuple):
     def at(self, x: Floats, rows: slice | Ints = slice(None)) -> Evaluations:
         """These rows, as the results at `x`."""
         r = self.results if isinstance(rows, slice) else self.results.select(rows)
-        return Evaluations(x, r.values, r.v, r.status, r.inequalities, r.equalities, r.residuals, r.inactive)
+        outputs = r.inequalities, r.equalities, r.residuals
+        return Evaluations(x, r.values, r.v, r.status, *outputs, r.inactive, r.errors)
 
 
 def checked_report(outputs: Outputs, inactive: Bools | None, settings: Settings, held: Holdings) -> Report:
     """Raises a ValueError where a count has changed, and changes nothing."""
-    told, inequalities, equalities, residuals = outputs
+    told, inequalities, equalities, residuals, errors = outputs
     k = len(told)
     values = np.where(settings.maximize, -told, told) if any(settings.maximize) else told
     all_usable = not k or values.item(values.argmax()) < np.inf  # argmax finds a NaN too
@@ -68,5 +69,7 @@ def checked_report(outputs: Outputs, inactive: Bools | None, settings: Settings,
         inequalities = np.where(failed[:, None], -np.inf, inequalities)
         equalities, residuals = (np.where(failed[:, None], np.inf, each) for each in (equalities, residuals))
     unused = no_columns(k, bool) if inactive is None else inactive
-    results = Evaluations(no_columns(k), values, v, status, inequalities, equalities, residuals, unused)
+    results = Evaluations(
+        no_columns(k), values, v, status, inequalities, equalities, residuals, unused, errors
+    )
     return Report(told, violation, results, counts)

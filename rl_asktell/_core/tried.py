@@ -56,7 +56,7 @@ class Tried:
         return self._log
 
     def keys(self, x: Floats) -> Ints:
-        rows = np.add(self.space.snap(x), _ZERO, order="C")  # adding 0 turns -0.0 into 0.0
+        rows = np.add(self.space.canonical(x), _ZERO, order="C")  # adding 0 turns -0.0 into 0.0
         if self._log.digest == "blake2b":
             digests = (
                 hashlib.blake2b(row, digest_size=6) for row in self.space.with_fixed(rows).astype("<f8")

@@ -89,6 +89,7 @@ class Outputs(NamedTuple):
     inequalities: Floats
     equalities: Floats
     residuals: Floats
+    errors: Floats  # as `Evaluations.errors`
 
 
 def as_outputs(
@@ -98,6 +99,7 @@ def as_outputs(
     violations: Any = None,
     equalities: Any = None,
     residuals: Any = None,
+    errors: Any = None,
 ) -> Outputs:
     """The outputs of `count` points. With residuals the value may be None: it is their sum of squares."""
     none = no_columns(count)
@@ -110,7 +112,24 @@ def as_outputs(
         value = _as_values(values, count, objectives)
     if objectives > 1 or inequalities.size or equal.size:
         value[np.isnan(np.hstack([value, inequalities, equal])).any(axis=1)] = np.nan
-    return Outputs(value, inequalities, equal, misfits)
+    known = none if errors is None else _as_errors(errors, value, inequalities.shape[1], equal.shape[1])
+    return Outputs(value, inequalities, equal, misfits, known)
+
+
+def _as_errors(given: Any, values: Floats, n_inequalities: int, n_equalities: int) -> Floats:
+    """Told in the order of the arguments, and kept with the inequalities last, whose count varies."""
+    count, first = values.shape
+    errors, last = _as_rows("errors", given, count), first + n_inequalities
+    if errors.shape[1] not in (first, last + n_equalities):
+        more = f", or {last + n_equalities} with the violations and then the equalities"
+        raise ValueError(
+            f"errors: expected {first} for each point{more if last + n_equalities > first else ''}, "
+            f"got {errors.shape[1]}"
+        )
+    if (wrong := (errors < 0) | np.isinf(errors)).any():
+        raise ValueError(f"errors: expected finite numbers of at least 0, or NaN, got {errors[wrong][0]}")
+    errors[~np.isfinite(values).all(axis=1)] = np.nan
+    return np.hstack([errors[:, :first], errors[:, last:], errors[:, first:last]])
 
 
 def _as_values(given: Any, count: int, objectives: int) -> Floats:

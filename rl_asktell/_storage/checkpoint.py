@@ -13,7 +13,7 @@ import numpy as np
 from rl_asktell._storage.files import retrying, write_atomic
 
 FORMAT = "rl-asktell checkpoint"
-VERSION = 2
+VERSION = 3
 
 _DTYPES = {"f": "<f8", "i": "<i8", "b": "|b1"}
 _LARGEST_SAFE_INTEGER = 2**53  # other JSON readers round beyond this
@@ -25,7 +25,7 @@ class CheckpointError(ValueError):
 
 def pack(state: dict[str, Any]) -> dict[str, Any]:
     body = _encode(state)
-    return {"format": FORMAT, "version": VERSION, "crc32": _checksum(body), "state": body}
+    return {"format": FORMAT, "version": VERSION, "crc32": _checksum(VERSION, body), "state": body}
 
 
 def unpack(document: Any) -> tuple[int, Any]:
@@ -40,7 +40,7 @@ def unpack(document: Any) -> tuple[int, Any]:
             "; it is newer, so upgrade rl-asktell" if isinstance(version, int) and version > VERSION else ""
         )
         raise CheckpointError(f"expected checkpoint version 1 to {VERSION}, got {version!r}{advice}")
-    expected, checksum = document.get("crc32"), _checksum(document.get("state"))
+    expected, checksum = document.get("crc32"), _checksum(version, document.get("state"))
     if expected != checksum:
         raise CheckpointError(f"the checkpoint is damaged: expected the checksum {expected}, got {checksum}")
     return version, _decode(document.get("state"))
@@ -66,8 +66,10 @@ def _content(path: str | os.PathLike[str]) -> bytes:
         return start + file.read()
 
 
-def _checksum(body: Any) -> int:
-    return zlib.crc32(json.dumps(body, sort_keys=True, separators=(",", ":")).encode())
+def _checksum(version: int, body: Any) -> int:
+    """From version 3 on it starts from the version, as a state that is taken for an older one loses parts."""
+    text = json.dumps(body, sort_keys=True, separators=(",", ":"))
+    return zlib.crc32(text.encode(), version if version >= 3 else 0)
 
 
 def _encode(item: Any) -> Any:

@@ -17,6 +17,7 @@ from rl_asktell._core.book import Block, Entry, SavedBook, packed
 from rl_asktell._core.evaluations import LOST, Evaluations
 from rl_asktell._core.intake import checked_report
 from rl_asktell._core.tried import Log
+from rl_asktell._problem.box import Box
 from rl_asktell._problem.inputs import as_outputs, as_rng
 from rl_asktell._problem.settings import Settings
 from rl_asktell._problem.space import Space
@@ -29,7 +30,8 @@ _EQUALITY_TOLERANCE = 1e-6
 
 def migrated(state: dict[str, Any]) -> Search:
     plain = np.zeros(len(state["space"]["low"]), dtype=bool)
-    space = Space(**state["space"], categorical=plain, log_integer=plain)
+    kinds: dict[str, Any] = dict.fromkeys(("categorical", "log_integer", "periodic"), plain)
+    space = Space.of(Box(**state["space"], **kinds, catalogues=[np.empty(0)] * len(plain)))
     settings = Settings.from_arguments(
         **state["settings"], objectives=1, noisy=False, equality_tolerance=_EQUALITY_TOLERANCE
     )
@@ -63,9 +65,10 @@ def migrated(state: dict[str, Any]) -> Search:
     return search
 
 
-def recall(search: Search, results: Evaluations) -> None:
+def recall(search: Search, x: Floats, values: Any, violations: Any) -> None:
     """Put all the results of the run in place of the few that the checkpoint held."""
-    archive = search.archive
+    archive, outputs = search.archive, as_outputs(len(x), 1, values, violations)
+    results = checked_report(outputs, None, search.settings, archive.held).at(search.space.only_free(x))
     archive.restore(replace(archive.held, filed=[results.select([])], fresh=[]))
     _keep(search, results)
     search.mark_unanswered()
@@ -74,11 +77,11 @@ def recall(search: Search, results: Evaluations) -> None:
 
 
 def with_kinds(old: Search, categorical: Any, log_integer: Any) -> Search:
-    space = old.space
+    space = old.space.naming.box
     bounds = np.column_stack([space.low, space.high])
     kinds = Space.from_arguments(bounds, space.integer, None, None, categorical, log_integer)
     space = replace(space, categorical=kinds.categorical & space.integer, log_integer=kinds.log_integer)
-    search = Search(space, old.settings, old.rng)
+    search = Search(Space.of(space), old.settings, old.rng)
     search.book, search.inbox = old.book, old.inbox
     search.archive.restore(old.archive.held)
     if space.log_integer.any():  # The digests are of points that were not rounded.

@@ -15,10 +15,13 @@ from rl_asktell._core.archive import Holdings
 from rl_asktell._core.book import SavedBook
 from rl_asktell._core.schema import from_plain, to_plain
 from rl_asktell._core.tried import Log
+from rl_asktell._problem.box import Box
 from rl_asktell._problem.inputs import as_rng
+from rl_asktell._problem.rules import Rule, functions_among
 from rl_asktell._problem.settings import Settings
 from rl_asktell._problem.space import Space
-from rl_asktell._storage import checkpoint, checkpoint_1
+from rl_asktell._problem.variables import Named
+from rl_asktell._storage import checkpoint, checkpoint_1, checkpoint_2
 from rl_asktell._storage.checkpoint import CheckpointError
 from rl_asktell._strategies.search import Inbox, Search
 
@@ -42,7 +45,9 @@ class Progress:
 
 @dataclass
 class Checkpoint:
-    space: Space
+    space: Box
+    named: Named | None
+    rules: list[Rule]
     settings: Settings
     results: Holdings
     tried: Log
@@ -50,23 +55,42 @@ class Checkpoint:
 
 
 def document_of(search: Search) -> dict[str, Any]:
-    archive = search.archive
-    saved = Checkpoint(search.space, search.settings, archive.save(), archive.tried.log, _progress(search))
-    return checkpoint.pack(to_plain(saved))
+    archive, naming = search.archive, search.space.naming
+    rules = [replace(rule, function=None) for rule in search.space.rules]
+    problem = naming.box, naming.named, rules, search.settings
+    return checkpoint.pack(
+        to_plain(Checkpoint(*problem, archive.save(), archive.tried.log, _progress(search)))
+    )
 
 
-def opened(document: Any) -> Search:
+def opened(document: Any, rules: Any = None) -> Search:
+    """The functions among `rules` take the places of those that could not be stored."""
     with _as_damage():
         version, state = checkpoint.unpack(document)
         if version == 1:
             return checkpoint_1.migrated(state)
-        saved = from_plain(Checkpoint, state)
-        search = Search(saved.space, saved.settings, as_rng(0))
+        saved = from_plain(Checkpoint, checkpoint_2.migrated(state) if version == 2 else state)
+    space = Space.of(saved.space, saved.named, _with_functions(saved.rules, rules))
+    with _as_damage():
+        search = Search(space, saved.settings, as_rng(0))
         search.archive.restore(saved.results)
         search.archive.tried.restore(saved.tried)
         _resume(search, saved.progress)
         search.archive.mark_taken(search.unanswered())
         return search
+
+
+def _with_functions(rules: list[Rule], given: Any) -> list[Rule]:
+    functions = functions_among(given.rules if isinstance(given, Named) else given)
+    missing = [rule.label for rule in rules if rule.kind == "function"]
+    if len(functions) != len(missing):
+        raise CheckpointError(
+            f"a function cannot be stored, so give {', '.join(missing)} again as rules=[...], in that order; "
+            f"got {len(functions)} functions"
+            if missing
+            else "rules: expected none, as the search has no rule that is a function"
+        )
+    return [replace(rule, function=functions.pop(0)) if rule.kind == "function" else rule for rule in rules]
 
 
 def snapshot_of(search: Search) -> dict[str, Any]:
@@ -77,7 +101,8 @@ def snapshot_of(search: Search) -> dict[str, Any]:
 
 def restore_snapshot(search: Search, document: Any) -> None:
     with _as_damage():
-        _resume(search, from_plain(Progress, checkpoint.unpack(document)[1]))
+        version, state = checkpoint.unpack(document)
+        _resume(search, from_plain(Progress, checkpoint_2.with_errors(state) if version == 2 else state))
     search.mark_unanswered()
 
 

@@ -120,7 +120,7 @@ class PaperStrategy:
         j = arithmetic.draw_partners(self.rng, count)
         x_j = s.x.take(j, axis=0)
         x_k, mu = arithmetic.sample_lines(
-            s.x, x_j, arithmetic.draw_steps(self.rng, count), *self.space.limits_for(count)
+            s.x, x_j, arithmetic.draw_steps(self.rng, count), *self.space.walls_for(count)
         )
         notes = np.empty((count, 7 + 2 * n))
         notes[:, 0], notes[:, 1], notes[:, 2] = s.restarts, np.arange(count), mu

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -94,6 +94,12 @@ class Search:
     def _receive(self, returned: Returned, report: Report) -> None:
         if report.counts:
             self.archive.held.n_equalities, self.archive.held.n_residuals = report.counts
+        if self.space.has_conditions:
+            results = returned.results
+            unused = self.space.unused(results.x)
+            returned.results = replace(
+                results, inactive=unused | results.inactive if results.inactive.size else unused
+            )
         if returned.kind == GIVEN:
             self.archive.tried.take(returned.results.x)
         self.archive.add(returned.results, returned.order)

@@ -1,0 +1,136 @@
+"""All that this project's hosts need of an optimizer beyond its public calls.
+
+The hosts are the adapters, `minimize` and `Run`. None of this is public.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import warnings
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rl_asktell._core.archive import Archive
+from rl_asktell._core.book import given_entries
+from rl_asktell._core.evaluations import total_violation
+from rl_asktell._optimizer import RandomLinesOptimizer
+from rl_asktell._problem.settings import Settings
+from rl_asktell._problem.space import Space
+from rl_asktell._problem.variables import Named, Variable
+from rl_asktell._storage import checkpoint_1, checkpoint_schema
+from rl_asktell._strategies import opening_share
+from rl_asktell._strategies.adaptive import AdaptiveStrategy
+from rl_asktell._strategies.search import state_version
+from rl_asktell._types import Floats, Ints
+
+__all__ = ["Host", "Named", "Variable", "opening_share", "state_version", "total_violation"]
+
+
+class Host:
+    """A view of an optimizer. It holds nothing, so make one wherever it is needed."""
+
+    def __init__(self, optimizer: RandomLinesOptimizer) -> None:
+        self._search = optimizer._search
+        self._optimizer = optimizer
+
+    # What a host may read.
+
+    @property
+    def space(self) -> Space:
+        return self._search.space
+
+    @property
+    def settings(self) -> Settings:
+        return self._search.settings
+
+    @property
+    def archive(self) -> Archive:
+        return self._search.archive
+
+    @property
+    def resolution(self) -> float:
+        """How long the steps round the best point are: inf at first, and 0 once they have converged."""
+        return self._search.strategy.resolution if self._search.strategy else 0.0
+
+    @property
+    def n_untried(self) -> float:
+        """At least so many points are neither evaluated nor out: inf if any variable is real."""
+        return max(self.space.n_points - self._optimizer.n_evaluations - self._optimizer.n_pending, 0)
+
+    def broken_rules(self, x: ArrayLike) -> list[str]:
+        """A phrase for each rule that one point breaks."""
+        return self.space.broken_rules(self.space.checked("x", x))[0]
+
+    # For a host that stores the search.
+
+    def document(self) -> dict[str, Any]:
+        """The checkpoint, as plain data for JSON."""
+        return checkpoint_schema.document_of(self._search)
+
+    @staticmethod
+    def opened(document: Any, rules: Any = None) -> RandomLinesOptimizer:
+        """The optimizer of a `document`. `rules` are as for `load`."""
+        return RandomLinesOptimizer._of(checkpoint_schema.opened(document, rules))
+
+    def snapshot(self) -> dict[str, Any]:
+        """The points that are out, the generator and the strategy's working state, without the results."""
+        return checkpoint_schema.snapshot_of(self._search)
+
+    def restore(self, snapshot: Any) -> None:
+        """Go on as the optimizer of `snapshot` would. This one must have its settings and its results."""
+        checkpoint_schema.restore_snapshot(self._search, snapshot)
+
+    @contextlib.contextmanager
+    def taped(self, recorded: Iterable[Floats] | None = None) -> Iterator[list[Floats]]:
+        """List the points that cost a model's fit. Those `recorded` are used instead, while they last."""
+        tape = self._search.tape
+        tape.playing, tape.recording = iter(() if recorded is None else recorded), []
+        try:
+            yield tape.recording
+        finally:
+            tape.playing, tape.recording = iter(()), None
+
+    # For a host that keeps the results itself, and makes the search anew from them.
+
+    def inject(self, x: ArrayLike, *outputs: Any, **more: Any) -> Ints:
+        """The optimizer's `inject`, with no warning of results that break a rule."""
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)
+            return self._optimizer.inject(x, *outputs, **more)
+
+    def take_over(self, ids: ArrayLike, x: ArrayLike, *, next_id: int) -> None:
+        """Go on from another optimizer, whose points `x` are out. This one must have asked nothing."""
+        search, numbers = self._search, np.asarray(ids, dtype=np.int64)
+        points = self.space.checked("x", np.reshape(x, (len(numbers), self.space.dimension)))
+        search.book.stragglers.update(given_entries(numbers, points, search.generation))
+        search.book.next_id = next_id
+        search.mark_unanswered()
+
+    def set_counts(self, n_evaluations: int, n_failed: int) -> None:
+        """For a host that has results outside the space."""
+        self.archive.held.n_evaluations, self.archive.held.n_failed = n_evaluations, n_failed
+
+    def complete_version_1(
+        self, categorical: Any, log_integer: Any, x: ArrayLike, values: ArrayLike, violations: Any = None
+    ) -> None:
+        """Give an optimizer from checkpoint 1 the kinds of its variables, or None, and all its results."""
+        if categorical is not None or log_integer is not None:
+            self._search = checkpoint_1.with_kinds(self._search, categorical, log_integer)
+            self._optimizer._search = self._search
+        if np.size(x):
+            checkpoint_1.recall(self._search, self.space.checked("x", x), values, violations)
+
+    # For a host that knows more of the problem than the arguments can say.
+
+    def descend_first(self) -> None:
+        """Begin with a descent from `x0`, where the adaptive strategy would look far. It is not saved."""
+        if isinstance(self._search.strategy, AdaptiveStrategy):
+            self._search.strategy.context.local = True
+
+    def restart(self) -> None:
+        """Look beyond the results so far, as they come from a smaller space."""
+        if self._search.strategy:
+            self._search.strategy.restart()
