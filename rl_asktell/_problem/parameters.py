@@ -7,10 +7,9 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from numpy.typing import NDArray
-
-from rl_asktell._problem.kinds import Choice, Float, Int, Ordinal, Parameter, Value, is_number, plain
+from rl_asktell._problem.kinds import Choice, Float, Int, Ordinal, Parameter, Value, plain
 from rl_asktell._problem.names import listed, unknown
+from rl_asktell._problem.variables import Named, Variable
 from rl_asktell._types import Floats
 
 __all__ = ["Choice", "Float", "Int", "Integer", "Ordinal", "Parameter", "ParameterSpace", "Value"]
@@ -69,9 +68,19 @@ class ParameterSpace:
     def log_integer(self) -> list[bool]:
         return [isinstance(parameter, Int) and parameter.log for parameter in self.parameters.values()]
 
-    def arguments(self) -> dict[str, Any]:
-        """The optimizer's keyword arguments that describe the variables."""
-        return {key: getattr(self, key) for key in ("bounds", "integrality", "categorical", "log_integer")}
+    def arguments(
+        self, rules: Sequence[Any] = (), formulas: Mapping[str, str] | None = None
+    ) -> dict[str, Any]:
+        """The optimizer's keyword arguments for these variables, and for `rules` on their names."""
+        kinds = self.parameters.values()
+        arguments = {
+            key: getattr(self, key) for key in ("bounds", "integrality", "categorical", "log_integer")
+        }
+        arguments["periodic"] = [kind.periodic for kind in kinds]
+        arguments["catalogues"] = {i: kind.catalogue for i, kind in enumerate(kinds) if kind.catalogue}
+        if rules or any(kind.when for kind in kinds):
+            arguments["rules"] = Named(list(map(_variable, self.names, kinds)), rules, formulas or {})
+        return arguments
 
     def variable(self, name: str, value: object, between: bool = False) -> float:
         """The variable of one parameter's value. A measured number may lie `between` two steps."""
@@ -114,10 +123,6 @@ class ParameterSpace:
             for (name, parameter), variable in zip(self.parameters.items(), variables, strict=True)
         }
 
-    def columns(self, x: Floats) -> dict[str, NDArray[Any]]:
-        """Each parameter's values at the points `x`, of shape (k, N). Numbers are not rounded."""
-        return {name: kind.column(x[:, i]) for i, (name, kind) in enumerate(self.parameters.items())}
-
     def to_json(self) -> dict[str, Any]:
         """A versioned description for `json.dumps`, which `from_json` reads back."""
         entries = []
@@ -149,19 +154,19 @@ class ParameterSpace:
             raise ValueError(f"the description of the parameters is damaged: {cause}") from None
 
 
-def _nearest_variable(parameter: Parameter, value: Any) -> float | None:
-    """For a number that lies between two of the parameter's values."""
-    if isinstance(parameter, Choice) or not is_number(value):
+def _variable(name: str, kind: Parameter) -> Variable:
+    if isinstance(kind, Choice | Ordinal):
+        return Variable(name, values=kind.options, when=kind.when)
+    if kind.integral:
+        return Variable(name, offset=kind.low, step=kind.step or 1, when=kind.when)
+    return Variable(name, kind.log, when=kind.when)
+
+
+def _nearest_variable(kind: Parameter, value: Any) -> float | None:
+    """For a number that lies between two steps of a range."""
+    if isinstance(kind, Choice | Ordinal) or not kind.low <= value <= kind.high:
         return None
-    if isinstance(parameter, Ordinal):
-        if not (parameter.catalogue and parameter.options[0] <= value <= parameter.options[-1]):
-            return None
-        variable = value
-    elif parameter.low <= value <= parameter.high:
-        variable = (value - parameter.low) / (parameter.step or 1)
-    else:
-        return None
-    return parameter.encode(parameter.decode(math.log(value) if parameter.log else variable))
+    return kind.encode(kind.decode(math.log(value) if kind.log else (value - kind.low) / (kind.step or 1)))
 
 
 def _option_to_json(name: str, option: Any) -> Any:

@@ -161,12 +161,6 @@ def test_a_catalogue_keeps_its_spacing_and_its_own_values(log):
     assert gauge.catalogue == tuple(map(scale, (8, 10, 15, 30)))
     decoded = [gauge.decode(scale(near)) for near in (1, 8.5, 9.5, 20, 23, 99)]
     assert decoded == [8, 8, 10, 15, 30, 30] and type(decoded[0]) is int
-    assert gauge.column(np.array(gauge.catalogue)).tolist() == [8, 10, 15, 30]
-
-
-def test_columns_hold_the_values_of_many_points():
-    columns = SPACE.columns(np.array([SPACE.encode(VALUES)] * 2))
-    assert {name: column[1] for name, column in columns.items()} == pytest.approx(VALUES)
 
 
 @pytest.mark.parametrize(
