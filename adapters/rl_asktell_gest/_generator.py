@@ -17,6 +17,7 @@ from gest_api.generator import Generator
 from gest_api.vocs import VOCS
 
 from rl_asktell import CheckpointError, RandomLinesOptimizer
+from rl_asktell._host import Host
 from rl_asktell._optimizer import Seed
 from rl_asktell._problem.inputs import as_count
 from rl_asktell._types import Floats
@@ -24,8 +25,8 @@ from rl_asktell._types import Floats
 from ._outputs import Outputs
 from ._variables import Variables
 
-# Of the pickled state, and of how a VOCS maps to variables.
-_VERSION = 1
+# Of the pickled state, and of how a VOCS maps to variables. Version 1 had no catalogues.
+_VERSION = 2
 
 
 class _Result(NamedTuple):
@@ -42,6 +43,17 @@ class RandomLinesGenerator(Generator):
             constraints, constants and observables.
         categorical: The names of discrete variables whose numbers are mere labels, with no order.
         strategy, budget, noisy, seed: As in `RandomLinesOptimizer`.
+
+    Examples:
+        >>> from gest_api.vocs import VOCS
+        >>> vocs = VOCS(variables={"x": [-4, 4], "ribs": {0, 2, 4, 8}}, objectives={"mass": "MINIMIZE"})
+        >>> generator = RandomLinesGenerator(vocs, seed=1)
+        >>> for _ in range(8):
+        ...     points = generator.suggest(4)
+        ...     generator.ingest([p | {"mass": (p["x"] - 1) ** 2 + abs(p["ribs"] - 4)} for p in points])
+        >>> best = generator.recommend()
+        >>> round(best["x"]), best["ribs"]
+        (1, 4)
     """
 
     returns_id = True
@@ -57,17 +69,17 @@ class RandomLinesGenerator(Generator):
         seed: Seed = None,
     ) -> None:
         self._categorical = [categorical] if isinstance(categorical, str) else list(categorical)
+        self._spaced = strategy != "paper"  # The published algorithm searches a set of numbers by rank.
         super().__init__(vocs)
         variables, maximize = self._variables, self._outputs.maximize
-        kinds: dict[str, Any] = {"integrality": variables.integer, "categorical": variables.categorical}
         start = None
         if not np.isnan(variables.defaults).all():
-            space = RandomLinesOptimizer(variables.bounds, seed=0, **kinds)._space
+            space = Host(RandomLinesOptimizer(**variables.arguments, seed=0)).space
             start = np.where(
                 np.isnan(variables.defaults), space.repair(space.centre[None])[0], variables.defaults
             )
         self._optimizer = RandomLinesOptimizer(
-            variables.bounds,
+            **variables.arguments,
             strategy=strategy,
             x0=start,
             budget=budget,
@@ -75,7 +87,6 @@ class RandomLinesGenerator(Generator):
             objectives=len(maximize),
             maximize=maximize if len(maximize) > 1 else maximize[0],
             seed=seed,
-            **kinds,
         )
         self._out: dict[int, Floats] = {}
         self._next_id = 0
@@ -83,7 +94,7 @@ class RandomLinesGenerator(Generator):
     def _validate_vocs(self, vocs: VOCS) -> None:
         if not isinstance(vocs, VOCS):
             raise TypeError(f"vocs: expected a gest_api.vocs.VOCS, got {type(vocs).__name__}")
-        self._variables, self._outputs = Variables(vocs, self._categorical), Outputs(vocs)
+        self._variables, self._outputs = Variables(vocs, self._categorical, self._spaced), Outputs(vocs)
         self.vocs = vocs
 
     def suggest(self, num_points: int | None = None) -> list[dict[str, Any]]:
@@ -188,17 +199,19 @@ class RandomLinesGenerator(Generator):
             "version": _VERSION,
             "vocs": self.vocs,
             "categorical": self._categorical,
+            "spaced": self._spaced,
             "optimizer": self._optimizer,
             "next_id": self._next_id,
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if state.get("version") != _VERSION:
+        if state.get("version") not in (1, _VERSION):
             raise CheckpointError(
-                f"expected a Random Lines generator of version {_VERSION}, got version "
+                f"expected a Random Lines generator of version {_VERSION} or earlier, got version "
                 f"{state.get('version')!r}: upgrade rl-asktell"
             )
         self._categorical, self._optimizer = state["categorical"], state["optimizer"]
+        self._spaced = state.get("spaced", False)
         self._validate_vocs(state["vocs"])
         self._out = {candidate.id: candidate.x for candidate in self._optimizer.pending}
         self._next_id = state["next_id"]

@@ -15,6 +15,8 @@ from rl_asktell._types import Floats
 
 # A number that comes back this close, relative to its size, has only been stored in single precision.
 _ROUNDING = 1e-6
+# A set with gaps more unlike than this, such as 0, 0.001, 0.01, 0.1 and 1, is searched by rank.
+_MOST_UNEVEN = 30
 
 
 def dtype_of(name: str, field: BaseField) -> np.dtype[Any]:
@@ -31,7 +33,7 @@ def dtype_of(name: str, field: BaseField) -> np.dtype[Any]:
 class _Range:
     """A number or an array of numbers within a domain. They are whole if the `dtype` is."""
 
-    categorical = False
+    categorical, catalogue = False, None
 
     def __init__(self, name: str, variable: ContinuousVariable) -> None:
         dtype = dtype_of(name, variable)
@@ -57,45 +59,66 @@ class _Range:
 
 
 class _Set:
-    """The index into a set. Numbers are in their order, and anything else is a category."""
+    """One of a set of values. Numbers have an order, and if they are `spaced` they are a catalogue."""
 
-    size, integer, low = 1, True, 0.0
+    size = 1
 
-    def __init__(self, name: str, variable: DiscreteVariable, unordered: bool) -> None:
+    def __init__(self, name: str, variable: DiscreteVariable, unordered: bool, spaced: bool) -> None:
         if dtype_of(name, variable).shape:
             raise ValueError(f"variable {name!r}: expected one discrete value, got {variable.dtype!r}")
         self._numeric = all(isinstance(value, numbers.Real) for value in variable.values)
         # The order in which a set gives its texts differs from one process to the next.
         self._values = sorted(variable.values, key=None if self._numeric else repr)
-        self.categorical, self.high = unordered or not self._numeric, len(self._values) - 1.0
+        self.categorical = unordered or not self._numeric
+        self.catalogue = _catalogue(self._values) if spaced and not self.categorical else None
+        self._levels = np.array(self.catalogue or range(len(self._values)), float)
+        self.low, self.high, self.integer = self._levels[0], self._levels[-1], self.catalogue is None
 
     def write(self, x: Floats) -> Any:
-        return self._values[int(x.item())]
+        return self._values[np.abs(self._levels - x).argmin()]
 
     def read(self, given: Any) -> Floats:
-        if given in self._values:
-            return np.array([float(self._values.index(given))])
-        if self._numeric and isinstance(given, numbers.Real):
-            close = np.flatnonzero(np.isclose(np.array(self._values, float), float(given), _ROUNDING, 0))
-            if len(close) == 1:
-                return close.astype(float)
-        return np.array([np.nan])
+        places = [self._values.index(given)] if given in self._values else []
+        if not places and self._numeric and isinstance(given, numbers.Real):
+            places = np.flatnonzero(
+                np.isclose(np.array(self._values, float), float(given), _ROUNDING, 0)
+            ).tolist()
+        return self._levels[places] if len(places) == 1 else np.array([np.nan])
+
+
+def _catalogue(values: list[Any]) -> list[float] | None:
+    """The numbers or their logarithms, whichever are spaced more evenly. None if neither will do."""
+    with np.errstate(all="ignore"):
+        scales = np.array(values, float), np.log(np.array(values, float))
+        # The widest gap over the narrowest. It is NaN for a logarithm of a negative number.
+        ratios = [np.diff(each).max() / np.diff(each).min() if len(values) > 2 else np.nan for each in scales]
+    usable = [
+        (ratio, each.tolist()) for ratio, each in zip(ratios, scales, strict=True) if ratio <= _MOST_UNEVEN
+    ]
+    return min(usable)[1] if usable else None
 
 
 class Variables:
     """All the variables of a VOCS, one after another. Those named in `categorical` have no order."""
 
-    def __init__(self, vocs: VOCS, categorical: Collection[str]) -> None:
+    def __init__(self, vocs: VOCS, categorical: Collection[str], spaced: bool) -> None:
         if not vocs.variables:
             raise ValueError("vocs: expected at least one variable")
         for name in categorical:
             if not isinstance(vocs.variables.get(name), DiscreteVariable):
                 raise ValueError(f"categorical: expected names of discrete variables, got {name!r}")
-        self._parts = {name: _part(name, each, name in categorical) for name, each in vocs.variables.items()}
+        self._parts = {
+            name: _part(name, each, name in categorical, spaced) for name, each in vocs.variables.items()
+        }
         entries = [part for part in self._parts.values() for _ in range(part.size)]
-        self.bounds = [(part.low, part.high) for part in entries]
-        self.integer = [part.integer for part in entries]
-        self.categorical = [part.categorical for part in entries]
+        #: The optimizer's arguments that describe the variables.
+        self.arguments: dict[str, Any] = {
+            "bounds": [(part.low, part.high) for part in entries],
+            "integrality": [part.integer for part in entries],
+            "categorical": [part.categorical for part in entries],
+            "catalogues": {i: part.catalogue for i, part in enumerate(entries) if part.catalogue},
+        }
+        self._discrete = [part.integer or bool(part.catalogue) for part in entries]
         self.defaults = np.concatenate([self._default(name, vocs) for name in self._parts])
 
     def _default(self, name: str, vocs: VOCS) -> Floats:
@@ -119,12 +142,12 @@ class Variables:
 
     def agree(self, x: Floats, other: Floats) -> bool:
         """Whether two vectors differ by no more than rounding."""
-        return bool(np.where(self.integer, x == other, np.isclose(x, other, _ROUNDING, 0)).all())
+        return bool(np.where(self._discrete, x == other, np.isclose(x, other, _ROUNDING, 0)).all())
 
 
-def _part(name: str, variable: Any, unordered: bool) -> _Range | _Set:
+def _part(name: str, variable: Any, unordered: bool, spaced: bool) -> _Range | _Set:
     if isinstance(variable, DiscreteVariable):
-        return _Set(name, variable, unordered)
+        return _Set(name, variable, unordered, spaced)
     if isinstance(variable, ContinuousVariable) and not isinstance(variable, ContextualVariable):
         return _Range(name, variable)
     raise ValueError(

@@ -12,6 +12,7 @@ from gest_api.generator import Generator
 from gest_api.vocs import VOCS, ContinuousVariable, DiscreteVariable, LessThanConstraint, MinimizeObjective
 
 from rl_asktell import CheckpointError, RandomLinesOptimizer
+from rl_asktell._host import Host
 from rl_asktell_gest import RandomLinesGenerator, _generator
 from tests.adapters.gest.problem import BEST, design, drive, simulate, simulate_two, two_aims
 
@@ -74,7 +75,7 @@ def test_every_kind_of_variable():
         return {"f": (p["metal"] != "zinc") + (p["label"] != 30) + rest}
 
     generator = generator_of(variables, {"categorical": ["label"]})
-    assert generator._optimizer._space.categorical.tolist() == [True] * 3 + [False] * 4
+    assert Host(generator._optimizer).space.categorical.tolist() == [True] * 3 + [False] * 4
     drive(generator, loss, 30, size=4)
     best = generator.recommend()
     assert (best["metal"], best["one"], best["label"], best["count"]) == ("zinc", "only", 30, 7)
@@ -91,6 +92,24 @@ def test_libensembles_ways_to_write_a_shape(dtype, shape):
     rows = drive(generator, lambda p: {"f": [p["x"].sum()], "c": p["x"]}, 3)
     assert {(row["x"].shape, row["x"].dtype.kind) for row in rows} == {(shape, "f")}
     assert counts(generator) == (3, 0, 0)
+
+
+@pytest.mark.parametrize(
+    ("values", "catalogue"),
+    [
+        ({0.8, 1, 1.5, 0}, [0, 0.8, 1, 1.5]),
+        ({16, 32, 64, 256}, np.log([16, 32, 64, 256]).tolist()),
+        ({0, 1e-3, 1e-2, 0.1, 1}, []),
+        ({1, 2, math.inf}, []),
+        ({True, False}, []),
+    ],
+)
+def test_a_set_of_numbers_keeps_its_spacing_and_its_own_values(values, catalogue):
+    generator = generator_of({"k": values})
+    assert Host(generator._optimizer).space.catalogues[0].tolist() == catalogue
+    rows = drive(generator, lambda p: {"f": -min(p["k"], 999)}, len(values))
+    assert {repr(row["k"]) for row in rows} == set(map(repr, values))
+    assert (generator.recommend()["k"], counts(generator)) == (max(values), (len(values), 0, 0))
 
 
 def test_default_values_are_tried_first():
