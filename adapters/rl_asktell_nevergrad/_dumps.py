@@ -5,9 +5,8 @@ from __future__ import annotations
 import dataclasses
 from typing import Any
 
-import numpy as np
-
 from rl_asktell import CheckpointError
+from rl_asktell._host import Host
 
 from ._search import CLIPPED_LOSS, Search
 from ._space import cheap_constraints
@@ -60,7 +59,6 @@ def _search_of_version_1(attributes: dict[str, Any]) -> Search:
         _restart_on_the_vectors(search, attributes)
         return search
     if core is not None:
-        core._declare(categorical=search.space.categorical)
         _recall_archive(search, attributes["archive"])
     if best is not None and (known := search.informed.best) is not None:
         search.keep(known.x, best[2])
@@ -71,8 +69,9 @@ def _recall_archive(search: Search, archive: Any) -> None:
     """The optimizer had kept few of its results. Nevergrad's archive has the feasible ones."""
     assert search.core is not None
     results = [(search.space.vector(each.parameter), each.mean) for each in archive.values()]
-    if usable := [(x, loss) for x, loss in results if x is not None and loss < CLIPPED_LOSS]:
-        search.core._recall(*map(np.array, zip(*usable, strict=True)))
+    usable = [(x, loss) for x, loss in results if x is not None and loss < CLIPPED_LOSS]
+    x, losses = [x for x, _ in usable], [loss for _, loss in usable]
+    Host(search.core).complete_version_1(search.space.categorical, None, x, losses)
 
 
 def _restart_on_the_vectors(search: Search, attributes: dict[str, Any]) -> None:

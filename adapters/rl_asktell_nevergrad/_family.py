@@ -14,6 +14,14 @@ class ParametrizedRandomLines(base.ConfiguredOptimizer):
         strategy: "paper", the published algorithm, or "adaptive", which needs far fewer evaluations.
         population_size: As in `RandomLinesOptimizer`. None chooses it from the dimension and the budget.
         crossover: The share of a trial's entries that come from the parabola ("paper" only).
+
+    Examples:
+        >>> import nevergrad as ng
+        >>> parametrization = ng.p.Scalar(lower=-5, upper=5)
+        >>> parametrization.random_state.seed(1)
+        >>> optimizer = ParametrizedRandomLines(strategy="adaptive")(parametrization, budget=30)
+        >>> round(optimizer.minimize(lambda x: (x - 2) ** 2).value, 2)
+        2.0
     """
 
     def __init__(

@@ -16,7 +16,7 @@ from nevergrad.optimization import base
 from nevergrad.optimization.multiobjective import HypervolumePareto
 
 from rl_asktell import RandomLinesOptimizer
-from rl_asktell._core.evaluations import total_violation
+from rl_asktell._host import total_violation
 from rl_asktell._problem.inputs import as_floats
 from rl_asktell._storage.files import write_atomic
 

@@ -12,6 +12,7 @@ import nevergrad as ng
 import numpy as np
 
 from rl_asktell import RandomLinesOptimizer
+from rl_asktell._host import Host
 from rl_asktell._types import Bools, Floats
 
 from ._space import Space
@@ -61,8 +62,7 @@ class Search:
         self.told_early, self.outcomes = [], {key: None for key, known in self.outcomes.items() if not known}
         if self.out:
             ids, x = zip(*self.out.values(), strict=True)
-            counts = {"n_evaluations": self.core.n_evaluations, "n_failed": self.core.n_failed}
-            self.core._take_over(ids, x, next_id=self.next_id, **counts)
+            Host(self.core).take_over(ids, x, next_id=self.next_id)
 
     def _with_early_results(self, budget: int | None, seed: Any) -> RandomLinesOptimizer:
         space = self.space

@@ -16,6 +16,7 @@ from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from rl_asktell import Best, RandomLinesOptimizer
 from rl_asktell._core.evaluations import Evaluation
+from rl_asktell._host import Host
 from rl_asktell._optimizer import Seed
 from rl_asktell._problem.inputs import as_count, as_floats
 from rl_asktell._types import Bools, Floats
@@ -100,6 +101,14 @@ def random_lines(
         disp: Print how the search ended.
         return_all: Add `allvecs` to the result: the start, and the best point after each iteration.
         strategy, integrality, seed: As in `RandomLinesOptimizer`. By default every call is the same.
+
+    Returns:
+        SciPy's `OptimizeResult`, with `x`, `fun`, `maxcv`, `nfev`, `nit`, `success`, `status` and `message`.
+
+    Examples:
+        >>> from scipy.optimize import minimize, rosen
+        >>> minimize(rosen, [-1.2, 1.0], method=random_lines).x.round(3).tolist()
+        [1.0, 1.0]
     """
     if unknown := sorted(unknown_options.keys() - _NEEDLESS_OPTIONS):
         warnings.warn(f"Unknown solver options: {', '.join(unknown)}", OptimizeWarning, _CALLER)
@@ -119,7 +128,7 @@ def random_lines(
         most = _EVALUATIONS_PER_VARIABLE * len(start)
 
     settings: dict[str, Any] = {"strategy": strategy, "integrality": integrality}
-    space = RandomLinesOptimizer(np.column_stack([low, high]), seed=0, **settings)._space
+    space = Host(RandomLinesOptimizer(np.column_stack([low, high]), seed=0, **settings)).space
     start = np.clip(np.where(space.integer, np.rint(start), start), space.low, space.high)
     if first_steps is None:
         first_steps = _first_steps(
@@ -146,7 +155,7 @@ def random_lines(
         **settings,
     )
     if not searches_on:
-        optimizer._descend_first()
+        Host(optimizer).descend_first()
 
     # An inequality is eased so that two which meet leave room, by half so that rounding cannot undo it.
     easing = allowance / 2

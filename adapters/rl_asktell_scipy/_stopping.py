@@ -11,6 +11,7 @@ from enum import Enum
 from typing import Any
 
 from rl_asktell import RandomLinesOptimizer
+from rl_asktell._host import Host
 
 # `fatol` is for the values of so many iterations. In a curved valley, one or two can gain little by chance.
 _ITERATIONS_COMPARED = 3
@@ -75,7 +76,7 @@ class Stopping:
         return None
 
     def _descent_has_ended(self, best_value: float, feasible: bool) -> bool:
-        resolution, limits = self._optimizer._resolution, self._limits
+        resolution, limits = Host(self._optimizer).resolution, self._limits
         if resolution == 0 or self._optimizer.stop_reason is not None:
             return True
         # The resolution is infinite until a descent has made a few steps, and that meets no tolerance.

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 from nevergrad.parametrization import _datalayers
 
+from rl_asktell._host import Host
 from rl_asktell_nevergrad import AdaptiveRandomLines
 from rl_asktell_nevergrad._space import Space
 from tests.adapters.nevergrad.helpers import box, drive, mixed, mixed_loss, sphere
@@ -111,7 +112,7 @@ def test_a_candidate_reads_back_as_its_vector(kind):
 def test_the_search_is_told_each_kind(family, kind, flags):
     optimizer = family(NUMBERS[kind][0]())
     optimizer.ask()
-    space = optimizer._search.core._space
+    space = Host(optimizer._search.core).space
     assert [name for name in ("integer", "categorical", "log_integer") if getattr(space, name).all()] == flags
 
 
