@@ -1,96 +1,79 @@
-"""A made-up laboratory campaign: 8 batches of 6 reactions, with noisy yields, and the best solvent last."""
+"""Made-up laboratory campaigns: 8 batches of 6 reactions with noisy yields, with and without `noisy=True`."""
 
 import argparse
 import itertools
-import math
 import statistics
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
 import optuna
 
 from benchmarks.adapters import optuna_samplers
-from benchmarks.adapters.optuna_samplers import LABELS, make_sampler
+from benchmarks.adapters.optuna_samplers import make_sampler
 from benchmarks.adapters.optuna_tuning import in_batches
 from benchmarks.harness import store
+from benchmarks.harness.reactions import REACTIONS
 from benchmarks.harness.tables import mean_and_error, print_table
 from rl_asktell_optuna import RLSampler
 
 BATCHES, BATCH = 8, 6
-SOLVENTS = ("toluene", "EtOH", "THF", "water", "DMF")
-NOISE = 3.0  # in points of yield
+LABELS = optuna_samplers.LABELS | {"adaptive-noisy": "RLSampler, `noisy=True`"}
 
 
 class Job(NamedTuple):
     solver: str
+    reaction: str
     seed: int
 
 
-class Reaction:
-    """The product forms, and then decays, sooner when it is hot. Each seed has constants of its own."""
-
-    def __init__(self, seed: int) -> None:
-        self.rng = rng = np.random.default_rng([seed, 0x1AB])
-        self.ceilings = [*rng.uniform(45, 80, len(SOLVENTS) - 1), 95.0]
-        self.onsets = rng.uniform(50, 110) + rng.normal(0, 8, len(SOLVENTS))
-        self.catalyst, self.base = rng.uniform(1, 4), rng.uniform(1.2, 2.8)
-
-    def true_yield(self, params: Mapping[str, Any]) -> float:
-        solvent = SOLVENTS.index(params["solvent"])
-        heat, catalyst = params["temperature"] - self.onsets[solvent], params["catalyst"]
-        forms = math.exp(heat / 25) * catalyst / (catalyst + self.catalyst) * params["hours"]
-        decays = 0.01 * math.exp(heat / 12) * (1 + catalyst / 5) * params["hours"]
-        selectivity = math.exp(-((params["base"] - self.base) ** 2) / 3)
-        return float(self.ceilings[solvent] * -math.expm1(-forms) * math.exp(-decays) * selectivity)
-
-    def measure(self, trial: optuna.Trial) -> float:
-        trial.suggest_float("temperature", 20, 140)
-        trial.suggest_int("hours", 1, 12)
-        trial.suggest_float("catalyst", 0.1, 10, log=True)
-        trial.suggest_float("base", 1, 3)
-        trial.suggest_categorical("solvent", SOLVENTS)
-        return self.true_yield(trial.params) + self.rng.normal(0, NOISE)
-
-
 def run(job: Job) -> dict[str, Any]:
-    """Our sampler returns its recommendation, and the others their best trial."""
-    ours = RLSampler(strategy="adaptive", noisy=True, seed=job.seed) if job.solver == "adaptive" else None
-    study = optuna.create_study(sampler=ours or make_sampler(job.solver, job.seed), direction="maximize")
-    reaction = Reaction(job.seed)
+    """With `noisy=True` our sampler returns its recommendation. All others return their best trial."""
+    noisy = (
+        RLSampler(strategy="adaptive", noisy=True, seed=job.seed) if job.solver == "adaptive-noisy" else None
+    )
+    study = optuna.create_study(sampler=noisy or make_sampler(job.solver, job.seed), direction="maximize")
+    reaction = REACTIONS[job.reaction](job.seed)
     in_batches(study, reaction.measure, BATCH, BATCHES * BATCH)
-    answer: Any = ours.recommend(study) if ours else study.best_trial
+    answer: Any = noisy.recommend(study) if noisy else study.best_trial
     true = reaction.true_yield(answer.params)
-    return {
-        "returned": true,
-        "best trial": reaction.true_yield(study.best_params),
-        "optimism": answer.value - true,
-        "solvent": answer.params["solvent"] == SOLVENTS[-1],
-        "covered": bool(abs(answer.value - true) <= 2 * answer.standard_error) if ours else None,
-    }
+    covered = bool(abs(answer.value - true) <= 2 * answer.standard_error) if noisy else None
+    return {"true": true, "optimism": answer.value - true, "covered": covered}
 
 
-def row(solver: str, runs: Sequence[dict[str, Any]]) -> list[str]:
-    means = [mean_and_error([run[key] for run in runs]) for key in ("returned", "best trial", "optimism")]
-    flags = [[run[key] for run in runs if run[key] is not None] for key in ("solvent", "covered")]
-    shares = [f"{statistics.fmean(flag):.0%}" if flag else "-" for flag in flags]
-    return [LABELS[solver], str(len(runs)), *means, *shares]
+def row(results: dict[Job, Any], solver: str, reactions: Sequence[str]) -> list[str]:
+    runs = {job: found for job, found in results.items() if job.solver == solver}
+    yields = ([found["true"] for job, found in runs.items() if job.reaction == name] for name in reactions)
+    optimism = mean_and_error([found["optimism"] for found in runs.values()])
+    covered = [found["covered"] for found in runs.values() if found["covered"] is not None]
+    share = f"{statistics.fmean(covered):.0%}" if covered else "-"
+    return [
+        LABELS[solver],
+        str(len({job.seed for job in runs})),
+        *map(mean_and_error, yields),
+        optimism,
+        share,
+    ]
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    solvers = ["adaptive", "tpe", "gp", "random"]
-    parser.add_argument("--solvers", nargs="+", choices=solvers, default=["adaptive", "tpe", "random"])
-    parser.add_argument("--seeds", type=store.positive, default=60)
+    solvers = ["adaptive-noisy", "adaptive", "tpe", "gp", "random"]
+    parser.add_argument("--solvers", nargs="+", choices=solvers, default=solvers)
+    parser.add_argument("--reactions", nargs="+", choices=REACTIONS, default=list(REACTIONS))
+    parser.add_argument("--seeds", type=store.positive, default=30)
+    parser.add_argument("--gp-seeds", type=store.positive, default=5, help="for GPSampler, which is slow")
     store.add_arguments(parser)
     options = parser.parse_args(arguments)
-    jobs = itertools.starmap(Job, itertools.product(options.solvers, range(options.seeds)))
+    jobs = [
+        Job(solver, reaction, seed)
+        for solver, reaction in itertools.product(options.solvers, options.reactions)
+        for seed in range(options.gp_seeds if solver == "gp" else options.seeds)
+    ]
     results = store.run_jobs("optuna-lab", run, jobs, optuna_samplers.version, options)
-    columns = "True yield", "Of the best trial", "Reported less true", "Best solvent", "Within 2 errors"
     print_table(
-        f"The conditions returned after {BATCHES} batches of {BATCH}",
-        ["Sampler", "Campaigns", *columns],
-        (row(name, [run for job, run in results.items() if job.solver == name]) for name in options.solvers),
+        f"The true yield of the conditions returned after {BATCHES} batches of {BATCH}",
+        ["Sampler", "Seeds", *options.reactions, "Reported less true", "Within 2 errors"],
+        (row(results, solver, options.reactions) for solver in options.solvers),
     )
 
 

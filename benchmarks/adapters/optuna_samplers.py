@@ -1,8 +1,9 @@
-"""The samplers that the Optuna benchmarks compare, each at its defaults."""
+"""The samplers that the Optuna benchmarks compare, at their defaults unless the case calls for more."""
 
 import functools
 import hashlib
 import inspect
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -18,12 +19,14 @@ LABELS = {
     "paper": "RLSampler, paper",
     "cmaes": "CmaEsSampler",
     "tpe": "TPESampler",
+    "tpe-group": "TPESampler, `group=True`",
     "gp": "GPSampler",
     "hub-de": "OptunaHub's DESampler",
     "random": "RandomSampler",
 }
 
 optuna.logging.set_verbosity(optuna.logging.ERROR)
+warnings.simplefilter("ignore", optuna.exceptions.ExperimentalWarning)
 
 
 @functools.cache
@@ -36,7 +39,9 @@ def _hub_de(checkout: Path | None) -> Any:
     return optunahub.load_local_module(package, registry_root=str(checkout / "package")).DESampler
 
 
-def make_sampler(name: str, seed: int, checkout: Path | None = None) -> BaseSampler:
+def make_sampler(
+    name: str, seed: int, checkout: Path | None = None, *, deterministic: bool = False
+) -> BaseSampler:
     """`checkout` is a clone of optuna/optunahub-registry; without one the DE sampler comes from the hub."""
     if name in STRATEGIES:
         return RLSampler(strategy=name, seed=seed)
@@ -46,7 +51,11 @@ def make_sampler(name: str, seed: int, checkout: Path | None = None) -> BaseSamp
     if name == "cmaes":
         return optuna.samplers.CmaEsSampler(seed=seed)
     if name == "gp":
-        return optuna.samplers.GPSampler(seed=seed)
+        return optuna.samplers.GPSampler(
+            seed=seed, deterministic_objective=deterministic, warn_independent_sampling=False
+        )
+    if name == "tpe-group":
+        return optuna.samplers.TPESampler(seed=seed, multivariate=True, group=True)
     if name == "tpe":
         return optuna.samplers.TPESampler(seed=seed)
     return optuna.samplers.RandomSampler(seed=seed)

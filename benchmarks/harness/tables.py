@@ -24,3 +24,10 @@ def mean_and_error(values: Sequence[float]) -> str:
     if len(values) < 2:
         return f"{values[0]:.4g}" if values else "-"
     return f"{statistics.fmean(values):.4g} ± {statistics.stdev(values) / math.sqrt(len(values)):.2g}"
+
+
+def geometric_means(runs: Sequence[Sequence[float]], checkpoints: Iterable[int]) -> str:
+    """Of the runs' scores after these numbers of evaluations."""
+    if not runs:
+        return "-"
+    return " / ".join(f"{statistics.geometric_mean(run[n - 1] for run in runs):.0f}" for n in checkpoints)

@@ -1,4 +1,4 @@
-"""Several objectives: the adaptive strategy beside NSGA-II and TPE, on ten of pymoo's problems."""
+"""Several objectives: the adaptive strategy beside NSGA-II, TPE and GPSampler, on ten of pymoo's problems."""
 
 import argparse
 import collections
@@ -65,8 +65,10 @@ def nsga2(problem: Problem, seed: int, budget: int, population: int) -> None:
         algorithm.tell(infills=generation)
 
 
-def tpe(problem: Problem, seed: int, budget: int) -> None:
+def in_optuna(problem: Problem, seed: int, budget: int, name: str) -> None:
     import optuna
+
+    from benchmarks.adapters.optuna_samplers import make_sampler
 
     def objective(trial: optuna.Trial) -> list[float]:
         x = [trial.suggest_float(f"x{i}", *pair) for i, pair in enumerate(problem.bounds)]
@@ -75,8 +77,7 @@ def tpe(problem: Problem, seed: int, budget: int) -> None:
             trial.set_constraint(f"g{i}", float(inequality))
         return [float(value) for value in values]
 
-    optuna.logging.set_verbosity(optuna.logging.ERROR)
-    sampler = optuna.samplers.TPESampler(seed=seed)
+    sampler = make_sampler(name, seed, deterministic=True)
     study = optuna.create_study(directions=["minimize"] * problem.objectives, sampler=sampler)
     study.optimize(objective, n_trials=budget)
 
@@ -93,7 +94,8 @@ SOLVERS = {
     "adaptive-8": Solver("Adaptive, 8 in flight", functools.partial(adaptive, in_flight=8)),
     "nsga2-100": Solver("pymoo NSGA-II, population 100", functools.partial(nsga2, population=100), "pymoo"),
     "nsga2-20": Solver("pymoo NSGA-II, population 20", functools.partial(nsga2, population=20), "pymoo"),
-    "tpe": Solver("Optuna TPESampler", tpe, "optuna", longest=500),
+    "tpe": Solver("Optuna TPESampler", functools.partial(in_optuna, name="tpe"), "optuna", longest=500),
+    "gp": Solver("Optuna GPSampler", functools.partial(in_optuna, name="gp"), "optuna", longest=100),
 }
 
 
@@ -129,9 +131,19 @@ def report(results: Results, solvers: Sequence[str], problems: Sequence[str]) ->
     budgets = " / ".join(map(str, BUDGETS))
     print_table(
         f"At {budgets} evaluations",
-        ["Solver", "Share of the reference hypervolume", "Own CPU seconds, mean", "Own CPU seconds, most"],
+        [
+            "Solver",
+            "Runs",
+            "Share of the reference hypervolume",
+            "Own CPU seconds, mean",
+            "Own CPU seconds, most",
+        ],
         (
-            [SOLVERS[name].label, cell(results, name, problems)]
+            [
+                SOLVERS[name].label,
+                str(sum(job.solver == name for job in results)),
+                cell(results, name, problems),
+            ]
             + [cell(results, name, problems, "seconds", summary) for summary in (statistics.fmean, max)]
             for name in solvers
         ),
@@ -148,6 +160,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("--solvers", nargs="+", choices=SOLVERS, default=list(SOLVERS))
     parser.add_argument("--problems", nargs="+", choices=PROBLEMS, default=list(PROBLEMS))
     parser.add_argument("--seeds", type=store.positive, default=3, help="how many (default: 3)")
+    parser.add_argument("--gp-seeds", type=store.positive, default=1, help="for GPSampler, which is slow")
     parser.add_argument("--budget", type=int, choices=BUDGETS, default=BUDGETS[-1])
     store.add_arguments(parser)
     options = parser.parse_args(arguments)
@@ -156,6 +169,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         for seed, solver, problem in itertools.product(
             range(1, options.seeds + 1), options.solvers, options.problems
         )
+        if solver != "gp" or seed <= options.gp_seeds
     )
     report(store.run_jobs("fronts", run, jobs, version, options), options.solvers, options.problems)
 

@@ -35,7 +35,7 @@ def test_we_lead_nsga2_on_a_constrained_problem(tmp_path, capsys):
 
 def test_tpe_is_given_the_constraints():
     problem = Problem("tnk")
-    fronts.tpe(problem, seed=1, budget=40)
+    fronts.in_optuna(problem, seed=1, budget=40, name="tpe")
     assert len(problem.values) == 40 and problem.score(40) > 0
 
 

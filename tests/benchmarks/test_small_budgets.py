@@ -30,7 +30,8 @@ def test_scikit_learn(tmp_path, capsys):
 
 
 def test_the_laboratory(tmp_path, capsys):
-    (row,) = cells(optuna_lab, "--solvers adaptive --seeds 1", "RLSampler, adaptive", tmp_path, capsys)
+    line = "--solvers adaptive-noisy --reactions decay --seeds 1"
+    (row,) = cells(optuna_lab, line, "RLSampler, `noisy=True`", tmp_path, capsys)
     assert 50 < float(row[1]) < 95
 
 
