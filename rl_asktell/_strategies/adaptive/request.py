@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rl_asktell._core.evaluations import Evaluations
-from rl_asktell._strategies.adaptive.searcher import Evidence, Proposal
+from rl_asktell._strategies.adaptive.searcher import Proposal, Traffic
 from rl_asktell._strategies.adaptive.settings import OVERDUE
 from rl_asktell._types import Bools, Floats, Ints, Phase
 
@@ -26,16 +26,16 @@ class Request:
     )  # for each further point, the row that it may stand in for
 
     @classmethod
-    def to(cls, x: Floats, evidence: Evidence) -> Request:
+    def to(cls, x: Floats, traffic: Traffic) -> Request:
         """Its token is the count of points planned, which no other request has once this one is sent."""
         f, v = np.full((2, len(x)), np.inf)
-        return cls(evidence.planned, 0, x, f, v, np.zeros(len(x), dtype=bool), len(x))
+        return cls(traffic.planned, 0, x, f, v, np.zeros(len(x), dtype=bool), len(x))
 
-    def send(self, phase: Phase, most: int, evidence: Evidence) -> Proposal:
+    def send(self, phase: Phase, most: int, traffic: Traffic) -> Proposal:
         """Up to `most` of the unsent points."""
         first = len(self.x) - self.unsent
         x = self.x[first : first + most]
-        self.unsent, self.since = self.unsent - len(x), evidence.returned
+        self.unsent, self.since = self.unsent - len(x), traffic.returned
         return Proposal.numbered(phase, x, self.token, first)
 
     def take(self, results: Evaluations, tags: Ints) -> Bools:
@@ -58,6 +58,6 @@ class Request:
         self.backups.append(row)
         return Proposal.numbered(Phase.LINE, x[None], self.token, len(self.x) + len(self.backups) - 1)
 
-    def is_overdue(self, evidence: Evidence) -> bool:
+    def is_overdue(self, traffic: Traffic) -> bool:
         """Whether so many other results have come that the rest of these must be lost."""
-        return not self.unsent and evidence.returned - self.since > len(self.x) + OVERDUE * evidence.lag
+        return not self.unsent and traffic.returned - self.since > len(self.x) + OVERDUE * traffic.lag

@@ -1,7 +1,4 @@
-"""What a searcher is, and what it may read.
-
-A new searcher is a subclass of `Searcher` and a line in the scheduler's `SEARCHERS`.
-"""
+"""What a searcher is, and what it may read. It proposes and absorbs, and knows of no other searcher."""
 
 from __future__ import annotations
 
@@ -37,9 +34,18 @@ class Proposal(NamedTuple):
         return cls(phase, x, tags)
 
 
+class Outcome(NamedTuple):
+    """How a sweep, a descent or a run of the evolution strategy has ended."""
+
+    ending: str  # "converged", "rough" or "ended"; for a run, "collapsed" or "plateau"
+    point: Evaluation  # where it ended
+    at_best: bool  # it was at work on the best point
+    step: float = 0.0  # the length of its last steps, in spreads
+
+
 @dataclass
-class Evidence:
-    """What the searchers have learned of the problem and of each other."""
+class Traffic:
+    """How points go out and results come back."""
 
     generation: int = 0
     planned: int = 0  # points, in all
@@ -47,20 +53,6 @@ class Evidence:
     lag: float = 0.0  # how many more points are planned, typically, before a result is back
     disorder: float = 0.0  # the share of the results that come back after one that was planned later
     latest: float = 0.0  # the id of the newest point that is back
-    record: list[float] = field(default_factory=lambda: [math.inf, math.inf])  # the incumbent's v and f
-    milestone: list[float] = field(default_factory=lambda: [math.inf, math.inf])  # at the last real gain
-    gained_at: int = 0  # `returned` at the last real gain
-    finder: str = "given"  # the name of the searcher that found the incumbent
-    polish: float = 0.0  # Above 0, a descent should go on from the incumbent, with a step of about this.
-    swept: bool = False  # the opening sweep has ended
-    quadratic: bool = False  # its parabolas foretold its last trial
-    smooth: bool = False  # a descent has converged in the best basin
-    ranked_leads: bool = False  # the best basin was found by a ranked run, rather than by a descent
-    ranked_runs: int = 0
-    model_leads: bool = False  # the surrogate gets every evaluation, so no sweep or descent may begin
-    model_due: bool = False  # the surrogate gets the next evaluation that no sweep or descent wants
-    resolution: float = math.inf  # as `Strategy.resolution`. The searcher at the incumbent keeps it.
-    stop_reason: str | None = None
 
 
 @dataclass
@@ -73,9 +65,12 @@ class Context:
     archive: Archive
     pending: Callable[[], Floats]  # the points that are planned and have no result yet
     tape: Tape
-    evidence: Evidence = field(default_factory=Evidence)
-    searchers: dict[str, Searcher] = field(default_factory=dict)
+    traffic: Traffic = field(default_factory=Traffic)
     local: bool = False  # a host wants the minimum near x0 first
+
+    @property
+    def evidence(self) -> Traffic:
+        return self.traffic
 
     @property
     def best(self) -> Evaluation:
@@ -85,11 +80,19 @@ class Context:
     @property
     def remaining(self) -> float:
         """How many more points the budget allows: inf without one, or once it is spent."""
-        left = (self.settings.budget or 0) - self.evidence.planned
+        left = (self.settings.budget or 0) - self.traffic.planned
         return left if left > 0 else math.inf
 
-    def is_active(self, *names: str) -> bool:
-        return any(name in self.searchers and self.searchers[name].active for name in names)
+    @property
+    def has_outputs(self) -> bool:
+        """Whether results come with constraints or residuals."""
+        return self.archive.has_constraints or self.archive.has_residuals
+
+    @property
+    def is_local(self) -> bool:
+        """Whether to stay near `x0` at first: a host says so, or nothing says how far to look."""
+        space = self.space
+        return (self.local or (space.x0 is not None and not space.has_scales)) and not space.discrete.any()
 
     def anywhere(self, count: int, attempt: int = 0) -> Floats:
         """Random points. Where a side is open, later attempts look further out."""
@@ -114,24 +117,15 @@ class Searcher(ABC):
     """
 
     name: ClassVar[str]
-    state: Any
+    state: Any = None
 
     def __init__(self, context: Context) -> None:
         self.context, self.space, self.rng = context, context.space, context.rng
-
-    @classmethod
-    def applies(cls, context: Context) -> bool:
-        """Whether it takes part in this search at all. Only the space and the settings may decide."""
-        return context.settings.objectives == 1
-
-    @property
-    def active(self) -> bool:
-        """Whether it is in the middle of something that others should leave it to finish."""
-        return False
+        self.outcome: Outcome | None = None  # for the policy, which takes it before anything is saved
 
     @abstractmethod
     def propose(self, wanted: int) -> Proposal | None:
-        """Its next points, or None if it has none now, which passes the turn to the next searcher.
+        """Its next points, or None if it has none now, which passes the turn.
 
         The caller still asks for `wanted` points. More may be proposed, and are then handed out before
         anything else is planned. Points are moved into the space, and one that has been tried gets the
@@ -141,11 +135,8 @@ class Searcher(ABC):
     def absorb(self, results: Evaluations, tags: Ints) -> None:  # noqa: B027
         """Take in results of its own points: any of them, however old. The archive has them already."""
 
-    def review(self, arrived: int) -> None:  # noqa: B027
-        """Called after all have absorbed the `arrived` results, and with 0 before each plan."""
-
-    def gained(self) -> None:  # noqa: B027
-        """One of the results that it is about to absorb is a real gain on the incumbent."""
+    def overhear(self, results: Evaluations) -> None:  # noqa: B027
+        """Take note of results that are not its own."""
 
     def follow_given(self) -> None:  # noqa: B027
         """A point that no searcher planned is the best, so what it was doing is out of date."""

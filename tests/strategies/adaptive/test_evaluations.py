@@ -47,7 +47,7 @@ def test_a_finished_sweep_makes_way_for_the_search_of_other_basins():
     while opt.n_evaluations < 30 * N:
         batch = opt.ask()
         opt.tell(batch, ((batch.x - MINIMUM) ** 2).sum(axis=1))
-    assert not opt._search.strategy.context.is_active("axis")
+    assert not opt._search.strategy.policy.sweeps.busy
 
 
 def test_newton_lines_solve_a_narrow_rotated_valley():

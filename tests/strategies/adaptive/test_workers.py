@@ -51,13 +51,13 @@ def test_no_point_is_evaluated_twice(objective, workers, in_order):
 
 @pytest.mark.parametrize(
     ("objective", "part", "held_by"),
-    [(rastrigin, "axis", lambda s: s.sweep and s.sweep.late), (valley, "newton", lambda s: s.ahead)],
+    [(rastrigin, "sweeps", lambda s: s.sweep and s.sweep.late), (valley, "descents", lambda s: s.ahead)],
 )
 def test_guesses_and_late_samples_are_saved(objective, part, held_by):
     held = []
 
     def reload(opt):
-        held.append(held_by(opt._search.strategy.context.searchers[part].state))
+        held.append(held_by(getattr(opt._search.strategy.policy, part).state))
         opt.__setstate__(opt.__getstate__())
 
     points = search(objective, 6, in_order=False, most=250, between=reload)

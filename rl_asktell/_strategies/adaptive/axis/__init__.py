@@ -1,5 +1,6 @@
-"""Axis lines: sweeps along the axes through one point, for variables that act independently."""
+"""Axis lines: parabolas along the axes, for variables that act independently."""
 
+from rl_asktell._strategies.adaptive.axis.parabolas import Parabolas
 from rl_asktell._strategies.adaptive.axis.searcher import AxisLines
 
-__all__ = ["AxisLines"]
+__all__ = ["AxisLines", "Parabolas"]

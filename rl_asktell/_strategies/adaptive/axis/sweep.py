@@ -31,7 +31,6 @@ MOST_GAPS = 16  # further samples a line, for workers that would wait
 QUORUM = 0.5  # the share of the samples to wait for, when results come out of step
 SUFFICIENT_DECREASE = 0.45  # A trial that gains less than this share of what its slope promised is shortened,
 BACKTRACK = 0.4  # to this share if it failed.
-FORETOLD = 0.1  # how far off a foretold rise may be, as a share of it
 SHY = 0.1  # Where a vertex has failed, the next sample stops short of it by up to this share.
 
 
@@ -60,8 +59,6 @@ class Sweep:
     asked: Floats = field(default_factory=nothing)  # a position an axis in each row; NaN for none
     gain: Floats = field(default_factory=nothing)  # of each line in the first trial, if it combines
     slope: float = 0.0  # toward the last trial, if that joins the vertices of the opening parabolas
-    expected: float = 0.0  # the rise that the parabolas foretell for the last trial, if they do
-    foretold: bool = False  # and they were about right
     late: list[Late] = field(default_factory=list)
 
     @classmethod
@@ -147,7 +144,6 @@ class Sweep:
                 self._move(x[0], float(f[0]), float(v[0]))
         if self.stage == "trials":
             self.undecided = bool(v[0] == np.inf) if len(self.gain) else self.undecided
-            self.foretold = bool(abs(rises[-1] - self.expected) < -FORETOLD * self.expected)
             if request.back[-1] and self._shorten(float(rises[-1]), space):
                 return
         self._choose_samples(space, rng)
@@ -192,7 +188,6 @@ class Sweep:
                 trials.append(vertex)
                 shortens = self.opening and not (space.categorical[self.axes] & (vertex != here)).any()
                 self.slope = sections.slope_toward(self.t, self.rise, here, vertex) if shortens else 0.0
-                self.expected = self.slope / 2
         if trials:
             self.asked, self.stage = np.array(trials), "trials"
         return bool(trials)
@@ -207,7 +202,7 @@ class Sweep:
         trial = self._valid(here + share * (self.asked[-1] - here), space)
         if (trial == here).all() or (trial == self.asked).all(axis=1).any():
             return False
-        self.asked, self.gain, self.expected = trial[None], nothing(), share * slope / 2
+        self.asked, self.gain = trial[None], nothing()
         return True
 
     def _move(self, x: Floats, f: float, v: float) -> None:

@@ -34,6 +34,12 @@ def leads(archive: Archive, results: Evaluations) -> Floats:
     return np.clip(ahead, 0.0, 1.0)
 
 
+def worth(archive: Archive, results: Evaluations) -> Floats:
+    """What each result adds to the front. Equalities are seldom met at once, so there its promise counts."""
+    ahead = leads(archive, results)
+    return ahead if results.equalities.shape[1] else np.where(results.v == 0, ahead, 0.0)
+
+
 @dataclass
 class Credit:
     """For each way, its gains and its tries, which fade."""
@@ -46,6 +52,12 @@ class Credit:
         fading = np.exp(-len(ways) / MEMORY)
         self.gains = fading * self.gains + np.bincount(ways, np.sqrt(ahead), len(self.gains))
         self.tries = fading * self.tries + np.bincount(ways, minlength=len(self.tries))
+
+    def beside(self, other: Credit) -> Credit:
+        """Of two ways: all of these, and all of the other's."""
+        return Credit(
+            np.array([self.gains.sum(), other.gains.sum()]), np.array([self.tries.sum(), other.tries.sum()])
+        )
 
     def shares(self, prior: Floats) -> Floats:
         """The prior shares, each times its way's gain for a try."""

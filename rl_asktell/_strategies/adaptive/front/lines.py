@@ -10,10 +10,9 @@ from rl_asktell._core.evaluations import Evaluations
 from rl_asktell._models.pareto import draw_rays, reach
 from rl_asktell._models.threads import one_blas_thread
 from rl_asktell._strategies.adaptive.front.coordinates import Conditions, box_around
-from rl_asktell._strategies.adaptive.front.credit import Credit
+from rl_asktell._strategies.adaptive.front.credit import Credit, worth
 from rl_asktell._strategies.adaptive.front.moves import PRIOR, moved
 from rl_asktell._strategies.adaptive.front.projection import projected
-from rl_asktell._strategies.adaptive.front.restoration import judge
 from rl_asktell._strategies.adaptive.front.standings import LATEST, MARGINS, Standings, frame_for, usable
 from rl_asktell._strategies.adaptive.searcher import Context, Proposal, Searcher
 from rl_asktell._strategies.adaptive.surrogate.design import spread_out
@@ -39,7 +38,8 @@ class State:
     credit: Credit  # of each move
     marked_front: Floats  # the front's values when its growth was last measured
     marked_violation: float = np.inf  # the least, then
-    marked_at: int = 0  # `Evidence.returned`, then
+    marked_at: int = 0  # `Traffic.returned`, then
+    stalled: bool = False  # the front had not grown by then
 
 
 class FrontLines(Searcher):
@@ -51,10 +51,6 @@ class FrontLines(Searcher):
         super().__init__(context)
         credit = Credit(np.zeros(len(PRIOR)), np.zeros(len(PRIOR)))
         self.state: State = State(credit, np.empty((0, context.settings.objectives)))
-
-    @classmethod
-    def applies(cls, context: Context) -> bool:
-        return context.settings.objectives > 1
 
     def propose(self, wanted: int) -> Proposal | None:
         context, archive = self.context, self.context.archive
@@ -90,19 +86,20 @@ class FrontLines(Searcher):
     def absorb(self, results: Evaluations, tags: Ints) -> None:
         made = tags[:, 0] >= 0
         if made.any():
-            self.state.credit.record(tags[made, 0], judge(self.context, results.select(made)))
+            self.state.credit.record(tags[made, 0], worth(self.context.archive, results.select(made)))
+        self.overhear(results)
 
-    def review(self, arrived: int) -> None:
-        s, evidence, archive = self.state, self.context.evidence, self.context.archive
-        evidence.generation = max(evidence.generation, evidence.returned // GENERATION)
-        if evidence.returned - s.marked_at < PATIENCE + PATIENCE_PER_VARIABLE * self.space.dimension:
+    def overhear(self, results: Evaluations) -> None:
+        s, traffic, archive = self.state, self.context.traffic, self.context.archive
+        traffic.generation = max(traffic.generation, traffic.returned // GENERATION)
+        if traffic.returned - s.marked_at < PATIENCE + PATIENCE_PER_VARIABLE * self.space.dimension:
             return
         front, violation = archive.front.values[usable(archive.front)], self.context.best.v
         if violation < (1 - LEAST_GROWTH) * s.marked_violation or self._has_grown(front):
-            evidence.gained_at, evidence.stop_reason = evidence.returned, None
+            s.stalled = False
         elif violation < np.inf:
-            evidence.stop_reason = "plateau"
-        s.marked_front, s.marked_violation, s.marked_at = front, violation, evidence.returned
+            s.stalled = True
+        s.marked_front, s.marked_violation, s.marked_at = front, violation, traffic.returned
 
     def _has_grown(self, front: Floats) -> bool:
         latest = self.context.archive.results.select(slice(-LATEST, None))

@@ -33,13 +33,11 @@ class Restoration(Searcher):
         super().__init__(context)
         self.state: State = State(np.empty((0, self.space.dimension)), np.empty(0, dtype=np.int64))
 
-    @classmethod
-    def applies(cls, context: Context) -> bool:
-        return context.settings.objectives > 1
-
-    def consider(self, results: Evaluations, steps: Ints | int = 0) -> Floats:
-        """Queue the results that deserve a step. Returns what each result adds to the front as it is."""
+    def overhear(self, results: Evaluations, steps: Ints | int = 0) -> None:
+        """Queue the results that deserve a step."""
         archive, s = self.context.archive, self.state
+        if not results.v.any():
+            return
         ahead = leads(archive, results)
         most = STEPS_FOR_EQUALITIES if results.equalities.shape[1] else STEPS_FOR_INEQUALITIES
         promising = (ahead > 0) | (not len(archive.front))
@@ -47,8 +45,6 @@ class Restoration(Searcher):
         if worthy.any() and not self.space.discrete.all():
             s.x = np.concatenate([s.x, results.x[worthy]])[-MOST_WAITING:]
             s.steps = np.concatenate([s.steps, np.broadcast_to(steps, len(results))[worthy]])[-MOST_WAITING:]
-        # An equality is hardly ever met at once, so there the promise counts.
-        return ahead if results.equalities.shape[1] else np.where(results.v == 0, ahead, 0.0)
 
     def propose(self, wanted: int) -> Proposal | None:
         s, archive = self.state, self.context.archive
@@ -66,11 +62,4 @@ class Restoration(Searcher):
         return Proposal(Phase.TRIAL, x[new], tags[new]) if new.any() else None
 
     def absorb(self, results: Evaluations, tags: Ints) -> None:
-        self.consider(results, tags[:, 0])
-
-
-def judge(context: Context, results: Evaluations) -> Floats:
-    """`Restoration.consider`, for the results of the other searchers."""
-    restoration = context.searchers[Restoration.name]
-    assert isinstance(restoration, Restoration)
-    return restoration.consider(results)
+        self.overhear(results, tags[:, 0])

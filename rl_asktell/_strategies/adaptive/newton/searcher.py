@@ -1,4 +1,4 @@
-"""When descents begin, and which kind each is.
+"""Which kind each descent is, and what follows it.
 
 A trust-region descent models every output, and begins on all problems with constraints or residuals. With a
 value alone it makes the first, wide steps. Where it labours on smooth ground, a quasi-Newton descent goes on.
@@ -20,20 +20,20 @@ from rl_asktell._strategies.adaptive.newton.planner import Planner
 from rl_asktell._strategies.adaptive.newton.quasi_newton import QuasiNewton
 from rl_asktell._strategies.adaptive.newton.trust_region import TrustRegion
 from rl_asktell._strategies.adaptive.request import Request
-from rl_asktell._strategies.adaptive.searcher import Context, Proposal, Searcher
+from rl_asktell._strategies.adaptive.searcher import Context, Outcome, Proposal, Searcher
 from rl_asktell._strategies.adaptive.settings import DENSE, FIRST_STEP
-from rl_asktell._strategies.adaptive.turns import descends_first
 from rl_asktell._types import Floats, Ints, Phase, nothing
+
+STARTS_PER_DOUBLING = 10  # On an open side, random starts lie twice as far out after so many.
 
 
 @dataclass
 class State:
     scale: Floats  # of each variable, as far as the first descent has found it
-    credit: float
-    exploring_credit: float = 0.0
     exploring: bool = False  # the descent began at a random point
     descents: int = 0
-    futile: int = 0  # those since the last gain
+    random_starts: int = 0
+    found: list[float] = field(default_factory=lambda: [math.inf, math.inf])  # v and f of its best result
     origin: Floats = field(default_factory=nothing)  # where the latest began
     rough: int = 0  # descents in a row that found rough ground
     trust_region: TrustRegion | None = None
@@ -42,44 +42,68 @@ class State:
     ahead: Request | None = None  # likewise, sent on a guess
     starts: Request | None = None  # points that descents may begin from: a random one, or neighbours
     detours: Detours | None = None
+    last: Outcome | None = None  # of the latest descent, while others follow from it
 
 
 class NewtonLines(Searcher):
+    """One `begin` may lead to several descents. It reports an outcome when the last has ended."""
+
     name = "newton"
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self.reals = ~self.space.discrete
         self.n_reals = int(self.reals.sum())
-        self.state: State = State(first_scale(self.space), settings.FREE * self.space.dimension)
-
-    @classmethod
-    def applies(cls, context: Context) -> bool:
-        return super().applies(context) and 0 < (~context.space.discrete).sum() <= DENSE
+        self.state: State = State(first_scale(self.space))
+        self.applies = 0 < self.n_reals <= DENSE
+        self.cost = self.n_reals + settings.SPARE  # evaluations, up to its first trials
 
     @property
-    def active(self) -> bool:
+    def busy(self) -> bool:
         s = self.state
         return bool(s.trust_region or s.quasi_newton or s.starts or s.detours)
 
     @property
+    def resolution(self) -> float:
+        """The length of the steps round the best point, or inf if it is at work elsewhere."""
+        descent = self.state.quasi_newton or self.state.trust_region
+        if not descent or self.context.best.beats(descent.centre) or not self.reals.all():
+            return math.inf
+        return descent.resolution
+
+    @property
     def _has_outputs(self) -> bool:
-        return self.context.archive.has_constraints or self.context.archive.has_residuals
+        return self.context.has_outputs
+
+    @property
+    def _found_best(self) -> bool:
+        return self.state.found == [self.context.best.v, self.context.best.f]
+
+    def begin(self, start: Evaluation, step: float) -> None:
+        self.state.exploring = False
+        self._descend(start, step)
+
+    def begin_anywhere(self) -> None:
+        s = self.state
+        s.exploring, s.starts = True, Request.to(self._random_start(), self.context.traffic)
+        s.random_starts += 1
 
     def propose(self, wanted: int) -> Proposal | None:
-        s = self.state
+        s, traffic = self.state, self.context.traffic
+        if s.request and s.quasi_newton and s.request.is_overdue(traffic):
+            self._close(s.quasi_newton, s.request)
+        elif s.starts and s.starts.is_overdue(traffic):
+            s.starts = None
         if self._is_outdated():
             s.quasi_newton = s.request = s.ahead = s.detours = None
-            s.exploring = False
-            self._descend(self.context.best, FIRST_STEP)
-        proposal = self._go_on(wanted) if self.active else None
-        if not self.active and self._begin():
-            proposal = self._go_on(wanted)
-        if proposal and s.exploring:
-            s.exploring_credit -= len(proposal.x)
-        elif proposal:
-            s.credit -= len(proposal.x)
+            self.begin(self.context.best, FIRST_STEP)
+        proposal = self._go_on(wanted)
+        self._report()
         return proposal
+
+    def _report(self) -> None:
+        if self.state.last and not self.busy:
+            self.outcome, self.state.last = self.state.last, None
 
     def _go_on(self, wanted: int) -> Proposal | None:
         s = self.state
@@ -87,7 +111,7 @@ class NewtonLines(Searcher):
             if s.starts:
                 phase = Phase.LINE if s.detours else Phase.INITIAL
                 return (
-                    s.starts.send(phase, s.starts.unsent, self.context.evidence) if s.starts.unsent else None
+                    s.starts.send(phase, s.starts.unsent, self.context.traffic) if s.starts.unsent else None
                 )
             if s.quasi_newton:
                 return self._differences(s.quasi_newton)
@@ -96,31 +120,19 @@ class NewtonLines(Searcher):
                     s.detours = None
                     return None
                 self._descend(s.detours.starts.pop(0), settings.DETOUR_RADIUS, with_integers=False)
-            elif descent.active and s.credit <= 0 and not s.exploring:
-                return None
             elif not self._hands_over(descent):
                 proposal = Planner(descent, self.context, wanted).propose()
                 if descent.active:
                     return proposal
                 self._after(descent)
 
-    def _begin(self) -> bool:
-        s, context, evidence, best = self.state, self.context, self.context.evidence, self.context.best
-        if best.v == math.inf or evidence.model_leads or context.is_active("axis"):
-            return False
-        if context.remaining < self.n_reals + settings.SPARE:
-            return False  # It would end before its first trial.
-        size, evidence.polish = min(evidence.polish, FIRST_STEP), 0.0
-        if size and math.isfinite(best.merit) and evidence.finder != self.name:
-            s.exploring = False
-            self._descend(best, size)
-        elif evidence.ranked_runs and s.exploring_credit > 0:
-            s.exploring, s.starts = True, Request.to(self._random_start(), evidence)
-        return self.active
-
     def _random_start(self) -> Floats:
         """Without a range, it is drawn at the scale that was found, and every other one nearer."""
-        s, space, x = self.state, self.space, self.context.anywhere(1, self.context.evidence.ranked_runs - 1)
+        s, space, x = (
+            self.state,
+            self.space,
+            self.context.anywhere(1, self.state.random_starts // STARTS_PER_DOUBLING),
+        )
         unscaled = ~space.closed & np.isnan(space.sigma0)
         if not unscaled.any():
             return x
@@ -138,7 +150,7 @@ class NewtonLines(Searcher):
 
     def _descend(self, start: Evaluation, size: float, with_integers: bool = True) -> None:
         s, space = self.state, self.space
-        s.descents, s.futile, s.origin = s.descents + 1, s.futile + 1, start.x
+        s.descents, s.origin = s.descents + 1, start.x
         if not self._has_outputs and (s.descents > 1 or self.n_reals > settings.MODEL_UP_TO):
             s.quasi_newton = QuasiNewton(Frame.of(space, self.reals, s.scale), start, size, s.exploring)
             return
@@ -159,7 +171,8 @@ class NewtonLines(Searcher):
         eligible = late and self._suits_differences(descent) if self._has_outputs else not s.rough
         if not (descent.active and eligible):
             return False
-        if descends_first(self.context) and descent.failures < (1 if late else settings.MODEL_FAILURES):
+        patient = self._has_outputs or self.context.is_local
+        if patient and descent.failures < (1 if late else settings.MODEL_FAILURES):
             return False
         size = min(FIRST_STEP, max(float(region.extent.max()), settings.LEAST_STEP * FIRST_STEP))
         s.quasi_newton, descent.out = QuasiNewton(region.frame, descent.centre, size, exploring=False), []
@@ -173,7 +186,7 @@ class NewtonLines(Searcher):
 
     def _suits_differences(self, descent: TrustRegion) -> bool:
         """Under constraints, only the descent at the best point gets them, once its integers are held."""
-        context, leads = self.context, self.context.evidence.finder == self.name and not self.state.futile
+        context, leads = self.context, self._found_best and not self.state.exploring
         if descent.probed or context.archive.has_residuals or descent.region.frame.n > self.n_reals:
             return False
         return descent.centre.f < math.inf and (leads or not context.best.beats(descent.centre))
@@ -198,9 +211,10 @@ class NewtonLines(Searcher):
             return
         if self._has_outputs:
             s.rough = s.rough + 1 if descent.stage == "rough" or descent.is_lost else 0
-            s.exploring_credit = min(s.exploring_credit, 0.0) if descent.is_lost else s.exploring_credit
-        if descent.stage != "rough":
-            self._note_end(centre, converged=descent.stage == "converged" and not s.rough)
+        ending = "rough" if s.rough and self._has_outputs else descent.stage
+        self._note_end(
+            centre, "ended" if s.rough and ending == "converged" else ending, descent.stage != "rough"
+        )
         if self._has_outputs and not self.reals.all():
             self._look_around(descent)
 
@@ -211,40 +225,41 @@ class NewtonLines(Searcher):
         if (last is None or centre.beats(last)) and (centre.v or not context.best.beats(centre)):
             s.detours = Detours(descent.layout, descent.multipliers, centre)
             points = neighbours(self.space, centre.x, (last or centre).x, self.rng)
-            s.starts, context.evidence.resolution = Request.to(points, context.evidence), math.inf
+            s.starts = Request.to(points, context.traffic)
 
-    def _note_end(self, centre: Evaluation, converged: bool) -> None:
-        s, evidence, best = self.state, self.context.evidence, self.context.best
-        at_best, own = not best.beats(centre), evidence.finder == self.name and not (s.exploring or s.detours)
-        evidence.smooth |= converged and at_best
+    def _note_end(self, centre: Evaluation, ending: str, finished: bool = True) -> None:
+        s, best = self.state, self.context.best
+        at_best, own = not best.beats(centre), self._found_best and not (s.exploring or s.detours)
         apart = (np.abs(best.x - centre.x) > settings.SAME_BASIN * s.scale).any()
-        if own and apart and not (at_best or best.v or np.array_equal(best.x, s.origin)):
+        if finished and own and apart and not (at_best or best.v or np.array_equal(best.x, s.origin)):
             self._descend(best, settings.DETOUR_RADIUS)  # It passed a better point on its way.
-        elif at_best or own:
-            evidence.resolution = 0.0
+        elif at_best or not (s.last and s.last.at_best):
+            s.last = Outcome(ending, centre, finished and (at_best or own))
 
     def _differences(self, descent: QuasiNewton) -> Proposal | None:
-        s, evidence = self.state, self.context.evidence
+        s, traffic = self.state, self.context.traffic
         if descent.restoration is not None:
             x, descent.restoration = descent.restoration, None
-            return Proposal.numbered(Phase.TRIAL, x, evidence.planned)
-        if not s.request and (s.credit > 0 or s.exploring):
-            phase, x = descent.request(evidence.lag, self.rng)
-            s.request = Request.to(x, evidence)
-            return s.request.send(phase, len(x), evidence)
+            return Proposal.numbered(Phase.TRIAL, x, traffic.planned)
+        if not s.request:
+            phase, x = descent.request(traffic.lag, self.rng)
+            s.request = Request.to(x, traffic)
+            return s.request.send(phase, len(x), traffic)
         if s.request and s.request.unsent:
-            return s.request.send(Phase.LINE, s.request.unsent, evidence)
+            return s.request.send(Phase.LINE, s.request.unsent, traffic)
         if s.request and not s.ahead and len(x := descent.look_ahead()):
-            s.ahead = Request.to(x, evidence)
+            s.ahead = Request.to(x, traffic)
         if s.ahead and s.ahead.unsent:
-            return s.ahead.send(Phase.LINE, 1, evidence)  # No more than is asked for: the guess may be wrong.
+            return s.ahead.send(Phase.LINE, 1, traffic)  # No more than is asked for: the guess may be wrong.
         stencil, request = (descent.stencil, s.request) if descent.stencil else (descent.ahead, s.ahead)
-        if stencil and request and evidence.disorder > settings.DISORDER:
+        if stencil and request and traffic.disorder > settings.DISORDER:
             return stencil.backup(request, descent.frame)
         return None
 
     def absorb(self, results: Evaluations, tags: Ints) -> None:
-        s, evidence, best = self.state, self.context.evidence, self.context.best
+        s, traffic, best = self.state, self.context.traffic, self.context.best
+        own = results.best_row()
+        s.found = min(s.found, [results.v.item(own), results.f.item(own)])
         if s.ahead:
             s.ahead.take(results, tags)
         if s.request and s.quasi_newton:
@@ -258,12 +273,8 @@ class NewtonLines(Searcher):
             trials = descent.trials
             for row, number in enumerate(tags.sum(axis=1).tolist()):
                 descent.take(number, None if results.lost[row] else results.row(row), best)
-            evidence.generation += descent.trials - trials
-            if (
-                not best.beats(descent.centre)
-                and descent.region.frame.n == self.space.dimension == self.n_reals
-            ):
-                evidence.resolution = descent.resolution
+            traffic.generation += descent.trials - trials
+        self._report()
 
     def _take_start(self, start: Evaluation) -> None:
         if self.state.detours:
@@ -271,50 +282,19 @@ class NewtonLines(Searcher):
         elif math.isfinite(start.merit):
             self._descend(start, FIRST_STEP)
 
-    def review(self, arrived: int) -> None:
-        s, evidence = self.state, self.context.evidence
-        if arrived:
-            s.credit += arrived * settings.DESCENT_SHARE
-            s.exploring_credit += (
-                arrived * self._exploring_share() / (1 + (s.futile / settings.FUTILE_DESCENTS) ** 2)
-            )
-        elif s.request and s.quasi_newton and s.request.is_overdue(evidence):
-            self._close(s.quasi_newton, s.request)
-        elif s.starts and s.starts.is_overdue(evidence):
-            s.starts = None
-
-    def _exploring_share(self) -> float:
-        evidence = self.context.evidence
-        if evidence.ranked_leads or (self._has_outputs and self.state.rough):
-            return settings.EXPLORE_SHARE
-        # With a value alone, a descent is stuck with the random integers of its start.
-        if not (self._has_outputs or (evidence.smooth and self.reals.all())):
-            return settings.EXPLORE_SHARE
-        return (
-            settings.EXPLORE_SHARE_WITH_OUTPUTS if self._has_outputs else settings.EXPLORE_SHARE_WHEN_LEADING
-        )
-
-    def gained(self) -> None:
-        self.state.futile = 0
-        if self.state.exploring:
-            self.context.evidence.ranked_leads = False
-
     def follow_given(self) -> None:
-        s = self.state
-        self.state = State(s.scale, s.credit, s.exploring_credit)
+        self.state = State(self.state.scale)
 
     def _close_if_ready(self, descent: QuasiNewton, request: Request) -> None:
         if request.back.all() or descent.has_enough(request.back):
             self._close(descent, request)
 
     def _close(self, descent: QuasiNewton, request: Request) -> None:
-        s, evidence, best = self.state, self.context.evidence, self.context.best
+        s, traffic, best = self.state, self.context.traffic, self.context.best
         ahead, s.request, s.ahead, probing = s.ahead, None, None, descent.stage == "probe"
         results = self.context.archive.look_up(request.x)[0] if descent.lagrangian else None
         descent.answer(request, best, results)
-        evidence.generation += not probing and descent.stage != "trials"
-        if descent.steps and not best.beats(descent.centre):
-            evidence.resolution = descent.resolution
+        traffic.generation += not probing and descent.stage != "trials"
         if descent.stage == "lines" and not descent.lagrangian:
             s.trust_region, s.rough = None, 0
         if descent.keep_ahead() and ahead:
@@ -328,10 +308,9 @@ class NewtonLines(Searcher):
                 if s.trust_region:
                     s.trust_region.probed = True
         elif descent.stage == "rough" or (s.trust_region and descent.probe):  # The model copes with rounding.
-            s.exploring_credit -= (
-                settings.ROUGH_START * 2 ** min(s.rough, settings.MOST_BACKOFF) * s.exploring
-            )
             s.quasi_newton, s.rough = None, s.rough + 1
+            if not s.trust_region:
+                self._note_end(descent.centre, "rough", finished=False)
         elif not descent.active:
             s.quasi_newton = s.trust_region = None
-            self._note_end(descent.centre, descent.stage == "converged")
+            self._note_end(descent.centre, descent.stage)

@@ -1,0 +1,83 @@
+"""What the search has shown of the function and of the searchers, and whether it has come to an end.
+
+The policy alone keeps and reads this.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rl_asktell._core.evaluations import Evaluation
+from rl_asktell._strategies.adaptive.searcher import Context, Outcome
+from rl_asktell._strategies.adaptive.settings import EPS
+
+FUTILE_RUNS = 4  # of the evolution strategy, in a row, that end the search
+# So many further starts must reach the best point, and as many again for each that ends elsewhere. A start
+# tells less with a value alone, since wells too narrow for it are then more common.
+CONFIRMATIONS, CONFIRMATIONS_WITH_OUTPUTS = 6, 2
+SAME_VALUE = 1e-5  # as a share of the value, which may have six digits ...
+SAME_PLACE = 1e-3  # ... or in spreads
+ROUNDED_RESIDUAL = 1e3 * EPS  # A residual is 0 if it is a smaller share of the usual one.
+
+
+@dataclass
+class Evidence:
+    record: list[float] = field(default_factory=lambda: [math.inf, math.inf])  # v and f at the last gain
+    gains: int = 0  # results that have beaten the best by more than rounding
+    finder: str = ""  # the searcher of the last gain
+    evolution_leads: bool = False  # the evolution strategy found the best basin
+    smooth: bool = False  # a descent has converged in the best basin
+    rough: int = 0  # descents in a row that found the function noisy, rounded or kinked
+    settled: bool = False  # the search round the best point has converged
+    # Since the last gain:
+    futile_runs: int = 0
+    confirmations: int = 0  # further starts that reached the best point
+    misses: int = 0  # and those that ended elsewhere
+    stop_reason: str | None = None
+
+    def is_gain(self, best: Evaluation) -> bool:
+        return [best.v, best.f] < self.record and best.beats(Evaluation(best.x, *self.record[::-1]))
+
+    def note_gain(self, best: Evaluation, finder: str) -> None:
+        v, f = self.record
+        if v or not f - best.f <= SAME_VALUE * abs(best.f):  # Otherwise it is the same minimum.
+            self.confirmations = self.misses = 0
+        self.record, self.finder, self.gains = [best.v, best.f], finder, self.gains + 1
+        self.settled, self.futile_runs, self.stop_reason = False, 0, None
+
+    def note_run(self, outcome: Outcome) -> None:
+        self.settled |= outcome.at_best
+        self.futile_runs += 1
+        if self.futile_runs >= FUTILE_RUNS:
+            self.stop_reason = self.stop_reason or outcome.ending
+
+    def note_descent(self, outcome: Outcome, is_further_start: bool, context: Context) -> None:
+        self.rough = self.rough + 1 if outcome.ending == "rough" else 0
+        self.settled |= outcome.at_best
+        self.smooth |= outcome.at_best and outcome.ending == "converged"
+        best = context.best
+        if best.v or context.settings.budget or context.settings.noisy:
+            return
+        if is_further_start and _is_same_minimum(outcome.point, best, context):
+            self.confirmations += 1
+        elif is_further_start and not outcome.point.v:
+            self.misses += 1
+        needed = CONFIRMATIONS_WITH_OUTPUTS if context.has_outputs else CONFIRMATIONS
+        if context.archive.has_residuals and _is_zero(best.f, context):
+            self.stop_reason = "solved"
+        elif self.confirmations >= needed * (1 + self.misses) and not context.space.discrete.any():
+            self.stop_reason = "confirmed"
+
+
+def _is_same_minimum(point: Evaluation, best: Evaluation, context: Context) -> bool:
+    near = (np.abs(point.x - best.x) <= SAME_PLACE * context.space.spread).all()
+    return bool(near) or (not point.v and point.f - best.f <= SAME_VALUE * abs(best.f))
+
+
+def _is_zero(sum_of_squares: float, context: Context) -> bool:
+    values = context.archive.results.f
+    usual = float(np.quantile(values[values < np.inf], 0.75, method="lower"))
+    return sum_of_squares <= ROUNDED_RESIDUAL**2 * usual
