@@ -37,16 +37,18 @@ class Evidence:
     confirmations: int = 0  # further starts that reached the best point
     misses: int = 0  # and those that ended elsewhere
     stop_reason: str | None = None
+    conclusion: str | None = None  # "solved" or "confirmed", where that is the reason
 
     def is_gain(self, best: Evaluation) -> bool:
-        return [best.v, best.f] < self.record and best.beats(Evaluation(best.x, *self.record[::-1]))
+        v, f = self.record
+        return (best.v, best.f) < (v, f) and best.beats(Evaluation(best.x, f, v))
 
     def note_gain(self, best: Evaluation, finder: str) -> None:
         v, f = self.record
         if v or not f - best.f <= SAME_VALUE * abs(best.f):  # Otherwise it is the same minimum.
             self.confirmations = self.misses = 0
         self.record, self.finder, self.gains = [best.v, best.f], finder, self.gains + 1
-        self.settled, self.futile_runs, self.stop_reason = False, 0, None
+        self.settled, self.futile_runs, self.stop_reason, self.conclusion = False, 0, None, None
 
     def note_run(self, outcome: Outcome) -> None:
         self.settled |= outcome.at_best
@@ -67,9 +69,9 @@ class Evidence:
             self.misses += 1
         needed = CONFIRMATIONS_WITH_OUTPUTS if context.has_outputs else CONFIRMATIONS
         if context.archive.has_residuals and _is_zero(best.f, context):
-            self.stop_reason = "solved"
+            self.stop_reason, self.conclusion = "collapsed", "solved"
         elif self.confirmations >= needed * (1 + self.misses) and not context.space.discrete.any():
-            self.stop_reason = "confirmed"
+            self.stop_reason, self.conclusion = "collapsed", "confirmed"
 
 
 def _is_same_minimum(point: Evaluation, best: Evaluation, context: Context) -> bool:

@@ -37,6 +37,11 @@ class AdaptiveStrategy:
         return self.policy.stop_reason
 
     @property
+    def conclusion(self) -> str | None:
+        """Why it has collapsed: "solved", as residuals of 0 are, or "confirmed" by further starts."""
+        return self.policy.state.evidence.conclusion
+
+    @property
     def resolution(self) -> float:
         return self.policy.resolution
 

@@ -49,10 +49,8 @@ class RankedLines(Searcher):
 
     def _is_at_best(self, run: Evolution) -> bool:
         """Whether the run began at the best point, or has found it."""
-        best, start = self.context.best, self.state.start
-        return not (
-            best.beats(Evaluation(best.x, *run.history.best[::-1])) and (not start or best.beats(start))
-        )
+        best, start, (v, f) = self.context.best, self.state.start, run.history.best
+        return not best.beats(Evaluation(best.x, f, v)) or bool(start and not best.beats(start))
 
     def propose(self, wanted: int) -> Proposal | None:
         context, traffic = self.context, self.context.traffic
