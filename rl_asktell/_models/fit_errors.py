@@ -1,0 +1,239 @@
+"""The covariance of a least-squares fit, from the results that the search has left round its best point.
+
+It is the inverse of J'J, as in SciPy's `curve_fit`. Since J is estimated, each direction's slope is compared
+with its own error: one that does not stand out is a direction that the data cannot fix, or that the results
+have not shown.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from rl_asktell._models.slopes import Slopes, fit_slopes
+from rl_asktell._problem.space import Space
+from rl_asktell._types import Bools, Floats
+
+AUDIBLE, GOOD = 5.0, 30.0  # A slope is told from none, and is good, at so many times its error.
+SINGULAR = 1e-7  # A slope that is a smaller share of the steepest is none, however sure it is.
+INVOLVED = 3.0  # A variable is part of a direction without a slope if its share is so many times its error.
+WORTHWHILE = 3.0  # Samples are taken if they would make a poor slope so many times surer.
+FIRST_STEP, LONGEST_STEP = 1e-2, 0.3  # of samples, in a variable's scale: while nothing is known, and at most
+BINDING = 0.05  # A limit binds if it is within so many standard errors ...
+NEGLIGIBLE = 1e-6  # ... or within this share of the scale, which is also a step too small to take.
+MOST_RESULTS = 2000  # the nearest that are looked at
+MOST_VARIABLES = 200
+
+
+@dataclass(frozen=True, eq=False)
+class FitErrors:
+    """In the space's own variables. One that is fixed or unused has no variance, and a variance is inf,
+    with NaN for its covariances, where there is no standard error.
+    """
+
+    covariance: Floats
+    chi_square: float
+    degrees_of_freedom: int
+    absolute: bool  # The covariance is not scaled by the reduced chi-square.
+    discrete: Bools  # held at its value
+    undetermined: Bools  # The data cannot fix it, alone or together with others.
+    on_bound: Bools
+    on_limit: Bools  # part of an inequality that binds
+    unsampled: Bools  # The results cannot give good slopes for it, and further samples could.
+    rough: Bools  # The results cannot give good slopes for it, because of their noise.
+    converged: bool  # The minimum is within a standard error, as far as the slopes show.
+
+
+class _Local:
+    """The results that share the best one's discrete values, as offsets of its real variables."""
+
+    def __init__(self, space: Space, x: Floats, residuals: Floats, best: int, unused: Bools | None) -> None:
+        self.space, self.centre = space, x[best]
+        absent = space.unused_whole(x[[best]])[0]
+        used = space.free & ~absent & (True if unused is None else ~unused)
+        self.reals, self.discrete = used & ~space.discrete, used & space.discrete
+        # A value that is far smaller than its range shows its scale, down to a point.
+        self.scale = np.clip(np.abs(self.centre), 1e-3 * space.spread, space.spread)[self.reals]
+        levels = space.levels_of(x)[:, self.discrete]
+        offsets = space.offsets(x, self.centre)[:, self.reals]
+        rises = residuals - residuals[best]
+        alike = (levels == levels[best]).all(axis=1) & np.isfinite(np.square(rises).sum(axis=1))
+        rows = np.flatnonzero(alike & (np.arange(len(x)) != best))
+        self.rows = rows[np.linalg.norm(offsets[rows] / self.scale, axis=1).argsort()[:MOST_RESULTS]]
+        self.rises = rises[self.rows]
+        is_feasible = 0 < len(self.scale) <= MOST_VARIABLES
+        self.slopes = fit_slopes(offsets[self.rows], self.rises, self.scale) if is_feasible else None
+
+    def rules(self) -> tuple[Floats, Floats, Floats]:
+        """The inequalities among the rules, their slopes, and the equalities' slopes."""
+        allowed, n = self.space.allowed, len(self.scale)
+        if allowed is None:
+            return np.empty(0), np.empty((0, n)), np.empty((0, n))
+        x, reals = self.centre[self.space.free], self.reals[self.space.free]
+        inequalities, equalities = allowed.jacobian(x)
+        return allowed.constraints(x)[0], inequalities[:, reals], equalities[:, reals]
+
+    def whole(self, values: Floats | Bools) -> Floats:
+        """An entry for each variable of the space, from one for each real."""
+        whole = np.zeros((len(self.reals), *values.shape[1:]))
+        whole[self.reals] = values
+        return whole
+
+
+class _Modes(NamedTuple):
+    """Directions in the slopes' units, one a column. Along each the slope's error is 1."""
+
+    directions: Floats
+    slopes: Floats
+    flat: Bools
+    improvable: Bools  # by samples
+    step: float  # for those
+
+    @classmethod
+    def of(cls, slopes: Slopes, jacobian: Floats, basis: Floats, scale: Floats) -> _Modes:
+        unit_error = basis @ np.linalg.inv(np.linalg.qr(slopes.errors.T @ basis, mode="r"))
+        n = basis.shape[1]
+        _, sizes, turn = np.linalg.svd(np.vstack([jacobian @ unit_error, np.zeros((n, n))]), False)
+        directions = unit_error @ turn.T
+        errors = 1 / np.linalg.norm(directions, axis=0)  # for a step of 1
+        least = SINGULAR * np.linalg.norm(jacobian, 2)
+        # No shorter a step than the weakest slope needs, since the noise may not have shown itself yet.
+        enough = slopes.bend * math.sqrt(max(float((sizes * errors).min()), least) / GOOD / WORTHWHILE)
+        step = min(max(slopes.best_step, enough), LONGEST_STEP * float((scale / slopes.units).max()))
+        singular = (sizes + AUDIBLE) * errors < least
+        improvable = (sizes < GOOD) & ~singular & (errors > WORTHWHILE * slopes.error_at(step))
+        return cls(directions, sizes, singular | (sizes < AUDIBLE), improvable, step)
+
+    def variances(self, power: int = 2) -> Floats:
+        variances: Floats = self.directions[:, ~self.flat] ** 2 @ self.slopes[~self.flat] ** -power
+        return variances
+
+    def involved(self, modes: Bools) -> Bools:
+        """The variables that the flat ones among `modes` move by more than the slopes' error could explain."""
+        shares = np.square(self.directions[:, modes & self.flat])
+        real = shares > NEGLIGIBLE**2 * shares.max(axis=0, initial=0.0)
+        involved: Bools = (shares * real).sum(axis=1) > INVOLVED**2 * self.variances()
+        return involved
+
+
+def _null_space(normals: Floats) -> Floats:
+    """An orthonormal basis of the moves that keep some equalities, whose slopes are the rows."""
+    from scipy.linalg import null_space
+
+    sizes = np.linalg.norm(normals, axis=1, keepdims=True)
+    rows = (normals / np.where(sizes > 0, sizes, 1.0))[sizes[:, 0] > 0]
+    basis: Floats = null_space(rows, NEGLIGIBLE) if len(rows) else np.eye(normals.shape[1])
+    return basis
+
+
+@np.errstate(all="ignore")
+def fit_errors(
+    space: Space,
+    x: Floats,
+    residuals: Floats,
+    best: int,
+    *,
+    absolute: bool = False,
+    unused: Bools | None = None,
+    inequalities: Floats | None = None,
+    equalities: Floats | None = None,
+) -> FitErrors:
+    """The errors of the fit at `x[best]`, from results with one row each. Rows that failed are passed over.
+
+    `unused` marks variables that had no part in that result, beyond those that the space's conditions leave
+    out. `inequalities` and `equalities` are the constraints as they were told.
+    """
+    local = _Local(space, x, residuals, best, unused)
+    slopes, n, chi_square = local.slopes, len(local.scale), float(residuals[best] @ residuals[best])
+    units = slopes.units if slopes else local.scale
+    slack, tilts, normals = local.rules()
+    tilts, normals = tilts * units, normals * units
+    if slopes and inequalities is not None:
+        slack = np.append(slack, inequalities[best])
+        tilts = np.vstack([tilts, slopes.of(inequalities[local.rows] - inequalities[best])])
+    if slopes and equalities is not None:
+        normals = np.vstack([normals, slopes.of(equalities[local.rows] - equalities[best])])
+    basis = _null_space(normals)
+    freedom = residuals.shape[1] - basis.shape[1]
+    variance = 1.0 if absolute else chi_square / freedom if freedom > 0 else math.inf
+
+    root, converged = np.zeros((n, 0)), True  # The covariance is root @ root.T, in the slopes' units.
+    undetermined = rough = np.zeros(n, dtype=bool)
+    unsampled = unknown = np.full(n, basis.size > 0)
+    step = np.zeros(n)
+    if slopes and basis.size:
+        jacobian = slopes.of(local.rises)
+        modes = _Modes.of(slopes, jacobian, basis, local.scale)
+        root = modes.directions[:, ~modes.flat] / modes.slopes[~modes.flat]
+        unknown = modes.involved(modes.flat)
+        doubtful = modes.variances(4) * GOOD**2 > modes.variances()
+        unsampled = modes.involved(modes.improvable) | (doubtful & modes.improvable.any())
+        undetermined, rough = unknown & ~unsampled, doubtful & ~unknown & ~unsampled
+        pull = (jacobian @ root).T @ residuals[best]
+        step = root @ pull
+        converged = pull @ pull <= max(variance, (AUDIBLE * slopes.noise) ** 2)
+        root = root * math.sqrt(variance if variance < math.inf else 0.0)
+
+    errors, tiny = np.linalg.norm(root, axis=1), NEGLIGIBLE * local.scale / units
+    low, high = (side[local.reals] for side in space.walls)
+    room = np.minimum(local.centre[local.reals] - low, high - local.centre[local.reals]) / units
+    undetermined = undetermined | (~unsampled & (errors * units > (space.high - space.low)[local.reals]))
+    on_bound = room <= np.maximum(BINDING * errors * ~undetermined, tiny)
+    binds = -slack <= np.maximum(BINDING * np.linalg.norm(tilts @ root, axis=1), np.abs(tilts) @ tiny)
+    shares = np.abs(tilts[binds]) * np.maximum(errors, tiny)
+    on_limit = (shares > BINDING * shares.max(axis=1, keepdims=True, initial=0.0)).any(axis=0)
+    # At a limit, the minimum without it is elsewhere.
+    converged = converged or bool((on_bound | on_limit).any() or (np.abs(step) <= tiny).all())
+
+    root = local.whole(root * units[:, None])
+    covariance = root @ root.T
+    lacking = local.discrete | (local.whole(unknown | on_bound | on_limit | (variance == math.inf)) > 0)
+    covariance[lacking, :] = covariance[:, lacking] = np.nan
+    covariance[lacking, lacking] = np.inf
+    flags = (local.whole(each) > 0 for each in (undetermined, on_bound, on_limit, unsampled, rough))
+    return FitErrors(covariance, chi_square, freedom, absolute, local.discrete, *flags, bool(converged))
+
+
+@np.errstate(all="ignore")
+def missing_samples(space: Space, x: Floats, residuals: Floats, best: int) -> Floats:
+    """The points that would give good slopes at `x[best]`: two for each real variable, or none.
+
+    Ask again when they are back, since they may show that the residuals are noisier than it seemed.
+    """
+    local = _Local(space, x, residuals, best, None)
+    slopes, none = local.slopes, x[:0]
+    units = slopes.units if slopes else local.scale
+    basis = _null_space(local.rules()[2] * units)
+    if not basis.size or len(units) > MOST_VARIABLES:
+        return none
+    step = FIRST_STEP
+    if slopes:
+        modes = _Modes.of(slopes, slopes.of(local.rises), basis, local.scale)
+        if not modes.improvable.any():
+            return none
+        step = modes.step
+    moves = step * units[:, None] * basis
+    moves /= np.maximum(1.0, (np.abs(moves) / space.spread[local.reals, None]).max(axis=0) / LONGEST_STEP)
+    moves = local.whole(moves).T
+    # Where one side is closed, a second sample on the other shows the curvature.
+    sides = [_valid(space, local, local.centre + side * moves) for side in (1, -1, 2, -2)]
+    lengths = [np.linalg.norm(space.offsets(p, local.centre)[:, local.reals] / units, axis=1) for p in sides]
+    is_open = [each > np.linalg.norm(moves[:, local.reals] / units, axis=1) / 2 for each in lengths]
+    samples = np.vstack([np.where(is_open[i][:, None], sides[i], sides[3 - i]) for i in (0, 1)])
+    known = {row.tobytes() for row in x}
+    return np.array([*{p.tobytes(): p for p in samples if p.tobytes() not in known}.values(), *none]).reshape(
+        -1, x.shape[1]
+    )
+
+
+def _valid(space: Space, local: _Local, x: Floats) -> Floats:
+    """The nearest points that break no bound and no rule, or the centre where there is none."""
+    x = space.confine(x)
+    if space.allowed is None:
+        return x
+    centre, held = space.only_free(local.centre[None]), ~local.reals[space.free]
+    pulled = space.allowed.pull(space.only_free(x), centre, np.random.default_rng(0), held)
+    return space.with_fixed(np.where(space.allowed.holds(pulled)[:, None], pulled, centre))

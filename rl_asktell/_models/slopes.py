@@ -1,0 +1,144 @@
+"""The slopes of many outputs at a point, and how sure they are, from results that lie anywhere round it.
+
+Each output is its slope, plus quadratic and cubic terms with random coefficients, plus noise. The length at
+which the outputs bend and the level of the noise, which may be rounding, are those that the results make
+most likely. So results that are too near or too far to show a slope count for little.
+
+Each variable is measured in units that change the outputs by about 1, so offsets, rises and both lengths
+are all in the outputs' units.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rl_asktell._types import Floats, Ints
+
+LEAST_FREEDOM = 3  # results beyond one for each variable, without which nothing shows an error
+SLOPE_PRIOR = 1e3  # Along a line that no result has taken, the slope is 0 give or take this.
+JITTER = 1e-10  # relative, on the diagonal, so that points may all but coincide
+FAINTEST = 1e-3  # A variable's scale counts as having at least this share of the largest effect.
+FARTHEST = 1e4  # A result that is so many times further than that effect says nothing.
+SHELL = 10.0  # Of results whose distances are within this factor, a few suffice.
+MOST_RESULTS = 120  # or four for each variable
+LIKELIHOOD_STEPS = (4.0, 2.0, 1.0, 0.5)  # by which the logarithms of the two lengths climb
+
+
+class Slopes(NamedTuple):
+    """The slopes of any output are `weights @ rises[rows]`, each for a move of its variable by `units`.
+
+    `errors @ errors.T` is the covariance of the slopes, summed over the outputs that were fitted.
+    """
+
+    rows: Ints
+    units: Floats
+    weights: Floats
+    errors: Floats
+    bend: float  # the distance at which the outputs' quadratic terms are as large as the linear ones
+    noise: float  # of all the outputs together
+
+    def of(self, rises: Floats) -> Floats:
+        """A row for each output."""
+        slopes: Floats = (self.weights @ rises[self.rows]).T
+        return slopes
+
+    def error_at(self, step: float) -> float:
+        """That of a central difference."""
+        return math.hypot(self.noise / step / math.sqrt(2), (step / self.bend) ** 2)
+
+    @property
+    def best_step(self) -> float:
+        return float((self.noise * self.bend**2 / 2) ** (1 / 3))
+
+
+def fit_slopes(offsets: Floats, rises: Floats, scale: Floats) -> Slopes | None:
+    """None if there are too few results. `scale` is a first guess at how far each variable may move."""
+    lengths, sizes = np.linalg.norm(offsets / scale, axis=1), np.linalg.norm(rises, axis=1)
+    if np.count_nonzero(lengths) < len(scale) + LEAST_FREEDOM:
+        return None
+    ratios = (sizes / np.where(lengths > 0, lengths, np.inf))[(sizes > 0) & (lengths > 0)]
+    effect = float(np.median(ratios)) if len(ratios) else 1.0
+    slopes = _fit(offsets, rises, scale / effect, effect)
+    for _ in range(2):
+        if slopes is None:
+            break
+        effects = np.linalg.norm(slopes.of(rises), axis=0) / slopes.units * scale
+        effect = float(effects.max()) or effect
+        units = scale / np.maximum(effects, FAINTEST * effect)
+        if np.abs(np.log(units / slopes.units)).max() < math.log(2):
+            break
+        slopes = _fit(offsets, rises, units, effect)
+    return slopes
+
+
+def _fit(offsets: Floats, rises: Floats, units: Floats, effect: float) -> Slopes | None:
+    u, sizes = offsets / units, np.linalg.norm(rises, axis=1)
+    # A result that has risen far more than its offset suggests is as doubtful as a far one.
+    distances = np.maximum(np.linalg.norm(u, axis=1), sizes)
+    floor = sizes.min(where=sizes > 0, initial=effect)
+    rows = _telling(u, np.maximum(distances, floor), np.flatnonzero(distances < FARTHEST * effect))
+    if len(rows) < len(units) + LEAST_FREEDOM:
+        return None
+    design = _Design(u[rows], distances[rows], np.linalg.qr(rises[rows].T, mode="r").T)
+    # Outputs are no surer than the digits of a float, and are not taken to be straight beyond the results.
+    low = np.log([floor, np.finfo(float).eps * effect])
+    high = np.log([max(SHELL * distances[rows].max(), effect), effect])
+    starts = itertools.product([np.clip(math.log(effect), low[0], high[0])], np.linspace(low[1], high[1], 9))
+    logs = np.array(max(starts, key=design.log_likelihood))
+    best = design.log_likelihood(logs)
+    for step in LIKELIHOOD_STEPS:
+        for move in step * np.array([[1, 0], [-1, 0], [0, 1], [0, -1]]):
+            while (likelihood := design.log_likelihood(moved := np.clip(logs + move, low, high))) > best:
+                logs, best = moved, likelihood
+    bend, noise = np.exp(logs).tolist()
+    return Slopes(rows, units, *design.solved(bend, noise), bend, noise)
+
+
+def _telling(u: Floats, distances: Floats, rows: Ints) -> Ints:
+    """A few of `rows` at each distance, with those first that lie opposite another, as differences do."""
+    n = u.shape[1]
+    shells = np.floor(np.log(distances[rows]) / math.log(SHELL))
+    ranks = np.empty(len(rows))
+    for shell in np.unique(shells):
+        members = np.flatnonzero(shells == shell)
+        z = u[rows[members]]
+        squares = np.maximum(np.square(z).sum(axis=1), np.finfo(float).tiny)
+        lopsided = (squares + 2 * z @ z.T).min(axis=1) / squares + 1
+        ranks[members] = lopsided.argsort(kind="stable").argsort()
+    most = max(MOST_RESULTS, 4 * n)
+    kept = rows[ranks < max(2 * n + 2, np.sort(ranks)[:most].max(initial=0))]
+    return kept[np.argsort(distances[kept], kind="stable")][: 3 * most]
+
+
+class _Design:
+    """Generalized least squares for the slopes, with all that is not slope in the covariance."""
+
+    def __init__(self, u: Floats, distances: Floats, rises: Floats) -> None:
+        self.u, self.distances, self.rises, self.products = u, distances, rises, u @ u.T
+
+    def _whiten(self, bend: float, noise: float, right: Floats) -> tuple[Floats, Floats, Floats, float]:
+        from scipy.linalg import cholesky, solve_triangular
+
+        t, n = self.products / bend**2, self.u.shape[1]
+        covariance = self.products * t * (1 + t) + noise**2  # The centre's own noise is in every rise.
+        remainder = self.distances**2 * (self.distances / bend) ** 6
+        covariance[np.diag_indices_from(t)] += JITTER * covariance.diagonal() + remainder + noise**2
+        lower = cholesky(covariance, lower=True, check_finite=False)
+        white = solve_triangular(lower, np.hstack([self.u, right]), lower=True, check_finite=False)
+        q, r = np.linalg.qr(np.vstack([white[:, :n], np.eye(n) / SLOPE_PRIOR]))
+        return q[:-n], r, white[:, n:], float(np.log(lower.diagonal()).sum())
+
+    def log_likelihood(self, logs: Floats | tuple[float, float]) -> float:
+        q, r, white, volume = self._whiten(math.exp(logs[0]), math.exp(logs[1]), self.rises)
+        misfit = np.square(white - q @ (q.T @ white)).sum()
+        return float(-misfit / 2 - volume - np.log(np.abs(r.diagonal())).sum())
+
+    def solved(self, bend: float, noise: float) -> tuple[Floats, Floats]:
+        """The weights that turn rises into slopes, and a square root of the slopes' covariance."""
+        q, r, white, _ = self._whiten(bend, noise, np.eye(len(self.u)))
+        errors = np.linalg.inv(r)
+        return errors @ (q.T @ white), errors
