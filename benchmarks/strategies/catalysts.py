@@ -87,7 +87,7 @@ def mixture(weights: Sequence[float]) -> Point:
 
 
 def on_weights(sampler: str, task: Task, seed: int, budget: int) -> list[Point]:
-    """Optuna's samplers take no rules, so they search free weights, as its FAQ advises for proportions."""
+    """Optuna's samplers take no rules, so they search a free weight for each metal."""
     study = optuna.create_study(sampler=optuna_samplers.make_sampler(sampler, seed))
     points = []
     for _ in range(budget):
