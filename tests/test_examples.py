@@ -12,6 +12,12 @@ from rl_asktell import RandomLinesOptimizer
 
 ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "examples"
+RUN_BY_THEIR_ADAPTERS_TESTS = {"nevergrad.md", "optuna.md", "optuna-tools.md"}
+PAGES = [
+    page
+    for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+    if "```python" in page.read_text("utf-8") and page.name not in RUN_BY_THEIR_ADAPTERS_TESTS
+]
 
 
 def output_of(*arguments, cwd):
@@ -20,23 +26,11 @@ def output_of(*arguments, cwd):
     return result.stdout
 
 
-@pytest.mark.parametrize(
-    "page",
-    [
-        "README.md",
-        "docs/api.md",
-        "docs/checkpoints.md",
-        "docs/constraints.md",
-        "docs/scipy.md",
-        "docs/gest.md",
-        "docs/minimize.md",
-        "docs/objectives.md",
-        "docs/tuning.md",
-    ],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_python_on_a_page_runs(page, tmp_path):
     """The blocks of a page run in order, as one program."""
-    blocks = re.findall(r"^```python\n(.*?)^```$", (ROOT / page).read_text("utf-8"), re.MULTILINE | re.DOTALL)
+    blocks = re.findall(r"^```python\n(.*?)^```$", page.read_text("utf-8"), re.MULTILINE | re.DOTALL)
     assert blocks
     (tmp_path / "page.py").write_text("\n".join(blocks), "utf-8")
     output_of("page.py", cwd=tmp_path)

@@ -57,6 +57,7 @@ def git_url(tmp_path):
     return f"git+{repository.as_uri()}"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["wheel", "git_url"])
 def test_it_installs_outside_the_checkout_and_runs_all_three_ways(source, request, tmp_path):
     home = tmp_path / "venv"
@@ -123,5 +124,6 @@ def test_an_adapter_without_its_host_names_the_extra(host, module, tmp_path):
 def test_the_public_names():
     """Each is a promise: none may go, and a new one should be a decision."""
     first = "Batch Best Candidate CheckpointError OptimizeResult Phase RandomLinesOptimizer minimize"
-    assert sorted(rl_asktell.__all__) == sorted([*first.split(), "ParetoFront", "Recommendation"])
+    later = "ParetoFront Recommendation Choice Estimate Fit Float Int Ordinal Problem Run Trial"
+    assert sorted(rl_asktell.__all__) == sorted(f"{first} {later}".split())
     assert all(hasattr(rl_asktell, name) for name in rl_asktell.__all__)

@@ -1,43 +1,56 @@
 """The benchmarks of tuning and noise run on a tiny setting, and their scores mean what they say."""
 
 import numpy as np
+import optuna
 import pytest
 
 from benchmarks.adapters import optuna_lab, optuna_sklearn, optuna_tuning
+from benchmarks.harness.reactions import REACTIONS
 from benchmarks.harness.tuning_landscapes import Landscape
 from benchmarks.harness.tuning_tables import table
 from benchmarks.strategies import noise
 
 
-def cells(module, line, label, folder, capsys):
-    module.main([*line.split(), "--results", str(folder)])
-    rows = [[cell.strip() for cell in row.split("|")[1:-1]] for row in capsys.readouterr().out.splitlines()]
-    return [row[1:] for row in rows if row[:1] == [label]]
+def test_tuning_beats_random_search(cells):
+    line = "--solvers adaptive random --problems vehicle landscape-1 --seeds 2 --trials 25"
+    labels = "RLSampler, adaptive", "RandomSampler"
+    (table_ours, made_up_ours), (table_random, made_up_random) = (
+        cells(optuna_tuning, line, each) for each in labels
+    )
+    assert float(table_ours[1]) > 2 * float(table_random[1])
+    assert float(made_up_ours[1]) > 2 * float(made_up_random[1])
+    assert table_ours[2] != table_ours[1] and table_random[2] == table_random[1]  # in batches
 
 
-def test_tuning(tmp_path, capsys):
-    line = "--solvers adaptive --problems car landscape-1 --seeds 1 --trials 10"
-    real, made_up = cells(optuna_tuning, line, "RLSampler, adaptive", tmp_path, capsys)
-    assert min(float(real[1]), float(real[2]), float(made_up[1])) >= 1
-
-
-def test_scikit_learn(tmp_path, capsys):
+@pytest.mark.slow
+def test_scikit_learn(cells):
     line = "--solvers adaptive --seeds 1 --fixed-seeds 1 --trials 3"
-    conditional, fixed = cells(optuna_sklearn, line, "RLSampler, adaptive", tmp_path, capsys)
+    conditional, fixed = cells(optuna_sklearn, line, "RLSampler, adaptive")
     for squared_error, error_rate, log_loss in (conditional, fixed):
         assert 2000 < float(squared_error) < 9000  # The variance of the target is 5900.
-        assert 0 < float(error_rate) < 100 and float(log_loss) > 0
+        assert 0 < float(error_rate) < 50 and 0 < float(log_loss) < 66  # Guessing gives 90% and 66.
 
 
-def test_the_laboratory(tmp_path, capsys):
+def test_the_laboratory(cells):
     line = "--solvers adaptive-noisy --reactions decay --seeds 1"
-    (row,) = cells(optuna_lab, line, "RLSampler, `noisy=True`", tmp_path, capsys)
+    (row,) = cells(optuna_lab, line, "RLSampler, `noisy=True`")
     assert 50 < float(row[1]) < 95
 
 
-def test_noise(tmp_path, capsys):
+@pytest.mark.parametrize("name", REACTIONS)
+def test_a_reaction_has_few_good_conditions_and_the_stated_noise(name):
+    reaction = REACTIONS[name](seed=0)
+    study = optuna.create_study(sampler=optuna.samplers.RandomSampler(seed=0))
+    study.optimize(reaction.measure, 200)
+    true = np.array([reaction.true_yield(trial.params) for trial in study.trials])
+    assert 0 <= true.min() < np.median(true) < 40 < true.max() < 100
+    errors = ([trial.value for trial in study.trials] - true) / list(map(reaction.deviation, true))
+    assert errors.std() == pytest.approx(1, abs=0.15)
+
+
+def test_noise(cells):
     line = "--solvers adaptive cma --functions 5 --instances 1 --dimensions 2 --budgets 12"
-    (row,) = cells(noise, line, "Adaptive, `noisy=True`", tmp_path, capsys)
+    (row,) = cells(noise, line, "Adaptive, `noisy=True`")
     assert row[0] == "1" and float(row[1]) > 0
 
 
