@@ -74,10 +74,10 @@ def test_the_adaptive_strategy_finds_the_one_parameter_that_matters(data, cells)
 
 
 def test_pruning_spends_the_same_epochs_on_more_trials(data):
-    job = optuna_many.Job("random", "MedianPruner", "lcbench-2", seed=0, batch=1, budget=8)
+    job = optuna_many.Job("random", "MedianPruner", "lcbench-2", seed=0, batch=1, budget=20)
     pruned, plain = (optuna_many.run(data, data, job._replace(group=group)) for group in ("MedianPruner", ""))
     assert pruned["scores"][:5] == plain["scores"][:5]  # The pruner begins after five trials.
-    assert len(pruned["scores"]) == 8 and pruned["scores"][-1] > plain["scores"][-1]
+    assert len(pruned["scores"]) == 20 and pruned["scores"][-1] > plain["scores"][-1]
 
 
 def test_weights_become_an_allowed_mixture():

@@ -24,7 +24,7 @@ def test_tuning_beats_random_search(cells):
 
 @pytest.mark.slow
 def test_scikit_learn(cells):
-    line = "--solvers adaptive --seeds 1 --fixed-seeds 1 --trials 3"
+    line = "--solvers adaptive --seeds 1 --fixed-seeds 1 --trials 10"
     conditional, fixed = cells(optuna_sklearn, line, "RLSampler, adaptive")
     for squared_error, error_rate, log_loss in (conditional, fixed):
         assert 2000 < float(squared_error) < 9000  # The variance of the target is 5900.
