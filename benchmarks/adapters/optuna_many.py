@@ -22,6 +22,7 @@ from benchmarks.harness.real_tasks import EPOCHS, FAMILIES
 from benchmarks.harness.tables import geometric_means, number, print_table
 
 NETWORKS, FORESTS = FAMILIES["lcbench"], FAMILIES["xgboost"]
+COLOURS = {"adaptive": "#D55E00", "tpe": "#009E73", "gp": "#0072B2", "random": "#999999"}
 
 
 def padded(network: str, size: int) -> str:
@@ -113,6 +114,13 @@ def report(results: dict[Job, Any], solvers: Sequence[str], suite: Suite) -> Non
     rows = [[group, *(scores(runs(name, [group])) for name in solvers)] for group in groups]
     if suite.unit == "trials":
         rows.append(["All", *(scores(runs(name, groups)) for name in solvers)])
+    if (
+        len(slow := {job.task for job in results if job.solver == "gp"}) < len({job.task for job in results})
+        and slow
+    ):
+        shared = [(job.solver, found) for job, found in results.items() if job.task in slow]
+        cells = (scores([found for solver, found in shared if solver == name]) for name in solvers)
+        rows.append([f"GPSampler's {len(slow)} tasks", *cells])
     rows.append(["Runs", *(str(len(runs(name, groups))) for name in solvers)])
     print_table(
         f"The best is in the top 1/X, after {' / '.join(map(str, suite.checkpoints))} {suite.unit}",
@@ -122,6 +130,29 @@ def report(results: dict[Job, Any], solvers: Sequence[str], suite: Suite) -> Non
     if suite.unit == "trials":
         times = ([group, *(milliseconds(runs(name, [group])) for name in solvers)] for group in groups)
         print_table("CPU milliseconds a trial", header, times)
+
+
+def draw(results: dict[Job, Any], path: Path) -> None:
+    """The last score of each sampler, against the number of parameters."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(7.5, 4), layout="constrained")
+    axes = figure.subplots()
+    for solver in dict.fromkeys(job.solver for job in results):
+        last = [
+            (int(job.group), found["scores"][-1]) for job, found in results.items() if job.solver == solver
+        ]
+        sizes = sorted({size for size, _ in last})
+        means = [statistics.geometric_mean(score for n, score in last if n == size) for size in sizes]
+        axes.loglog(sizes, means, "o-", color=COLOURS.get(solver), label=LABELS[solver])
+    title = f"The best of {next(iter(results)).budget} trials is in the top 1/X"
+    axes.set(xlabel="Parameters", ylabel="X", title=title)
+    axes.xaxis.set_major_formatter("{x:.0f}")
+    axes.set_xticks([6, 10, 20, 40, 100])
+    axes.tick_params(axis="x", which="minor", labelbottom=False)
+    axes.grid(alpha=0.25)
+    axes.legend(frameon=False)
+    figure.savefig(path, dpi=100)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -135,6 +166,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("--seeds", type=store.positive, default=3)
     parser.add_argument("--batch", type=store.positive, default=1, help="trials asked before any is told")
     parser.add_argument("--budget", type=store.positive, help="default: the suite's last checkpoint")
+    parser.add_argument("--plot", type=Path, metavar="FILE", help="draw the scores against the sizes")
     slow = parser.add_argument_group("for GPSampler, which is slow")
     slow.add_argument("--gp-seeds", type=store.positive, default=1)
     slow.add_argument("--gp-tasks", type=store.positive)
@@ -143,8 +175,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     suite = SUITES[options.suite]
     if unknown := set(options.groups or ()) - set(suite.groups):
         parser.error(f"--groups: expected some of {', '.join(suite.groups)}; got {', '.join(unknown)}")
-    if options.suite == "pruning" and options.batch > 1:
-        parser.error("--batch: the pruned trials run one at a time")
+    if options.suite == "pruning" and (options.batch > 1 or options.plot):
+        parser.error("the pruning suite takes neither --batch nor --plot")
     budget = options.budget or suite.checkpoints[-1]
     jobs = [
         Job(solver, group, task, seed, options.batch, budget)
@@ -159,6 +191,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         options.solvers,
         suite._replace(checkpoints=tuple(sorted({min(n, budget) for n in suite.checkpoints}))),
     )
+    if options.plot:
+        draw(results, options.plot)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,7 @@
 """The benchmarks on public data, which is not in the repository: here on made-up data of the same layout."""
 
+from unittest import mock
+
 import numpy as np
 import optuna
 import pytest
@@ -74,10 +76,18 @@ def test_the_adaptive_strategy_finds_the_one_parameter_that_matters(data, cells)
 
 
 def test_pruning_spends_the_same_epochs_on_more_trials(data):
-    job = optuna_many.Job("random", "MedianPruner", "lcbench-2", seed=0, batch=1, budget=20)
-    pruned, plain = (optuna_many.run(data, data, job._replace(group=group)) for group in ("MedianPruner", ""))
-    assert pruned["scores"][:5] == plain["scores"][:5]  # The pruner begins after five trials.
-    assert len(pruned["scores"]) == 20 and pruned["scores"][-1] > plain["scores"][-1]
+    job = optuna_many.Job("random", "MedianPruner", "lcbench-2", seed=0, batch=1, budget=8)
+    with mock.patch.object(real_tasks, "learning_curve", wraps=real_tasks.learning_curve) as trainings:
+        pruned = optuna_many.run(data, data, job)["scores"]
+    plain = optuna_many.run(data, data, job._replace(group="No pruner"))["scores"]
+    assert pruned[:5] == plain[:5]  # The pruner begins after five trials.
+    assert len(pruned) == len(plain) == 8 < trainings.call_count
+
+
+def test_a_plot_of_the_sizes(data, cells):
+    line = f"{data} --suite sizes --groups 6 12 --tasks 1 --solvers tpe random --budget 3 --plot {data}/sizes.png"
+    assert cells(optuna_many, line, "Runs") == [["6", "6"]]
+    assert (data / "sizes.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_weights_become_an_allowed_mixture():
