@@ -101,7 +101,7 @@ class _Modes(NamedTuple):
         errors = 1 / np.linalg.norm(directions, axis=0)  # for a step of 1
         least = SINGULAR * np.linalg.norm(jacobian, 2)
         # No shorter a step than the weakest slope needs, since the noise may not have shown itself yet.
-        enough = slopes.bend * math.sqrt(max(float((sizes * errors).min()), least) / GOOD / WORTHWHILE)
+        enough = slopes.bend * math.sqrt(max(float((sizes * errors).min()), least)) / GOOD
         step = min(max(slopes.best_step, enough), LONGEST_STEP * float((scale / slopes.units).max()))
         singular = (sizes + AUDIBLE) * errors < least
         improvable = (sizes < GOOD) & ~singular & (errors > WORTHWHILE * slopes.error_at(step))
@@ -112,7 +112,7 @@ class _Modes(NamedTuple):
         return variances
 
     def involved(self, modes: Bools) -> Bools:
-        """The variables that the flat ones among `modes` move by more than the slopes' error could explain."""
+        """The variables that the flat ones among `modes` move by more than the slopes' error explains."""
         shares = np.square(self.directions[:, modes & self.flat])
         real = shares > NEGLIGIBLE**2 * shares.max(axis=0, initial=0.0)
         involved: Bools = (shares * real).sum(axis=1) > INVOLVED**2 * self.variances()
@@ -171,7 +171,9 @@ def fit_errors(
         unknown = modes.involved(modes.flat)
         doubtful = modes.variances(4) * GOOD**2 > modes.variances()
         unsampled = modes.involved(modes.improvable) | (doubtful & modes.improvable.any())
-        undetermined, rough = unknown & ~unsampled, doubtful & ~unknown & ~unsampled
+        # Where noise drowns every slope, the fault is not the data's.
+        undetermined = unknown & ~unsampled & (not modes.flat.all() or not jacobian.any())
+        rough = (doubtful | unknown) & ~undetermined & ~unsampled
         pull = (jacobian @ root).T @ residuals[best]
         step = root @ pull
         converged = pull @ pull <= max(variance, (AUDIBLE * slopes.noise) ** 2)
@@ -199,7 +201,7 @@ def fit_errors(
 
 @np.errstate(all="ignore")
 def missing_samples(space: Space, x: Floats, residuals: Floats, best: int) -> Floats:
-    """The points that would give good slopes at `x[best]`: two for each real variable, or none.
+    """The points that would give good slopes at `x[best]`: about two for each real, or none.
 
     Ask again when they are back, since they may show that the residuals are noisier than it seemed.
     """
@@ -209,29 +211,31 @@ def missing_samples(space: Space, x: Floats, residuals: Floats, best: int) -> Fl
     basis = _null_space(local.rules()[2] * units)
     if not basis.size or len(units) > MOST_VARIABLES:
         return none
-    step = FIRST_STEP
+    step, check = FIRST_STEP, []
     if slopes:
         modes = _Modes.of(slopes, slopes.of(local.rises), basis, local.scale)
         if not modes.improvable.any():
             return none
-        step = modes.step
+        step, check = modes.step, [] if slopes.heard else [slopes.noise * units * basis[:, 0]]
     moves = step * units[:, None] * basis
     moves /= np.maximum(1.0, (np.abs(moves) / space.spread[local.reals, None]).max(axis=0) / LONGEST_STEP)
-    moves = local.whole(moves).T
-    # Where one side is closed, a second sample on the other shows the curvature.
-    sides = [_valid(space, local, local.centre + side * moves) for side in (1, -1, 2, -2)]
-    lengths = [np.linalg.norm(space.offsets(p, local.centre)[:, local.reals] / units, axis=1) for p in sides]
-    is_open = [each > np.linalg.norm(moves[:, local.reals] / units, axis=1) / 2 for each in lengths]
-    samples = np.vstack([np.where(is_open[i][:, None], sides[i], sides[3 - i]) for i in (0, 1)])
-    known = {row.tobytes() for row in x}
-    return np.array([*{p.tobytes(): p for p in samples if p.tobytes() not in known}.values(), *none]).reshape(
-        -1, x.shape[1]
-    )
+
+    def side(moves: Floats, first: float, otherwise: float) -> Floats:
+        """Where one side is closed, a second sample on the other shows the curvature."""
+        near, far = (_valid(local, each * moves) for each in (first, otherwise))
+        taken = space.offsets(near, local.centre)[:, local.reals]
+        is_open = 2 * np.linalg.norm(taken / units, axis=1) > np.linalg.norm(moves / units, axis=1)
+        return np.where(is_open[:, None], near, far)
+
+    samples = np.vstack([side(np.vstack([moves.T, *check]), 1, -2), side(moves.T, -1, 2)])
+    _, first = np.unique(np.vstack([x, samples]), axis=0, return_index=True)
+    return samples[np.sort(first[first >= len(x)]) - len(x)]
 
 
-def _valid(space: Space, local: _Local, x: Floats) -> Floats:
-    """The nearest points that break no bound and no rule, or the centre where there is none."""
-    x = space.confine(x)
+def _valid(local: _Local, moves: Floats) -> Floats:
+    """The nearest points to these moves that break no bound and no rule, or the centre if there is none."""
+    space = local.space
+    x = space.confine(local.centre + local.whole(moves.T).T)
     if space.allowed is None:
         return x
     centre, held = space.only_free(local.centre[None]), ~local.reals[space.free]

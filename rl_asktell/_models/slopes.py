@@ -21,11 +21,14 @@ from rl_asktell._types import Floats, Ints
 LEAST_FREEDOM = 3  # results beyond one for each variable, without which nothing shows an error
 SLOPE_PRIOR = 1e3  # Along a line that no result has taken, the slope is 0 give or take this.
 JITTER = 1e-10  # relative, on the diagonal, so that points may all but coincide
+SHORTEST, LONGEST = 1e-4, 0.3  # the offsets, in scales, that give the first guess at the largest effect
 FAINTEST = 1e-3  # A variable's scale counts as having at least this share of the largest effect.
 FARTHEST = 1e4  # A result that is so many times further than that effect says nothing.
 SHELL = 10.0  # Of results whose distances are within this factor, a few suffice.
-MOST_RESULTS = 120  # or four for each variable
-LIKELIHOOD_STEPS = (4.0, 2.0, 1.0, 0.5)  # by which the logarithms of the two lengths climb
+MOST_RESULTS = 60  # or four for each variable
+# The likelihood is climbed from the best of a grid: these shares of the largest effect, by so many noises.
+FIRST_BENDS, FIRST_NOISES = np.array([0.01, 1.0]), 8
+LIKELIHOOD_STEPS = (2.0, 1.0, 0.5)  # in the logarithms of the two
 
 
 class Slopes(NamedTuple):
@@ -40,6 +43,7 @@ class Slopes(NamedTuple):
     errors: Floats
     bend: float  # the distance at which the outputs' quadratic terms are as large as the linear ones
     noise: float  # of all the outputs together
+    heard: bool  # A result is so near that it shows the noise alone. Otherwise bending may have passed for it.
 
     def of(self, rises: Floats) -> Floats:
         """A row for each output."""
@@ -47,12 +51,12 @@ class Slopes(NamedTuple):
         return slopes
 
     def error_at(self, step: float) -> float:
-        """That of a central difference."""
-        return math.hypot(self.noise / step / math.sqrt(2), (step / self.bend) ** 2)
+        """That of a central difference, with only the noise that is known to be such."""
+        return math.hypot(self.noise * self.heard / step / math.sqrt(2), (step / self.bend) ** 2)
 
     @property
     def best_step(self) -> float:
-        return float((self.noise * self.bend**2 / 2) ** (1 / 3))
+        return float((self.noise * self.heard * self.bend**2 / 2) ** (1 / 3))
 
 
 def fit_slopes(offsets: Floats, rises: Floats, scale: Floats) -> Slopes | None:
@@ -60,14 +64,16 @@ def fit_slopes(offsets: Floats, rises: Floats, scale: Floats) -> Slopes | None:
     lengths, sizes = np.linalg.norm(offsets / scale, axis=1), np.linalg.norm(rises, axis=1)
     if np.count_nonzero(lengths) < len(scale) + LEAST_FREEDOM:
         return None
-    ratios = (sizes / np.where(lengths > 0, lengths, np.inf))[(sizes > 0) & (lengths > 0)]
-    effect = float(np.median(ratios)) if len(ratios) else 1.0
+    # Effects are guessed high: that only wastes some results, while a low guess makes far ones look near.
+    ratios = sizes / np.maximum(lengths, SHORTEST)
+    effect = float(ratios[lengths <= max(LONGEST, np.sort(lengths)[len(scale)])].max()) or 1.0
     slopes = _fit(offsets, rises, scale / effect, effect)
     for _ in range(2):
         if slopes is None:
             break
-        effects = np.linalg.norm(slopes.of(rises), axis=0) / slopes.units * scale
-        effect = float(effects.max()) or effect
+        found = np.linalg.norm(slopes.of(rises), axis=0) + np.minimum(np.linalg.norm(slopes.errors, axis=1), 1)
+        effects = found * scale / slopes.units
+        effect = float(effects.max())
         units = scale / np.maximum(effects, FAINTEST * effect)
         if np.abs(np.log(units / slopes.units)).max() < math.log(2):
             break
@@ -87,15 +93,16 @@ def _fit(offsets: Floats, rises: Floats, units: Floats, effect: float) -> Slopes
     # Outputs are no surer than the digits of a float, and are not taken to be straight beyond the results.
     low = np.log([floor, np.finfo(float).eps * effect])
     high = np.log([max(SHELL * distances[rows].max(), effect), effect])
-    starts = itertools.product([np.clip(math.log(effect), low[0], high[0])], np.linspace(low[1], high[1], 9))
-    logs = np.array(max(starts, key=design.log_likelihood))
+    starts = itertools.product(np.log(effect * FIRST_BENDS), np.linspace(low[1], high[1], FIRST_NOISES))
+    logs = np.clip(max(starts, key=design.log_likelihood), low, high)
     best = design.log_likelihood(logs)
     for step in LIKELIHOOD_STEPS:
         for move in step * np.array([[1, 0], [-1, 0], [0, 1], [0, -1]]):
             while (likelihood := design.log_likelihood(moved := np.clip(logs + move, low, high))) > best:
                 logs, best = moved, likelihood
     bend, noise = np.exp(logs).tolist()
-    return Slopes(rows, units, *design.solved(bend, noise), bend, noise)
+    heard = bool(np.linalg.norm(u[rows], axis=1).min() <= SHELL * noise)
+    return Slopes(rows, units, *design.solved(bend, noise), bend, noise, heard)
 
 
 def _telling(u: Floats, distances: Floats, rows: Ints) -> Ints:
@@ -124,8 +131,11 @@ class _Design:
         from scipy.linalg import cholesky, solve_triangular
 
         t, n = self.products / bend**2, self.u.shape[1]
-        covariance = self.products * t * (1 + t) + noise**2  # The centre's own noise is in every rise.
-        remainder = self.distances**2 * (self.distances / bend) ** 6
+        # Past the bend, the terms level off at the size of the rise, so that far results have no say in it.
+        near = 1 / (1 + (self.distances / bend) ** 2)
+        covariance = self.products * t * (1 + t) * near * near[:, None]
+        covariance += noise**2  # The centre's own noise is in every rise.
+        remainder = self.distances**6 / bend**4 * near**2 * (1 - near)
         covariance[np.diag_indices_from(t)] += JITTER * covariance.diagonal() + remainder + noise**2
         lower = cholesky(covariance, lower=True, check_finite=False)
         white = solve_triangular(lower, np.hstack([self.u, right]), lower=True, check_finite=False)
