@@ -123,7 +123,8 @@ def _notes(found: FitErrors, names: list[str]) -> list[str]:
         *note("discrete, so the other errors are for these values: {}", found.discrete),
         *note("the results so far cannot give good slopes for {}; let the search go on", found.unsampled),
         *note(
-            "the outputs are too noisy or rounded for good slopes, so errors are rough for {}", found.rough
+            "the outputs are too noisy or rounded for good slopes, so take with care what is said of {}",
+            found.rough,
         ),
     ]
     if found.degrees_of_freedom <= 0 and not found.absolute:

@@ -19,9 +19,11 @@ from rl_asktell._types import Bools, Floats
 
 AUDIBLE, GOOD = 5.0, 30.0  # A slope is told from none, and is good, at so many times its error.
 SINGULAR = 1e-7  # A slope that is a smaller share of the steepest is none, however sure it is.
+SLIGHT = 0.03  # One that noise hides is called none without a warning only below this share.
 INVOLVED = 3.0  # A variable is part of a direction without a slope if its share is so many times its error.
 WORTHWHILE = 3.0  # Samples are taken if they would make a poor slope so many times surer.
-FIRST_STEP, LONGEST_STEP = 1e-2, 0.3  # of samples, in a variable's scale: while nothing is known, and at most
+FIRST_STEP = 1e-2  # of samples while nothing is known, in a variable's scale
+LONGEST_STEP = 0.5  # in its spread
 BINDING = 0.05  # A limit binds if it is within so many standard errors ...
 NEGLIGIBLE = 1e-6  # ... or within this share of the scale, which is also a step too small to take.
 MOST_RESULTS = 2000  # the nearest that are looked at
@@ -57,6 +59,7 @@ class _Local:
         self.reals, self.discrete = used & ~space.discrete, used & space.discrete
         # A value that is far smaller than its range shows its scale, down to a point.
         self.scale = np.clip(np.abs(self.centre), 1e-3 * space.spread, space.spread)[self.reals]
+        self.reach = LONGEST_STEP * space.spread[self.reals]
         levels = space.levels_of(x)[:, self.discrete]
         offsets = space.offsets(x, self.centre)[:, self.reals]
         rises = residuals - residuals[best]
@@ -89,11 +92,12 @@ class _Modes(NamedTuple):
     directions: Floats
     slopes: Floats
     flat: Bools
+    drowned: Bools  # The slope, if it looks flat, may yet be more than slight.
     improvable: Bools  # by samples
-    step: float  # for those
+    steps: Floats  # for those, in each variable
 
     @classmethod
-    def of(cls, slopes: Slopes, jacobian: Floats, basis: Floats, scale: Floats) -> _Modes:
+    def of(cls, slopes: Slopes, jacobian: Floats, basis: Floats, reach: Floats) -> _Modes:
         unit_error = basis @ np.linalg.inv(np.linalg.qr(slopes.errors.T @ basis, mode="r"))
         n = basis.shape[1]
         _, sizes, turn = np.linalg.svd(np.vstack([jacobian @ unit_error, np.zeros((n, n))]), False)
@@ -102,10 +106,12 @@ class _Modes(NamedTuple):
         least = SINGULAR * np.linalg.norm(jacobian, 2)
         # No shorter a step than the weakest slope needs, since the noise may not have shown itself yet.
         enough = slopes.bend * math.sqrt(max(float((sizes * errors).min()), least)) / GOOD
-        step = min(max(slopes.best_step, enough), LONGEST_STEP * float((scale / slopes.units).max()))
-        singular = (sizes + AUDIBLE) * errors < least
-        improvable = (sizes < GOOD) & ~singular & (errors > WORTHWHILE * slopes.error_at(step))
-        return cls(directions, sizes, singular | (sizes < AUDIBLE), improvable, step)
+        steps = np.minimum(max(slopes.best_step, enough), reach / slopes.units)
+        attainable = np.linalg.norm(directions * slopes.error_at(steps)[:, None], axis=0)
+        steepest = (sizes + AUDIBLE) * errors  # that the slope can be
+        improvable = (sizes < GOOD) & (steepest >= least) & (WORTHWHILE * attainable < 1)
+        flat = (sizes < AUDIBLE) | (steepest < least)
+        return cls(directions, sizes, flat, steepest > least * SLIGHT / SINGULAR, improvable, steps)
 
     def variances(self, power: int = 2) -> Floats:
         variances: Floats = self.directions[:, ~self.flat] ** 2 @ self.slopes[~self.flat] ** -power
@@ -166,14 +172,14 @@ def fit_errors(
     step = np.zeros(n)
     if slopes and basis.size:
         jacobian = slopes.of(local.rises)
-        modes = _Modes.of(slopes, jacobian, basis, local.scale)
+        modes = _Modes.of(slopes, jacobian, basis, local.reach)
         root = modes.directions[:, ~modes.flat] / modes.slopes[~modes.flat]
         unknown = modes.involved(modes.flat)
         doubtful = modes.variances(4) * GOOD**2 > modes.variances()
         unsampled = modes.involved(modes.improvable) | (doubtful & modes.improvable.any())
         # Where noise drowns every slope, the fault is not the data's.
         undetermined = unknown & ~unsampled & (not modes.flat.all() or not jacobian.any())
-        rough = (doubtful | unknown) & ~undetermined & ~unsampled
+        rough = ((doubtful & ~unknown) | modes.involved(modes.drowned)) & ~unsampled
         pull = (jacobian @ root).T @ residuals[best]
         step = root @ pull
         converged = pull @ pull <= max(variance, (AUDIBLE * slopes.noise) ** 2)
@@ -211,14 +217,13 @@ def missing_samples(space: Space, x: Floats, residuals: Floats, best: int) -> Fl
     basis = _null_space(local.rules()[2] * units)
     if not basis.size or len(units) > MOST_VARIABLES:
         return none
-    step, check = FIRST_STEP, []
+    steps, check = np.full(len(units), FIRST_STEP), []
     if slopes:
-        modes = _Modes.of(slopes, slopes.of(local.rises), basis, local.scale)
+        modes = _Modes.of(slopes, slopes.of(local.rises), basis, local.reach)
         if not modes.improvable.any():
             return none
-        step, check = modes.step, [] if slopes.heard else [slopes.noise * units * basis[:, 0]]
-    moves = step * units[:, None] * basis
-    moves /= np.maximum(1.0, (np.abs(moves) / space.spread[local.reals, None]).max(axis=0) / LONGEST_STEP)
+        steps, check = modes.steps, [] if slopes.heard else [slopes.noise * units * basis[:, 0]]
+    moves = units[:, None] * basis / (np.abs(basis) / steps[:, None]).max(axis=0)
 
     def side(moves: Floats, first: float, otherwise: float) -> Floats:
         """Where one side is closed, a second sample on the other shows the curvature."""

@@ -43,16 +43,19 @@ class Slopes(NamedTuple):
     errors: Floats
     bend: float  # the distance at which the outputs' quadratic terms are as large as the linear ones
     noise: float  # of all the outputs together
-    heard: bool  # A result is so near that it shows the noise alone. Otherwise bending may have passed for it.
+    heard: (
+        bool  # A result is so near that it shows the noise alone. Otherwise bending may have passed for it.
+    )
 
     def of(self, rises: Floats) -> Floats:
         """A row for each output."""
         slopes: Floats = (self.weights @ rises[self.rows]).T
         return slopes
 
-    def error_at(self, step: float) -> float:
-        """That of a central difference, with only the noise that is known to be such."""
-        return math.hypot(self.noise * self.heard / step / math.sqrt(2), (step / self.bend) ** 2)
+    def error_at(self, steps: Floats) -> Floats:
+        """Those of central differences, with only the noise that is known to be such."""
+        errors: Floats = np.hypot(self.noise * self.heard / steps / math.sqrt(2), (steps / self.bend) ** 2)
+        return errors
 
     @property
     def best_step(self) -> float:
@@ -71,7 +74,9 @@ def fit_slopes(offsets: Floats, rises: Floats, scale: Floats) -> Slopes | None:
     for _ in range(2):
         if slopes is None:
             break
-        found = np.linalg.norm(slopes.of(rises), axis=0) + np.minimum(np.linalg.norm(slopes.errors, axis=1), 1)
+        found = np.linalg.norm(slopes.of(rises), axis=0) + np.minimum(
+            np.linalg.norm(slopes.errors, axis=1), 1
+        )
         effects = found * scale / slopes.units
         effect = float(effects.max())
         units = scale / np.maximum(effects, FAINTEST * effect)
