@@ -17,16 +17,23 @@ from rl_asktell._core.archive import Archive
 from rl_asktell._core.book import given_entries
 from rl_asktell._core.evaluations import total_violation
 from rl_asktell._optimizer import RandomLinesOptimizer
+from rl_asktell._problem.inputs import as_rng
 from rl_asktell._problem.settings import Settings
 from rl_asktell._problem.space import Space
 from rl_asktell._problem.variables import Named, Variable
 from rl_asktell._storage import checkpoint_1, checkpoint_schema
 from rl_asktell._strategies import opening_share
 from rl_asktell._strategies.adaptive import AdaptiveStrategy
-from rl_asktell._strategies.search import state_version
+from rl_asktell._strategies.search import Search, state_version
 from rl_asktell._types import Floats, Ints
 
-__all__ = ["Host", "Named", "Variable", "opening_share", "state_version", "total_violation"]
+__all__ = ["Host", "Named", "Variable", "allowed_start", "opening_share", "state_version", "total_violation"]
+
+
+def allowed_start(bounds: Any, x0: ArrayLike, rules: Any, **arguments: Any) -> Floats:
+    """The allowed point nearest to `x0`, for a host that moves a start where the optimizer refuses it."""
+    space = Space.from_arguments(bounds, x0=x0, rules=rules, moves_start=True, **arguments)
+    return space.centre
 
 
 class Host:
@@ -54,6 +61,12 @@ class Host:
     def resolution(self) -> float:
         """How long the steps round the best point are: inf at first, and 0 once they have converged."""
         return self._search.strategy.resolution if self._search.strategy else 0.0
+
+    @property
+    def conclusion(self) -> str | None:
+        """Why an adaptive search without a budget has "collapsed": it is "solved", or "confirmed"."""
+        strategy = self._search.strategy
+        return strategy.conclusion if isinstance(strategy, AdaptiveStrategy) else None
 
     @property
     def n_untried(self) -> float:
@@ -94,6 +107,10 @@ class Host:
             tape.playing, tape.recording = iter(()), None
 
     # For a host that keeps the results itself, and makes the search anew from them.
+
+    def blank(self, seed: Any) -> RandomLinesOptimizer:
+        """An optimizer with this one's space and settings, and no results."""
+        return RandomLinesOptimizer._of(Search(self.space, self.settings, as_rng(seed)))
 
     def inject(self, x: ArrayLike, *outputs: Any, **more: Any) -> Ints:
         """The optimizer's `inject`, with no warning of results that break a rule."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
+import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, Protocol, TypeAlias
 
@@ -21,6 +22,7 @@ from rl_asktell._storage.checkpoint import CheckpointError
 from rl_asktell._strategies import estimates
 from rl_asktell._strategies.adaptive import AdaptiveStrategy
 from rl_asktell._strategies.search import Search
+from rl_asktell._strategies.setting import Setting
 from rl_asktell._types import PHASES, Batch, Best, Candidate, Floats, Ints, ParetoFront, Recommendation
 
 _SETS = (set, frozenset)
@@ -96,13 +98,18 @@ class RandomLinesOptimizer:
         )
         self._search = Search(space, settings, as_rng(seed))
 
-    def ask(self, n: int | None = None) -> Batch:
+    def ask(self, n: int | None = None, *, fix: Any = None, same: Any = None) -> Batch:
         """Hand out points.
 
         Without `n`: what the current phase has not handed out yet, which is nothing while all of it is
         out. With `n`: exactly that many, at once, whatever is still out.
         """
         search, book = self._search, self._search.book
+        if (fix is not None or same is not None) and not (
+            setting := Setting(search.space, fix, same)
+        ).is_empty():
+            n = 1 if n is None else as_count("n", n, 0)
+            return search.hand_out_at(n, setting) if n else book.hand_out(0)
         if n is None:
             if book.block_is_back:
                 search.plan(1)
@@ -120,11 +127,11 @@ class RandomLinesOptimizer:
             parts.append(book.hand_out(n))
         return joined(parts)
 
-    def ask_one(self) -> Candidate:
+    def ask_one(self, *, fix: Any = None) -> Candidate:
         """Hand out one point, at once, whatever is still out."""
         book = self._search.book
-        if book.suggested:
-            return self.ask(1)[0]
+        if book.suggested or fix is not None:
+            return self.ask(1, fix=fix)[0]
         if not book.n_waiting:
             self._search.plan(1)
         block = book.block
@@ -200,9 +207,13 @@ class RandomLinesOptimizer:
             ).items():
                 if given is not None:
                     raise ValueError(f"{name}: expected a value to go with them, got value=None")
+            search.space.require_allowed("x", points)
+            points = search.space.mended(points)
             search.archive.tried.take(search.space.only_free(points))
             return search.book.suggest(points, self.generation)
         report = self._report(len(points), inactive, value, violations, equalities, residuals, errors)
+        for complaint in search.space.complaints(points):
+            warnings.warn(f"{complaint}, so its result is never the best", stacklevel=2)
         if len(points):
             search.inject(points, report)
         return np.empty(0, dtype=np.int64)

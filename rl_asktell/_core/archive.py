@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rl_asktell._core.evaluations import FAILED, LOST, OK, Evaluation, Evaluations
+from rl_asktell._core.evaluations import FAILED, FORBIDDEN, LOST, OK, Evaluation, Evaluations
 from rl_asktell._core.front import updated_front
 from rl_asktell._core.tried import Tried
 from rl_asktell._problem.settings import Settings
@@ -127,7 +127,8 @@ class Archive:
             held.incumbent = _leader(held.incumbent, results, order, row)
         if self.objectives > 1:
             return
-        if f.item(row) == math.inf:
+        if f.item(row) == math.inf or results.status.item(row) == FORBIDDEN:
+            f = np.where(results.status == FORBIDDEN, math.inf, f)
             row = int(np.lexsort((f, results.v, f == math.inf))[0])
         if f.item(row) < math.inf:
             held.best = _leader(held.best, results, order, row)

@@ -103,6 +103,11 @@ class Book:
     def block_is_back(self) -> bool:
         return self._n_back == len(self.block.x)
 
+    @property
+    def block_is_out(self) -> bool:
+        """Whether all of it has been handed out."""
+        return self.block.cursor == len(self.block.x)
+
     def open(self, phase: Phase, generation: int, kind: int, x: Floats, notes: Floats) -> None:
         """Start a block. The previous one must have been closed."""
         self.block = Block(self.next_id, _CODES[phase], generation, kind, x, notes, np.zeros(len(x), bool))
@@ -124,6 +129,13 @@ class Book:
         self.suggested.update(given_entries(ids, x, generation))
         self.next_id += len(x)
         return ids
+
+    def hand_out_given(self, x: Floats, generation: int) -> Batch:
+        """Hand out these points at once."""
+        points = given_entries(np.arange(self.next_id, self.next_id + len(x)), x, generation)
+        self.stragglers.update(points)
+        self.next_id += len(x)
+        return self._listed(points)
 
     def hand_out(self, most: int) -> Batch:
         """Up to `most` waiting points, all suggested or all of the block."""

@@ -73,6 +73,10 @@ class Tried:
         taken = self._taken
         return np.array([key not in taken for key in self.keys(x).tolist()], dtype=bool)
 
+    def first_tries(self, x: Floats) -> Bools:
+        """The rows that are new, and that no earlier row repeats."""
+        return self.is_new(x) & np.isin(np.arange(len(x)), np.unique(self.keys(x), return_index=True)[1])
+
     def claim(self, x: Floats) -> Bools | None:
         """Take the new rows. Returns which they are, or None if all are."""
         keys, taken = self.keys(x).tolist(), self._taken

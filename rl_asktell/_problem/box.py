@@ -147,6 +147,11 @@ class Box:
             x[:, i] = values[x[:, i].astype(np.int64)]
         return self.repair(x)
 
+    def points_numbered(self, numbers: Ints) -> Floats:
+        """Of a discrete box, whose points are numbered from 0 to `n_points` - 1."""
+        strides = np.cumprod(self.levels) / self.levels
+        return self.at_levels(self.whole_limits[0] + numbers[:, None] // strides % self.levels)
+
     def stepped(self, x: Floats, steps: Floats | Ints) -> Floats:
         """Points of shape (k, N), with each discrete variable moved by so many levels."""
         return self.at_levels(self.levels_of(x) + steps * self.discrete)

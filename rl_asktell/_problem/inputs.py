@@ -53,6 +53,15 @@ def as_count(name: str, given: Any, least: int) -> int:
     return int(given)  # type: ignore[call-overload, no-any-return]
 
 
+def as_index(name: str, given: Any, dimension: int) -> int:
+    """A variable's place. A negative one counts from the end."""
+    if isinstance(given, bool) or not isinstance(given, numbers.Integral):
+        raise TypeError(f"{name}: expected the index of a variable, got {reprlib.repr(given)}")
+    if not -dimension <= int(given) < dimension:
+        raise ValueError(f"{name}: expected the index of a variable, below {dimension}, got {given}")
+    return int(given) % dimension
+
+
 def as_ids(given: Any) -> Sequence[int]:
     """The ids of a batch, a candidate, an id, or several candidates or ids: a range if consecutive."""
     if isinstance(given, Candidate):

@@ -31,6 +31,9 @@ class Rule:
     linear: Linear | None = None
     function: Any = None  # a callable, or an object like SciPy's `NonlinearConstraint`
 
+    def __str__(self) -> str:
+        return repr(self.label) if self.kind == "text" else self.label
+
 
 def read_rules(given: Any, dimension: int) -> list[Rule]:
     """One rule or several."""

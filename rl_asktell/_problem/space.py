@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import reprlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -10,11 +11,16 @@ from typing import Any
 
 import numpy as np
 
+from rl_asktell._problem.allowed import AllowedSet
+from rl_asktell._problem.allowed.listing import MOST_POINTS
 from rl_asktell._problem.box import Box
-from rl_asktell._problem.inputs import as_count, as_flags, as_floats
+from rl_asktell._problem.inputs import as_flags, as_floats, as_index
 from rl_asktell._problem.rules import Rule, read_rules
 from rl_asktell._problem.variables import Named, Naming
-from rl_asktell._types import Bools, Floats, Ints
+from rl_asktell._types import Bools, Floats
+
+WIDENINGS, DRAWS = 32, 8  # Scattered points double their spread so often, with at least so many draws each.
+CENTRE_POINTS = 64  # whose mean is the middle of the allowed set
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +29,7 @@ class Space(Box):
 
     naming: Naming
     rules: list[Rule]
-    allowed: Any = None
+    allowed: AllowedSet | None  # None without rules
 
     @classmethod
     def from_arguments(
@@ -37,7 +43,9 @@ class Space(Box):
         periodic: Any = None,
         catalogues: Any = None,
         rules: Any = None,
+        moves_start: bool = False,
     ) -> Space:
+        """An `x0` that breaks a rule is an error, unless it `moves_start`."""
         start = None if x0 is None else np.atleast_1d(as_floats("x0", x0))
         low, high = _read_bounds(bounds, 1 if start is None else len(start))
         kinds = dict(
@@ -76,17 +84,94 @@ class Space(Box):
                 raise ValueError(f"x0: expected shape {low.shape}, got shape {start.shape}")
             box = replace(box, x0=box.checked("x0", start)[0])
         named = rules if isinstance(rules, Named) else None
-        return cls.of(box, named, read_rules(named.rules if named else rules, len(low)))
+        space = cls.of(box, named, read_rules(named.rules if named else rules, len(low)))
+        if space.allowed:
+            space.allowed.known  # noqa: B018 (It raises if the rules leave nothing.)
+        if box.x0 is None or not space.allowed:
+            return space
+        if not moves_start:
+            space.require_allowed("x0", box.x0[None])
+        return replace(space, x0=space.mended(box.x0[None])[0])
 
     @classmethod
     def of(cls, box: Box, named: Named | None = None, rules: Sequence[Rule] = ()) -> Space:
-        if rules:
-            raise NotImplementedError("rules")
-        return cls(**box.parts(), naming=Naming(box, named), rules=list(rules))
+        naming = Naming(box, named)
+        allowed = AllowedSet(naming, list(rules)) if rules else None
+        return cls(**box.parts(), naming=naming, rules=list(rules), allowed=allowed)
+
+    def using(self, variables: Bools) -> Space:
+        """The part of the space in which the stated conditions leave none of these variables out."""
+        conditions = [Rule("text", text) for text in self.naming.conditions_of(variables)]
+        return (
+            Space.of(self.naming.box, self.naming.named, [*self.rules, *conditions]) if conditions else self
+        )
 
     def broken_rules(self, x: Floats) -> list[list[str]]:
-        """For each of the caller's points, a phrase for each rule that it breaks."""
-        return [[] for _ in x]
+        """For each of the caller's points, the rules that it breaks by more than rounding."""
+        return self.allowed.broken(self.only_free(x)) if self.allowed else [[] for _ in x]
+
+    def require_allowed(self, name: str, x: Floats) -> None:
+        """An error for the first of the caller's points that breaks a rule."""
+        for complaint in self.complaints(x):
+            raise ValueError(f"{name}: {complaint}")
+
+    def complaints(self, x: Floats) -> list[str]:
+        """A sentence for each of the caller's points that breaks a rule."""
+        pairs = zip(x, self.broken_rules(x), strict=True) if self.allowed else ()
+        return [
+            f"{self.naming.shown(point)} breaks the rule {' and '.join(rules)}"
+            for point, rules in pairs
+            if rules
+        ]
+
+    def mended(
+        self, x: Floats, anchors: Floats | None = None, rng: np.random.Generator | None = None
+    ) -> Floats:
+        """Valid points, of which those that break a rule are pulled into the allowed set."""
+        if self.allowed and not (kept := self.allowed.holds(self.only_free(x))).all():
+            pulled = self.allowed.pull(self.only_free(x[~kept]), anchors, rng or np.random.default_rng(0))
+            x = x.copy()
+            x[~kept] = self.with_fixed(pulled)
+        return x
+
+    def sample(self, rng: np.random.Generator, count: int, widen: float = 1.0) -> Floats:
+        """Points to start from, which break no rule."""
+        if self.allowed:
+            return self.with_fixed(self.allowed.sample(rng, count, widen=widen))
+        return super().sample(rng, count, widen)
+
+    def scattered(self, rng: np.random.Generator, count: int = 0) -> Floats:
+        """At least `count` valid points in ever wider circles, among which to look for an untried one."""
+        draws = max(DRAWS, -(-count // WIDENINGS))
+        x = self.repair(np.vstack([Box.sample(self, rng, draws, 2.0**k) for k in range(WIDENINGS)]))
+        return self.mended(x, None, rng)
+
+    @cached_property
+    def centre(self) -> Floats:
+        """With rules and no `x0` it is an allowed point in the middle of the others."""
+        if not self.allowed or self.x0 is not None:
+            return Box(**self.parts()).centre
+        rng = np.random.default_rng(0)
+        x = self.allowed.sample(rng, CENTRE_POINTS)
+        return self.with_fixed(self.allowed.pull(x.mean(axis=0, keepdims=True), x, rng))[0]
+
+    @cached_property
+    def listing(self) -> Floats | None:
+        """The free variables of every allowed point, each evaluation once, if they are few."""
+        if self.allowed:
+            x = self.allowed.listing
+        else:
+            box = self.naming.box.without_fixed()
+            x = box.points_numbered(np.arange(int(box.n_points))) if box.n_points <= MOST_POINTS else None
+        if x is None or not self.has_conditions:
+            return x
+        return x[np.sort(np.unique(self.canonical(x), axis=0, return_index=True)[1])]
+
+    @cached_property
+    def n_points(self) -> float:
+        """How many different evaluations there are, or more than that if they are too many to list."""
+        is_whole_grid = not (self.allowed or self.has_conditions)
+        return math.prod(self.levels.tolist()) if is_whole_grid or self.listing is None else len(self.listing)
 
     @cached_property
     def conditional(self) -> Bools:
@@ -112,11 +197,6 @@ class Space(Box):
             low, high = self.low[self.free], self.high[self.free]
             x = np.where(self.periodic[self.free] & (x == high), low, x)
         return np.where(self.unused(x), 0.0, x) if self.has_conditions else x
-
-    def points_numbered(self, numbers: Ints) -> Floats:
-        """Of a discrete space, whose points are numbered from 0 to `n_points` - 1."""
-        strides = np.cumprod(self.levels) / self.levels
-        return self.at_levels(self.whole_limits[0] + numbers[:, None] // strides % self.levels)
 
 
 def _read_bounds(bounds: Any, dimension: int) -> tuple[Floats, Floats]:
@@ -147,9 +227,7 @@ def _read_catalogues(given: Any, low: Floats, high: Floats) -> dict[int, Floats]
         raise TypeError(f"catalogues: expected {{a variable's index: its values}}, got {reprlib.repr(given)}")
     catalogues = {}
     for key, listed in (given or {}).items():
-        i, values = as_count("catalogues", key, 0), as_floats("catalogues", listed)
-        if i >= len(low):
-            raise ValueError(f"catalogues: expected an index below {len(low)}, got {i}")
+        i, values = as_index("catalogues", key, len(low)), as_floats("catalogues", listed)
         inside = np.unique(values[(low[i] <= values) & (values <= high[i])]) + 0.0
         if values.ndim != 1 or not np.isfinite(values).all() or not len(inside):
             raise ValueError(

@@ -65,8 +65,9 @@ class Naming:
         self._variables = {variable.name: (i, variable) for i, variable in enumerate(variables)}
         self._choices = {v.name: v.values for v in variables if v.values is not None}
         conditions = {v.name: Expression(v.when) for v in variables if v.when is not None}
+        self.formulas = {name: Expression(text) for name, text in formulas.items()}
         #: What each name needs before it has a value: a formula's text, or a variable's condition.
-        self._sources = {name: Expression(text) for name, text in formulas.items()} | conditions
+        self._sources = self.formulas | conditions
         self._order = _in_order(self._sources)
         self._needs: dict[tuple[str, ...], list[str]] = {}
         for condition in conditions.values():
@@ -76,8 +77,14 @@ class Naming:
         self.conditional = np.zeros(box.dimension, dtype=bool)
         self.conditional[[self._variables[name][0] for name in conditions]] = True
 
-    def name_of(self, i: int) -> str:
-        return self.named.variables[i].name if self.named else f"{VECTOR}[{i}]"
+    def shown(self, x: Floats) -> str:
+        """One point of all the variables, in the user's terms. Those that are NaN are left out."""
+        given, point = np.flatnonzero(~np.isnan(x)).tolist(), np.nan_to_num(x)[None]
+        if not self.named:
+            return str(x.tolist()) if len(given) == len(x) else ", ".join(f"x[{i}]={x[i]}" for i in given)
+        variables = self.named.variables
+        values = [(variables[i].name, self._values(i, variables[i], point).item()) for i in given]
+        return ", ".join(f"{n}={v:.15g}" if isinstance(v, float) else f"{n}={v!r}" for n, v in values)
 
     def check(self, expression: Expression) -> None:
         """An error unless it can be worked out from a point alone."""
@@ -112,6 +119,11 @@ class Naming:
                 if name in self._variables:
                     unused[:, self._variables[name][0]] = absent
         return unused
+
+    def conditions_of(self, variables: Bools) -> list[str]:
+        """The conditions of these variables, and those of all that they need."""
+        names = tuple(name for name in self._conditional if variables[self._variables[name][0]])
+        return [self._sources[name].text for name in self._needed_by(names) if name in self._conditional]
 
     def variables_of(self, names: Iterable[str]) -> list[int]:
         """The variables, among all, on which the values of these names depend."""

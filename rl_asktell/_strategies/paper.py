@@ -118,16 +118,38 @@ class PaperStrategy:
         s = self.state
         count, n = s.x.shape
         j = arithmetic.draw_partners(self.rng, count)
-        x_j = s.x.take(j, axis=0)
+        x_j = self._partners(s.x, s.x.take(j, axis=0))
         x_k, mu = arithmetic.sample_lines(
             s.x, x_j, arithmetic.draw_steps(self.rng, count), *self.space.walls_for(count)
         )
+        if allowed := self.space.allowed:  # As at a bound, a step that leaves the allowed set turns round.
+            inward = arithmetic.point_on_line(s.x, x_j, np.abs(mu))
+            turns = ~allowed.holds(self.space.repair(x_k)) & allowed.holds(self.space.repair(inward))
+            x_k[turns], mu = inward[turns], np.where(turns, np.abs(mu), mu)
         notes = np.empty((count, 7 + 2 * n))
         notes[:, 0], notes[:, 1], notes[:, 2] = s.restarts, np.arange(count), mu
         notes[:, 3], notes[:, 4], notes[:, 5], notes[:, 6] = s.f, s.f[j], s.v, s.v[j]
         notes[:, 7 : 7 + n], notes[:, 7 + n :] = s.x, x_j
         s.seeded = s.in_generation = True
         return Plan(Phase.LINE, LINE, x_k, notes)
+
+    def _partners(self, x_i: Floats, x_j: Floats) -> Floats:
+        """A line takes the shorter way round a periodic variable."""
+        if not self.space.has_periods:
+            return x_j
+        return np.where(self.space.periodic, x_i + self.space.offsets(x_j, x_i), x_j)
+
+    def points_at(self, count: int, fix: Floats, same: Bools) -> Floats:
+        """Samples of random lines from the better of two members, moved to the setting.
+
+        They leave their lines, so no parabola is fitted. A result joins in place of the worst member.
+        """
+        s, rng = self.state, self.rng
+        if len(s.x) < self.size:
+            return self.space.sample(rng, count)
+        i, j = arithmetic.ranking(s.f, s.v)[np.sort(rng.integers(self.size, size=(2, count)), axis=0)]
+        x_i, x_j = s.x[i], s.x[np.where(i == j, j - 1, j)]
+        return arithmetic.point_on_line(x_i, self._partners(x_i, x_j), arithmetic.draw_steps(rng, count))
 
     def absorb(self, returned: list[Returned], complete: bool) -> None:
         s = self.state

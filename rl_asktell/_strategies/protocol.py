@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 from rl_asktell._core.evaluations import Evaluations
-from rl_asktell._types import Floats, Phase
+from rl_asktell._types import Bools, Floats, Phase
 
 
 class Plan(NamedTuple):
@@ -52,6 +52,12 @@ class Strategy(Protocol):
 
     def plan(self, wanted: int) -> Plan:
         """`wanted` is how many points the caller still asks for. The block may hold more or fewer."""
+
+    def points_at(self, count: int, fix: Floats, same: Bools) -> Floats:
+        """Up to `count` points with the values of `fix` that are not NaN, and one for each of `same`.
+
+        Their results come back as given points.
+        """
 
     def absorb(self, returned: list[Returned], complete: bool) -> None:
         """Take in results, one chunk a kind. `complete` says that nothing of the latest plan is still out."""

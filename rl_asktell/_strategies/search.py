@@ -10,19 +10,18 @@ import numpy as np
 
 from rl_asktell._core.archive import Archive
 from rl_asktell._core.book import GIVEN, Book
-from rl_asktell._core.evaluations import Evaluations
+from rl_asktell._core.evaluations import FORBIDDEN, OK, Evaluations
 from rl_asktell._core.intake import Report
-from rl_asktell._core.tried import CAPACITY
 from rl_asktell._problem.settings import Settings
 from rl_asktell._problem.space import Space
 from rl_asktell._strategies.adaptive import AdaptiveStrategy, Context, Tape
 from rl_asktell._strategies.paper import PaperStrategy
 from rl_asktell._strategies.protocol import Plan, Returned, Strategy
-from rl_asktell._types import Floats, Phase
+from rl_asktell._strategies.setting import Setting
+from rl_asktell._types import Batch, Floats, Phase
 
 MOST_REPEATED_PLANS = 30  # After so many plans in a row that hold no new point, a random one is tried.
 MOST_WAITING = 64  # plans whose repeats wait for the result of a point that is out. Older ones are lost.
-WIDENINGS, DRAWS = 32, 8  # The search for any new point doubles its spread so often, with so many draws each.
 
 
 @dataclass
@@ -102,8 +101,17 @@ class Search:
             )
         if returned.kind == GIVEN:
             self.archive.tried.take(returned.results.x)
+            returned.results = self._judged(returned.results)
         self.archive.add(returned.results, returned.order)
         self.inbox.returned.append(returned)
+
+    def _judged(self, results: Evaluations) -> Evaluations:
+        """Results at points that no strategy planned, with those that break a rule marked."""
+        if not self.space.allowed:
+            return results
+        broken = np.array([bool(rules) for rules in self.space.allowed.broken(results.x)])
+        status = np.where(broken & (results.status == OK), FORBIDDEN, results.status)
+        return replace(results, v=np.where(broken, math.inf, results.v), status=status)
 
     def abandon(self, id_: int) -> None:
         taken = self.book.abandon(id_)
@@ -148,8 +156,25 @@ class Search:
             self._absorb()
             self._open_any()
 
+    def hand_out_at(self, count: int, setting: Setting) -> Batch:
+        """Points at a setting. They pass whatever is waiting, and come back as the caller's own do."""
+        tried = self.archive.tried
+        with np.errstate(all="ignore"):
+            self._absorb()
+            planned = (
+                self.strategy.points_at(count, setting.fix, setting.same)
+                if self.strategy
+                else np.empty((0, 0))
+            )
+            x = setting.points(planned, count, None if self.settings.noisy else tried, self.rng)
+        tried.take(x)
+        return self.book.hand_out_given(self.space.with_fixed(x), self.generation)
+
     def _open(self, plan: Plan) -> bool:
         x, notes, tried = self.space.repair(self.space.with_fixed(plan.x)), plan.notes, self.archive.tried
+        if self.space.allowed:
+            incumbent = self.archive.incumbent
+            x = self.space.mended(x, incumbent.x[None] if incumbent else None, self.rng)
         free = self.space.only_free(x)
         if self.settings.noisy:
             tried.take(free)
@@ -185,10 +210,10 @@ class Search:
     def _open_any(self) -> None:
         """Open one point that has not been tried, or a repeat if none is left."""
         space = self.space
-        if space.n_points > CAPACITY // 2 or self.exhausted:
-            x = space.repair(np.vstack([space.sample(self.rng, DRAWS, 2.0**k) for k in range(WIDENINGS)]))
+        if space.listing is None or (self.exhausted and not space.allowed):
+            x = space.scattered(self.rng)
         else:
-            x = space.points_numbered(self.rng.permutation(int(space.n_points)))
+            x = space.with_fixed(space.listing[self.rng.permutation(len(space.listing))])
         new = self.archive.is_new(space.only_free(x))
         self.exhausted = not (new.any() or self.settings.noisy)
         x = x[[new.argmax()]]
@@ -197,7 +222,8 @@ class Search:
 
     def _absorb(self) -> None:
         complete = self.book.block_is_back
-        self.book.close()
+        if self.book.block_is_out:
+            self.book.close()
         self.archive.file()
         if self.inbox.repeats:
             self._answer_repeats()
