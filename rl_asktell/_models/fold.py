@@ -1,7 +1,8 @@
 """Fold all of space into the box, smoothly, so that a minimum on a bound looks like any other.
 
 Inside the box, short of a margin, it is the identity. In the margin it is a parabola whose vertex is the
-bound, and beyond that it mirrors. pycma's `BoundTransform` has the same shape.
+bound, and beyond that it mirrors. A periodic variable is left as it is. pycma's
+`BoundTransform` has the same shape.
 """
 
 from __future__ import annotations
@@ -15,7 +16,7 @@ from rl_asktell._types import Floats
 class Fold:
     def __init__(self, space: Space) -> None:
         # The last whole number gets as much room as the others, and needs no smoothing.
-        self.low, self.high = space.limits[0] - 0.49 * space.integer, space.limits[1] + 0.49 * space.integer
+        self.low, self.high = space.walls[0] - 0.49 * space.integer, space.walls[1] + 0.49 * space.integer
         self.margin = np.where(space.integer, 1e-9, space.spread / 10)
         self.inner = self.low + self.margin, self.high - self.margin
         self.outer = self.low - self.margin, self.high + self.margin

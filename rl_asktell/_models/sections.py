@@ -68,11 +68,11 @@ def slope_toward(t: Floats, rise: Floats, start: Floats, end: Floats) -> float:
     return float(slope[np.isfinite(slope)].sum())
 
 
-def open_gaps(t: Floats, rise: Floats, low: Floats, high: Floats, integer: Bools, count: int) -> Floats:
+def open_gaps(t: Floats, rise: Floats, low: Floats, high: Floats, spacing: Floats, count: int) -> Floats:
     """The middles of the `count` gaps where the gentlest parabola would dip below the best sample.
 
-    This is the rule of STEP (Swarzberg, Seront and Bersini, 1994). Returns shape (count, lines), with
-    NaN where no gap is left.
+    This is the rule of STEP (Swarzberg, Seront and Bersini, 1994). `spacing` is that of a discrete
+    variable's values, or 0. Returns shape (count, lines), with NaN where no gap is left.
     """
     rows = np.arange(len(t))
     last = np.isfinite(t).sum(axis=1) - 1
@@ -87,9 +87,9 @@ def open_gaps(t: Floats, rise: Floats, low: Floats, high: Floats, integer: Bools
     root = np.sqrt(height + FLATTEN * np.where(typical > 0, typical, 1))
     # The stretch from an end sample to its limit counts as half of a gap that is mirrored there.
     below, above = t[:, 0] - low, high - t[rows, last]
-    width = np.column_stack([2 * below + integer, t[:, 1:] - t[:, :-1], 2 * above + integer])
+    width = np.column_stack([2 * below + spacing, t[:, 1:] - t[:, :-1], 2 * above + spacing])
     middle = np.column_stack([low + below / 4, t[:, :-1] / 2 + t[:, 1:] / 2, high - above / 4])
     walls = np.column_stack([2 * root[:, 0], root[:, 1:] + root[:, :-1], 2 * root[rows, last]])
-    ease = np.where(width > np.maximum(1.5 * integer[:, None], 1e-12 * np.abs(middle)), width / walls, 0)
+    ease = np.where(width > np.maximum(1.5 * spacing[:, None], 1e-12 * np.abs(middle)), width / walls, 0)
     k = ease.argmax(axis=1)[None] if count == 1 else np.argsort(-ease, axis=1, kind="stable").T[:count]
     return np.where(ease[rows, k] > 0, middle[rows, k], np.nan)

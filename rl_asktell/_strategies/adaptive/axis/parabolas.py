@@ -37,7 +37,7 @@ class Parabolas(Searcher):
     def _vertices(self) -> Floats:
         space, best, results = self.space, self.context.best, self.context.archive.results
         results, n = results.select(np.isfinite(results.f)), space.dimension
-        t, rise = (space.snap(results.x) - best.x) / space.spread, results.f - best.f
+        t, rise = (space.snap(results.x) - space.snap(best.x)) / space.spread, results.f - best.f
         terms, rise = np.hstack([t, t * t, np.ones((len(t), 1))]), rise / rise.max(initial=0.0)
         if not (len(t) and np.isfinite(terms).all() and np.isfinite(rise).all()):
             return t[:0]
@@ -46,5 +46,8 @@ class Parabolas(Searcher):
             return t[:0]
         slope, curvature = fitted[:n], np.maximum(fitted[n:-1], 0.0)
         # Without a vertex it goes downhill to the bound, if there is one.
-        vertex = best.x - np.where(np.abs(slope) > EXACT**2, slope / (2 * curvature), 0.0) * space.spread
+        vertex = (
+            space.snap(best.x)
+            - np.where(np.abs(slope) > EXACT**2, slope / (2 * curvature), 0.0) * space.spread
+        )
         return space.repair(np.where(space.closed | (curvature > EXACT**2), vertex, best.x)[None])

@@ -32,7 +32,7 @@ class AxisLines(Searcher):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self.state: State = State()
-        self.applies = True
+        self.applies = self.space.allowed is None  # Rules tie the variables together.
         self.in_blocks = self.space.dimension > DENSE
         self.block = BLOCK if self.in_blocks else self.space.dimension
         self.cost = 2 * self.block + TRIALS
@@ -79,7 +79,7 @@ class AxisLines(Searcher):
             return
         own = request.take(results, tags) if request else np.zeros(len(results), dtype=bool)
         if sweep.late and not own.all():
-            sweep.take_late(results.select(~own))
+            sweep.take_late(results.select(~own), self.space)
         if request and own.any():
             self._close_if_ready(sweep, request)
 

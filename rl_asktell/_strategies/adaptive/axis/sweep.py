@@ -34,6 +34,13 @@ BACKTRACK = 0.4  # to this share if it failed.
 SHY = 0.1  # Where a vertex has failed, the next sample stops short of it by up to this share.
 
 
+def _ends(space: Space, x: Floats) -> tuple[Floats, Floats]:
+    """Of the axis lines through `x`. A periodic one goes half a turn to either side."""
+    if not space.has_periods:
+        return space.limits
+    return np.maximum(space.walls[0], x - space.period / 2), np.minimum(space.walls[1], x + space.period / 2)
+
+
 class Late(NamedTuple):
     """A sample that the sweep went on without. It counts as failed until it is back."""
 
@@ -65,9 +72,9 @@ class Sweep:
     def through(
         cls, point: Evaluation, axes: Ints, opening: bool, space: Space, rng: np.random.Generator
     ) -> Sweep:
-        x, low, high = point.x[axes], space.limits[0][axes], space.limits[1][axes]
+        x, (low, high) = point.x[axes], (side[axes] for side in _ends(space, point.x))
         step = space.spread[axes] * rng.uniform(*(OPENING_DISTANCE if opening else LATER_DISTANCE), len(axes))
-        step = np.where(space.integer[axes], np.maximum(np.rint(step), 1), step)
+        step = np.maximum(np.where(space.integer[axes], np.rint(step), step), space.gaps(point.x)[axes])
         sweep = cls(
             point.x, point.f, point.v, "lines", axes, opening, x[:, None].copy(), np.zeros((len(axes), 1))
         )
@@ -85,8 +92,14 @@ class Sweep:
         return Evaluation(self.x, self.f, self.v)
 
     def _valid(self, t: Floats, space: Space) -> Floats:
-        t = np.minimum(np.maximum(t, space.limits[0][self.axes]), space.limits[1][self.axes])
-        return np.where(space.integer[self.axes], np.rint(t), t) if space.has_integers else t
+        low, high = _ends(space, self.x)
+        t = np.minimum(np.maximum(t, low[self.axes]), high[self.axes])
+        if not space.discrete.any():
+            return t
+        x = np.tile(self.x, (*t.shape[:-1], 1))
+        x[..., self.axes] = t
+        x = space.snap(np.where(space.integer, np.rint(x), x))
+        return np.where(np.isnan(t), t, x[..., self.axes])
 
     def _fresh(self, t: Floats, space: Space) -> Floats:
         """The valid positions nearest to `t`, with NaN for those already sampled or repeated."""
@@ -148,15 +161,14 @@ class Sweep:
                 return
         self._choose_samples(space, rng)
 
-    def take_late(self, results: Evaluations) -> None:
+    def take_late(self, results: Evaluations, space: Space) -> None:
         """Put into their lines any of these results that are samples of an earlier generation."""
         f, v = results.f, results.v
         merits = np.where(self.point.rises(f, v, UNIT) < np.inf, v if self.v else f, np.inf)
         for point, merit in zip(results.x, merits, strict=True):
             for k, (sample, line, zero) in enumerate(self.late):
-                t = sample[self.axes[line]]
-                if t == point[self.axes[line]] and (sample == point).all():
-                    self.rise[line, self.t[line] == t] = merit / UNIT - zero
+                if (space.confine(sample[None]) == point).all():
+                    self.rise[line, self.t[line] == sample[self.axes[line]]] = merit / UNIT - zero
                     del self.late[k]
                     break
 
@@ -222,8 +234,9 @@ class Sweep:
 
     def _gaps(self, count: int, space: Space) -> Floats:
         around, axes = np.where(space.uniform, np.inf, OPEN_LENGTH * space.spread), self.axes
-        low, high = np.maximum(space.limits[0], self.x - around), np.minimum(space.limits[1], self.x + around)
-        return sections.open_gaps(self.t, self.rise, low[axes], high[axes], space.integer[axes], count)
+        low, high = _ends(space, self.x)
+        low, high = np.maximum(low, self.x - around)[axes], np.minimum(high, self.x + around)[axes]
+        return sections.open_gaps(self.t, self.rise, low, high, space.gaps(self.x)[axes], count)
 
     def _choose_samples(self, space: Space, rng: np.random.Generator) -> None:
         if self.additive and len(self.axes) == space.dimension and not self.blocked:

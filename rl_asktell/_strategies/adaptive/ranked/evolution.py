@@ -43,11 +43,18 @@ class Geometry:
     def __init__(self, space: Space) -> None:
         self.space, self.fold = space, Fold(space)
         self.scale = np.where(space.categorical, 0.0, space.spread) if self._has_order() else space.spread
-        width = self.fold.high / space.spread - self.fold.low / space.spread
+        width = (
+            space.limits[1] / space.spread - space.limits[0] / space.spread
+        ) + space.integer / space.spread
         self.widest = np.where(space.closed, WIDEST * width, WIDEST_IF_OPEN)
-        stepped = space.integer & (self.scale > 0)
+        stepped = (space.integer | space.catalogued) & (self.scale > 0)
         least = min(NARROWEST, NARROWEST_TOTAL / math.sqrt(stepped.sum() + 3))
-        self.narrowest = stepped * least / space.spread
+        self.narrowest = stepped * least * space.gaps(space.centre) / space.spread
+
+    def as_evaluated(self, y: Floats, x: Floats) -> Floats:
+        """Samples `y` count where rules have moved them, at `x`, which keeps the mean in the allowed set."""
+        moved = self.space.offsets(x, self.space.repair(self.fold.into_box(y)))
+        return np.where(moved == 0, y, np.where(self.space.periodic, y + moved, self.fold.out_of_box(x)))
 
     def _has_order(self) -> bool:
         return not self.space.categorical.all()
@@ -116,7 +123,7 @@ class Evolution:
 
     def reaches(self, x: Floats, geometry: Geometry) -> bool:
         """Whether `x` lies about as near to the mean as the samples do."""
-        offset = (x - geometry.fold.into_box(self.mean)) / geometry.space.spread
+        offset = geometry.space.offsets(x, geometry.fold.into_box(self.mean)) / geometry.space.spread
         return bool(offset @ offset < len(x) * self.extent**2)
 
     def request(
@@ -142,7 +149,7 @@ class Evolution:
         f[-1], v[-1] = self.mean_result = self.mean_result or [math.nan, math.nan]
         return Draw(token, z, y, f, v, size)
 
-    def take(self, results: Evaluations, tags: Ints) -> None:
+    def take(self, results: Evaluations, tags: Ints, geometry: Geometry) -> None:
         tokens, evaluated = set(tags[:, 0].tolist()), ~results.lost
         for draw in self.draws:
             if draw.token in tokens:
@@ -151,6 +158,8 @@ class Evolution:
                 own &= evaluated
                 slots = tags[own, 1]
                 draw.f[slots], draw.v[slots] = results.f[own], results.v[own]
+                if geometry.space.allowed and len(slots):
+                    draw.y[slots] = geometry.as_evaluated(draw.y[slots], results.x[own])
                 if len(slots := slots[slots < 2 * self.lines]):
                     self.pool.append(Samples(draw.z[slots], draw.y[slots], draw.f[slots], draw.v[slots]))
 
@@ -256,7 +265,7 @@ class Evolution:
         self.ending = history.ending(best)
         if not self.ending and not (self.extent < math.inf and 1 / SIGMA_RANGE < self.sigma < SIGMA_RANGE):
             self.ending = "collapsed"
-        if not self.ending and history.is_time_to_look and not space.integer.all():
+        if not self.ending and history.is_time_to_look and not (space.integer | space.catalogued).all():
             rounding = np.maximum(4 * EPS * np.abs(self.mean / space.spread), TINY_DEVIATION)
             if (deviation <= rounding + geometry.narrowest * (1 + AT_LIMIT)).all():
                 self.ending = "collapsed"

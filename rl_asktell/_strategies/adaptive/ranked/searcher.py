@@ -85,7 +85,7 @@ class RankedLines(Searcher):
 
     def absorb(self, results: Evaluations, tags: Ints) -> None:
         if self.state.run:
-            self.state.run.take(results, tags)
+            self.state.run.take(results, tags, self.geometry)
             self._update()
 
     def _update(self) -> None:
