@@ -3,24 +3,21 @@
 from __future__ import annotations
 
 import contextlib
-import dataclasses
 import functools
-import math
 import os
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, ParamSpec
 
 import numpy as np
 
-from rl_asktell._execution.driver import Driver, Listener
-from rl_asktell._execution.jobs import Outcome
 from rl_asktell._execution.ledger import Ledger
-from rl_asktell._execution.objective import Objective
+from rl_asktell._execution.objective import ArrayObjective
 from rl_asktell._execution.result import OptimizeResult as OptimizeResult
-from rl_asktell._execution.result import final_result, result_so_far
-from rl_asktell._execution.stopping import Limits
+from rl_asktell._execution.result import result_so_far
+from rl_asktell._execution.searching import check_callback, search
+from rl_asktell._execution.stopping import Limits, as_number
 from rl_asktell._optimizer import Bounds, RandomLinesOptimizer, Seed
-from rl_asktell._problem.inputs import as_count, as_floats
+from rl_asktell._problem.inputs import as_count
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -32,8 +29,6 @@ if TYPE_CHECKING:
         def get_executor(self, **kwargs: Any) -> Any: ...
 
 
-#: Without a budget, a search ends after this many evaluations for each variable at the latest.
-MOST_EVALUATIONS_PER_VARIABLE = 20_000
 # The adaptive strategy's batch for a vectorized function is N + 1 points, or at least this many.
 _LEAST_BATCH = 4
 
@@ -73,6 +68,8 @@ def minimize(
     sigma0: ArrayLike | None = None,
     integrality: ArrayLike | None = None,
     categorical: ArrayLike | None = None,
+    periodic: ArrayLike | None = None,
+    rules: Any = None,
     maximize: bool | Sequence[bool] = False,
     objectives: int = 1,
     noisy: bool = False,
@@ -120,9 +117,8 @@ def minimize(
     """
     from rl_asktell._execution.workers import evaluator_for
 
-    if callback is not None and not callable(callback):
-        raise TypeError(f"callback: expected a function, got {callback!r}")
-    interval = _number("checkpoint_interval", checkpoint_interval, least=0.0)
+    check_callback(callback)
+    interval = as_number("checkpoint_interval", checkpoint_interval, least=0.0)
     optimizer = RandomLinesOptimizer(
         bounds,
         strategy=strategy,
@@ -132,6 +128,8 @@ def minimize(
         sigma0=sigma0,
         integrality=integrality,
         categorical=categorical,
+        periodic=periodic,
+        rules=rules,
         budget=budget,
         maximize=maximize,
         objectives=objectives,
@@ -140,17 +138,7 @@ def minimize(
         seed=seed,
     )
     objective = _objective(fun, args, catch, optimizer, vectorized, constrained, residuals)
-    limits = Limits.of(
-        optimizer,
-        budget=optimizer.budget,
-        target=None if target is None else _number("target", target),
-        patience=None if patience is None else as_count("patience", patience, 1),
-        tol=None if tol is None else _number("tol", tol, least=0.0),
-        max_time=None if max_time is None else _number("max_time", max_time, least=0.0),
-        give_up_after=None if give_up_after is None else as_count("give_up_after", give_up_after, 1),
-    )
-    if budget is None and max_time in (None, math.inf):
-        limits = dataclasses.replace(limits, budget=MOST_EVALUATIONS_PER_VARIABLE * optimizer.dimension)
+    limits = Limits.of(optimizer, budget, target, patience, tol, max_time, give_up_after, capped=True)
     if batch_size is not None:
         batch_size = as_count("batch_size", batch_size, 1)
         if not vectorized:
@@ -165,63 +153,15 @@ def minimize(
             from rl_asktell._execution.resuming import checkpointed
 
             ledger = stack.enter_context(checkpointed(checkpoint, interval, optimizer, objective, evaluator))
-        listeners: list[Listener] = []
-        if progress:
-            from rl_asktell._execution.progress import ProgressBar
-
-            listeners.append(stack.enter_context(contextlib.closing(ProgressBar(ledger, optimizer.budget))))
-        if callback is not None:
-            listeners.append(_Callback(callback, ledger))
         if vectorized and batch_size is None and optimizer.strategy == "adaptive":
             batch_size = max(optimizer.dimension + 1, _LEAST_BATCH, evaluator.capacity())
-        driver = Driver(ledger, evaluator, limits, listeners, batched=vectorized, batch_size=batch_size)
-        if ledger.durable:
-            stack.callback(_log_unsaved, driver)
-        ending = driver.run()
-    return final_result(ledger.optimizer, ending, limits, budget is not None, driver.failures)
 
+        def standing() -> OptimizeResult:
+            return result_so_far(ledger.optimizer)
 
-class _Callback(Listener):
-    """Shows the caller's function how the search stood after each job, once that is saved."""
-
-    def __init__(self, function: Callable[[OptimizeResult], Any], ledger: Ledger) -> None:
-        self._function, self._ledger = function, ledger
-        self._results: dict[int, OptimizeResult] = {}  # by job, since one may be recorded twice
-        self._is_done = False
-
-    def recorded(self, outcome: Outcome) -> None:
-        if not self._is_done:
-            self._results[outcome.job.ids[0]] = result_so_far(self._ledger.optimizer)
-
-    def saved(self) -> bool:
-        results, self._results = self._results, {}
-        for result in results.values():
-            self._is_done = True  # also if it raises
-            with contextlib.suppress(StopIteration):
-                answer = self._function(result)
-                self._is_done = isinstance(answer, bool | np.bool_) and bool(answer)
-            if self._is_done:
-                break
-        return self._is_done
-
-
-def _log_unsaved(driver: Driver) -> None:
-    """A checkpoint that cannot be written must not take the results with it."""
-    for outcome in driver.unsaved:
-        if outcome.has_value:
-            import logging
-
-            for x, result in zip(outcome.job.points, outcome.results, strict=True):
-                message = "not saved: x=%s, values=%s, violations=%s, equalities=%s"
-                logging.getLogger("rl_asktell").error(message, x, *result[:3])
-
-
-def _number(name: str, given: object, least: float = -math.inf) -> float:
-    number = as_floats(name, given)
-    if number.ndim or not number >= least:
-        limit = f" of at least {least}" if least > -math.inf else ""
-        raise ValueError(f"{name}: expected a number{limit}, got {given!r}")
-    return float(number)
+        return search(
+            ledger, evaluator, limits, standing, callback, progress, batched=vectorized, batch_size=batch_size
+        )
 
 
 def _objective(
@@ -232,19 +172,13 @@ def _objective(
     vectorized: bool,
     constrained: bool,
     residuals: bool,
-) -> Objective:
-    if not callable(fun):
-        raise TypeError(f"fun: expected a function, got {type(fun).__name__}")
-    kinds = tuple(catch) if isinstance(catch, tuple | list) else (catch,)
-    if not all(isinstance(kind, type) and issubclass(kind, Exception) for kind in kinds):
-        raise TypeError(f"catch: expected subclasses of Exception, got {catch!r}")
+) -> ArrayObjective:
     if not isinstance(residuals, bool | np.bool_ | int):
         raise TypeError(
             f"residuals: expected True or False, got {type(residuals).__name__}; fun returns them"
         )
     if residuals and (optimizer.objectives > 1 or optimizer.maximize):
         raise ValueError("residuals: expected one objective to minimize, which is their sum of squares")
-    args = args if isinstance(args, tuple) else (args,)
     tolerance = optimizer.equality_tolerance
     counts = optimizer.objectives, np.size(tolerance) if np.ndim(tolerance) else None
-    return Objective(fun, args, kinds, vectorized, constrained, bool(residuals), *counts)
+    return ArrayObjective(fun, args, catch, vectorized, constrained, bool(residuals), *counts)

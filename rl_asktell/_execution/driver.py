@@ -48,7 +48,7 @@ class Driver:
         batch_size: int | None = None,
     ) -> None:
         self._ledger, self._evaluator, self._listeners = ledger, evaluator, listeners
-        self._budget, self._rules = limits.budget, StoppingRules(limits)
+        self._budget, self._rules = limits.budget or limits.cap, StoppingRules(limits)
         self._n_left = limits.count or _UNLIMITED  # of the points that this driver may start
         self._batched, self._batch_size = batched, batch_size
         self._n_jobs = self._n_points = 0  # with the workers now

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from rl_asktell._execution.jobs import Job, Outcome, has_failed
+from rl_asktell._host import Host
 from rl_asktell._optimizer import RandomLinesOptimizer
 from rl_asktell._problem.goals import Goals, Result, Score, outputs_to_tell
 from rl_asktell._types import Batch
@@ -93,9 +94,7 @@ class Ledger:
         if optimizer.stop_reason == "exhausted":
             return None
         if count and count > 1 and not optimizer.noisy:  # more than are left would end in repeats
-            count = int(
-                min(count, max(optimizer._space.n_points - optimizer.n_evaluations - optimizer.n_pending, 1))
-            )
+            count = int(min(count, max(Host(optimizer).n_untried, 1)))
         batch = optimizer.ask(count) or optimizer.ask(1)
         if optimizer.stop_reason == "exhausted":
             optimizer.abandon(batch)

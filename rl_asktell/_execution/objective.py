@@ -6,33 +6,39 @@ import math
 import os
 import reprlib
 import time
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 import numpy as np
 
 from rl_asktell._execution.jobs import Job, Outcome
-from rl_asktell._problem.goals import Result
+from rl_asktell._problem.goals import Goals, Result
 from rl_asktell._problem.inputs import as_floats, as_outputs
+from rl_asktell._problem.reports import as_result
 from rl_asktell._types import Floats
 
 
 @dataclass
-class Objective:
+class Objective(ABC):
     """Calls `fun` on a job's points and checks what it returns. It pickles if `fun` and `args` do."""
 
     fun: Callable[..., Any]
     args: tuple[Any, ...]
     catch: tuple[type[Exception], ...]
-    vectorized: bool
-    constrained: bool
-    residuals: bool
-    objectives: int
-    n_equalities: int | None  # known if each has its own tolerance
+    _: KW_ONLY
     # The caller's process, and the one whose generators these are. A pickled copy has none of its own.
     home: int = field(default_factory=os.getpid)
     seeded_in: int | None = field(default_factory=os.getpid)
+
+    def __post_init__(self) -> None:
+        if not callable(self.fun):
+            raise TypeError(f"fun: expected a function, got {type(self.fun).__name__}")
+        kinds = tuple(self.catch) if isinstance(self.catch, tuple | list) else (self.catch,)
+        if not all(isinstance(kind, type) and issubclass(kind, Exception) for kind in kinds):
+            raise TypeError(f"catch: expected subclasses of Exception, got {self.catch!r}")
+        self.catch, self.args = kinds, self.args if isinstance(self.args, tuple) else (self.args,)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "seeded_in": None}
@@ -40,8 +46,7 @@ class Objective:
     def __call__(self, job: Job) -> Outcome:
         if self.seeded_in != os.getpid():
             self._reseed()
-        x = np.array(job.points if self.vectorized else job.points[0], dtype=float)
-        start = time.perf_counter()
+        x, start = self._argument(job), time.perf_counter()
         try:
             returned = self.fun(x, *self.args)
         except self.catch as error:
@@ -56,6 +61,39 @@ class Objective:
         if self.seeded_in != self.home:
             reseed_process()
         reseed_within(self.fun, *self.args)
+
+    @abstractmethod
+    def _argument(self, job: Job) -> Any: ...
+
+    @abstractmethod
+    def _results(self, returned: Any, count: int, seconds: float) -> list[Result]: ...
+
+
+@dataclass
+class NamedObjective(Objective):
+    """Takes parameters by name, and returns outputs by name."""
+
+    goals: Goals
+
+    def _argument(self, job: Job) -> Any:
+        return dict(job.points[0])
+
+    def _results(self, returned: Any, count: int, seconds: float) -> list[Result]:
+        return [as_result(self.goals, returned)._replace(seconds=seconds)]
+
+
+@dataclass
+class ArrayObjective(Objective):
+    """That of `minimize`."""
+
+    vectorized: bool
+    constrained: bool
+    residuals: bool
+    objectives: int
+    n_equalities: int | None  # known if each has its own tolerance
+
+    def _argument(self, job: Job) -> Any:
+        return np.array(job.points if self.vectorized else job.points[0], dtype=float)
 
     def _results(self, returned: Any, count: int, seconds: float) -> list[Result]:
         failure = Result([math.nan] * self.objectives, seconds=seconds)

@@ -8,8 +8,11 @@ from typing import Any
 import numpy as np
 
 from rl_asktell._execution.failures import Failures
-from rl_asktell._execution.stopping import Ending, Limits
+from rl_asktell._execution.ledger import Ledger
+from rl_asktell._execution.stopping import Ending, Limits, describe_convergence
+from rl_asktell._host import Host
 from rl_asktell._optimizer import RandomLinesOptimizer
+from rl_asktell._problem.goals import Goals
 from rl_asktell._types import Floats, ParetoFront
 
 # How many broken constraints a message lists.
@@ -77,15 +80,16 @@ def _point(optimizer: RandomLinesOptimizer) -> dict[str, Any]:
         nowhere = np.full(optimizer.dimension, np.nan)
         return {"fun": math.nan, "standard_error": math.nan, "x": nowhere, **_constraints(math.nan, (), ())}
     constraints = _constraints(best.violation, best.violations, best.equalities)
-    if optimizer.noisy and optimizer._archive.has_constraints and not np.array_equal(chosen.x, best.x):
-        there, _ = optimizer._archive.look_up(optimizer._space.only_free(chosen.x[None]))
+    host = Host(optimizer)
+    if optimizer.noisy and host.archive.has_constraints and not np.array_equal(chosen.x, best.x):
+        there, _ = host.archive.look_up(host.space.only_free(chosen.x[None]))
         constraints = _constraints(there.v.item(0), there.inequalities[0], there.equalities[0])
     return {"fun": chosen.value, "standard_error": chosen.standard_error, "x": chosen.x, **constraints}
 
 
 def _front(optimizer: RandomLinesOptimizer) -> dict[str, Any]:
     """Without a feasible point, the constraints are those of the nearest to one."""
-    front, archive = optimizer.pareto_front, optimizer._archive
+    front, archive = optimizer.pareto_front, Host(optimizer).archive
     if len(front.x):
         constraints = _constraints(0.0, archive.front.inequalities, archive.front.equalities)
     elif (nearest := archive.incumbent) is not None and nearest.v > 0:
@@ -103,52 +107,65 @@ def _constraints(violation: float, inequalities: Any, equalities: Any) -> dict[s
     }
 
 
-def final_result(
-    optimizer: RandomLinesOptimizer, ending: Ending, limits: Limits, has_budget: bool, failures: Failures
+def concluded(
+    result: OptimizeResult, ledger: Ledger, ending: Ending, limits: Limits, failures: Failures
 ) -> OptimizeResult:
-    result = result_so_far(optimizer)
-    success, message = _verdict(ending, limits, has_budget, optimizer.stop_reason)
+    """`result` with why the search has ended, and whether that is a success."""
+    success, message = _verdict(ending, limits, ledger.optimizer.stop_reason)
     has_nothing = math.isnan(result.violation)
     if ending is Ending.FAILING or (has_nothing and failures.streak and not failures.succeeded):
         cause = failures.describe()
         success, message = False, f"{cause[0].upper()}{cause[1:]}."
         if failures.never_worked:
-            message += " If most of the space fails, pass an x0 that works, or a larger give_up_after."
+            start = "a start" if "params" in result else "an x0"
+            message += f" If most of the space fails, pass {start} that works, or a larger give_up_after."
     elif has_nothing:
         success, message = False, f"{message} No evaluation gave a usable value."
     elif result.violation > 0:
-        broken = _broken(result.violations, result.equalities, optimizer.equality_tolerance)
+        broken = _broken(result.violations, result.equalities, ledger.goals)
         success, message = False, f"{message} No feasible point was found. At the nearest, {broken}."
     result.update(success=success, message=message)
     return result
 
 
-def _verdict(ending: Ending, limits: Limits, has_budget: bool, stop_reason: str | None) -> tuple[bool, str]:
+def _verdict(ending: Ending, limits: Limits, stop_reason: str | None) -> tuple[bool, str]:
     if ending is Ending.TARGET:
         return True, "The target was reached."
     if ending is Ending.CALLBACK:
         return False, "The callback stopped the search."
     if ending is Ending.CONVERGED:
-        success, message = True, f"The search has converged{f' ({stop_reason})' if stop_reason else ''}."
+        success, message = True, describe_convergence(stop_reason)
     elif ending is Ending.PATIENCE:
         success, message = True, limits.describe_patience()
     elif ending is Ending.TIME:
         success, message = True, f"The time of {limits.max_time:g} s was spent."
     elif ending is Ending.EXHAUSTED:
         success, message = True, "Every point of the space was evaluated."
-    elif has_budget:
+    elif limits.budget:
         success, message = True, "The budget was spent."
     else:
-        success, message = False, f"The limit of {limits.budget} evaluations was met; a budget lifts it."
+        success, message = False, f"The limit of {limits.cap} evaluations was met; a budget lifts it."
     return (success, message) if limits.target is None else (False, f"{message} The target was not reached.")
 
 
-def _broken(inequalities: Floats, equalities: Floats, tolerance: float | Floats) -> str:
+def _broken(inequalities: Floats, equalities: Floats, goals: Goals) -> str:
     """The broken constraints, the worst first."""
-    each = [(g, f"violations[{i}] is {g:.3g} above 0") for i, g in enumerate(inequalities) if g > 0]
-    for i, (h, allowed) in enumerate(zip(equalities, np.resize(tolerance, len(equalities)), strict=True)):
-        if abs(h) > allowed:
-            each.append((abs(h) - allowed, f"equalities[{i}] is {h:.3g}, with a tolerance of {allowed:.3g}"))
+    each = []
+    for i, g in enumerate(inequalities):
+        if g > 0:
+            named = goals.inequalities[i:]
+            each.append(
+                (g, f"{named[0]} is broken by {g:.3g}" if named else f"violations[{i}] is {g:.3g} above 0")
+            )
+    for i, (h, allowed) in enumerate(
+        zip(equalities, np.resize(goals.equality_tolerance, len(equalities)), strict=True)
+    ):
+        if (excess := abs(h) - allowed) > 0:
+            named, text = (
+                goals.equalities[i:],
+                f"equalities[{i}] is {h:.3g}, with a tolerance of {allowed:.3g}",
+            )
+            each.append((excess, f"{named[0]} is broken by {excess:.3g}" if named else text))
     texts = [text for _, text in sorted(each, key=lambda pair: -pair[0])]
     if len(texts) > _MOST_LISTED:
         texts[_MOST_LISTED:] = [f"{len(texts) - _MOST_LISTED} more are broken"]

@@ -3,14 +3,22 @@
 from __future__ import annotations
 
 import os
+import reprlib
+from typing import Any
 
-from rl_asktell._execution.file_ledger import FileLedger
+import numpy as np
+
 from rl_asktell._execution.jobs import Evaluator, Job, Outcome
-from rl_asktell._execution.objective import Objective
+from rl_asktell._execution.objective import ArrayObjective
+from rl_asktell._execution.run_ledger import RunLedger
+from rl_asktell._host import Host
 from rl_asktell._optimizer import RandomLinesOptimizer
+from rl_asktell._problem.goals import Goals
+from rl_asktell._problem.problem import Problem
+from rl_asktell._runs.campaign import Campaign, run_file
 from rl_asktell._storage.checkpoint import CheckpointError
-from rl_asktell._storage.run import Run
-from rl_asktell._storage.runfile import RunFile
+from rl_asktell._storage.run_schema import Settings
+from rl_asktell._storage.table import Table
 
 _NO_ID = -1
 
@@ -19,35 +27,80 @@ def checkpointed(
     path: str | os.PathLike[str],
     interval: float,
     optimizer: RandomLinesOptimizer,
-    objective: Objective,
+    objective: ArrayObjective,
     evaluator: Evaluator,
-) -> FileLedger:
-    file = RunFile(path)
-    new = Run.of_optimizer(optimizer, constrained=objective.constrained, residuals=objective.residuals)
-    if not file.create(new):
+) -> RunLedger:
+    space = Host(optimizer).space
+    form = {
+        "integers": space.integer.nonzero()[0].tolist(),
+        "categories": space.categorical.nonzero()[0].tolist(),
+        "constrained": bool(objective.constrained),
+        "residuals": bool(objective.residuals),
+    }
+    goals = Goals.unnamed(np.atleast_1d(optimizer.maximize).tolist(), optimizer.equality_tolerance)
+    problem = Problem.of_variables(optimizer.dimension, goals, optimizer.noisy)
+    new = Campaign(problem, Settings(optimizer.strategy, optimizer.budget, form=form), Table(problem))
+    new.live = optimizer
+    file = run_file(path, [rule.function for rule in space.rules if rule.function])
+    if not file.create(lambda: new):
         saved = file.read()
-        is_in_doubt = objective.constrained and saved.settings.get("constrained") is None
-        saved.require_same_problem(new, file.name)
-        if is_in_doubt:
+        _require_same_search(saved, new, file.name)
+        if objective.constrained and saved.settings.form["constrained"] is None:
             _require_feasible_best(saved, evaluator, file.name)
-    return FileLedger(file, interval)
+        saved.settings.form.update(form)  # What an old file left open is settled by this call.
+    return RunLedger(file, interval, vectors=True)
 
 
-def _require_feasible_best(run: Run, evaluator: Evaluator, name: str) -> None:
+def _traits(run: Campaign) -> dict[str, Any]:
+    """What makes two calls of `minimize` the same search."""
+    goals, space = run.problem.goals, run.host.space
+    rules = [
+        [each.tolist() for each in vars(rule.linear).values()]
+        if rule.linear
+        else rule.function is None and rule.label
+        for rule in space.rules
+    ]
+    return {
+        "dimension": space.dimension,
+        **run.settings.form,
+        "strategy": run.settings.strategy,
+        "noisy": run.problem.noisy,
+        "objectives": len(goals.objectives),
+        "maximize": goals.maximize,
+        "equality_tolerance": goals.tolerance,
+        "bounds": run.optimizer.bounds.tolist(),
+        "periodic": space.periodic.nonzero()[0].tolist(),
+        "rules": [rule or "a function" for rule in rules],
+    }
+
+
+def _require_same_search(saved: Campaign, new: Campaign, name: str) -> None:
+    if not saved.problem.is_of_variables:
+        raise CheckpointError(f"{name} has named parameters: continue it with `rl-asktell run` or Run.open")
+    had = _traits(saved)
+    for key, given in _traits(new).items():
+        if had[key] is not None and had[key] != given:
+            raise CheckpointError(
+                f"{name} holds another search: it has {key} {reprlib.repr(had[key])}, "
+                f"and this call has {reprlib.repr(given)}"
+            )
+
+
+def _require_feasible_best(run: Campaign, evaluator: Evaluator, name: str) -> None:
     """A file of version 1 with no violation in it may be from a search that had no constraints.
 
     Only `fun` can tell, so its best point is evaluated once more.
     """
-    best = run.history.best
+    best = run.table.best
     if best is None:
         return
     outcomes: list[Outcome] = []
-    evaluator.submit(Job([_NO_ID], [best.params]))
+    evaluator.submit(Job([_NO_ID], [list(best.point.values())]))
     while not outcomes:
         evaluator.collect(outcomes, 1.0)
     if outcomes[0].error is not None:
         raise outcomes[0].error
-    if (violation := run.goals.score(outcomes[0].results[0]).violation) > 0:
+    if (violation := run.problem.goals.score(outcomes[0].results[0]).violation) > 0:
         raise CheckpointError(
             f"{name} holds another search: it was made without these constraints, which its best point "
             f"breaks by {violation:.3g}, and this call has constrained True"

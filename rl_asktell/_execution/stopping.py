@@ -12,7 +12,10 @@ import numpy as np
 from rl_asktell._execution.ledger import Ledger
 from rl_asktell._optimizer import RandomLinesOptimizer
 from rl_asktell._problem.goals import Goals, Score
+from rl_asktell._problem.inputs import as_count, as_floats
 
+#: Without a budget or a time, a Python function gets this many evaluations for each variable at the most.
+MOST_EVALUATIONS_PER_VARIABLE = 20_000
 # The patience that goes with a bare `tol`, times N + 1. One generation of the paper strategy takes 20 N.
 _PATIENCE = {"adaptive": 30, "paper": 200}
 # While nothing is feasible, a gain is a violation that is smaller by this share.
@@ -46,6 +49,8 @@ class Limits:
     max_time: float | None = None
     give_up_after: int | None = None
     count: int | None = None
+    #: Stands in for a budget that was not given.
+    cap: int | None = None
 
     @classmethod
     def of(
@@ -58,18 +63,44 @@ class Limits:
         max_time: float | None,
         give_up_after: int | None,
         count: int | None = None,
+        capped: bool = False,
     ) -> Limits:
-        """The limits that these options amount to. Without any, the search ends when it converges."""
+        """The limits that the caller's options amount to. Without any, the search ends when it converges."""
+        budget, patience, give_up_after = (
+            None if given is None else as_count(name, given, 1)
+            for name, given in (("budget", budget), ("patience", patience), ("give_up_after", give_up_after))
+        )
+        target = None if target is None else as_number("target", target)
+        tol = None if tol is None else as_number("tol", tol, least=0.0)
+        max_time = None if max_time is None else as_number("max_time", max_time, least=0.0)
         if target is not None and optimizer.objectives > 1:
             raise ValueError(f"a target needs one objective, and there are {optimizer.objectives}")
         if patience is None and tol is not None:
             patience = _PATIENCE[optimizer.strategy] * (optimizer.dimension + 1)
         until_converged = all(limit is None for limit in (budget, target, patience, max_time, count))
-        return cls(budget, target, until_converged, patience, tol or 0.0, max_time, give_up_after, count)
+        is_endless = capped and budget is None and max_time in (None, math.inf)
+        cap = MOST_EVALUATIONS_PER_VARIABLE * optimizer.dimension if is_endless else None
+        return cls(budget, target, until_converged, patience, tol or 0.0, max_time, give_up_after, count, cap)
 
     def describe_patience(self) -> str:
         gain = f"more than {self.tol:g}" if self.tol else "anything"
         return f"The last {self.patience} evaluations did not gain {gain}."
+
+
+def as_number(name: str, given: object, least: float = -math.inf) -> float:
+    number = as_floats(name, given)
+    if number.ndim or not number >= least:
+        limit = f" of at least {least}" if least > -math.inf else ""
+        raise ValueError(f"{name}: expected a number{limit}, got {given!r}")
+    return float(number)
+
+
+def describe_convergence(stop_reason: str | None) -> str:
+    if stop_reason == "solved":
+        return "The search has converged (solved): the residuals are 0, so nothing better can exist."
+    if stop_reason == "confirmed":
+        return "The search has converged (confirmed): further starts have only confirmed its best point."
+    return f"The search has converged{f' ({stop_reason})' if stop_reason else ''}."
 
 
 class Gains:

@@ -13,6 +13,7 @@ import numpy as np
 
 from rl_asktell._core.evaluations import total_violation
 from rl_asktell._problem.formulas import Formulas
+from rl_asktell._problem.measurements import Measurements
 from rl_asktell._types import Floats
 
 #: A list stands for several residuals of one name.
@@ -75,6 +76,9 @@ class Objective(NamedTuple):
     name: str
     maximize: bool = False
 
+    def __str__(self) -> str:
+        return self.name + ":max" * self.maximize
+
 
 class Limit(NamedTuple):
     """A constraint on the output `name`. Only an equality has a tolerance."""
@@ -108,6 +112,9 @@ class Residual(NamedTuple):
     target: float = 0.0
     scale: float = 1.0
 
+    def __str__(self) -> str:
+        return self.name if self[1:] == (0, 1) else f"{self.name} = {self.target:.12g} +- {self.scale:.12g}"
+
 
 @dataclass(frozen=True)
 class Goals:
@@ -122,6 +129,7 @@ class Goals:
     named: bool = False
     tolerance: float | tuple[float, ...] = DEFAULT_TOLERANCE
     formulas: Formulas = field(default_factory=Formulas)
+    data: Measurements | None = None
 
     @classmethod
     def unnamed(cls, maximize: Sequence[bool], tolerance: Any = DEFAULT_TOLERANCE) -> Goals:
@@ -189,8 +197,9 @@ class Goals:
         residuals = result.residuals
         with np.errstate(over="ignore", invalid="ignore"):
             if self.residuals:
-                parts = [(np.ravel(outputs[name]) - target) / scale for name, target, scale in self.residuals]
-                residuals = np.concatenate(parts)
+                residuals = np.concatenate(
+                    [self._misfit(each, outputs[each.name]) for each in self.residuals]
+                )
             if residuals is None:
                 values = [float(outputs[objective.name]) for objective in self.objectives]
             else:
@@ -208,6 +217,12 @@ class Goals:
         violation = total_violation(inequalities, equalities, self.equality_tolerance)
         return Score(values, inequalities, equalities, residuals, float(violation))
 
+    def _misfit(self, residual: Residual, output: Output) -> Floats:
+        name, target, scale = residual
+        if self.data and name in self.data:
+            return self.data.residuals(name, output) / scale
+        return (np.ravel(output) - target) / scale
+
     def _fault(self, outputs: Mapping[str, Any], formulas: Mapping[str, str]) -> str:
         missing = [name for name in self.outputs if name not in outputs]
         if missing:
@@ -223,7 +238,10 @@ class Goals:
             if math.isnan(output):
                 return "the value is nan" if name == VALUE else f"{name} is nan"
         for name, _, _ in self.residuals:
-            if not np.size(outputs[name]) or np.isnan(outputs[name]).any():
+            if self.data and name in self.data:
+                if fault := self.data.fault(name, outputs[name]):
+                    return fault
+            elif not np.size(outputs[name]) or np.isnan(outputs[name]).any():
                 return f"{name} is {'nan' if np.size(outputs[name]) else 'an empty list'}"
         return ""
 
@@ -237,7 +255,8 @@ class Goals:
             "residuals": self.residuals,
         }
         entries = {key: [goal._asdict() for goal in goals] for key, goals in lists.items()}
-        return {**entries, "named": self.named, "tolerance": self.tolerance}
+        data = self.data and self.data.to_json()
+        return {**entries, "named": self.named, "tolerance": self.tolerance, "data": data}
 
     @classmethod
     def from_json(cls, data: Any) -> Goals:
@@ -247,6 +266,7 @@ class Goals:
             tuple(Residual(**entry) for entry in data["residuals"]),
             data["named"],
             tuple(data["tolerance"]) if isinstance(data["tolerance"], list) else data["tolerance"],
+            data=data.get("data") and Measurements.from_json(data["data"]),
         )
         if not goals.objectives or any(limit.relation not in ("<=", ">=", "=") for limit in goals.limits):
             raise ValueError("expected an objective, and limits with <=, >= or =")
@@ -263,6 +283,22 @@ def outputs_to_tell(scores: Sequence[Score]) -> dict[str, Any]:
         "equalities": _table([score.equalities for score in scores], math.nan),
         "residuals": residuals,
     }
+
+
+def errors_to_tell(goals: Goals, scores: Sequence[Score]) -> Floats | None:
+    """The `errors` of `tell`: those of the objectives, the inequalities and the equalities."""
+    if not any(score.errors for score in scores):
+        return None
+    parts = [
+        (goals.objectives, "values"),
+        (goals.inequalities, "inequalities"),
+        (goals.equalities, "equalities"),
+    ]
+    names: list[str] = []
+    for named, key in parts:
+        width = max(len(getattr(score, key)) for score in scores)
+        names += [*(goal.name for goal in named), *[""] * width][:width]
+    return np.array([[score.errors.get(name, math.nan) for name in names] for score in scores])
 
 
 def _table(rows: Sequence[Sequence[float] | Floats], padding: float) -> Floats | None:

@@ -11,7 +11,6 @@ any on a log scale         the natural logarithm
 =========================  ========================================
 
 `encode` checks a value and gives its variable. `decode` gives the nearest value to any variable.
-`column` does so for an array, and does not round, so that a rule on it has slopes.
 """
 
 from __future__ import annotations
@@ -26,10 +25,8 @@ from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rl_asktell._problem.names import listed, nearest
-from rl_asktell._types import Floats
 
 Value: TypeAlias = "bool | int | float | str | None"
 
@@ -127,11 +124,6 @@ class _Range(_Kind):
             if self.periodic and abs(steps - round(steps)) > _STEP_TOLERANCE:
                 raise ValueError(f"step {self.step!r} must divide the period, {self.high - self.low!r}")
 
-    def column(self, variables: Floats) -> Floats:
-        if self.log:
-            return np.exp(variables)
-        return variables if self.step is None else self.low + self.step * variables
-
 
 @dataclass(frozen=True, repr=False)
 class Float(_Range):
@@ -209,6 +201,13 @@ class Float(_Range):
             typed = float(f"{math.exp(variable):.{_TYPED_DIGITS}g}")
             variable = typed if math.log(typed) == variable else math.exp(variable)
         return float(self.low if variable < self.low else self.high if variable > self.high else variable)
+
+
+class Coordinate(Float):
+    """A variable of `minimize`, whose range and kind only its optimizer knows."""
+
+    def __init__(self) -> None:
+        self._set(low=-math.inf, high=math.inf)
 
 
 @dataclass(frozen=True, repr=False)
@@ -324,11 +323,6 @@ class _Options(_Kind):
     def decode(self, variable: float) -> Any:
         return self.options[_index(variable, len(self.options) - 1)]
 
-    def column(self, variables: Floats) -> NDArray[Any]:
-        are_numbers = all(isinstance(option, int | float) for option in self.options)
-        options = np.fromiter(self.options, float if are_numbers else object)
-        return options.take(np.rint(variables).astype(int), mode="clip")
-
 
 @dataclass(frozen=True, repr=False)
 class Choice(_Options):
@@ -397,12 +391,6 @@ class Ordinal(_Options):
         above = min(bisect.bisect_left(levels, variable), len(levels) - 1)
         is_below = above > 0 and variable - levels[above - 1] <= levels[above] - variable
         return self.options[above - is_below]
-
-    def column(self, variables: Floats) -> NDArray[Any]:
-        if not self.catalogue:
-            return super().column(variables)
-        # An entry's own variable gives the entry exactly.
-        return np.interp(variables, self.catalogue, self.options) if self.log else variables
 
 
 Parameter: TypeAlias = Float | Int | Ordinal | Choice

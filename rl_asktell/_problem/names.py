@@ -2,13 +2,32 @@
 
 from __future__ import annotations
 
+import re
+import unicodedata
 from collections.abc import Collection
 
 #: The columns of a table of trials that are neither parameters nor named outputs.
 RESULT_COLUMNS = ("value", "violation", "status", "reason", "eval_seconds")
 RESERVED = ("id", "violations", *RESULT_COLUMNS)
 
+#: Such a name is safe in a CSV header and can stand between braces in a command.
+NAME = r"[^\W\d][\w.\-]*"
+
+_LONGEST_NAME = 100
 _MOST_LISTED = 12
+
+
+def check_name(name: str) -> None:
+    if not re.fullmatch(NAME, name) or len(name) > _LONGEST_NAME:
+        raise ValueError(
+            f"a name starts with a letter, and has up to {_LONGEST_NAME} letters, digits and the signs _ . -"
+        )
+    check_free(name)
+
+
+def check_free(name: str) -> None:
+    if unicodedata.normalize("NFKC", name).casefold() in RESERVED:
+        raise ValueError(f"the name {name} is taken by a column of results; choose another")
 
 
 def nearest(name: object, names: Collection[str], likeness: float = 0.6) -> str | None:

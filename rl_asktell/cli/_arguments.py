@@ -114,13 +114,7 @@ def _add_init(add: Callable[..., object]) -> None:
     add("--seed", type=whole(0), metavar="N", help="the same seed and commands give the same points")
 
 
-def _add_results(add: Callable[..., object], columns: str) -> None:
-    add(
-        "results",
-        metavar="RESULTS",
-        help=f"a CSV or .xlsx file of up to {SIZE_LIMIT // 10**6} MB, or - for standard input, with "
-        f"{columns} and a column value, or one for each named output",
-    )
+def _add_reading(add: Callable[..., object]) -> None:
     add(
         "--decimal",
         type=_decimal_mark,
@@ -129,6 +123,17 @@ def _add_results(add: Callable[..., object], columns: str) -> None:
     )
     add("--percent", choices=("fraction", "number"), help="read 50%% as 0.5, or as 50")
     add("--sheet", metavar="NAME", help="the sheet of a workbook that has several tables")
+    add("--encoding", metavar="NAME", help="the file's encoding, such as shift_jis (default: detected)")
+
+
+def _add_results(add: Callable[..., object], columns: str) -> None:
+    add(
+        "results",
+        metavar="RESULTS",
+        help=f"a CSV or .xlsx file of up to {SIZE_LIMIT // 10**6} MB, or - for standard input, with "
+        f"{columns} and a column value, or one for each named output",
+    )
+    _add_reading(add)
     add("--correct", action="store_true", help="replace results that differ; the history keeps the old ones")
 
 
@@ -164,6 +169,8 @@ def _parser() -> _Parser:
     add_run_arguments(commands.choices["run"])
     add = command("ask", "_commands.points.ask", "hand out points, as CSV")
     add("-n", type=whole(1, MOST_POINTS), default=1, metavar="N", help="how many (default: 1)")
+    add("--fix", action="append", default=[], metavar="NAME=VALUE", help="a value that they must all have")
+    add("--same", action="append", default=[], metavar="NAME", help="a parameter in which they must agree")
     _add_points(add)
     add = command("tell", "_commands.tell.tell", "record the results of points")
     _add_results(add, "a column id")
@@ -176,11 +183,16 @@ def _parser() -> _Parser:
     add("ids", nargs="*", type=whole(0), metavar="ID", help="their ids")
     add("--all", action="store_true", help="every pending point")
     add = command("status", "_commands.status.status", "show the counts, the best result and its margins")
+    add("--fix", action="append", default=[], metavar="NAME=VALUE", help="recommend a point with this value")
     add("--json", action="store_true", help="write JSON")
     command("history", "_commands.status.history", "list every evaluation, as CSV")
-    add = command("plot", "_plots.command.plot", "draw the progress, the effects, the margins or the front")
-    add("--kind", choices=("progress", "effects", "constraints", "front"), default="progress")
-    add("--objective", metavar="NAME", help="whose effects to draw (default: the first)")
+    add = command("predict", "_commands.predict.predict", "estimate the outputs at the points of a sheet")
+    add("points", metavar="POINTS", help="a CSV or .xlsx file, or - for standard input, of parameters")
+    _add_reading(add)
+    _add_points(add)
+    add = command("plot", "_plots.command.plot", "draw the progress, effects, margins, front or fit")
+    add("--kind", choices=("progress", "effects", "constraints", "front", "fit"), default="progress")
+    add("--objective", "--of", metavar="NAME", help="any output, for its effects (default: the objective)")
     add("-o", "--output", metavar="FILE", help="PNG, SVG or PDF (default: KIND.png)")
     return parser
 

@@ -65,7 +65,7 @@ def test_a_budget_is_spent_even_after_convergence(strategy):
 
 
 def test_a_search_that_never_converges_ends_at_a_limit(monkeypatch):
-    monkeypatch.setattr("rl_asktell._minimize.MOST_EVALUATIONS_PER_VARIABLE", 100)
+    monkeypatch.setattr("rl_asktell._execution.stopping.MOST_EVALUATIONS_PER_VARIABLE", 100)
     result = minimize(sphere, BOX, target=-1, seed=1)
     assert (result.nfev, result.success) == (300, False)
     assert "limit" in result.message and "target was not reached" in result.message

@@ -1,0 +1,600 @@
+"""`Run`: a problem, its table of trials and an optimizer. It checks every call before it changes anything."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import numbers
+import os
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, overload
+
+from rl_asktell._optimizer import Seed
+from rl_asktell._problem.goals import Result
+from rl_asktell._problem.inputs import as_count
+from rl_asktell._problem.problem import Problem, Rule, each_of
+from rl_asktell._problem.reports import as_result, merged, require_outputs
+from rl_asktell._runs import answers, opening
+from rl_asktell._runs.answers import Estimate
+from rl_asktell._runs.campaign import Campaign, run_file
+from rl_asktell._storage.checkpoint import CheckpointError
+from rl_asktell._storage.run_file import Keeper
+from rl_asktell._storage.table import Table, Trial
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+    from rl_asktell._execution.result import OptimizeResult
+    from rl_asktell._fit import Fit
+    from rl_asktell._minimize import DaskClient
+
+
+class Run:
+    """A search with named parameters: `ask` for trials and `tell` their outputs, or call `optimize`.
+
+    With a `path` the run is that file. Each change is on disk before its call returns, and other threads,
+    processes and the command line may work on it at the same time.
+
+    Args:
+        problem: What to search.
+        path: The run file. Without one, the run lives in memory.
+        seed: The same seed and the same calls give the same points.
+        budget: The number of evaluations that you plan. It sizes the search, and ends `optimize`.
+        start: Values of the first point. The other parameters start in the middle of their ranges.
+        spread: Begin the search within about this share of each range round the start.
+        earlier: Runs, run files or Optuna studies of related tasks. They suggest the first points, and
+            never count as results.
+        strategy: "adaptive", the default, or "paper", the published algorithm.
+        population_size: As for `RandomLinesOptimizer`.
+        crossover: Likewise.
+        resume: If the file exists and holds this problem, go on with it. Its seed and its first points
+            stay as they are. A file is never overwritten.
+
+    Examples:
+        >>> from rl_asktell import Float, Int
+        >>> problem = Problem({"width": Float(0, 5), "plies": Int(1, 8)}, objective="mass")
+        >>> run = Run(problem, seed=1, start={"width": 2.0, "plies": 3})
+        >>> for trial in run.ask(4):
+        ...     _ = run.tell(trial, {"mass": abs(trial.params["width"] - 2) + abs(trial.params["plies"] - 3)})
+        >>> run.best
+        Trial(id=0, status='ok', params={'width': 2.0, 'plies': 3}, outputs={'mass': 0.0})
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        seed: Seed = None,
+        budget: int | None = None,
+        start: Mapping[str, Any] | None = None,
+        spread: float | None = None,
+        earlier: Any = (),
+        strategy: str | None = None,
+        population_size: int | None = None,
+        crossover: float = 0.9,
+        resume: bool = True,
+    ) -> None:
+        _require_problem(problem)
+        settings = opening.settings_of(
+            problem, strategy, budget, population_size, crossover, seed, start, spread
+        )
+
+        def new() -> Campaign:
+            return Campaign.new(problem, opening.with_first_points(problem, settings, earlier, _trials_of))
+
+        self._keeper: Keeper[Campaign]
+        if path is None:
+            self._keeper = Keeper(new())
+            return
+        problem.to_json()  # which refuses options that a file cannot hold
+        self._keeper = file = run_file(path, problem.rules)
+        if file.create(new):
+            return
+        if not resume:
+            raise FileExistsError(f"{file.name} already exists, and is never overwritten")
+        with file.editing() as saved:
+            others = saved.problem.differences(problem)
+            others += ["strategy"] * (strategy not in (None, saved.settings.strategy))
+            if others:
+                raise CheckpointError(
+                    f"{file.name} holds another search, which differs in {', '.join(others)}: go on with "
+                    "it by Run.open, change it by its `edit`, or choose another path"
+                )
+            if settings.budget not in (None, saved.settings.budget):
+                saved.settings, saved.changed = (
+                    dataclasses.replace(saved.settings, budget=settings.budget),
+                    True,
+                )
+
+    @classmethod
+    def open(cls, path: str | os.PathLike[str], *, rules: Rule | Sequence[Rule] = ()) -> Run:
+        """Go on with any run file: of a `Run`, of the command line, or a checkpoint of `minimize`.
+
+        Args:
+            path: The file.
+            rules: Those of its rules that are Python functions, in their order. Texts are in the file.
+
+        Returns:
+            The run. A damaged, foreign or newer file raises `CheckpointError`.
+
+        Examples:
+            >>> import os, tempfile
+            >>> from rl_asktell import Float
+            >>> with tempfile.TemporaryDirectory() as folder:
+            ...     path = os.path.join(folder, "run.json")
+            ...     trial = Run(Problem({"x": Float(0, 1)}), path).ask_one()
+            ...     Run.open(path).tell(trial.id, 2.5).status
+            'ok'
+        """
+        run = cls._at(path, each_of(rules))
+        run.problem.require_functions()
+        return run
+
+    @classmethod
+    def _at(cls, path: str | os.PathLike[str], rules: Sequence[Rule] = ()) -> Run:
+        """Its table can be read even if a rule is missing."""
+        run = cls.__new__(cls)
+        run._keeper = run_file(path, rules)
+        return run
+
+    @property
+    def _campaign(self) -> Campaign:
+        return self._keeper.read()
+
+    def _editing(self) -> contextlib.AbstractContextManager[Campaign]:
+        return self._keeper.editing()
+
+    def _read(self, answer: Callable[..., Any], *arguments: Any) -> Any:
+        with self._keeper.turn:
+            return answer(self._campaign, *arguments)
+
+    def ask(
+        self, n: int = 1, *, fix: Mapping[str, Any] | None = None, same: str | Iterable[str] = ()
+    ) -> list[Trial]:
+        """Hand out trials, at once, whatever is still pending.
+
+        Args:
+            n: How many.
+            fix: Values that all of them must have, such as today's humidity.
+            same: Parameters in which they must agree, such as a plate's temperature. The search chooses
+                the value.
+
+        Returns:
+            The trials, which are now pending.
+
+        Examples:
+            >>> from rl_asktell import Float, Int
+            >>> run = Run(Problem({"dose": Float(0, 1), "heat": Float(20, 90), "plies": Int(1, 8)}))
+            >>> trials = run.ask(4, fix={"plies": 3}, same=["heat"])
+            >>> [len({trial.params[name] for trial in trials}) for name in ("dose", "heat", "plies")]
+            [4, 1, 1]
+        """
+        n = as_count("n", n, 0)
+        with self._editing() as campaign:
+            problem = campaign.problem
+            given = problem.values({} if fix is None else fix)
+            shared = [problem.place(name) for name in each_of(same) if name not in given]
+            options: dict[str, Any] = {"fix": problem.held(given), "same": shared} if given or shared else {}
+            return campaign.hand_out(campaign.optimizer.ask(n, **options), fix=given)
+
+    def ask_one(self, *, fix: Mapping[str, Any] | None = None) -> Trial:
+        """Hand out one trial.
+
+        Args:
+            fix: Values that it must have.
+
+        Returns:
+            The trial, which is now pending.
+
+        Examples:
+            >>> from rl_asktell import Int
+            >>> Run(Problem({"plies": Int(1, 8)}), start={"plies": 3}).ask_one()
+            Trial(id=0, status='pending', params={'plies': 3})
+        """
+        return self.ask(1, fix=fix)[0]
+
+    def tell(
+        self,
+        trial: Trial | int,
+        outputs: Any,
+        errors: Any = None,
+        *,
+        params: Mapping[str, Any] | None = None,
+        correct: bool = False,
+    ) -> Trial:
+        """Record a trial's result. To tell the same again is harmless.
+
+        Args:
+            trial: A trial or its id.
+            outputs: Numbers or lists by name, or a bare one if there is only one output. NaN in an output
+                that a goal needs means that the trial failed. Further outputs are kept.
+            errors: The standard errors of some outputs, if they are known.
+            params: The values that were really run, where they are not those that were asked.
+            correct: Replace an earlier result. Whatever is not given again stays, and the search forgets
+                what was wrong.
+
+        Returns:
+            The trial with its result.
+
+        Examples:
+            >>> from rl_asktell import Float
+            >>> run = Run(Problem({"x": Float(0, 1)}, objective="mass", constraints=["stress <= 160"]))
+            >>> trial = run.ask_one()
+            >>> run.tell(trial, {"mass": 25.2, "stress": 1580}, errors={"mass": 0.3}).status
+            'infeasible'
+            >>> run.tell(trial, {"stress": 158}, correct=True).outputs
+            {'mass': 25.2, 'stress': 158.0}
+        """
+        with self._editing() as campaign:
+            return self._record(
+                campaign, trial, as_result(campaign.problem.goals, outputs, errors), params, correct
+            )
+
+    def fail(self, trial: Trial | int, reason: object = "", *, correct: bool = False) -> Trial:
+        """Record that a trial gave no result, so that the search keeps away from its like.
+
+        Args:
+            trial: A trial or its id.
+            reason: A text or an exception, for the table.
+            correct: Replace an earlier result.
+
+        Returns:
+            The failed trial.
+
+        Examples:
+            >>> from rl_asktell import Float
+            >>> run = Run(Problem({"x": Float(0, 1)}))
+            >>> run.fail(run.ask_one(), "the mesh broke").reason
+            'the mesh broke'
+        """
+        text = (
+            f"{type(reason).__name__}: {reason}" if isinstance(reason, BaseException) else str(reason or "")
+        )
+        with self._editing() as campaign:
+            return self._record(campaign, trial, Result.failure(text), None, correct)
+
+    def _record(
+        self, campaign: Campaign, which: Trial | int, result: Result, moved: Any, correct: bool
+    ) -> Trial:
+        problem, old = campaign.problem, _find(campaign.table, which)
+        params = None if moved is None else campaign.admitted({**old.point, **problem.values(moved, True)})
+        if correct and not old.waiting:
+            result = merged(problem.goals, result._replace(inequalities=old.result.inequalities), old.result)
+        require_outputs(problem.goals, result)
+        new = campaign.with_result(old, result, params)
+        if old.waiting:
+            campaign.tell([new])
+        elif new == old or (new.failed and old.failed and not correct):
+            return old
+        elif correct:
+            campaign.correct([new])
+        else:
+            told = old.reason if old.failed else old.outputs
+            raise ValueError(f"trial {old.id} already has another result, {told!r}; correct=True replaces it")
+        return _warned(campaign.table.history[new.id] if correct else new, stacklevel=4)
+
+    def add(self, params: Mapping[str, Any], outputs: Any, errors: Any = None) -> Trial:
+        """Record a result of your own. One that breaks a rule gets a warning, and is never the best.
+
+        Args:
+            params: A value for each parameter. A measured one may lie between the steps of a range.
+            outputs: As for `tell`.
+            errors: Likewise.
+
+        Returns:
+            The new trial. Its id is below 0.
+
+        Examples:
+            >>> from rl_asktell import Float
+            >>> Run(Problem({"x": Float(0, 1)})).add({"x": 0.1}, 2.5)
+            Trial(id=-1, status='ok', params={'x': 0.1}, outputs={'value': 2.5})
+        """
+        with self._editing() as campaign:
+            point, result = campaign.admitted(params), as_result(campaign.problem.goals, outputs, errors)
+            require_outputs(campaign.problem.goals, result)
+            return _warned(campaign.add([(point, result)])[0], stacklevel=3)
+
+    def abandon(self, trials: Trial | int | Iterable[Trial | int]) -> list[Trial]:
+        """Give up on pending trials without holding it against their points. A result may still be told.
+
+        Args:
+            trials: One or several, or their ids.
+
+        Returns:
+            Those that were pending until now.
+
+        Examples:
+            >>> from rl_asktell import Float
+            >>> run = Run(Problem({"x": Float(0, 1)}))
+            >>> [trial.status for trial in run.abandon(run.ask(2))]
+            ['abandoned', 'abandoned']
+        """
+        with self._editing() as campaign:
+            found = [_find(campaign.table, each) for each in each_of(trials)]
+            for trial in found:
+                if not trial.waiting:
+                    raise ValueError(f"id {trial.id} already has a result; nothing was abandoned")
+            ids = list(dict.fromkeys(trial.id for trial in found if trial.waiting == "pending"))
+            campaign.abandon(ids)
+            return [campaign.table.abandoned[id_] for id_ in ids]
+
+    def edit(
+        self,
+        problem: Problem | None = None,
+        *,
+        was: Mapping[str, Any] | None = None,
+        strategy: str | None = None,
+        budget: int | None = None,
+    ) -> None:
+        """Change the problem or the search, and keep every trial.
+
+        Results are judged anew. Those that lie outside the new ranges or break a new rule stay in the table,
+        but are never the best.
+
+        Args:
+            problem: The problem from now on, as from `run.problem.replace`. It may add parameters.
+            was: The value that each new parameter has had so far.
+            strategy: "adaptive" or "paper".
+            budget: The number of evaluations that you now plan.
+
+        Examples:
+            >>> from rl_asktell import Float
+            >>> run = Run(Problem({"x": Float(0, 1)}))
+            >>> _ = run.add({"x": 0.5}, 2.5)
+            >>> run.edit(run.problem.replace({"x": Float(0, 9), "y": Float(1, 3)}), was={"y": 2})
+            >>> run.best.params
+            {'x': 0.5, 'y': 2.0}
+        """
+        with self._editing() as campaign:
+            if campaign.problem.is_of_variables:
+                raise ValueError(
+                    f"{self._keeper.name} is a checkpoint of `minimize`, whose call states the problem"
+                )
+            problem = _require_problem(campaign.problem if problem is None else problem)
+            budget = campaign.settings.budget if budget is None else as_count("budget", budget, 1)
+            settings = dataclasses.replace(
+                campaign.settings, strategy=strategy or campaign.settings.strategy, budget=budget
+            )
+            campaign.edit(problem, settings, problem.values(was or {}))
+        self._keeper.functions = problem.rules
+
+    def optimize(
+        self,
+        simulate: Callable[..., Any],
+        budget: int | None = None,
+        *,
+        args: tuple[Any, ...] = (),
+        target: float | None = None,
+        patience: int | None = None,
+        tol: float | None = None,
+        max_time: float | None = None,
+        catch: type[Exception] | tuple[type[Exception], ...] = (),
+        give_up_after: int | None = None,
+        workers: int | Executor | DaskClient = 1,
+        in_flight: int | None = None,
+        callback: Callable[[OptimizeResult], Any] | None = None,
+        progress: bool = False,
+    ) -> OptimizeResult:
+        """Evaluate `simulate(params, *args)` until a limit is met. After an interruption, call it again.
+
+        The other arguments are those of `minimize`.
+
+        Args:
+            simulate: Takes the parameters as a dict, and returns the outputs as `tell` takes them.
+            budget: Stop when the run holds this many results, earlier ones included. The default is the
+                run's own. With no budget or other limit, the search ends when it converges.
+
+        Returns:
+            What `minimize` does, with `params` in place of `x`. Its `message` says why the
+            search has ended.
+
+        Examples:
+            >>> from rl_asktell import Float
+            >>> run = Run(Problem({"x": Float(-5, 5)}, objective="loss"), seed=1)
+            >>> run.optimize(lambda params: (params["x"] - 2) ** 2, budget=30).message
+            'The budget was spent.'
+            >>> round(run.best.params["x"], 3)
+            2.0
+        """
+        from rl_asktell._execution.objective import NamedObjective
+        from rl_asktell._execution.run_ledger import RunLedger
+        from rl_asktell._execution.searching import check_callback, search
+        from rl_asktell._execution.stopping import Limits
+        from rl_asktell._execution.workers import evaluator_for
+
+        check_callback(callback)
+        campaign = self._campaign
+        objective = NamedObjective(simulate, args, catch, campaign.problem.goals)
+        budget = campaign.settings.budget if budget is None else budget
+        limits = Limits.of(
+            campaign.optimizer, budget, target, patience, tol, max_time, give_up_after, capped=True
+        )
+        with contextlib.ExitStack() as stack:
+            evaluator = evaluator_for(objective, workers, in_flight, stack)
+            stack.callback(evaluator.close)
+            with self._editing() as campaign:
+                campaign.size_for(limits.budget)
+            ledger = stack.enter_context(RunLedger(self._keeper, strict=True))
+            return search(ledger, evaluator, limits, ledger.standing, callback, progress)
+
+    @property
+    def problem(self) -> Problem:
+        """The problem as it now stands."""
+        return self._campaign.problem
+
+    @property
+    def trials(self) -> list[Trial]:
+        """Every trial, whatever its status, in the order in which they were asked or added."""
+        return list(self._read(lambda campaign: iter(campaign.table)))
+
+    @property
+    def pending(self) -> list[Trial]:
+        """The trials that are out, by id."""
+        return sorted(self._read(lambda campaign: list(campaign.table.pending.values())), key=lambda t: t.id)
+
+    @property
+    def best(self) -> Trial | None:
+        """The best feasible result, or else the least infeasible one. None until there is any.
+
+        Under noise it is the luckiest, so see `recommend`. With several objectives, see `front`.
+        """
+        return self._single("best").table.best
+
+    @property
+    def front(self) -> list[Trial]:
+        """The feasible results that nothing dominates, by their first objective. Under noise, by the model."""
+        return list(self._read(answers.front))
+
+    def _single(self, name: str) -> Campaign:
+        campaign = self._campaign
+        if (count := len(campaign.problem.goals.objectives)) > 1:
+            raise RuntimeError(f"{name} needs one objective, and there are {count}: use front")
+        return campaign
+
+    def recommend(self, *, fix: Mapping[str, Any] | None = None) -> Estimate | None:
+        """The point to use. Under noise the model chooses it, and it meets each limit with 95% probability.
+
+        If no point does so yet, there is a warning.
+
+        Args:
+            fix: Values that it must have. The point is then the model's best at these, and may be untried.
+
+        Returns:
+            The point, with an estimate of each output. None until there is a result.
+
+        Examples:
+            >>> from rl_asktell import Choice
+            >>> run = Run(Problem({"metal": Choice(["steel", "brass"])}, objective="wear", noisy=True))
+            >>> for metal, wear in zip(["steel", "brass"] * 4, [3.0, 2.8, 3.2, 7.0, 3.1, 6.1, 2.9, 6.5]):
+            ...     _ = run.add({"metal": metal}, wear)
+            >>> run.best.params, run.recommend().params
+            ({'metal': 'brass'}, {'metal': 'steel'})
+        """
+        given = self._single("recommend()").problem.values({} if fix is None else fix)
+        chosen: Estimate | None = self._read(answers.recommend, given)
+        if chosen and not chosen.meets_limits:
+            warnings.warn(answers.describe_chance(chosen), stacklevel=2)
+        return chosen
+
+    @overload
+    def predict(self, params: Mapping[str, Any] | Trial) -> Estimate: ...
+    @overload
+    def predict(self, params: Iterable[Mapping[str, Any] | Trial]) -> list[Estimate]: ...
+    def predict(self, params: Any) -> Estimate | list[Estimate]:
+        """What a model of the results expects of each output that is a number.
+
+        Where it cannot predict results that were left out of it, there is a warning.
+
+        Args:
+            params: A value for each parameter. Or several points: a list, or a data frame.
+
+        Returns:
+            An estimate, or a list of them.
+
+        Examples:
+            >>> from rl_asktell import Float
+            >>> run = Run(Problem({"x": Float(0, 1)}, objective="y"))
+            >>> for step in range(11):
+            ...     _ = run.add({"x": step / 10}, 2 * step)
+            >>> estimate = run.predict({"x": 0.25})
+            >>> round(estimate.outputs["y"], 1), estimate.errors["y"] < 0.1
+            (5.0, True)
+        """
+        problem, is_frame = self.problem, hasattr(params, "columns")
+        if is_frame:
+            params = params[[name for name in problem.names if name in params.columns]].to_dict("records")
+        is_one = hasattr(params, "items") or isinstance(params, Trial)
+        given = [params] if is_one else each_of(params)
+        points = [problem.point(each.point if isinstance(each, Trial) else each) for each in given]
+        estimates: list[Estimate] = self._read(answers.predict, points)
+        if estimates and estimates[0].unreliable:
+            warnings.warn(answers.describe_doubt(estimates[0]), stacklevel=2)
+        return estimates[0] if is_one else estimates
+
+    def fit(self, *, absolute: bool | None = None) -> Fit:
+        """The best least-squares fit so far, with its standard errors and correlations.
+
+        Args:
+            absolute: Take the errors from those of the data, as `curve_fit` does with `absolute_sigma=True`,
+                and do not scale them by the scatter. By default, if all the data have errors.
+
+        Returns:
+            The fit. Print it for a report.
+
+        Examples:
+            >>> from rl_asktell import Float
+            >>> data = {"y": [2.1, 3.9, 6.2, 7.8]}
+            >>> run = Run(Problem({"slope": Float(0, 5)}, residuals=["y"], data=data), seed=1)
+            >>> _ = run.optimize(lambda params: [params["slope"] * t for t in (1, 2, 3, 4)], budget=20)
+            >>> round(run.fit().params["slope"], 3), round(run.fit().errors["slope"], 3)
+            (1.99, 0.033)
+        """
+        fit: Fit = self._read(answers.fit, absolute)
+        return fit
+
+    def to_dataframe(self) -> Any:
+        """The table of trials, for pandas.
+
+        Returns:
+            A data frame with a row for each of `trials`. Its columns are id, the parameters, the outputs,
+            "name_error" for each output with told errors, and status, violation, reason and eval_seconds.
+
+        Examples:
+            >>> from rl_asktell import Float
+            >>> run = Run(Problem({"x": Float(0, 1)}, objective="mass"))
+            >>> _ = run.add({"x": 0.1}, 2.5)
+            >>> run.to_dataframe()[["x", "mass", "status"]]
+                 x  mass status
+            0  0.1   2.5     ok
+        """
+        try:
+            import pandas
+        except ImportError:
+            raise ImportError("to_dataframe needs pandas; `trials` has the same without it") from None
+        return pandas.DataFrame(self._read(answers.columns))
+
+    def __repr__(self) -> str:
+        where = f" {self._keeper.name!r}" if self._keeper.path else ""
+        names = self.problem.names
+        shown = ", ".join(names) if len(names) <= 6 else f"{len(names)} parameters"
+        return f"<Run{where} of {shown}: {self._read(answers.summary)}>"
+
+
+def _require_problem(problem: object) -> Problem:
+    if not isinstance(problem, Problem):
+        hint = "; Run.open opens a file" if isinstance(problem, str | os.PathLike) else ""
+        raise TypeError(f"expected a Problem, got {type(problem).__name__}{hint}")
+    return problem
+
+
+def _trials_of(source: Any) -> tuple[Problem, list[Trial]] | None:
+    """Of an earlier run or its file."""
+    run = Run._at(source) if isinstance(source, str | os.PathLike) else source
+    return (run.problem, run.trials) if isinstance(run, Run) else None
+
+
+def _find(table: Table, which: Trial | int) -> Trial:
+    id_ = which.id if isinstance(which, Trial) else which
+    if isinstance(id_, bool) or not isinstance(id_, numbers.Real):
+        raise TypeError(f"expected a trial or its id, got {which!r}")
+    found = table.awaiting(id_) or table.history.get(id_)
+    if found is None:
+        raise ValueError(f"id {id_} was never handed out by this run")
+    if (
+        isinstance(which, Trial)
+        and found.waiting
+        and any(found.point.get(k, v) != v for k, v in which.point.items())
+    ):
+        raise ValueError(f"trial {id_} is from another run: this one's has the parameters {found.point}")
+    return found
+
+
+def _warned(trial: Trial, stacklevel: int) -> Trial:
+    if trial.broken_rules:
+        warnings.warn(
+            f"trial {trial.id} is recorded, but is never the best: {trial.broken_rules}",
+            stacklevel=stacklevel,
+        )
+    return trial

@@ -1,0 +1,119 @@
+"""How a run's search begins: at the user's start, and at the points that earlier runs suggest."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rl_asktell._optimizer import RandomLinesOptimizer
+from rl_asktell._problem.inputs import as_count, as_floats, as_rng
+from rl_asktell._problem.problem import Params, Problem, each_of
+from rl_asktell._problem.space import Space
+from rl_asktell._storage.run_schema import Settings
+from rl_asktell._storage.table import Trial
+from rl_asktell._types import Floats
+
+
+def settings_of(
+    problem: Problem,
+    strategy: str | None,
+    budget: Any,
+    population_size: Any,
+    crossover: Any,
+    seed: Any,
+    start: Any,
+    spread: Any,
+) -> Settings:
+    """The caller's arguments, as a file can hold them. The optimizer checks the rest."""
+    if spread is not None and not (start and isinstance(spread, numbers.Real) and 0 < float(spread) <= 1):
+        raise ValueError(
+            f"spread: expected a share above 0 and up to 1, and a start to go with it, got {spread!r}"
+        )
+    try:
+        start = None if start is None else problem.values(start)
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"start: {error}") from None
+    rng = as_rng(seed)
+    return Settings(
+        strategy or "adaptive",
+        None if budget is None else as_count("budget", budget, 1),
+        None if population_size is None else as_count("population_size", population_size, 2),
+        as_floats("crossover", crossover).tolist(),
+        None if seed is None else int(seed if isinstance(seed, numbers.Integral) else rng.integers(2**53)),
+        start,
+        spread and float(spread),
+    )
+
+
+def with_first_points(
+    problem: Problem,
+    settings: Settings,
+    earlier: Any,
+    trials_of: Callable[[Any], tuple[Problem, list[Trial]] | None],
+) -> Settings:
+    """`trials_of` reads one of the `earlier` runs, unless it is an Optuna study."""
+    if not (sources := each_of(earlier)):
+        return settings
+    from rl_asktell._strategies.earlier import Outcome, first_points
+
+    runs = []
+    for source in sources:
+        if found := trials_of(source):
+            signs = np.where(found[0].goals.maximize, -1.0, 1.0)
+            runs.append(
+                [
+                    Outcome(t.point, signs * t.score.values, t.violation)
+                    for t in found[1]
+                    if not t.broken_rules
+                ]
+            )
+        elif hasattr(source, "directions"):
+            signs = np.array([-1.0 if each.name == "MAXIMIZE" else 1.0 for each in source.directions])
+            done = (trial for trial in source.get_trials(deepcopy=False) if trial.state.name == "COMPLETE")
+            runs.append([Outcome(t.params, signs * t.values, _violation(t)) for t in done])
+        else:
+            raise TypeError(
+                f"earlier: expected runs, run files or Optuna studies, got {type(source).__name__}"
+            )
+    x = first_points(
+        problem.parameters, Space.from_arguments(**problem.arguments()), runs, as_rng(settings.seed)
+    )
+    return replace(settings, first_points=problem.points(x))
+
+
+def _violation(trial: Any) -> float:
+    return float(np.maximum(trial.system_attrs.get("constraints") or (), 0).sum())
+
+
+def new_optimizer(problem: Problem, settings: Settings, seed: Any = None) -> RandomLinesOptimizer:
+    goals, share = problem.goals, settings.spread
+    return RandomLinesOptimizer(
+        **problem.arguments(),
+        strategy=settings.strategy,
+        population_size=settings.population_size,
+        crossover=settings.crossover,
+        x0=_completed(problem, settings.start) if settings.start else None,
+        sigma0=[share * (high - low) or 1.0 for low, high in problem.space.bounds] if share else None,
+        budget=settings.budget,
+        objectives=len(goals.objectives),
+        maximize=goals.maximize,
+        equality_tolerance=goals.equality_tolerance,
+        noisy=problem.noisy,
+        seed=seed,
+    )
+
+
+def _completed(problem: Problem, start: Params) -> Floats:
+    """The other parameters start in the middle of their ranges, or as near to it as the rules allow."""
+    x = np.array([problem.filled(start)])
+    space = Space.from_arguments(**problem.arguments()) if problem.rules else None
+    if space and space.allowed and (broken := space.broken_rules(x)[0]):
+        held = np.isin(problem.names, list(start))[space.free]
+        x = space.with_fixed(space.allowed.pull(space.only_free(x), None, np.random.default_rng(0), held))
+        if space.broken_rules(x)[0]:
+            raise ValueError(f"no point with the start's values is allowed: {'; '.join(broken)}")
+    return np.asarray(x[0])
