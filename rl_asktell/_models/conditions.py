@@ -8,11 +8,11 @@ import numpy as np
 
 from rl_asktell._types import Bools, Floats
 
-MOST_RULES = 3  # for one variable: its parent, grandparent, and so on
-LEAST_SUPPORT = 3  # results, for a rule that explains only some of those where its variable was unused
+MOST_CONDITIONS = 3  # for one variable: its parent, grandparent, and so on
+LEAST_SUPPORT = 3  # results, for a condition that explains only some of those where its variable was unused
 
 
-class Rule(NamedTuple):
+class Condition(NamedTuple):
     """`variable` is unused where `parent` lies from `low` to `high`, in any of these pairs."""
 
     variable: int
@@ -25,11 +25,11 @@ class Rule(NamedTuple):
         return np.asarray(((self.low <= value) & (value <= self.high)).any(axis=1))
 
 
-def learn_rules(x: Floats, inactive: Bools, discrete: Bools, categorical: Bools) -> list[Rule]:
-    """Rules on the `discrete` variables that no result contradicts, chosen greedily to explain the most."""
-    rules: list[Rule] = []
+def learn_conditions(x: Floats, inactive: Bools, discrete: Bools, categorical: Bools) -> list[Condition]:
+    """Those on the `discrete` variables that no result contradicts, chosen greedily to explain the most."""
+    conditions: list[Condition] = []
     if not (inactive.any() and discrete.any()):
-        return rules
+        return conditions
     tests = []  # parent, low, high
     for parent in np.flatnonzero(categorical):
         tests += [(parent, value, value) for value in np.unique(x[:, parent]).tolist()]
@@ -46,20 +46,20 @@ def learn_rules(x: Floats, inactive: Bools, discrete: Bools, categorical: Bools)
         unused = inactive[:, variable]
         sound = ~passed[~unused].any(axis=0) & (parents != variable)
         explains = np.logical_or.reduceat(passed[unused] & sound, starts, axis=1)  # result by parent
-        for _ in range(MOST_RULES):
+        for _ in range(MOST_CONDITIONS):
             support = explains.sum(axis=0)
             column = int(support.argmax())
             if support[column] < max(1, min(LEAST_SUPPORT, len(explains))):
                 break
             parent = int(parents[starts[column]])
             own = sound & (parents == parent)
-            rules.append(Rule(variable, parent, low[own], high[own]))
+            conditions.append(Condition(variable, parent, low[own], high[own]))
             explains = explains[~explains[:, column]]
-    return rules
+    return conditions
 
 
-def predict_inactive(rules: list[Rule], x: Floats) -> Bools:
+def predict_inactive(conditions: list[Condition], x: Floats) -> Bools:
     inactive = np.zeros(x.shape, dtype=bool)
-    for rule in rules:
-        inactive[:, rule.variable] |= rule.holds(x)
+    for condition in conditions:
+        inactive[:, condition.variable] |= condition.holds(x)
     return inactive

@@ -1,6 +1,9 @@
-"""Objective values as a Gaussian process can fit them: finite, of about unit size, and without a long tail.
+"""An output as a Gaussian process can fit it: of about unit size, and without a long tail.
 
-Each function keeps the order of the values, and gives the same bits for values times any power of two.
+The warp is asinh((y - anchor) / knee), which is linear near the anchor and logarithmic far from it. The
+anchor is a constraint's limit, or an objective's best value. The knee is fitted with the kernel, as in
+Snelson et al., Warped Gaussian Processes (2003), so a plain output stays plain. Values times any power of
+two are warped to the same bits.
 """
 
 from __future__ import annotations
@@ -11,71 +14,55 @@ import numpy as np
 
 from rl_asktell._types import Floats
 
-
-def finite(values: Floats) -> Floats:
-    """Values within [-3, 3], where +inf and NaN lie above all the others, and -inf below."""
-    known = values[np.isfinite(values)]
-    if not known.size:
-        return np.where(values < 0, -1.0, 1.0)
-    exponent = np.frexp(np.abs(known).max())[1]
-    low, high = np.ldexp([known.min(), known.max()], -exponent)
-    gap = high - low or 1.0
-    scaled: Floats = np.ldexp(values, -exponent)
-    return np.nan_to_num(scaled, nan=high + gap, posinf=high + gap, neginf=low - gap)
+LEAST_KNEE = 1e-100  # of the largest distance from the anchor
+LARGEST_EXPONENT = 300.0
 
 
-def standardized(values: Floats) -> Floats:
-    """Mean 0 and deviation 1; or all 0, if the values are equal."""
-    if not values.max() > values.min():
-        return np.zeros(len(values))
-    unit = (values - values.min()) / (values.max() - values.min())
-    scores: Floats = (unit - unit.mean()) / unit.std()
-    return scores
-
-
-class Compression(NamedTuple):
-    """A warping that can be undone: linear up to a knee, and logarithmic beyond it.
-
-    Where the noise about the best values stays below the knee, a mean taken there is the mean of the values
-    themselves.
-    """
-
-    exponent: int  # of a power of two that brings the values to about 1
-    knee: float
-    width: float  # of the logarithm
+class Warp(NamedTuple):
+    anchor: float
+    half_size: float  # half of the typical distance from the anchor, which cannot overflow
+    knee: float = 1.0  # in typical distances
     centre: float = 0.0
     scale: float = 1.0
 
     @classmethod
-    def of(cls, values: Floats, knee: float = 1.0, noise: float = 0.0) -> Compression:
-        """For finite values. The knee lies above the median by `knee` times its distance from the best.
+    def about(cls, y: Floats, anchor: float | None) -> Warp:
+        """For finite values, not yet standardized. Without an `anchor`, the least of them is taken."""
+        anchor = float(y.min()) if anchor is None else anchor
+        sizes = np.sort(np.abs(y / 2 - anchor / 2))
+        sizes = sizes[sizes > 0]
+        return cls(anchor, float(max(sizes[len(sizes) // 2], LEAST_KNEE * sizes[-1])) if len(sizes) else 0.0)
 
-        Differences within `noise` are not magnified, however close together the values are.
-        """
-        exponent = int(np.frexp(max(np.abs(values).max(), noise))[1])
-        noise = float(np.ldexp(noise, -exponent))
-        ordered = np.sort(np.ldexp(values, -exponent))
-        above = ordered[len(ordered) // 2 :]
-        middle = float(above[np.argmax(above > ordered[0])])
-        width = max(middle - float(ordered[0]), 2 * noise, 1e-300) if middle > ordered[0] or noise else 1.0
-        plain = cls(exponent, middle + knee * width, width)
-        y = plain(values)
-        return plain._replace(centre=float(y.mean()), scale=max(float(y.std()), noise / width) or 1.0)
+    def bent(self, y: Floats, knee: float) -> Warp:
+        """With this knee, and such that these values have mean 0 and deviation 1."""
+        warped = np.arcsinh(self.offsets(y) / knee)
+        centre = float(warped.sum()) / len(y)
+        scale = float(np.sqrt(((warped - centre) ** 2).sum() / len(y)))
+        return Warp(self.anchor, self.half_size, knee, centre, scale if np.ptp(warped) else 1.0)
 
-    def __call__(self, values: Floats) -> Floats:
-        beyond = (np.ldexp(values, -self.exponent) - self.knee) / self.width
-        y: Floats = (np.minimum(beyond, 0.0) + np.log1p(np.maximum(beyond, 0.0)) - self.centre) / self.scale
-        return y
+    def offsets(self, y: Floats) -> Floats:
+        return (y / 2 - self.anchor / 2) / (self.half_size or 1.0)
 
-    def log_slope(self, values: Floats) -> Floats:
-        """Of the warping, up to a constant that is the same for any knee."""
-        beyond = (np.ldexp(values, -self.exponent) - self.knee) / self.width
-        slope: Floats = -np.log1p(np.maximum(beyond, 0.0)) - np.log(self.scale)
+    def __call__(self, y: Floats) -> Floats:
+        warped: Floats = (np.arcsinh(self.offsets(y) / self.knee) - self.centre) / self.scale
+        return warped
+
+    def slope(self, y: Floats) -> Floats:
+        """For a step of one typical distance."""
+        slope: Floats = 1 / (np.hypot(self.offsets(y), self.knee) * self.scale)
         return slope
 
-    def undo(self, y: Floats) -> Floats:
-        y = y * self.scale + self.centre
+    def variances(self, y: Floats, errors: Floats) -> Floats:
+        """Those of the warped values, from the standard errors of `y`."""
+        return np.minimum(self.slope(y) * (errors / 2 / (self.half_size or 1.0)), 1 / LEAST_KNEE) ** 2
+
+    @property
+    def origin(self) -> float:
+        """The anchor, warped."""
+        return -self.centre / self.scale
+
+    def undo(self, warped: Floats) -> Floats:
+        angle = np.clip(warped * self.scale + self.centre, -LARGEST_EXPONENT, LARGEST_EXPONENT)
         with np.errstate(over="ignore"):
-            beyond = np.minimum(y, 0.0) + np.expm1(np.maximum(y, 0.0))
-            values: Floats = np.ldexp(self.knee + self.width * beyond, self.exponent)
-        return values
+            y: Floats = (self.anchor / 2 + self.half_size * (self.knee * np.sinh(angle))) * 2
+        return y

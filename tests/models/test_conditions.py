@@ -1,6 +1,6 @@
 import numpy as np
 
-from rl_asktell._models.conditions import learn_rules, predict_inactive
+from rl_asktell._models.conditions import learn_conditions, predict_inactive
 
 DISCRETE, CATEGORICAL = np.array([1, 1, 1, 0, 0, 0], dtype=bool), np.array([1, 1, 0, 0, 0, 0], dtype=bool)
 
@@ -17,12 +17,12 @@ def draw(rng, count):
 
 def test_nested_conditions_and_thresholds_are_learned():
     rng = np.random.default_rng(0)
-    rules = learn_rules(*draw(rng, 60), DISCRETE, CATEGORICAL)
+    conditions = learn_conditions(*draw(rng, 60), DISCRETE, CATEGORICAL)
     x, inactive = draw(rng, 200)
-    np.testing.assert_array_equal(predict_inactive(rules, x), inactive)
+    np.testing.assert_array_equal(predict_inactive(conditions, x), inactive)
 
 
 def test_no_rule_is_made_up_for_chance():
     rng = np.random.default_rng(1)
     x = draw(rng, 200)[0]
-    assert learn_rules(x, rng.random(x.shape) < 0.3, DISCRETE, CATEGORICAL) == []
+    assert learn_conditions(x, rng.random(x.shape) < 0.3, DISCRETE, CATEGORICAL) == []

@@ -6,23 +6,20 @@ from sklearn.gaussian_process.kernels import ConstantKernel, Matern
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from rl_asktell._models.gaussian_process import (
-    MUCH_NOISE,
+    LABEL,
+    NUMBER,
     GaussianProcess,
     Kernel,
-    fit_kernel,
     log_expected_improvement,
 )
 from rl_asktell._models.threads import one_blas_thread
-from rl_asktell._models.unit_box import UnitBox
-from rl_asktell._models.warping import Compression, finite
 
-MIXED = np.array([False, False, True])
-KERNEL = Kernel(np.array([4.0, 1.0, 0.5]), 1.5, 0.01)
+MIXED = np.array([NUMBER, NUMBER, LABEL])
+KERNEL, NOISE = Kernel(np.array([4.0, 1.0, 0.5]), 1.5), 0.01
 
 
-def warp(values):
-    values = finite(values)
-    return Compression.of(values)(values)
+def process_of(u, y, kernel=KERNEL):
+    return GaussianProcess(u, y, np.full(len(y), NOISE), MIXED, kernel)
 
 
 def mixed_points(rng, count, choices=3):
@@ -33,7 +30,7 @@ def test_the_posterior_is_scikit_learns_on_one_hot_choices():
     rng = np.random.default_rng(0)
     u, new, y = mixed_points(rng, 20), mixed_points(rng, 30, choices=4), rng.normal(size=20)
     repeats = rng.integers(1, 4, 20).astype(float)
-    ours = GaussianProcess(u, y, MIXED, KERNEL, repeats)
+    ours = GaussianProcess(u, y, NOISE / repeats, MIXED, KERNEL)
 
     def one_hot(u):
         return np.column_stack([u[:, :2], np.eye(4)[u[:, 2].astype(int)] / 2**0.5])
@@ -47,43 +44,27 @@ def test_the_posterior_is_scikit_learns_on_one_hot_choices():
 def test_leave_one_out_is_what_the_others_predict():
     rng = np.random.default_rng(1)
     u, y = mixed_points(rng, 25), rng.normal(size=25)
-    _, deviation = GaussianProcess(u, y, MIXED, KERNEL).leave_one_out()
-    _, alone = GaussianProcess(u[1:], y[1:], MIXED, KERNEL).predict(u[:1])
-    assert deviation[0] ** 2 == pytest.approx(alone[0] ** 2 + KERNEL.noise, rel=1e-5)
+    misses, variances = process_of(u, y).leave_one_out()
+    mean, error = process_of(u[1:], y[1:]).estimate(u[:1])
+    assert (misses[0], variances[0]) == pytest.approx((y[0] - mean[0], error[0] ** 2 + NOISE), rel=1e-5)
 
 
-def test_a_fit_finds_the_idle_variable_and_the_noise():
+def test_slopes_are_those_of_the_mean():
     rng = np.random.default_rng(2)
-    u = mixed_points(rng, 120)
-    y = np.sin(6 * u[:, 0]) + (u[:, 2] == 1) + rng.normal(0, 0.1, 120)
-    kernel = fit_kernel(u, y, MIXED, noise=MUCH_NOISE)
-    assert kernel.weights[0] > 30 * kernel.weights[1]
-    assert kernel.noise**0.5 == pytest.approx(0.1, rel=0.25)
-
-
-def test_a_trend_finds_the_bottom_of_a_noisy_bowl():
-    rng = np.random.default_rng(4)
-    u, numbers = rng.random((60, 3)), np.zeros(3, dtype=bool)
-    y = 6 * ((u - 0.4) ** 2).sum(axis=1) + rng.normal(0, 0.1, 60)
-    plain, trend = (fit_kernel(u, y, numbers, noise=MUCH_NOISE, trend=trend) for trend in (False, True))
-    assert trend.evidence > plain.evidence + 5
-    new = rng.random((20_000, 3))
-    assert new[GaussianProcess(u, y, numbers, trend).mean(new).argmin()] == pytest.approx([0.4] * 3, abs=0.04)
+    process, u = process_of(mixed_points(rng, 25), rng.normal(size=25)), mixed_points(rng, 5)
+    expected = (process.mean(u + [1e-6, 0, 0]) - process.mean(u - [1e-6, 0, 0])) / 2e-6
+    np.testing.assert_allclose(process.slopes(u)[:, 0], expected, rtol=1e-4)
 
 
 def test_joint_predictions_agree_with_one_more_result():
     rng = np.random.default_rng(5)
     u, new, y = mixed_points(rng, 15), mixed_points(rng, 9, choices=5), rng.normal(size=15)
-    process = GaussianProcess(u, y, MIXED, KERNEL._replace(trend=0.7))
+    process = process_of(u, y, KERNEL._replace(trend=0.7))
     _, deviation, covariance = process.jointly_with(new[:1])(new)
-    after = deviation**2 - covariance[:, 0] ** 2 / (deviation[0] ** 2 + KERNEL.noise)
-    np.testing.assert_allclose(process.given(new[:1], y[:1]).predict(new)[1] ** 2, after, atol=1e-6)
-
-
-def test_compression_can_be_undone():
-    values = np.random.default_rng(6).lognormal(0, 5, 40) + 1
-    warping = Compression.of(values)
-    np.testing.assert_allclose(warping.undo(warping(values)), values)
+    after = deviation**2 - covariance[:, 0] ** 2 / (deviation[0] ** 2 + NOISE)
+    np.testing.assert_allclose(
+        process.given(new[:1], y[:1], np.array([NOISE])).predict(new)[1] ** 2, after, atol=1e-6
+    )
 
 
 def test_log_expected_improvement_is_exact_and_keeps_falling():
@@ -92,29 +73,6 @@ def test_log_expected_improvement_is_exact_and_keeps_falling():
     np.testing.assert_allclose(log_expected_improvement(-2 * z, np.full(50, 2.0), 0.0), expected, rtol=1e-8)
     far = log_expected_improvement(np.logspace(0, 9, 40), np.ones(40), 0.0)
     assert (np.diff(far) < 0).all()
-
-
-@pytest.mark.parametrize(
-    "values",
-    [[1.0], [2.0] * 5, [np.inf] * 3, [1, np.inf, -np.inf, 2], [-1e308, 1e308, 0], [0, 0, 0, 1], [0, 1, 1, 1]],
-)
-def test_warping_keeps_the_order_of_awkward_values(values):
-    values = np.array(values, dtype=float)
-    warped = warp(values)
-    assert np.isfinite(warped).all()
-    np.testing.assert_array_equal(warped[:, None] < warped, values[:, None] < values)
-
-
-@pytest.mark.parametrize("power", [-60, 60])
-def test_warping_ignores_the_unit(power):
-    values = np.append(np.random.default_rng(3).lognormal(size=30), np.inf)
-    np.testing.assert_array_equal(warp(values * 2.0**power), warp(values))
-
-
-def test_the_widest_box_maps_there_and_back():
-    box = UnitBox(np.array([-1.7e308, 0.0]), np.array([1.7e308, 4.0]), np.array([False, True]))
-    u = np.array([[0.0, 3.0], [0.75, 0.0], [1.0, 4.0]])
-    np.testing.assert_allclose(box.encode(box.decode(u)), u)
 
 
 def test_the_thread_limit_nests_and_is_lifted():

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from rl_asktell import RandomLinesOptimizer
+from rl_asktell._host import Host
 from rl_asktell._strategies.estimates import effects
 
 
@@ -56,7 +57,7 @@ def test_the_recommended_point_is_feasible():
 
 
 def effects_of(optimizer, objective=0):
-    return effects(optimizer._space, optimizer._archive, objective)
+    return effects(Host(optimizer).space, Host(optimizer).archive, objective)
 
 
 def test_effects_are_the_shares_and_curves_of_a_known_function():

@@ -12,7 +12,7 @@ from rl_asktell._core.schema import from_plain, to_plain
 from rl_asktell._strategies.adaptive.policy import PolicyForBest, PolicyForFront, State
 from rl_asktell._strategies.adaptive.searcher import Context, Proposal, Searcher, Traffic
 from rl_asktell._strategies.protocol import Plan, Returned
-from rl_asktell._types import Floats, Phase
+from rl_asktell._types import Bools, Floats, Phase
 
 LAG_MEMORY = 50  # results over which the lag is averaged
 
@@ -82,6 +82,9 @@ class AdaptiveStrategy:
         return self._issued(
             self.searchers[0], Proposal.numbered(Phase.INITIAL, self.context.anywhere(wanted))
         )
+
+    def points_at(self, count: int, fix: Floats, same: Bools) -> Floats:
+        return self.policy.model.points_at(count, fix, same)
 
     def _issued(self, searcher: Searcher, proposal: Proposal) -> Plan:
         traffic = self.context.traffic

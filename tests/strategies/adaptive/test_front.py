@@ -41,7 +41,7 @@ def optimizer(bounds=BOX, objectives=2, **settings):
 
 @pytest.fixture
 def no_model(monkeypatch):
-    monkeypatch.setattr(model, "MOST_VARIABLES", 0)
+    monkeypatch.setattr(model.FrontModel, "propose", lambda self, wanted: None)
 
 
 @pytest.mark.parametrize("in_flight", [1, 8])

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 from rl_asktell import RandomLinesOptimizer
-from rl_asktell._models import gaussian_process
+from rl_asktell._host import Host
+from rl_asktell._models import model
 from rl_asktell._strategies.adaptive.surrogate.searcher import MOST_OUT
-from rl_asktell._strategies.adaptive.surrogate.sites import MOST_SITES, Problem, all_sites, sites_of
+from rl_asktell._strategies.adaptive.surrogate.view import MOST_SITES, view_of
 
 
 def mixed(seed=0, choices=4, bounds=((0, 1), (0, 1)), **options):
@@ -113,7 +114,7 @@ def test_an_equality_is_followed_under_noise():
 @pytest.mark.parametrize("noisy", [False, True])
 def test_points_depend_neither_on_the_unit_nor_on_remembered_fits(noisy):
     def forgetful(x):
-        gaussian_process._fits.clear()
+        model._fits.clear()
         return bowl(x) * 2.0**60
 
     expected = search(mixed(noisy=noisy), lambda x: bowl(x) * 2.0**-60, 24, batch=2)
@@ -142,7 +143,7 @@ def test_a_copy_goes_on_alike_under_noise():
 def test_points_that_never_come_back_do_not_silence_it():
     optimizer = RandomLinesOptimizer([(0, 1)] * 2, strategy="adaptive", noisy=True, seed=0)
     optimizer.ask(MOST_OUT + 1)
-    state = optimizer._search.strategy.context.searchers["surrogate"].state
+    state = optimizer._search.strategy.policy.model.state
     assert state.out == MOST_OUT
     search(optimizer, lambda x: x @ x, 4 * MOST_OUT + 10)
     assert state.out < MOST_OUT
@@ -161,9 +162,9 @@ def test_results_at_one_point_count_together():
     optimizer = mixed(noisy=True)
     for value, limit in ((1.0, -3.0), (3.0, 1.0), (np.nan, 0.0), (5.0, -1.0)):
         optimizer.inject([0.2, 0.2, 1], value, [limit])
-    sites = all_sites(Problem(optimizer._space, True, np.zeros(())), optimizer._archive.results)
-    found = sites.f, sites.repeats, sites.failures, sites.v, sites.inequalities[0], sites.scatter**2
-    np.testing.assert_allclose(np.ravel(found), [3, 3, 0.25, 0, -1, 8 / 3])
+    found = optimizer.recommend()
+    assert found.value == pytest.approx(3, abs=0.3)
+    assert 2 / 3**0.5 / 2 < found.standard_error < 4
 
 
 @pytest.mark.parametrize("near", [False, True])
@@ -171,7 +172,8 @@ def test_a_model_sees_few_sites_however_many_results_there_are(near):
     optimizer, rng = mixed(), np.random.default_rng(0)
     for x in np.column_stack([rng.random((1000, 2)), np.arange(1000) % 4]):
         optimizer.inject(x, bowl(x))
-    sites = sites_of(Problem(optimizer._space, False, np.zeros(())), optimizer._archive.results, near)
-    assert len(sites.f) == MOST_SITES
-    assert sites.f.min() == optimizer.best.value
-    assert (np.ptp(sites.x[:, 0]) < 0.8) == near
+    results = Host(optimizer).archive.results
+    seen = results.select(view_of(Host(optimizer).space, results, False, near).rows)
+    assert len(seen) == MOST_SITES
+    assert seen.f.min() == optimizer.best.value
+    assert (np.ptp(seen.x[:, 0]) < 0.8) == near

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
+from rl_asktell._models.encoding import UnitBox
 from rl_asktell._models.pareto import SLIGHTEST, draw_rays, reach
-from rl_asktell._strategies.adaptive.front.coordinates import box_around
 from rl_asktell._strategies.adaptive.front.forecast import Forecast
 from rl_asktell._strategies.adaptive.front.moves import PRIOR, moved
 from rl_asktell._strategies.adaptive.front.projection import projected, shortest_steps
 from rl_asktell._strategies.adaptive.front.standings import Standings
 from rl_asktell._strategies.adaptive.searcher import Context
+from rl_asktell._strategies.adaptive.surrogate.candidates import made_valid
 from rl_asktell._strategies.adaptive.surrogate.design import due_choices
 from rl_asktell._types import Floats, Ints
 
@@ -31,24 +32,31 @@ EQUALITY_SLACK, MOST_SLACKS = 0.01, 100.0  # A miss by this share of the ranges 
 class Acquisition:
     """The candidates so far, each with its reach along the rays and its log chance of being feasible."""
 
-    def __init__(self, context: Context, rng: np.random.Generator) -> None:
+    def __init__(self, context: Context, pending: Floats, fix: Floats, rng: np.random.Generator) -> None:
         self.context, self.space, self.rng = context, context.space, rng
         self.results, self.standings = context.archive.results, Standings(context.archive, rng)
         self.objectives, front = self.standings.objectives, self.standings.front
         self.rays = draw_rays(rng, RAYS, self.objectives)
         self.focus = self.standings.x[self.standings.contenders(self.rays[:1])[0, 0]]
         self.forecast = Forecast(self.space, self.results, self.focus, context.settings.noisy)
-        self.box, self.optimism = box_around(self.space, self.results.x), rng.uniform(*OPTIMISM)
+        self.box, self.optimism = UnitBox.around(self.space, self.results.x), rng.uniform(*OPTIMISM)
         heights = self.standings.heights[: len(front)]
         if len(front) and self.forecast.radius < np.inf:
             self._narrow_rays(heights)
         if len(front) and context.settings.noisy:  # The front's own values are the lucky ones.
             heights = self._heights(np.concatenate([front.x, self.forecast.feasible_x]), 0.0)
-        heights = np.concatenate([heights, self._heights(context.pending(), self.optimism)])
+        if not np.isnan(fix).all():  # What counts is the front at this setting.
+            x = np.concatenate([front.x, self.forecast.feasible_x])
+            heights = self._heights(x[((x == fix) | np.isnan(fix)).all(axis=1)], 0.0)
+            pending = pending[((pending == fix) | np.isnan(fix)).all(axis=1)]
+        heights = np.concatenate([heights, self._heights(pending, self.optimism)])
         self.level = reach(heights, self.rays).max(axis=0, initial=0.0)  # of the front, along each ray
         self.x, self.lengths, self.log_chance = front.x[:0], np.empty((0, RAYS)), np.empty(0)
         self.worth = np.empty(0)
-        self.due = due_choices(self.space, self.results, context.pending(), rng)
+        self.fix, self.held = (
+            fix,
+            np.where(np.isnan(fix), due_choices(self.space, self.results, pending, rng), fix),
+        )
 
     def _narrow_rays(self, heights: Floats) -> None:
         """Keep to the rays that meet the front near the focus."""
@@ -75,28 +83,35 @@ class Acquisition:
         return np.where(gain > 0, gain, shortfall + DOUBT * log_chance)
 
     def _add(self, x: Floats) -> None:
-        forecast, log_chance = self.forecast, np.zeros(len(x))
-        x = np.where(np.isnan(self.due), x, self.due)
-        if forecast.equalities:
-            x, log_chance = self._on_equalities(x)
+        forecast = self.forecast
+        if forecast.limits.equalities:
+            x = self._on_equalities(np.where(np.isnan(self.held), x, self.held))
+        x = made_valid(self.space, x, self.standings.x, self.held, self.rng)
         u = forecast.encode(x)
         lengths = reach(self.standings.frame.heights(forecast.values(u, self.optimism)), self.rays)
-        log_chance = log_chance + forecast.log_chance(u)
+        log_chance = forecast.limits.log_chance(u) + (
+            self._log_near(u) if forecast.limits.equalities else 0.0
+        )
         self.x, self.lengths = np.concatenate([self.x, x]), np.concatenate([self.lengths, lengths])
         self.log_chance = np.append(self.log_chance, log_chance)
         self.worth = np.append(self.worth, self._worth(lengths, log_chance))
 
-    def _on_equalities(self, x: Floats) -> tuple[Floats, Floats]:
-        """The points after Newton steps on the forecast equalities, and a log chance for what is left."""
-        forecast, movable = self.forecast, np.tile(~self.space.discrete, (len(x), 1))
+    def _on_equalities(self, x: Floats) -> Floats:
+        """The points after Newton steps on the forecast equalities."""
+        forecast, movable = self.forecast, np.tile(~self.space.discrete & np.isnan(self.held), (len(x), 1))
         for _ in range(NEWTON_STEPS):
             misses, slopes = forecast.equality_tangents(forecast.encode(x))
             free = x + shortest_steps(slopes * movable[:, None], misses) * 2 * forecast.box.half_width
             x = self.space.repair(free)
             movable &= x == free
-        misses, slopes = forecast.equality_tangents(forecast.encode(x))
+        return x
+
+    def _log_near(self, u: Floats) -> Floats:
+        """A log chance for what is left of the equalities' misses."""
+        misses, slopes = self.forecast.equality_tangents(u)
         left = np.abs(misses) / np.maximum(np.linalg.norm(slopes, axis=2), np.finfo(float).tiny)
-        return x, -(np.minimum(left / EQUALITY_SLACK, MOST_SLACKS) ** 2).sum(axis=1) / 2
+        log_chance: Floats = -(np.minimum(left / EQUALITY_SLACK, MOST_SLACKS) ** 2).sum(axis=1) / 2
+        return log_chance
 
     def _breed(self, families: Floats) -> None:
         moves = self.rng.choice(len(PRIOR), families.shape[1:2], p=PRIOR)
@@ -105,7 +120,7 @@ class Acquisition:
     def _families(self, several: bool) -> Ints:
         """Rows of the candidates, in the roles of `Standings.families`."""
         rng, elite = self.rng, np.argsort(-self.worth, kind="stable")[:ELITE]
-        rows = elite[(rng.geometric(ELITE_SHARE, (4, BROOD)) - 1) % ELITE]
+        rows = elite[(rng.geometric(ELITE_SHARE, (4, BROOD)) - 1) % len(elite)]
         rows[1] = rng.choice(elite, BROOD)
         if several and self.worth[elite[0]] > 0:
             gains = self._gains(self.lengths, self.log_chance)
@@ -116,16 +131,21 @@ class Acquisition:
 
     def best_points(self, count: int) -> Floats:
         """Up to `count` new points, each the best once those before it have done as the forecast hopes."""
-        count = count if np.isnan(self.due).all() else 1
         first = self.standings.families(FIRST_BROOD, self.rays)
         self._breed(first)
+        if not len(self.x):  # The rules forbid a choice that is due.
+            self.held = self.fix
+            self._breed(first)
+        if not len(self.x):
+            return self.x
+        count = count if np.isnan(self.held).all() else 1
         if self.forecast.radius == np.inf:
-            self._add(self.space.snap(self.space.repair(self.space.sample(self.rng, RANDOM))))
+            self._add(self.space.sample(self.rng, RANDOM))
         for _ in range(ROUNDS):
             families = self.x[self._families(count > 1)]
             families[2:, : BROOD // 3] = first[2:, self.rng.integers(FIRST_BROOD, size=BROOD // 3)]
             self._breed(families)
-        rows = np.flatnonzero(self.context.archive.is_new(self.x) & self.forecast.conditions.is_new(self.x))
+        rows = np.flatnonzero(self.context.archive.is_new(self.x) & self.forecast.encode.is_new(self.x))
         rows = rows[np.argsort(-self.worth[rows], kind="stable")]
         chosen, rows = rows[:1].tolist(), rows[self.worth[rows] > 0]
         while len(rows) and len(chosen) < count:
@@ -135,6 +155,6 @@ class Acquisition:
                 break
             chosen.append(rows[gains.argmax()])
         x: Floats = self.x[chosen]
-        return (
-            projected(self.space, self.box, self.results, x, if_flat=True) if self.forecast.equalities else x
-        )
+        if self.forecast.limits.equalities and np.isnan(self.fix).all():
+            x = projected(self.space, self.box, self.results, x, if_flat=True)
+        return x

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from rl_asktell._core.evaluations import Evaluations
+from rl_asktell._models.encoding import Encoding, UnitBox
 from rl_asktell._models.pareto import draw_rays, reach
 from rl_asktell._models.threads import one_blas_thread
-from rl_asktell._strategies.adaptive.front.coordinates import Conditions, box_around
 from rl_asktell._strategies.adaptive.front.credit import Credit, worth
 from rl_asktell._strategies.adaptive.front.moves import PRIOR, moved
 from rl_asktell._strategies.adaptive.front.projection import projected
@@ -61,14 +61,16 @@ class FrontLines(Searcher):
         count = max(wanted, min(1 + archive.n_evaluations // RESULTS_PER_POINT, LARGEST_BLOCK))
         shares = (1 - EXPLORATION) * self.state.credit.shares(PRIOR) + EXPLORATION * PRIOR
         moves = self.rng.choice(len(PRIOR), DRAWS * count + SPARE_DRAWS, p=shares)
-        box = box_around(self.space, results.x)
+        box = UnitBox.around(self.space, results.x)
         families = Standings(archive, self.rng).families(len(moves))
         x = moved(self.space, box, families, moves, self.rng)
-        conditions = Conditions(self.space, results)
-        rows = np.flatnonzero(archive.is_new(x) & conditions.is_new(x))[:count]
-        if not len(rows) and conditions.rules:  # Only unused variables may be left to change.
+        if self.space.allowed:
+            x = self.space.allowed.pull(x, families[0][self.space.allowed.holds(families[0])], self.rng)
+        encoding = Encoding(self.space, box, results.x, results.inactive)
+        rows = np.flatnonzero(archive.is_new(x) & encoding.is_new(x))[:count]
+        if not len(rows) and encoding.learned:  # Only unused variables may be left to change.
             x = context.anywhere(RANDOM_DRAWS)
-            best = np.argmax(archive.is_new(x) * (1 + conditions.is_new(x)))
+            best = np.argmax(archive.is_new(x) * (1 + encoding.is_new(x)))
             return Proposal.numbered(Phase.INITIAL, x[[best]], -1)
         if not len(rows):  # A repeat costs no evaluation, and after many the search tries a random point.
             return Proposal.numbered(Phase.LINE, families[0, :1], -1)

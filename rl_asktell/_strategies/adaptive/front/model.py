@@ -12,7 +12,8 @@ from rl_asktell._strategies.adaptive.front.acquisition import Acquisition
 from rl_asktell._strategies.adaptive.front.credit import Credit, worth
 from rl_asktell._strategies.adaptive.front.lines import opening_size
 from rl_asktell._strategies.adaptive.searcher import Context, Proposal, Searcher
-from rl_asktell._types import Floats, Ints, Phase
+from rl_asktell._strategies.adaptive.surrogate.design import batch_at
+from rl_asktell._types import Bools, Floats, Ints, Phase
 
 FEWEST_RESULTS = 4  # with finite values
 MOST_PENDING = 128
@@ -36,25 +37,31 @@ class FrontModel(Searcher):
 
     def propose(self, wanted: int) -> Proposal | None:
         context, s, archive = self.context, self.state, self.context.archive
-        pending = len(context.pending())
-        if archive.n_evaluations + pending < opening_size(self.space.dimension) or pending > MOST_PENDING:
-            return None
-        if (
-            np.isfinite(archive.results.values).all(axis=1).sum() < FEWEST_RESULTS
-            or archive.incumbent is None
-        ):
+        pending, free = context.pending(), np.full(self.space.dimension, np.nan)
+        opening = archive.n_evaluations + len(pending) < opening_size(self.space.dimension)
+        if opening or len(pending) > MOST_PENDING or not self._has_results():
             return None
         count = min(max(wanted, archive.n_evaluations // RESULTS_PER_POINT), LARGEST_BLOCK)
         if archive.n_evaluations < s.rests_until:
             return None
-        x = context.from_model(lambda rng: self._best_points(count, rng))
+        x = context.from_model(lambda rng: self._best_points(pending, free, rng, count))
         s.rest = 0 if len(x) else min(2 * s.rest + 1, LONGEST_REST)
         s.rests_until = archive.n_evaluations + s.rest
         return Proposal.numbered(Phase.TRIAL, x) if len(x) else None
 
-    def _best_points(self, count: int, rng: np.random.Generator) -> Floats:
+    def points_at(self, count: int, fix: Floats, same: Bools) -> Floats:
+        return batch_at(self.context, count, fix, same, self._best_points)
+
+    def _has_results(self) -> bool:
+        archive = self.context.archive
+        valued = np.isfinite(archive.results.values).all(axis=1)
+        return archive.incumbent is not None and np.count_nonzero(valued) >= FEWEST_RESULTS
+
+    def _best_points(self, pending: Floats, fix: Floats, rng: np.random.Generator, count: int = 1) -> Floats:
+        if not self._has_results():
+            return pending[:0]
         with one_blas_thread():
-            return Acquisition(self.context, rng).best_points(count)
+            return Acquisition(self.context, pending, fix, rng).best_points(count)
 
     def absorb(self, results: Evaluations, tags: Ints) -> None:
         self.state.credit.record(np.zeros(len(results), dtype=np.int64), worth(self.context.archive, results))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from rl_asktell._models.unit_box import UnitBox
+from rl_asktell._models.encoding import UnitBox
 from rl_asktell._problem.space import Space
 from rl_asktell._strategies.adaptive.surrogate.candidates import anywhere
 from rl_asktell._types import Floats, Ints
@@ -53,17 +53,18 @@ def moved(space: Space, box: UnitBox, families: Floats, moves: Ints, rng: np.ran
     changed = (lots < share) | (lots == lots.min(axis=1, keepdims=True))
 
     half_width = box.half_width
-    apart = np.sqrt((((neighbour - parent) / 2 / half_width) ** 2).sum(axis=1, keepdims=True))
+    apart = np.sqrt(((space.offsets(neighbour, parent) / 2 / half_width) ** 2).sum(axis=1, keepdims=True))
     size = np.where(size == NEAR, np.minimum(apart, 1.0), size) * SHORTEST**shrink
     step = (
         np.where(kind == RANDOM, size / np.sqrt(n), size) * 2 * rng.standard_normal((count, n)) * half_width
     )
     if space.discrete.any():
-        least = np.where(space.log_integer, np.log1p(np.exp(-parent)), space.integer)
-        step = np.where(kind == AXIS, np.copysign(np.maximum(np.abs(step), least), step), step)
-    chord = np.where(chance < TO_NEIGHBOUR, neighbour, a) - parent
+        step = np.where(kind == AXIS, np.copysign(np.maximum(np.abs(step), space.gaps(parent)), step), step)
+    chord = space.offsets(np.where(chance < TO_NEIGHBOUR, neighbour, a), parent)
     step = np.where(kind == CHORD, np.interp(along, (0, 1), CHORD_RANGE) * chord, step)
-    step = np.where(kind >= DIFFERENCE, np.interp(along, (0, 1), DIFFERENCE_RANGE) * (a - b), step)
+    step = np.where(
+        kind >= DIFFERENCE, np.interp(along, (0, 1), DIFFERENCE_RANGE) * space.offsets(a, b), step
+    )
     x = np.where(kind == COPY, a, np.where(kind == ANEW, anywhere(space, box, count, rng), parent + step))
 
     if space.categorical.any():

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from rl_asktell._core.evaluations import Evaluations
-from rl_asktell._models.unit_box import UnitBox
+from rl_asktell._models.encoding import UnitBox
 from rl_asktell._problem.space import Space
 from rl_asktell._types import Floats
 
@@ -56,7 +56,8 @@ class Linearization:
         )
 
     def _offsets(self, x: Floats, origin: Floats) -> Floats:
-        return np.where(self.space.categorical, x != origin, (x / 2 - origin / 2) / self.box.half_width)
+        offsets = self.space.offsets(x, origin) / 2 / self.box.half_width
+        return np.where(self.space.categorical, x != origin, offsets)
 
     def projected(self, x: Floats) -> Floats:
         """The point near `x` at which the planes meet the constraints. Only real variables move."""
@@ -73,7 +74,7 @@ class Linearization:
             step = shortest_steps((self.slopes * movable)[None, active], (outputs - target)[None, active])
             free = x + step * 2 * self.box.half_width
             x = self.space.repair(free)[0]
-            stopped = x != free[0]
+            stopped = (x != free[0]) & ~self.space.periodic
             movable, unsettled = movable & ~stopped, bool(stopped.any())
         return x
 

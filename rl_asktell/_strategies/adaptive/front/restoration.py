@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from rl_asktell._core.evaluations import Evaluations
+from rl_asktell._models.encoding import UnitBox
 from rl_asktell._models.threads import one_blas_thread
-from rl_asktell._strategies.adaptive.front.coordinates import box_around
 from rl_asktell._strategies.adaptive.front.credit import leads
 from rl_asktell._strategies.adaptive.front.projection import projected
 from rl_asktell._strategies.adaptive.searcher import Context, Proposal, Searcher
@@ -53,7 +53,7 @@ class Restoration(Searcher):
         starts, tags = s.x, np.column_stack([s.steps + 1, s.steps])
         s.x, s.steps = s.x[:0], s.steps[:0]
         results = archive.results
-        box = box_around(self.space, results.x)
+        box = UnitBox.around(self.space, results.x)
         with one_blas_thread():
             x = self.context.from_model(lambda _: projected(self.space, box, results, starts))
         if len(x) != len(tags):  # a tape of another search

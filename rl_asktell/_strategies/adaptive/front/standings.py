@@ -7,6 +7,7 @@ import numpy as np
 from rl_asktell._core.archive import Archive
 from rl_asktell._core.evaluations import Evaluations, total_violation
 from rl_asktell._models.pareto import Frame, draw_rays, non_dominated, reach
+from rl_asktell._strategies.adaptive.surrogate.limits import typical_sizes
 from rl_asktell._types import Bools, Floats, Ints
 
 # Each proposal draws its frame's margin and tilt log-uniformly from these. A wide margin with little tilt
@@ -25,12 +26,6 @@ def usable(results: Evaluations) -> Bools:
     """The rows that are feasible and have finite values."""
     rows: Bools = (results.v == 0) & np.isfinite(results.values).all(axis=1)
     return rows
-
-
-def typical_sizes(outputs: Floats) -> Floats:
-    """For each column, the median of its finite entries above 0, or 1 if it has none."""
-    sizes = (column[(column > 0) & (column < np.inf)] for column in outputs.T)
-    return np.array([np.sort(size)[size.size // 2] if size.size else 1.0 for size in sizes])
 
 
 def by_violation(results: Evaluations) -> Ints:

@@ -8,7 +8,8 @@ from collections.abc import Callable
 import numpy as np
 
 from rl_asktell._models.gaussian_process import GaussianProcess, log_expected_improvement
-from rl_asktell._strategies.adaptive.surrogate.candidates import anywhere, moves
+from rl_asktell._strategies.adaptive.surrogate.candidates import anywhere, made_valid, moves
+from rl_asktell._strategies.adaptive.surrogate.limits import SURE
 from rl_asktell._strategies.adaptive.surrogate.outlook import Outlook
 from rl_asktell._types import Floats
 
@@ -26,10 +27,11 @@ TINY = 1e-9
 
 def feasibility(outlook: Outlook) -> Merit:
     """The chance of a feasible result. Alone, that would send a whole batch to one place."""
+    models = outlook.limits.models
 
     def merit(u: Floats) -> Floats:
-        crowded = len(outlook.pending) and outlook.limits
-        apart = outlook.limits[-1].process.log_apart(u, outlook.pending) if crowded else 0.0
+        crowded = len(outlook.pending) and models
+        apart = models[-1].process.log_apart(u, outlook.pending) if crowded else 0.0
         return outlook.log_chance(u) + apart
 
     return merit
@@ -46,10 +48,19 @@ def improvement(outlook: Outlook, process: GaussianProcess) -> Merit:
 
 
 def lowest_mean(outlook: Outlook, process: GaussianProcess) -> Merit:
-    return lambda u: PENALTY * np.minimum(outlook.log_chance(u) - LIKELY, 0.0) - process.mean(u)
+    """Among the points that are likely to give a feasible result, and sure to meet each inequality."""
+
+    def merit(u: Floats) -> Floats:
+        unsure = np.minimum(outlook.limits.log_chances(u) - math.log(SURE), 0.0).sum(axis=1)
+        shortfall: Floats = unsure + np.minimum(outlook.log_chance(u) - LIKELY, 0.0)
+        return PENALTY * shortfall - process.mean(u)
+
+    return merit
 
 
-def knowledge_gradient(outlook: Outlook, process: GaussianProcess, rng: np.random.Generator) -> Merit:
+def knowledge_gradient(
+    outlook: Outlook, process: GaussianProcess, noise: float, held: Floats, rng: np.random.Generator
+) -> Merit:
     """How far a result is expected to lower the least mean (Frazier et al., 2009).
 
     That is the chief need under noise, where the point that tells most about the optimum often lies well
@@ -59,7 +70,7 @@ def knowledge_gradient(outlook: Outlook, process: GaussianProcess, rng: np.rando
     random, far, near = RIVALS_FROM
     x = [parents, anywhere(space, box, random, rng), moves(space, box, parents, far, FAR_REACH, rng)]
     x.append(moves(space, box, parents[:1], near, NEAR_REACH, rng))
-    pool = outlook.encode(space.snap(space.repair(np.concatenate(x))))
+    pool = outlook.encode(made_valid(space, np.concatenate(x), parents, held, rng))
     leader = int(lowest_mean(outlook, process)(pool).argmax())
     mean, deviation, covariance = process.jointly_with(pool[[leader]])(pool)
     doubt = np.sqrt(np.maximum(deviation**2 + deviation[leader] ** 2 - 2 * covariance[:, 0], TINY**2))
@@ -69,7 +80,7 @@ def knowledge_gradient(outlook: Outlook, process: GaussianProcess, rng: np.rando
 
     def merit(u: Floats) -> Floats:
         mean, deviation, covariance = predict(u)
-        spread = np.sqrt(deviation**2 + process.kernel.noise / LOOKAHEAD)
+        spread = np.sqrt(deviation**2 + noise / LOOKAHEAD)
         shifts = np.abs(covariance[:, 1:] - covariance[:, :1]) / spread[:, None] + TINY
         theirs = (log_expected_improvement(gaps, shifts, 0.0) + chance[rivals]).max(axis=1)
         shift = np.abs(deviation**2 - covariance[:, 0]) / spread + TINY

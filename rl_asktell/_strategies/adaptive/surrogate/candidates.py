@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rl_asktell._models.unit_box import UnitBox
+from rl_asktell._models.encoding import UnitBox
 from rl_asktell._problem.space import Space
 from rl_asktell._types import Floats
 
@@ -20,7 +20,20 @@ SHAPES = np.repeat([0, 1, 2, 3], [8, 6, 3, 3])
 
 def anywhere(space: Space, box: UnitBox, count: int, rng: np.random.Generator) -> Floats:
     share, margin = rng.random((count, space.dimension)), space.integer / 2
-    return np.clip((box.low - margin) * (1 - share) + (box.high + margin) * share, box.low, box.high)
+    x = (box.low - margin) * (1 - share) + (box.high + margin) * share
+    if space.catalogued.any():  # Each of its values is as likely as another, however they are spaced.
+        first, last = space.levels_of(np.array([box.low, box.high]))
+        x = np.where(space.catalogued, space.at_levels(np.floor(first + share * (last + 1 - first))), x)
+    return np.clip(x, box.low, box.high)
+
+
+def made_valid(space: Space, x: Floats, anchors: Floats, held: Floats, rng: np.random.Generator) -> Floats:
+    """The points, rounded, and at `held` where that is not NaN. One that breaks a rule is moved or dropped."""
+    x = space.snap(space.repair(np.where(np.isnan(held), x, held)))
+    if space.allowed is None:
+        return x
+    x = space.snap(space.allowed.pull(x, anchors[space.allowed.holds(anchors)], rng, ~np.isnan(held)))
+    return x[space.allowed.holds(x)]
 
 
 def moves(
@@ -34,9 +47,9 @@ def moves(
     moved = rng.random((count, n)) < shares[:, None]
     moved[np.arange(count), (axis * n).astype(np.int64)] = True
     step = rng.standard_normal((count, n)) * (2 * reach * 0.1**length)[:, None] * box.half_width
-    if space.has_integers:
-        step = np.copysign(np.maximum(np.abs(step), space.integer), step)
-    to = np.minimum(np.maximum(x + step, box.low), box.high)
+    if space.discrete.any():
+        step = np.copysign(np.maximum(np.abs(step), space.gaps(x)), step)
+    to = np.where(space.periodic, x + step, np.minimum(np.maximum(x + step, box.low), box.high))
     if space.categorical.any():
         to = np.where(space.categorical, anywhere(space, box, count, rng), to)
     return np.where(moved, to, x)
@@ -51,17 +64,11 @@ def ranked_candidates(
     rng: np.random.Generator,
 ) -> Floats:
     """Valid points by falling `merit`, but for any at -inf. Where `held` is not NaN they all take it."""
-    hold = np.flatnonzero(~np.isnan(held))
-
-    def valid(x: Floats) -> Floats:
-        x[:, hold] = held[hold]
-        return space.snap(space.repair(x))
-
-    moved = moves(space, box, parents, MOVES, FIRST_REACH, rng)
-    x = valid(np.concatenate([anywhere(space, box, RANDOM, rng), moved, parents]))
-    merits = merit(x)
-    for leaders, reach in ROUNDS:
-        best = x[np.argsort(-merits, kind="stable")[:leaders]]
-        new = valid(moves(space, box, best, MOVES_PER_ROUND, reach, rng))
-        x, merits = np.concatenate([x, new]), np.concatenate([merits, merit(new)])
-    return x[np.argsort(-merits, kind="stable")[: np.count_nonzero(merits > -np.inf)]]
+    x = [anywhere(space, box, RANDOM, rng), moves(space, box, parents, MOVES, FIRST_REACH, rng), parents]
+    found = made_valid(space, np.concatenate(x), parents, held, rng)
+    merits = merit(found)
+    for leaders, reach in ROUNDS if len(found) else ():
+        best = found[np.argsort(-merits, kind="stable")[:leaders]]
+        new = made_valid(space, moves(space, box, best, MOVES_PER_ROUND, reach, rng), best, held, rng)
+        found, merits = np.concatenate([found, new]), np.concatenate([merits, merit(new)])
+    return found[np.argsort(-merits, kind="stable")[: np.count_nonzero(merits > -np.inf)]]

@@ -2,11 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from rl_asktell._core.evaluations import Evaluations
 from rl_asktell._problem.space import Space
-from rl_asktell._types import Floats
+from rl_asktell._strategies.adaptive.searcher import Context
+from rl_asktell._strategies.adaptive.surrogate.candidates import made_valid
+from rl_asktell._types import Bools, Floats
+
+# A model's next points, given those that are pending and the values that are fixed.
+Chooser = Callable[[Floats, Floats, np.random.Generator], Floats]
 
 OPENING = 6  # points, pending ones included
 FEWEST_RESULTS = 3  # that a model is fitted to
@@ -15,6 +22,7 @@ CHOICES_AT_ONCE = 8  # Beyond so many, a category's untried choices get every ot
 # One bad setting of the other variables must not rule a choice out. So it is tried once more when there
 # are so many results for each choice of all the categories.
 RETRY_AT = np.array([4, 12, 36])
+MOST_MODELLED = 128  # points of a batch at given settings. The rest are spread out.
 MOST_CHOICES = 1024  # Of a category with more, so many random ones are looked at.
 
 
@@ -23,14 +31,39 @@ def is_opening(results: Evaluations, pending: Floats) -> bool:
     return bool(usable < FEWEST_RESULTS or len(results) + len(pending) < OPENING)
 
 
-def spread_out(space: Space, results: Evaluations, pending: Floats, rng: np.random.Generator) -> Floats:
-    """One point, far from the others in each number as in a Latin hypercube, with the rarest choices."""
-    seen = np.concatenate([results.x[-MOST_CHOICES:], pending])
-    x = space.repair(space.sample(rng, DRAWS))
-    for i in np.flatnonzero(space.categorical).tolist():
-        x[:, i] = _rarest(space, i, seen[:, i], rng)[0]
-    gaps = np.abs(x[:, None] / space.spread - seen / space.spread).min(axis=1, initial=np.inf)
-    return x[[gaps.sum(axis=1).argmax()]]
+def spread_out(
+    space: Space, results: Evaluations, pending: Floats, rng: np.random.Generator, fix: Floats | None = None
+) -> Floats:
+    """One point, far from the others in each number as in a Latin hypercube, with the rarest choices.
+
+    It has the values of `fix` where that is not NaN. There is none if those cannot keep the rules.
+    """
+    seen, drawn = np.concatenate([results.x[-MOST_CHOICES:], pending]), space.repair(space.sample(rng, DRAWS))
+    fix = np.full(space.dimension, np.nan) if fix is None else fix
+    held = fix.copy()
+    for i in np.flatnonzero(space.categorical & np.isnan(fix)).tolist():
+        held[i] = _rarest(space, i, seen[:, i], rng)[0]
+    if not len(x := made_valid(space, drawn, drawn, held, rng)):
+        x = made_valid(space, drawn, drawn, fix, rng)
+    gaps = np.abs(space.offsets(x[:, None], seen)) / space.spread
+    return x[np.argsort(-gaps.min(axis=1, initial=np.inf).sum(axis=1), kind="stable")[:1]]
+
+
+def batch_at(context: Context, count: int, fix: Floats, same: Bools, choose: Chooser) -> Floats:
+    """Up to `count` points at `fix`, where that is not NaN. They share the first one's `same` variables."""
+
+    def compute(rng: np.random.Generator) -> Floats:
+        results, held, pending = context.archive.results, fix, context.pending()
+        for index in range(count):
+            modelled = index < MOST_MODELLED and not is_opening(results, pending)
+            if not (modelled and len(x := choose(pending, held, rng)[:1])):
+                x = spread_out(context.space, results, pending, rng, held)
+            if not len(x):
+                break
+            pending, held = np.concatenate([pending, x]), np.where(same, x[0], held)
+        return pending[len(context.pending()) :]
+
+    return context.from_model(compute)
 
 
 def due_choices(space: Space, results: Evaluations, pending: Floats, rng: np.random.Generator) -> Floats:

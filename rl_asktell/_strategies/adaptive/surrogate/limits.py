@@ -1,109 +1,110 @@
-"""Gaussian processes of the constraints, and of where evaluations fail."""
+"""Models of the constraints, and of where evaluations fail."""
 
 from __future__ import annotations
 
-import math
-from typing import NamedTuple
-
 import numpy as np
 
-from rl_asktell._models.gaussian_process import (
-    LITTLE_NOISE,
-    MUCH_NOISE,
-    GaussianProcess,
-    LogNormal,
-    fit_kernel,
-)
-from rl_asktell._strategies.adaptive.surrogate.sites import Problem, Sites
-from rl_asktell._types import Bools, Floats
+from rl_asktell._core.evaluations import FORBIDDEN, Evaluations
+from rl_asktell._models.likelihood import LITTLE_NOISE, MUCH_NOISE, Prior
+from rl_asktell._models.model import Model
+from rl_asktell._strategies.adaptive.surrogate.view import View
+from rl_asktell._types import Floats
 
-FIT_STEPS, FIT_SITES = 8, 64  # fewer than for the objective, since there may be four such models
-MOST_LIMITS = 3  # constraints with a model. The last stands for all that are broken least often.
-BAND = 0.2  # An equality counts as met by at least this share of the sites: those nearest to it ...
+FIT_STEPS = 10  # fewer than for the objective, since there may be several such models
+EXACT = Prior(LITTLE_NOISE, anchor=0.0, steps=FIT_STEPS)
+NOISY = Prior(MUCH_NOISE, anchor=0.0, trend=True, robust=True)
+FAILURES = Prior(MUCH_NOISE, anchor=0.0, steps=FIT_STEPS)
+BAND = 0.2  # An equality counts as met by at least this share of the results: those nearest to it ...
 THINNEST_BAND = 1e-3  # ... and within this share of its typical size.
-INSIDE, FAR_OUTSIDE = -1.0, 10.0  # in typical sizes, for a constraint that does not say by how much
+SURE = 0.95  # the chance from which a limit counts as met under noise
 
 
-class Limit(NamedTuple):
-    """A model of something that must be at most `bound`, or if `two_sided` within it of 0."""
+def typical_sizes(outputs: Floats) -> Floats:
+    """For each column, the median of its finite entries above 0, or 1 if it has none."""
+    sizes = np.sort(np.where(outputs > 0, outputs, np.inf), axis=0)
+    known = np.count_nonzero(sizes < np.inf, axis=0)
+    return np.where(known > 0, sizes[known // 2, np.arange(len(known))], 1.0) if len(sizes) else known + 1.0
 
-    process: GaussianProcess
-    bound: float = 0.0
-    two_sided: bool = False
+
+class Limits:
+    """Models of all that has made a result in `view` infeasible or fail, fitted to an `earlier` view.
+
+    The `most` inequalities that are broken most often get a model each, and the others share one.
+    Of the equalities, the first `most` get one.
+    """
+
+    def __init__(self, results: Evaluations, view: View, earlier: View, noisy: bool, most: int) -> None:
+        prior, none = NOISY if noisy else EXACT, np.full(len(results), np.nan)
+        g, errors = _inequalities(results, earlier, most)
+        h, seen = results.equalities, (y[np.isfinite(y)] for y in g[view.rows].T)
+        # A noisy constraint may be broken where no reading has shown it yet.
+        at_risk = [i for i, y in enumerate(seen) if len(y) and y.max() > (-y.std() if noisy else 0.0)]
+        self.inequalities = [view.model(g[:, i], errors[:, i], prior, earlier) for i in at_risk]
+        self.equalities = [
+            view.model(y, told, prior, earlier)
+            for y, told in zip(h.T[:most], results.equality_errors.T, strict=False)
+            if np.isfinite(y[view.rows]).any()
+        ]
+        explained = ((g > 0) & (g < np.inf)).any(axis=1) | (h.shape[1] > 0)
+        unusable = (results.v > 0) | (results.values == np.inf).any(axis=1)
+        failed = ((results.v == np.inf) | (unusable & ~explained)) & (results.status != FORBIDDEN)
+        self.failures = []
+        if failed[view.rows].any():
+            self.failures.append(view.model(np.where(failed, 1.0, -1.0), none, FAILURES, earlier))
+        self.models = self.failures + self.inequalities + self.equalities
+
+    def log_chances(self, u: Floats) -> Floats:
+        """That each inequality is met, with a column for each."""
+        return _log_chances(self.inequalities, u)
+
+    def log_chance(self, u: Floats) -> Floats:
+        """That there is a result, and that it meets all the inequalities."""
+        chance: Floats = _log_chances(self.inequalities + self.failures, u).sum(axis=1)
+        return chance
+
+
+def _log_chances(models: list[Model], u: Floats) -> Floats:
+    from scipy.special import log_ndtr
+
+    chances = np.empty((len(u), len(models)))
+    for i, model in enumerate(models):
+        excess, deviation = model.excess(u)
+        chances[:, i] = log_ndtr(-excess / deviation)
+    return chances
+
+
+def _inequalities(results: Evaluations, earlier: View, most: int) -> tuple[Floats, Floats]:
+    """The columns to model, and their told errors. Only the `earlier` results decide how they are merged."""
+    g, errors = results.inequalities, results.inequality_errors
+    sizes = typical_sizes(g[earlier.rows])
+    g, errors = g / sizes, errors / sizes
+    # A flag, or a violation that is cut off at 0, does not say how far inside its limit a point is.
+    unsigned = ~((g < 0) & (g > -np.inf)).any(axis=0)
+    g = np.where(unsigned & (g <= 0) & (results.v < np.inf)[:, None], -1.0, g)
+    if g.shape[1] <= most + 1:
+        return g, errors
+    order = np.argsort(-(g[earlier.rows] > 0).sum(axis=0), kind="stable")
+    merged = np.column_stack([g[:, order[:most]], g[:, order[most:]].max(axis=1)])
+    return merged, np.column_stack([errors[:, order[:most]], np.full(len(g), np.nan)])
+
+
+class Band:
+    """An equality, widened until some of the results meet it."""
+
+    def __init__(self, model: Model, tolerance: float) -> None:
+        sizes = np.sort(np.abs(model.readings.y))
+        self.model = model
+        self.width = max(sizes[int(BAND * len(sizes))], tolerance, THINNEST_BAND * sizes[len(sizes) // 2])
+        self._warped = model.warp(np.array([self.width])).item() - model.warp.origin
 
     def log_chance(self, u: Floats) -> Floats:
         from scipy.special import log_ndtr
 
-        mean, deviation = self.process.predict(u)
-        mean = np.abs(mean) if self.two_sided else mean
-        chance: Floats = log_ndtr((self.bound - mean) / deviation)
-        if self.two_sided:
-            beyond = log_ndtr((-self.bound - mean) / deviation)
-            chance += np.log(np.maximum(-np.expm1(beyond - chance), np.finfo(float).tiny))
+        excess, deviation = self.model.excess(u)
+        within, beyond = log_ndtr((np.array([[self._warped], [-self._warped]]) - np.abs(excess)) / deviation)
+        chance: Floats = within + np.log(np.maximum(-np.expm1(beyond - within), np.finfo(float).tiny))
         return chance
 
-
-class _Constraints(NamedTuple):
-    """A column for each constraint, of about unit size, and NaN where a site failed."""
-
-    table: Floats
-    bounds: Floats
-    two_sided: Bools
-
-    @classmethod
-    def at(cls, sites: Sites, tolerance: Floats) -> _Constraints:
-        table, usable = np.hstack([sites.inequalities, sites.equalities]), sites.v < np.inf
-        table = np.where(usable[:, None], table if table.size else sites.v[:, None], np.nan)
-        columns = np.arange(table.shape[1])
-        two_sided = columns >= len(columns) - sites.equalities.shape[1]
-        sizes = np.sort(np.where(np.isfinite(table) & (table != 0), np.abs(table), np.inf), axis=0)
-        known = np.count_nonzero(sizes < np.inf, axis=0)
-        scale = np.where(known > 0, sizes[known // 2, columns], 1.0)
-        scaled = np.arcsinh(np.nan_to_num(table / scale, nan=np.nan, posinf=FAR_OUTSIDE, neginf=INSIDE))
-        clipped = ~two_sided & ~(np.isfinite(table) & (table < 0)).any(axis=0)  # at 0, or a mere flag
-        scaled[clipped & (table == 0)] = INSIDE
-        bounds = np.zeros(len(columns))
-        if two_sided.any():
-            nearest = np.sort(np.abs(scaled[:, two_sided]), axis=0)[int(BAND * np.count_nonzero(usable))]
-            allowed = np.arcsinh(tolerance / scale[two_sided])
-            bounds[two_sided] = np.fmax(np.fmax(nearest, allowed), THINNEST_BAND)
-        return cls(scaled, bounds, two_sided)
-
-    @property
-    def excess(self) -> Floats:
-        excess: Floats = np.where(self.two_sided, np.abs(self.table), self.table) - self.bounds
-        return excess
-
-
-def fit_limits(problem: Problem, sites: Sites, earlier: Sites) -> tuple[list[Limit], Bools]:
-    """Models of all that has made some site infeasible or fail, and which sites count as feasible."""
-
-    def process(y: Floats, earlier_y: Floats, noise: LogNormal) -> GaussianProcess:
-        now, then = _known(sites.u, y), _known(earlier.u, earlier_y)
-        u, y = then if len(then[1]) else now
-        every, categorical = math.ceil(len(y) / FIT_SITES), sites.box.categorical
-        kernel = fit_kernel(u[::every], y[::every], categorical, noise=noise, steps=FIT_STEPS)
-        return GaussianProcess(*now, categorical, kernel)
-
-    limits, usable = [], sites.v < np.inf
-    if sites.failures.any():
-        limits.append(Limit(process(2 * sites.failures - 1, 2 * earlier.failures - 1, MUCH_NOISE)))
-    if not (sites.v[usable] > 0).any():
-        return limits, usable
-    now, then = (_Constraints.at(of, problem.equality_tolerance) for of in (sites, earlier))
-    broken = now.excess > 0
-    order = np.argsort(-broken.sum(axis=0), kind="stable")[: np.count_nonzero(broken.any(axis=0))]
-    alone = order if len(order) <= MOST_LIMITS else order[: MOST_LIMITS - 1]
-    noise = MUCH_NOISE if problem.noisy else LITTLE_NOISE
-    for i in alone.tolist():
-        model = process(now.table[:, i], then.table[:, i], noise)
-        limits.append(Limit(model, float(now.bounds[i]), bool(now.two_sided[i])))
-    if len(rest := order[len(alone) :]):
-        limits.append(
-            Limit(process(now.excess[:, rest].max(axis=1), then.excess[:, rest].max(axis=1), noise))
-        )
-    return limits, usable & ~broken.any(axis=1)
-
-
-def _known(u: Floats, y: Floats) -> tuple[Floats, Floats]:
-    return u[~np.isnan(y)], y[~np.isnan(y)]
+    def misses(self, u: Floats) -> Floats:
+        """By how many of its widths the model's mean lies outside."""
+        return np.maximum(np.abs(self.model.excess(u)[0]) / max(self._warped, np.finfo(float).tiny) - 1, 0.0)

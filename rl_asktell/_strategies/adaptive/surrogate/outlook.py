@@ -1,87 +1,127 @@
-"""All that the models believe about points that have not been evaluated yet.
-
-Hyperparameters are fitted to a prefix of the results, which changes only when their number has grown by a
-share. `fit_kernel` remembers the fit, so it is seldom paid for, yet a model depends on the results alone.
-"""
+"""All that the models believe about points that have not been evaluated yet, with one objective."""
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
+
 import numpy as np
 
-from rl_asktell._core.evaluations import Evaluations
-from rl_asktell._models.conditions import learn_rules, predict_inactive
-from rl_asktell._strategies.adaptive.surrogate.limits import fit_limits
-from rl_asktell._strategies.adaptive.surrogate.objective import NO_KNEE, fit_objective
-from rl_asktell._strategies.adaptive.surrogate.sites import FINEST, Problem, cell_keys, sites_of
+from rl_asktell._core.archive import Archive
+from rl_asktell._models.encoding import RECENT, Encoding, cell_keys
+from rl_asktell._models.likelihood import LITTLE_NOISE, MUCH_NOISE, LogNormal, Prior
+from rl_asktell._problem.space import Space
+from rl_asktell._strategies.adaptive.surrogate.candidates import ranked_candidates
+from rl_asktell._strategies.adaptive.surrogate.limits import Band, Limits
+from rl_asktell._strategies.adaptive.surrogate.view import fitted_count, view_of
 from rl_asktell._types import Bools, Floats
 
-GROWTH = 1.1  # of the number of results, from one fit to the next
-LATE, LATE_GROWTH = 50, 1.25  # and from so many results on
-EXACT_KNEES, NOISY_KNEES = (0.0,), (0.0, NO_KNEE)  # Noise hides much, unless a plain quadratic can be seen.
-PARENTS = 5  # best sites, from which candidates are drawn
-RECENT = 512  # results that show the conditions, and that besides the sites are checked for near repeats
+# Even a seeded training run looks noisy.
+EXACT = Prior(LITTLE_NOISE._replace(mean=-4.0, deviation=1.8), LogNormal(0.0, 0.5, -3.0, 3.0))
+NOISY = Prior(MUCH_NOISE, LogNormal(1.0, 2.0, -1.0, 7.0), trend=True, robust=True)
+GROWTHS = 0.1, 50, 0.25  # of the results from one fit to the next, and from how many on by the second share
+MOST_LIMITS, THOROUGH_LIMITS = 3, 12  # with a model of their own
+PARENTS = 5  # best points, from which candidates are drawn
 MOST_PENDING = 64  # different points that the model is told of
 APART = 0.004  # of the box. Points that differ by less in every variable are as good as one.
 
 
-def _prefix(count: int) -> int:
-    length = 1
-    while (longer := int(length * (GROWTH if length < LATE else LATE_GROWTH)) + 1) <= count:
-        length = longer
-    return length
-
-
 class Outlook:
-    """`process` models the objective, and is None until a site is feasible. `u` is a point in `box`."""
+    """`process` models the objective, and is None until a result is feasible. `u` is an encoded point.
 
-    def __init__(self, problem: Problem, results: Evaluations, near: bool) -> None:
-        space, noisy = problem.space, problem.noisy
-        sites = earlier = sites_of(problem, results, near)
-        if (count := _prefix(len(results))) < len(results):
-            earlier = sites_of(problem, results.select(slice(count)), near)
-        self.space, self.box = space, sites.box
-        x, inactive = results.x[-RECENT:], results.inactive[-RECENT:]
-        self._rules = learn_rules(x, inactive, space.discrete, space.categorical)
-        self.limits, feasible = fit_limits(problem, sites, earlier)
-        valued = sites.f < np.inf
-        self.process = self._told = None
-        values = sites.f
-        if (feasible & valued).any():
-            knees = NOISY_KNEES if noisy else EXACT_KNEES
-            self.process = self._told = fit_objective(sites, earlier, noisy, knees).process
-            means = self._told.mean(sites.u)
-            self.best = float(means[feasible & valued].min())
-            values = np.where(valued, means, np.inf) if noisy else values
-        self.parents = sites.x[np.lexsort((values, np.where(feasible, 0.0, sites.v)))[:PARENTS]]
-        self._blank = sites.u[~valued]
-        self._results = self.encode(np.concatenate([space.snap(x), sites.x]))
+    A `thorough` one is for an answer: it is fitted to all results, and has more models of the limits.
+    """
 
-    def encode(self, x: Floats) -> Floats:
-        return self.box.encode(x, predict_inactive(self._rules, x) if self._rules else None)
+    def __init__(
+        self,
+        space: Space,
+        archive: Archive,
+        noisy: bool,
+        near: bool = False,
+        trend: bool = True,
+        thorough: bool = False,
+    ) -> None:
+        results = archive.results
+        self.view = view = earlier = view_of(space, results, noisy, near)
+        if not thorough and (count := fitted_count(len(results), *GROWTHS)) < len(results):
+            earlier = view_of(space, results.select(slice(count)), noisy, near)
+        self.space, self.box = space, view.box
+        self.encode = Encoding(space, view.box, results.x, results.inactive)
+        self.limits = Limits(results, view, earlier, noisy, THOROUGH_LIMITS if thorough else MOST_LIMITS)
+        tolerances = np.broadcast_to(archive.equality_tolerance, results.equalities.shape[1:]).tolist()
+        self.bands = list(map(Band, self.limits.equalities, tolerances))
+        f = _without_minus_infinity(results.f)
+        self.x, values, violations = space.snap(results.x[view.rows]), f[view.rows], results.v[view.rows]
+        if noisy or self.bands:
+            violations = np.where(violations < np.inf, self._expected_violations(view.u), np.inf)
+        valued, self._feasible = values < np.inf, violations == 0
+        self.model = self.process = None
+        if valued.any():
+            prior = NOISY if noisy else EXACT._replace(trend=trend)
+            self.model = view.model(f, results.value_errors[:, 0], prior, earlier)
+            means = np.where(valued, self.model.process.mean(view.u), np.inf)
+            self.best = float(means.min(initial=np.inf, where=self._feasible))
+            self.process = self.model.process if self.best < np.inf else None
+            values = means if noisy else values
+        order = np.lexsort((values, violations))
+        self.parents = self.x[
+            order[np.sort(np.unique(cell_keys(view.u[order]), return_index=True)[1])[:PARENTS]]
+        ]
+        self._blank = view.u[~np.isin(cell_keys(view.u), cell_keys(view.u[valued]))]
+        self._results = self.encode(np.concatenate([results.x[-RECENT:], self.x]))
+
+    def _expected_violations(self, u: Floats) -> Floats:
+        """0 where each constraint is more likely met than not."""
+        violations: Floats = np.maximum(math.log(0.5) - self.limits.log_chances(u), 0.0).sum(axis=1)
+        return sum((band.misses(u) for band in self.bands), violations)
 
     def expect(self, pending: Floats) -> None:
-        """Count these points, and sites without a value, as told: as predicted, but never as a gain."""
+        """Count these points, and results without a value, as told: as predicted, but never as a gain."""
         out = self.encode(pending)[::-1]
         self._tried = np.concatenate([self._results, out])
-        self._keys = np.sort(cell_keys(self._tried, FINEST))
-        _, rows, repeats = np.unique(cell_keys(out, FINEST), return_index=True, return_counts=True)
+        self._keys = np.sort(cell_keys(self._tried))
+        _, rows, repeats = np.unique(cell_keys(out), return_index=True, return_counts=True)
         latest = rows.argsort()[:MOST_PENDING]
         self.pending = out[rows[latest]]
-        u = np.concatenate([self.pending, self._blank])
-        if self._told and len(u):
-            counts = np.concatenate([repeats[latest], np.ones(len(self._blank))])
-            self.process = self._told.given(u, np.maximum(self._told.mean(u), self.best), counts)
+        u = np.concatenate([self.pending, np.unique(self._blank, axis=0)])
+        if self.model and self.process and len(u):
+            told, counts = self.model.process, np.append(repeats[latest], np.ones(len(u) - len(latest)))
+            self.process = told.given(u, np.maximum(told.mean(u), self.best), self.model.noise / counts)
 
     def log_chance(self, u: Floats) -> Floats:
         """Of a result that is feasible."""
-        return sum((limit.log_chance(u) for limit in self.limits), np.zeros(len(u)))
+        return sum((band.log_chance(u) for band in self.bands), self.limits.log_chance(u))
+
+    def doubted(self) -> Floats:
+        """The points whose only result is wild, and would be the best. A repeat tells a peak from a slip."""
+        if self.model is None or not self.model.wild.any():
+            return self.x[:0]
+        u, y, _ = self.model.readings.select(self.model.wild)
+        keys, seen = cell_keys(u[self.model.warp(y) < self.best]), cell_keys(self.view.u)
+        tries = (keys[:, None] == np.append(seen, cell_keys(self.pending))).sum(axis=1)
+        return self.x[np.isin(seen, keys[tries == 1]) & self._feasible]
+
+    def ranked(self, merit: Callable[[Floats], Floats], held: Floats, rng: np.random.Generator) -> Floats:
+        """As `ranked_candidates`, for a merit of encoded points."""
+        return ranked_candidates(
+            self.space, self.box, self.parents, lambda x: merit(self.encode(x)), held, rng
+        )
 
     def is_tried(self, u: Floats) -> Bools:
         """Whether it has a result or is pending, but for the variables that it leaves unused."""
-        keys = cell_keys(u, FINEST)
+        keys = cell_keys(u)
         tried: Bools = self._keys[self._keys.searchsorted(keys) % len(self._keys)] == keys
         return tried
 
     def is_apart(self, u: Floats) -> bool:
         """Whether one point is more than a near repeat."""
-        return bool((np.abs(self._tried - u) > APART).any(axis=1).all())
+        return bool((self.box.gaps(self._tried, u) > APART).any(axis=1).all())
+
+
+def _without_minus_infinity(f: Floats) -> Floats:
+    """It is put as far below the finite values as they span."""
+    if f.min() > -np.inf:
+        return f
+    known = f[np.isfinite(f)] / 4
+    low, high = (known.min(), known.max()) if len(known) else (0.0, 0.0)
+    return np.where(f == -np.inf, low - (high - low or abs(low) or 1.0), f / 4)

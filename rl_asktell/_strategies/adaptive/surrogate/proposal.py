@@ -9,16 +9,14 @@ import numpy as np
 from rl_asktell._models.threads import one_blas_thread
 from rl_asktell._strategies.adaptive.searcher import Context
 from rl_asktell._strategies.adaptive.surrogate import acquisition
-from rl_asktell._strategies.adaptive.surrogate.candidates import ranked_candidates
 from rl_asktell._strategies.adaptive.surrogate.design import due_choices
 from rl_asktell._strategies.adaptive.surrogate.outlook import Outlook
-from rl_asktell._strategies.adaptive.surrogate.sites import MOST_SITES, Problem, fewest_near
+from rl_asktell._strategies.adaptive.surrogate.view import MOST_SITES, fewest_near
 from rl_asktell._types import Floats
 
+MOST_PENDING = 256
 NEAR_TURNS = 0.3  # the share of the proposals that come from the near view
-NEAR_FROM = (
-    1.5  # It begins at so many times the results that it holds; under noise, once the wide one is full.
-)
+NEAR_FROM = 1.5  # It begins at so many times the results that it holds; under noise, at twice the most.
 # Under noise, the shares of the proposals that repeat the best site, that try the lowest mean, and that go
 # by expected improvement. The rest go by the knowledge gradient.
 CONFIRMING, EXPLOITING, IMPROVING = np.cumsum([0.07, 0.1, 0.15])
@@ -30,60 +28,57 @@ REPEAT_GAIN = 0.25  # Repeats end when their mean is as sure as this share of wh
 
 
 @one_blas_thread()
-def propose(context: Context, pending: Floats, count: int, rng: np.random.Generator) -> Floats:
-    """Up to `count` points, and under noise their repeats. There are none if all candidates were tried."""
+def propose(context: Context, pending: Floats, fix: Floats, rng: np.random.Generator) -> Floats:
+    """A point at `fix`, where that is not NaN, and under noise its repeats. None if all were tried."""
     space, archive, noisy = context.space, context.archive, context.settings.noisy
-    results, pending = archive.results, space.snap(pending)
+    results, pending, anywhere = archive.results, space.snap(pending[-MOST_PENDING:]), np.isnan(fix).all()
     near_from = 2 * MOST_SITES if noisy else NEAR_FROM * fewest_near(space)
-    near = len(results) > near_from and rng.random() < NEAR_TURNS
-    outlook = Outlook(Problem(space, noisy, archive.equality_tolerance), results, near)
-    chosen = pending[:0]
-    for _ in range(count):
-        out = np.concatenate([pending, chosen])
-        outlook.expect(out)
-        held = due_choices(space, results, out, rng)
-        if noisy:
-            x = _under_noise(context, outlook, held, context.remaining - len(chosen), rng)
-        else:
-            x = _untried(context, outlook, held, rng)
-        chosen = np.concatenate([chosen, x])
-    return chosen
+    near = bool(anywhere and len(results) > near_from and rng.random() < NEAR_TURNS)
+    outlook = Outlook(space, archive, noisy, near, trend=not anywhere)
+    if (
+        not anywhere and outlook.process
+    ):  # A gain is measured from the best that this setting is expected to give.
+        x = outlook.ranked(acquisition.lowest_mean(outlook, outlook.process), fix, rng)[:1]
+        outlook.best = float(outlook.process.mean(outlook.encode(x)).max(initial=outlook.best))
+    outlook.expect(pending)
+    choose = _under_noise if noisy else _untried
+    held = np.where(np.isnan(fix), due_choices(space, results, pending, rng), fix)
+    x = choose(context, outlook, held, rng)
+    # The rules may forbid a choice that is due.
+    return x if len(x) or np.array_equal(held, fix, equal_nan=True) else choose(context, outlook, fix, rng)
 
 
 def _untried(context: Context, outlook: Outlook, held: Floats, rng: np.random.Generator) -> Floats:
     process = outlook.process
     merit = acquisition.improvement(outlook, process) if process else acquisition.feasibility(outlook)
-    ranked = _ranked(outlook, lambda u: np.where(outlook.is_tried(u), -np.inf, merit(u)), held, rng)
+    ranked = outlook.ranked(lambda u: np.where(outlook.is_tried(u), -np.inf, merit(u)), held, rng)
     for row, u in enumerate(outlook.encode(ranked)):
         if outlook.is_apart(u) and context.archive.is_new(ranked[[row]])[0]:
             return ranked[[row]]
     return ranked[:0]
 
 
-def _under_noise(
-    context: Context, outlook: Outlook, held: Floats, remaining: float, rng: np.random.Generator
-) -> Floats:
-    process, told, turn = outlook.process, context.archive.n_evaluations, rng.random()
-    if process is None:
-        return _ranked(outlook, acquisition.feasibility(outlook), held, rng)[:1]
+def _under_noise(context: Context, outlook: Outlook, held: Floats, rng: np.random.Generator) -> Floats:
+    model, process, told, turn = outlook.model, outlook.process, context.archive.n_evaluations, rng.random()
+    if model is None or process is None:
+        return outlook.ranked(acquisition.feasibility(outlook), held, rng)[:1]
+    if np.isnan(held).all() and len(doubted := outlook.doubted()):
+        return doubted[:1]
     every = max(RESULTS_PER_REPEAT, RESULTS_PER_REPEAT_AND_VARIABLE * context.space.dimension)
     allowed = min(1 + told / every, MOST_REPEATS)
-    closing = remaining <= math.ceil(CLOSING * (context.settings.budget or 0))
+    closing = context.remaining <= math.ceil(CLOSING * (context.settings.budget or 0))
     if closing or turn < EXPLOITING:
         if not closing and turn < CONFIRMING and told >= CONFIRM_FROM and np.isnan(held).all():
             leader: Floats = outlook.parents[:1]
             return leader.repeat(int(allowed), axis=0)
         merit = acquisition.lowest_mean(outlook, process)
-    elif turn < IMPROVING or (outlook.limits and rng.integers(2)):  # Only this one seeks out the limits.
+    elif turn < IMPROVING or (
+        outlook.limits.models and rng.integers(2)
+    ):  # Only this one seeks out the limits.
         merit = acquisition.improvement(outlook, process)
     else:
-        merit = acquisition.knowledge_gradient(outlook, process, rng)
-    x = _ranked(outlook, merit, held, rng)[:1]
+        merit = acquisition.knowledge_gradient(outlook, process, model.noise, held, rng)
+    x = outlook.ranked(merit, held, rng)[:1]
     # Repeats keep the sites few in a long run, and cost little where noise hides a single result.
-    useful = REPEAT_GAIN * process.kernel.noise / process.predict(outlook.encode(x))[1] ** 2
+    useful = REPEAT_GAIN * model.noise / process.predict(outlook.encode(x))[1] ** 2
     return x.repeat(int(min(useful.max(initial=max(FEWEST_REPEATS * allowed, 1.0)), allowed)), axis=0)
-
-
-def _ranked(outlook: Outlook, merit: acquisition.Merit, held: Floats, rng: np.random.Generator) -> Floats:
-    space, box = outlook.space, outlook.box
-    return ranked_candidates(space, box, outlook.parents, lambda x: merit(outlook.encode(x)), held, rng)

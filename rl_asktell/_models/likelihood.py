@@ -1,0 +1,170 @@
+"""The most probable kernel, noise and warp for the results of one output."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rl_asktell._models.gaussian_process import LABEL, Features, Kernel, inverse_factor, level_of
+from rl_asktell._models.warping import Warp
+from rl_asktell._types import Floats, Ints
+
+
+class LogNormal(NamedTuple):
+    """A prior, by the mean and deviation of the logarithm, with hard limits on that logarithm."""
+
+    mean: float
+    deviation: float
+    low: float
+    high: float
+
+
+WEIGHT = LogNormal(math.log(6.0), 1.0, -9.0, 10.0)  # The mean is for one variable. N of them share it.
+LABEL_WEIGHT = 1 / 7  # Two choices are a whole unit apart, where two random numbers are about 0.4.
+SIGNAL = LogNormal(0.0, 1.0, -7.0, 7.0)
+SIGNAL_ON_TREND = LogNormal(-1.0, 2.0, -12.0, 7.0)  # It may vanish, where the trend explains all.
+TREND = LogNormal(-1.5, 2.0, -12.0, 7.0)
+LITTLE_NOISE = LogNormal(-6.0, 2.5, -14.0, 1.0)  # for exact values, whose roughness it absorbs
+MUCH_NOISE = LogNormal(-3.0, 2.5, -14.0, 1.0)
+ANY_KNEE = LogNormal(0.5, 1.5, -4.0, 7.0)
+LEAST_VARIANCE = 1e-12  # of a result that was told with an error of 0
+NUDGE = 1e-6  # of the knee, for the slope of the warp
+
+
+class Prior(NamedTuple):
+    """What is believed of an output before its results are seen, and how hard to fit it."""
+
+    noise: LogNormal
+    knee: LogNormal = ANY_KNEE
+    anchor: float | None = None  # see `Warp`
+    trend: bool = False
+    robust: bool = False  # whether some results may be wild
+    steps: int = 20
+
+
+class Fit(NamedTuple):
+    kernel: Kernel
+    noise: float  # the variance of one result about the function, after warping
+    knee: float
+    evidence: float  # the log posterior, up to a constant
+
+
+class Sample(NamedTuple):
+    """Finite results of one output. Those at one point share a site."""
+
+    u: Floats  # a row for each site
+    site: Ints  # of each result
+    y: Floats
+    errors: Floats  # the standard errors that were told, and NaN elsewhere
+
+    def warped(self, warp: Warp, noise: float) -> tuple[Floats, Floats, Floats]:
+        """Each result's value and variance after warping, and the part of that which is the fitted noise.
+
+        A told error stands in for that noise. Where all have one, the noise is whatever they leave out.
+        """
+        told = ~np.isnan(self.errors)
+        if not told.any():
+            variances = np.full(len(told), noise)
+            return warp(self.y), variances, variances
+        fitted = noise * (~told | told.all())
+        known = np.where(told, warp.variances(self.y, self.errors) + LEAST_VARIANCE, 0.0)
+        return warp(self.y), fitted + known, fitted
+
+    def pooled(self, y: Floats, variances: Floats) -> tuple[Floats, Floats]:
+        """Each site's weighted mean, and the variance of that."""
+        of_means = 1 / np.bincount(self.site, 1 / variances)
+        return np.bincount(self.site, y * (of_means[self.site] / variances)), of_means
+
+    def spread(self, y: Floats, variances: Floats, alpha: Floats, diagonal: Floats) -> tuple[Floats, Floats]:
+        """K^-1 y and the diagonal of K^-1 for the single results, from those for the sites' means."""
+        means, of_means = self.pooled(y, variances)
+        share = of_means[self.site] / variances
+        return (
+            (y - means[self.site]) / variances + share * alpha[self.site],
+            (1 - share) / variances + share**2 * diagonal[self.site],
+        )
+
+
+class Posterior:
+    """The log posterior of the hyperparameters, each measured in its prior's deviations from its mean."""
+
+    def __init__(self, sample: Sample, kinds: Ints, prior: Prior) -> None:
+        self.sample, self.trend, self.n = sample, prior.trend, len(kinds)
+        variances = [SIGNAL_ON_TREND, TREND] if prior.trend else [SIGNAL]
+        priors = np.array([WEIGHT] * self.n + [prior.noise, prior.knee, *variances])
+        self.mean, self.deviation, low, high = priors.T
+        self.mean[: self.n] += np.log(np.where(kinds == LABEL, LABEL_WEIGHT, 1.0) / self.n)
+        self.bounds = np.column_stack([low - self.mean, high - self.mean]) / self.deviation[:, None]
+        self.features = Features(sample.u, kinds)
+        self.f = self.features(sample.u)
+        self.warp = Warp.about(sample.y, prior.anchor)
+        self.apart = sample.y[self.warp.offsets(sample.y) != 0]  # The slope at the anchor says nothing.
+
+    def at(self, z: Floats, evidence: float = 0.0) -> Fit:
+        theta = np.exp(self.mean + self.deviation * z)
+        theta.flags.writeable = False
+        noise, knee, *variances = theta[self.n :].tolist()
+        return Fit(Kernel(theta[: self.n], *variances), noise, knee, evidence)
+
+    def _warped(self, noise: float, knee: float) -> tuple[Floats, Floats, Floats, float]:
+        """As `Sample.warped`, with the logarithm of the warp's Jacobian."""
+        warp = self.warp.bent(self.sample.y, knee)
+        stretch = float(np.log(warp.slope(self.apart)).sum()) / len(self.apart)
+        return *self.sample.warped(warp, noise), stretch * len(self.sample.y)
+
+    def cost(self, z: Floats) -> tuple[float, Floats]:
+        """Minus the log posterior and its gradient: (5.8) and (5.9) of Rasmussen and Williams."""
+        sample, features, f, n = self.sample, self.features, self.f, self.n
+        (weights, signal, trend), noise, knee, _ = self.at(z)
+        y, variances, fitted, jacobian = self._warped(noise, knee)
+        means, of_means = sample.pooled(y, variances)
+        s = features.distances(f, f, weights)
+        decay = signal * np.exp(-s)
+        slope = (1 + s) * decay
+        covariance = matern = slope + s * s * decay / 3
+        if self.trend:
+            p = features.products(f, f, weights)
+            quadratic = trend * p * (1 + p)
+            covariance = matern + quadratic
+        inverse = inverse_factor(covariance, of_means)
+        whitened = inverse @ (means - level_of(inverse, means))
+        alpha, precision = whitened @ inverse, inverse.T @ inverse
+        scatter = ((y - means[sample.site]) ** 2 / variances + np.log(variances)).sum()
+        value = (whitened @ whitened + scatter - np.log(of_means).sum() + z @ z) / 2
+        value -= np.log(inverse.diagonal()).sum() + jacobian
+
+        excess = precision - alpha[:, None] * alpha
+        slope *= excess
+        by_feature = slope.sum(axis=1) @ f**2 - (f * (slope @ f)).sum(axis=0)
+        by_value, diagonal = sample.spread(y, variances, alpha, precision.diagonal())
+        by_variance = (diagonal - by_value**2) / 2
+        y2, variances2, _, jacobian2 = self._warped(noise, knee * (1 + NUDGE))
+        by_knee = (
+            by_value @ (y2 - y) + by_variance @ (variances2 - variances) - jacobian2 + jacobian
+        ) / NUDGE
+        gradient = np.empty(len(z))
+        gradient[:n] = -5 / 6 * weights * np.bincount(features.variable, by_feature, n)
+        gradient[n : n + 3] = by_variance @ fitted, by_knee, np.vdot(excess, matern) / 2
+        if self.trend:
+            shares, smooth = features.shares(weights), f[:, : len(features.smooth)]
+            by_share = trend * shares * (smooth * ((excess * (0.5 + p)) @ smooth)).sum(axis=0)
+            gradient[:n] += np.bincount(features.smooth, by_share - shares / 12 * by_share.sum(), n)
+            gradient[-1] = np.vdot(excess, quadratic) / 2
+        return float(value), gradient * self.deviation + z
+
+
+def most_probable(sample: Sample, kinds: Ints, prior: Prior) -> Fit:
+    """Sought from the prior's means, so that a fit depends on its results alone."""
+    from scipy.optimize import minimize
+
+    posterior = Posterior(sample, kinds, prior)
+    start = np.zeros(len(posterior.mean))
+    if not sample.y.min() < sample.y.max():
+        return posterior.at(start)
+    options = {"maxiter": prior.steps, "maxfun": prior.steps + 5, "ftol": 1e-4, "gtol": 0.05}
+    found = minimize(
+        posterior.cost, start, jac=True, method="L-BFGS-B", bounds=posterior.bounds, options=options
+    )
+    return posterior.at(found.x, -float(found.fun))

@@ -1,0 +1,148 @@
+"""The model of one output: its results are pooled by point, warped and fitted, and it predicts with an error.
+
+The search, fronts, recommendations, predictions and effects all stand on this. Use it within
+`one_blas_thread`. Fits are remembered by their results, so a caller that passes the same again pays once.
+"""
+
+from __future__ import annotations
+
+import hashlib
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from rl_asktell._models.encoding import cell_keys, first_seen
+from rl_asktell._models.gaussian_process import GaussianProcess
+from rl_asktell._models.likelihood import Fit, Prior, Sample, most_probable
+from rl_asktell._models.warping import Warp
+from rl_asktell._types import Bools, Floats, Ints
+
+REMEMBERED_FITS = 128
+LEAST_MISFIT = 1e-24
+WILD = 5.0  # deviations from what the other results predict
+MEDIAN_DEVIATION = 0.6745  # of a normal distribution
+FEWEST_TO_JUDGE, MOST_WILD = 12, 0.2  # results, and the share of them
+PASSES = 3  # A wild result makes its neighbours look wild, and hides a milder one. Each pass judges all anew.
+
+_fits: dict[object, tuple[Fit, Bools]] = {}
+
+
+class Readings(NamedTuple):
+    """Finite results of one output, at least one, at encoded points."""
+
+    u: Floats
+    y: Floats
+    errors: Floats  # the standard errors that were told, and NaN elsewhere
+
+    def select(self, rows: Bools | Ints | slice) -> Readings:
+        return Readings(self.u[rows], self.y[rows], self.errors[rows])
+
+    def sample(self) -> Sample:
+        first, site = first_seen(cell_keys(self.u))
+        return Sample(self.u[first], site, self.y, self.errors)
+
+
+class Model:
+    """`process` models the warped output. `wild` marks the readings that it leaves out."""
+
+    def __init__(self, readings: Readings, kinds: Ints, prior: Prior, fit: Fit, wild: Bools) -> None:
+        self.readings, self.prior, self.fit, self.wild = readings, prior, fit, wild
+        self.sample = sample = readings.select(~wild).sample()
+        self.warp = Warp.about(sample.y, prior.anchor).bent(sample.y, fit.knee)
+        self.y, self.variances, _ = sample.warped(self.warp, fit.noise)
+        self.process = GaussianProcess(sample.u, *sample.pooled(self.y, self.variances), kinds, fit.kernel)
+
+    @classmethod
+    def of(cls, readings: Readings, kinds: Ints, prior: Prior, fitted_to: Readings | None = None) -> Model:
+        """With the hyperparameters that fit other readings, if they are given."""
+        fit, wild = _remembered_fit(fitted_to or readings, kinds, prior)
+        if fitted_to is None:
+            return cls(readings, kinds, prior, fit, wild)
+        known = np.isin(readings.y, fitted_to.y[wild])
+        return cls(readings, kinds, prior, fit, known & ~known.all())._settled()
+
+    @property
+    def noise(self) -> float:
+        """The variance of a further result, after warping."""
+        return float(np.sort(self.variances)[len(self.variances) // 2])
+
+    @cached_property
+    def misfit(self) -> float:
+        """The factor by which the results vary more than the kernel expects. It is about 1 after a fit."""
+        process = self.process
+        return max(float(process.alpha @ (process.y - process.level)) / len(process.y), LEAST_MISFIT) ** 0.5
+
+    def in_units(self, mean: Floats, deviation: Floats) -> tuple[Floats, Floats]:
+        """A prediction of the process as the output's median and standard error, for two errors each way."""
+        undo = self.warp.undo
+        return undo(mean), undo(mean + 2 * deviation) / 4 - undo(mean - 2 * deviation) / 4
+
+    def excess(self, u: Floats) -> tuple[Floats, Floats]:
+        """How far the warped output lies above its anchor, and the deviation of that."""
+        mean, deviation = self.process.predict(u)
+        return mean - self.warp.origin, self.misfit * deviation
+
+    def surprises(self) -> Floats:
+        """By how many deviations each reading differs from what the others predict, wild ones aside."""
+        misses, variances = self.process.leave_one_out()
+        by_value, diagonal = self.sample.spread(self.y, self.variances, misses / variances, 1 / variances)
+        surprises = np.empty(len(self.wild))
+        surprises[~self.wild] = by_value / np.sqrt(diagonal)
+        if self.wild.any():
+            u, y, errors = self.readings.select(self.wild)
+            mean, deviation = self.process.estimate(u)
+            noise = np.fmax(self.warp.variances(y, errors), self.noise)
+            surprises[self.wild] = (self.warp(y) - mean) / np.sqrt(deviation**2 + noise)
+        return surprises
+
+    def suspects(self, scale: float = 1.0) -> Bools:
+        """The readings that are far from what the others predict, unless repeats bear them out."""
+        count = len(self.wild)
+        suspects = np.zeros(count, dtype=bool)
+        if not self.prior.robust or count < FEWEST_TO_JUDGE:
+            return suspects
+        surprises = np.abs(self.surprises())
+        worst = np.argsort(-surprises, kind="stable")[: int(MOST_WILD * count)]
+        for row in worst[surprises[worst] > WILD * scale].tolist():
+            repeats = self.warp(self.readings.y[(self.readings.u == self.readings.u[row]).all(axis=1)])
+            agreeing = np.count_nonzero(
+                np.abs(repeats - self.warp(self.readings.y[[row]])) < WILD * scale * self.noise**0.5
+            )
+            suspects[row] = agreeing < max(2, len(repeats) / 2)
+        return suspects
+
+    def _settled(self) -> Model:
+        """The same fit without the readings that are wild by it."""
+        model = self
+        for _ in range(PASSES):
+            if ((wild := model.suspects()) == model.wild).all():
+                break
+            model = Model(self.readings, self.process.kinds, self.prior, self.fit, wild)
+        return model
+
+
+def _remembered_fit(readings: Readings, kinds: Ints, prior: Prior) -> tuple[Fit, Bools]:
+    key = hashlib.blake2b(np.column_stack(readings).tobytes()).digest(), kinds.tobytes(), prior
+    if (found := _fits.get(key)) is None:
+        if len(_fits) >= REMEMBERED_FITS:
+            _fits.clear()
+        found = _fits[key] = _robust_fit(readings, kinds, prior)
+    return found
+
+
+def _robust_fit(readings: Readings, kinds: Ints, prior: Prior) -> tuple[Fit, Bools]:
+    """Wild readings inflate the noise that is fitted to them. So the first suspects are judged by the
+    typical surprise, and stay wild only if the fit without them still finds them so."""
+    wild = np.zeros(len(readings.y), dtype=bool)
+    fit = most_probable(readings.sample(), kinds, prior)
+    if not prior.robust:
+        return fit, wild
+    model = Model(readings, kinds, prior, fit, wild)
+    suspects = model.suspects(min(1.0, float(np.median(np.abs(model.surprises()))) / MEDIAN_DEVIATION))
+    for _ in range(PASSES):
+        if (suspects == wild).all():
+            break
+        wild, fit = suspects, most_probable(readings.select(~suspects).sample(), kinds, prior)
+        suspects = Model(readings, kinds, prior, fit, wild)._settled().wild
+    return fit, suspects
