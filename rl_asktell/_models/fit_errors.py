@@ -13,6 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rl_asktell._core.archive import Archive
+from rl_asktell._core.evaluations import Evaluations
+from rl_asktell._core.nearby import scale_at
 from rl_asktell._models.slopes import Slopes, fit_slopes
 from rl_asktell._problem.space import Space
 from rl_asktell._types import Bools, Floats
@@ -57,8 +60,7 @@ class _Local:
         absent = space.unused_whole(x[[best]])[0]
         used = space.free & ~absent & (True if unused is None else ~unused)
         self.reals, self.discrete = used & ~space.discrete, used & space.discrete
-        # A value that is far smaller than its range shows its scale, down to a point.
-        self.scale = np.clip(np.abs(self.centre), 1e-3 * space.spread, space.spread)[self.reals]
+        self.scale = scale_at(space, self.centre)[self.reals]
         self.reach = LONGEST_STEP * space.spread[self.reals]
         levels = space.levels_of(x)[:, self.discrete]
         offsets = space.offsets(x, self.centre)[:, self.reals]
@@ -203,6 +205,27 @@ def fit_errors(
     covariance[lacking, lacking] = np.inf
     flags = (local.whole(each) > 0 for each in (undetermined, on_bound, on_limit, unsampled, rough))
     return FitErrors(covariance, chi_square, freedom, absolute, local.discrete, *flags, bool(converged))
+
+
+def errors_at_best(space: Space, archive: Archive, absolute: bool = False) -> FitErrors:
+    """Those of the archive's best result, which must have residuals. `space` is the whole space."""
+    best, held = archive.best, archive.held
+    assert best is not None
+    results = Evaluations.joined([held.with_residuals, *(fresh for fresh, _ in held.fresh)])
+    results = results.select((results.v < np.inf) & (results.x != best.x).any(axis=1))
+
+    def rows(first: Floats, others: Floats) -> Floats:
+        return np.vstack([first, others[:, : len(first)].reshape(len(results), len(first))])
+
+    return fit_errors(
+        space,
+        space.with_fixed(rows(best.x, results.x)),
+        rows(best.residuals, results.residuals),
+        0,
+        absolute=absolute,
+        inequalities=rows(best.inequalities, results.inequalities),
+        equalities=rows(best.equalities, results.equalities),
+    )
 
 
 @np.errstate(all="ignore")

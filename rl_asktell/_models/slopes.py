@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rl_asktell._core.nearby import SHELL, ranks_in_shells
 from rl_asktell._types import Floats, Ints
 
 LEAST_FREEDOM = 3  # results beyond one for each variable, without which nothing shows an error
@@ -24,7 +25,6 @@ JITTER = 1e-10  # relative, on the diagonal, so that points may all but coincide
 SHORTEST, LONGEST = 1e-4, 0.3  # the offsets, in scales, that give the first guess at the largest effect
 FAINTEST = 1e-3  # A variable's scale counts as having at least this share of the largest effect.
 FARTHEST = 1e4  # A result that is so many times further than that effect says nothing.
-SHELL = 10.0  # Of results whose distances are within this factor, a few suffice.
 MOST_RESULTS = 60  # or four for each variable
 # The likelihood is climbed from the best of a grid: these shares of the largest effect, by so many noises.
 FIRST_BENDS, FIRST_NOISES = np.array([0.01, 1.0]), 8
@@ -43,9 +43,7 @@ class Slopes(NamedTuple):
     errors: Floats
     bend: float  # the distance at which the outputs' quadratic terms are as large as the linear ones
     noise: float  # of all the outputs together
-    heard: (
-        bool  # A result is so near that it shows the noise alone. Otherwise bending may have passed for it.
-    )
+    heard: bool  # A result is near enough to show the noise alone. Else bending may have passed for it.
 
     def of(self, rises: Floats) -> Floats:
         """A row for each output."""
@@ -113,14 +111,7 @@ def _fit(offsets: Floats, rises: Floats, units: Floats, effect: float) -> Slopes
 def _telling(u: Floats, distances: Floats, rows: Ints) -> Ints:
     """A few of `rows` at each distance, with those first that lie opposite another, as differences do."""
     n = u.shape[1]
-    shells = np.floor(np.log(distances[rows]) / math.log(SHELL))
-    ranks = np.empty(len(rows))
-    for shell in np.unique(shells):
-        members = np.flatnonzero(shells == shell)
-        z = u[rows[members]]
-        squares = np.maximum(np.square(z).sum(axis=1), np.finfo(float).tiny)
-        lopsided = (squares + 2 * z @ z.T).min(axis=1) / squares + 1
-        ranks[members] = lopsided.argsort(kind="stable").argsort()
+    ranks = ranks_in_shells(u[rows], distances[rows])
     most = max(MOST_RESULTS, 4 * n)
     kept = rows[ranks < max(2 * n + 2, np.sort(ranks)[:most].max(initial=0))]
     return kept[np.argsort(distances[kept], kind="stable")][: 3 * most]
