@@ -85,7 +85,8 @@ def test_pruning_spends_the_same_epochs_on_more_trials(data):
 
 
 def test_a_plot_of_the_sizes(data, cells):
-    line = f"{data} --suite sizes --groups 6 12 --tasks 1 --solvers tpe random --budget 3 --plot {data}/sizes.png"
+    line = f"{data} --suite sizes --groups 6 12 --tasks 1 --solvers tpe random --budget 3"
+    line += f" --plot {data}/sizes.png"
     assert cells(optuna_many, line, "Runs") == [["6", "6"]]
     assert (data / "sizes.png").read_bytes().startswith(b"\x89PNG")
 
