@@ -40,7 +40,7 @@ for version in "$@"; do
         tests+=(tests/models tests/contract/test_{loop,values}.py tests/cli/test_commands.py)
     fi
     "$python" -m pip install --quiet --no-compile "$(echo "$scratch"/dist/*.whl)[all]" "${pins[@]}" \
-        hypothesis moocore pytest pytest-timeout pytest-xdist
+        hypothesis moocore pandas pytest pytest-timeout pytest-xdist
     echo "-- Python $version, NumPy $("$python" -c 'import numpy; print(numpy.__version__)') (at $SECONDS s)"
     cp examples/three_ways.py "$scratch"
     (cd "$scratch" && "$python" three_ways.py)
