@@ -20,8 +20,13 @@ def public_objects():
             for parent in filter(is_ours, exported.__mro__ if inspect.isclass(exported) else ()):
                 for key, member in vars(parent).items():
                     member = getattr(member, "fget", None) or getattr(member, "__func__", member)
-                    if inspect.isfunction(member) and is_ours(member) and not key.startswith("_"):
+                    if inspect.isfunction(member) and is_ours(member) and not is_private(key, member):
                         yield f"{name}.{key}", member
+
+
+def is_private(name, function):
+    """As pdoc sees it."""
+    return name.startswith("_") or "@private" in (function.__doc__ or "")
 
 
 def is_ours(thing):
