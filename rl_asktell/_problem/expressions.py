@@ -105,7 +105,7 @@ class Expression:
         """
         columns = {}
         for name in self.names:
-            array = as_array(values.get(name, math.nan))
+            array = as_array(values.get(name, 0))
             columns[name] = Column(array.reshape((-1, 1) if array.ndim else 1), name not in values)
         result = self._run(self.tree, columns)
         return None if np.any(result.absent) else result.values[..., 0].tolist()

@@ -9,6 +9,7 @@ from scipy.optimize import minimize
 
 from rl_asktell.cli._run.decks import Deck
 from rl_asktell.cli._run.formats import formatted
+from rl_asktell.cli._run.template import Argument, Template
 from tests.cli.helpers import posix_only
 
 pytestmark = posix_only
@@ -88,6 +89,57 @@ def test_all_but_the_places_stays_byte_for_byte(tmp_path, encoding):
     assert content == (text % ("1.5", "{x}", "007")).encode(encoding)
 
 
+@pytest.mark.parametrize(
+    ("text", "filled"),
+    [
+        ("{ro*2} {ro-1} {n+1:03d} {-ro} {max(ro, n)/8:.2f} {id+1}", "3.0 0.5 005 -1.5 0.50 8"),
+        ("{max-depth} {`max-depth`*2} {lambda*2} {ro: .1f}", "3 6 1.0  1.5"),
+        ("{'T:1' if ro > 1 else 'F':>4}|{gone}|{gone:4}|{gone if n > 9 else 0}", " T:1||    |0"),
+        ("{{ro*2}} load: {x: {ro}}", "{ro*2} load: {x: 1.5}"),
+        ("node: {id: 3}\nload: {ro: 10}\nat: {ro: 1.5, n: 2} {n: 5d} {ro: abc}", None),
+        ("{ro*gain} { ro } {{ ro }} {ro, n} {ro[0]} {ro^2} {1+2} {ro = 1} ${ro*2}", None),
+    ],
+)
+def test_expressions_are_filled_in_and_other_braces_stay(text, filled):
+    values = {"id": 7, "ro": 1.5, "n": 4, "max-depth": 3, "lambda": 0.5}
+    assert Template(text, [*values, "gone"], "deck").fill(values) == (filled or text)
+
+
+def test_expressions_in_a_command():
+    words = ["{x*2}", "sim -r {x+1}", "x = {x} - 1; print(f'{x*x}')"]
+    filled = ["3.0", "sim -r 2.5", "x = 1.5 - 1; print(f'{x*x}')"]
+    assert [Argument(word, ["x"]).fill({"x": 1.5}) for word in words] == filled
+
+
+def test_a_place_without_a_value_fails_its_evaluation_only(started):
+    Path("deck").write_text("{x^2}\n{x/id}\n")
+    started("run --budget 2 --template deck -- cat deck")
+    assert "{x^2} is no place" in started.err
+    first, second = started.rows("history")
+    assert "{x/id}: its value is" in first["reason"] and second["value"] == second["x"]
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding", "options"),
+    [
+        ("* mat\u00e9riau\n{c}\n", "latin-1", ""),
+        ("* \u00e9\n{c}\n", "utf-16", ""),
+        ("{c}", "cp850", "--encoding cp850"),
+    ],
+)
+def test_a_choice_is_written_in_the_decks_encoding(cli, text, encoding, options):
+    cli("init --choice c=b\u00e9ton")
+    Path("deck").write_bytes(text.encode(encoding))
+    cli(f"run --budget 1 --template deck {options} -- echo 1")
+    assert Path("runs/0/deck").read_bytes() == text.format(c="b\u00e9ton").encode(encoding)
+
+
+def test_a_choice_that_the_encoding_lacks_is_refused(cli):
+    cli("init --choice c=a,\u03a9")
+    Path("deck").write_bytes(b"* \xe9\n{c}\n")
+    assert "has no '\u03a9'" in cli.refusal("run --template deck -- echo 1")
+
+
 def test_a_folder_gets_the_decks_the_copies_and_the_output(started):
     Path("case/system").mkdir(parents=True)
     Path("case/system/control").write_text("{x}\n")
@@ -125,6 +177,7 @@ def test_a_parameters_text_cannot_lead_out_of_the_folder(cli):
         ("{x}", "--workdir .", "expected {id}"),
         ("{x}", "--workdir {y}{id}", "{y} is not a parameter"),
         ("{X}", "", "deck: {X} is not a parameter"),
+        ("{X*2}", "", "deck: in {X*2}, {X} is not a parameter"),
         ("{x:5.3f}", "", "-5.000 does not fit in 5 columns"),
         ("{x:5d}", "", "not a whole number"),
         ("{x:%8.3f}", "", "no valid format"),

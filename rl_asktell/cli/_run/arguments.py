@@ -6,6 +6,7 @@ import argparse
 import re
 
 from rl_asktell._execution.failures import GIVE_UP_AFTER
+from rl_asktell._sheets.text import known_encoding
 from rl_asktell.cli._options import NAME, number, whole
 
 MOST_WORKERS = 1024
@@ -27,6 +28,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--workers", type=whole(1, MOST_WORKERS), default=1, metavar="N", help="evaluations at a time")
     add("--timeout", type=_duration, metavar="TIME", help="end an evaluation that takes longer, as failed")
+    add(
+        "--encoding",
+        type=_encoding,
+        metavar="NAME",
+        help="of the templates and the output, if they are not UTF-8, UTF-16, UTF-32 or Windows-1252",
+    )
     add("--quiet", action="store_true", help="show no progress")
     _add_inputs(parser.add_argument_group("input decks"))
     _add_outputs(parser.add_argument_group("outputs"))
@@ -40,7 +47,7 @@ def _add_inputs(group: argparse._ArgumentGroup) -> None:
         action="append",
         default=[],
         metavar="FILE",
-        help="fill in {NAME} or {NAME:10.4f}, and write the file into the evaluation's folder; repeatable",
+        help="fill in {NAME}, {NAME:10.4f} or {2*NAME}, and write it in the evaluation's folder; repeatable",
     )
     add(
         "--copy",
@@ -71,7 +78,15 @@ def _add_outputs(group: argparse._ArgumentGroup) -> None:
         action="append",
         default=[],
         metavar="NAME=REGEX",
-        help="read the output NAME from the (group) of the last match; repeatable",
+        help="read NAME from the (group) of the last match; NAME:all=REGEX lists all matches; repeatable",
+    )
+    add(
+        "--unit",
+        type=_named_unit,
+        action="append",
+        default=[],
+        metavar="NAME=UNIT",
+        help="the unit of the output NAME from now on, in place of its first one; repeatable",
     )
     add(
         "--output-file",
@@ -147,10 +162,24 @@ def _pattern(text: str) -> re.Pattern[str]:
         raise argparse.ArgumentTypeError(f"this is not a regular expression: {error}") from None
 
 
-def _named_pattern(text: str) -> tuple[str, re.Pattern[str]]:
-    name, _, expression = text.partition("=")
-    if not re.fullmatch(NAME, name) or not expression:
+def _named_pattern(text: str) -> tuple[str, re.Pattern[str], str]:
+    parts = re.fullmatch(rf"({NAME})(?::(all|last))?=(.+)", text, re.DOTALL)
+    if parts is None:
         raise argparse.ArgumentTypeError(
-            rf"expected NAME=REGEX, as in 'mass=Total mass\s+(\S+)', got {text!r}"
+            rf"expected NAME=REGEX, as in 'mass=Total mass\s+(\S+)', or NAME:all=REGEX, got {text!r}"
         )
-    return name, _pattern(expression)
+    return parts[1], _pattern(parts[3]), parts[2] or ""
+
+
+def _named_unit(text: str) -> tuple[str, str]:
+    parts = re.fullmatch(rf"({NAME})=(.*)", text)
+    if parts is None:
+        raise argparse.ArgumentTypeError(f"expected NAME=UNIT, as in mass=kg, got {text!r}")
+    return parts[1], parts[2]
+
+
+def _encoding(text: str) -> str:
+    try:
+        return known_encoding(text)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None

@@ -4,23 +4,26 @@ from __future__ import annotations
 
 import os
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
+from rl_asktell._problem.names import unknown
 from rl_asktell._storage.run import Run
 from rl_asktell.cli._options import UsageError
 from rl_asktell.cli._run.arguments import DEFAULT_WORKDIR
-from rl_asktell.cli._run.decks import Inputs, check_formats
+from rl_asktell.cli._run.decks import Inputs
 from rl_asktell.cli._run.folders import Folders
-from rl_asktell.cli._run.outputs import Rules
+from rl_asktell.cli._run.outputs import Pattern, Rules
 from rl_asktell.cli._run.program import Program
-from rl_asktell.cli._run.template import Argument, PathTemplate, unused_names
+from rl_asktell.cli._run.quantities import unit_in
+from rl_asktell.cli._run.template import Argument, PathTemplate, check_for_slips
 
 _MOST_LISTED = 5
 
 
-def program_of(arguments: Namespace, run: Run) -> Program:
-    names = run.names
-    inputs = Inputs(arguments.template, arguments.copy, names)
+def program_of(arguments: Namespace, problem: Run, units: Mapping[str, str] | None = None) -> Program:
+    """`units` are those that the outputs have had so far."""
+    names = _names(problem)
+    inputs = Inputs(arguments.template, arguments.copy, names, arguments.encoding)
     folders = None
     if arguments.workdir is not None or inputs.sources:
         pattern = DEFAULT_WORKDIR if arguments.workdir is None else arguments.workdir
@@ -37,39 +40,63 @@ def program_of(arguments: Namespace, run: Run) -> Program:
                 f"{file.source}: all workers would write this file; use --workdir, or {{id}} in it"
             )
     words = [Argument(word, names) for word in arguments.program]
-    return Program(names, words, inputs, folders, files, _rules(arguments, run))
+    return Program(problem.names, words, inputs, folders, files, _rules(arguments, problem, units or {}))
 
 
-def _rules(arguments: Namespace, run: Run) -> Rules:
-    match = arguments.match[-1] if arguments.match else None
-    rules = Rules(run.goals, run.names, dict(arguments.output), match, arguments.constraints)
-    names = [name for name, _ in arguments.output]
-    objectives = [objective.name for objective in run.goals.objectives]
-    for name in names:
+def _names(problem: Run) -> list[str]:
+    """What a place can use."""
+    return [*problem.names, *problem.goals.formulas.known_in_advance]
+
+
+def _rules(arguments: Namespace, problem: Run, units: Mapping[str, str]) -> Rules:
+    goals, match = problem.goals, arguments.match[-1] if arguments.match else None
+    for name, unit in arguments.unit:
+        if name not in goals.outputs:
+            raise UsageError(f"--unit: {unknown('output', name, goals.outputs)}")
+        if unit and not unit_in(unit):
+            raise UsageError(f"--unit {name}={unit}: expected a unit such as kg or N/mm^2, or nothing")
+        units = {**units, name: unit_in(unit)}
+    patterns = {name: Pattern(regex, takes) for name, regex, takes in arguments.output}
+    taken = [*problem.names, *goals.formulas.expressions]
+    rules = Rules(goals, taken, patterns, match, arguments.constraints, units, arguments.encoding)
+    names = [name for name, _, _ in arguments.output]
+    objectives = [objective.name for objective in goals.objectives]
+    for name, pattern in patterns.items():
         if names.count(name) > 1:
             raise UsageError(f"--output {name} is given twice")
-        if name in rules.taken and name not in run.goals.outputs:
-            raise UsageError(f"--output {name}: a parameter or a column of `history` has this name")
+        if name in rules.taken and name not in goals.outputs:
+            raise UsageError(
+                f"--output {name}: a parameter, a formula or a column of `history` has this name"
+            )
         if name in objectives and (match or arguments.constraints):
             raise UsageError(
                 f"--output {name}: with --match or --constraints, {name} is read from their line"
             )
-    if match and run.goals.residuals and not arguments.constraints:
-        raise UsageError("--match reads a value, and this run has residuals; use --output NAME=REGEX")
+        if pattern.takes == "all" and name in goals.outputs and name not in goals.lists:
+            raise UsageError(f"--output {name}:all gives a list, which only a residual or a formula takes")
+    if match and not arguments.constraints and (goals.residuals or set(objectives).isdisjoint(goals.outputs)):
+        kind = "residuals" if goals.residuals else "a formula for it"
+        raise UsageError(f"--match reads a value, and this run has {kind}; use --output NAME=REGEX")
     return rules
 
 
-def warnings_of(arguments: Namespace, program: Program, run: Run) -> Iterator[str]:
+def warnings_of(arguments: Namespace, program: Program, problem: Run) -> Iterator[str]:
     """What is allowed, but seldom meant. A UsageError for what cannot be meant."""
-    decks = program.inputs.templates
-    unused = unused_names([*program.words, *decks], program.names)
-    if unused and (decks or not arguments.quiet):
+    decks, formulas = program.inputs.decks, problem.goals.formulas
+    templates = [*program.words, *(deck.template for deck in decks)]
+    used = {name for template in templates for name in template.names}
+    used.update(formulas.leaves(used))
+    check_for_slips(templates, _names(problem), [name for name in _names(problem) if name not in used])
+    used.update(formulas.leaves(problem.goals.names))
+    if (unused := [name for name in problem.names if name not in used]) and (decks or not arguments.quiet):
         users = "the command and the templates do" if decks else "the command does"
         yield f"{users} not use {_listed(unused)}"
     for deck in decks:
-        if deck.strangers:
-            yield f"{deck.source}: no parameter is named {_listed(deck.strangers)}; that stays as it is"
-    yield from check_formats(decks, run.space.parameters if run.space else {})
+        if strangers := list(deck.template.strangers):
+            yield f"{deck.path}: no parameter is named {_listed(strangers)}; that stays as it is"
+        if deck.template.unread:
+            yield f"{deck.path}: {_listed(deck.template.unread)} is no place, and stays as it is"
+        yield from deck.warnings(problem.space.parameters if problem.space else {})
     if len(arguments.match) > 1:
         yield "only the last --match is used; to read several outputs, give each an --output NAME=REGEX"
     if program.folders:

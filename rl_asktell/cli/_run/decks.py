@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import math
 import os
 import shutil
@@ -9,12 +10,12 @@ import stat
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
-from rl_asktell._problem.parameters import Choice, Float, Parameter, Value
+from rl_asktell._problem.kinds import Choice, Float, Ordinal, Parameter
+from rl_asktell._sheets.text import encoding_of
 from rl_asktell.cli._options import UsageError
 from rl_asktell.cli._run.formats import formatted
 from rl_asktell.cli._run.launcher import LOGS
 from rl_asktell.cli._run.template import Template, Values
-from rl_asktell.cli._run.texts import encoding_of
 
 # A format is coarse if it can round away this share of a parameter's range.
 _COARSE = 1e-3
@@ -25,11 +26,13 @@ _SHARES = (0.0, 1.0, *(k / math.pi % 1 for k in range(1, 20)))
 class Deck:
     """A template file. All but its places is written back byte for byte."""
 
-    def __init__(self, path: str, names: Sequence[str]) -> None:
+    def __init__(self, path: str, names: Sequence[str], encoding: str | None = None) -> None:
         self.path = path
         data = Path(path).read_bytes()
         self._mode = stat.S_IMODE(os.stat(path).st_mode) | stat.S_IWUSR
-        self._encoding = encoding_of(data)
+        self._encoding = codecs.lookup(encoding or encoding_of(data)).name.removesuffix("-sig")
+        if self._encoding in ("utf-16", "utf-32"):  # so that its byte-order mark stays as it is
+            self._encoding += "-be" if data.startswith((codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)) else "-le"
         try:
             text = data.decode(self._encoding, "surrogateescape")
         except UnicodeDecodeError:
@@ -41,7 +44,34 @@ class Deck:
         self.template = Template(text, names, path)
 
     def content(self, values: Values) -> bytes:
-        return self.template.fill(values).encode(self._encoding, "surrogateescape")
+        return self._encoded(self.template.fill(values))
+
+    def _encoded(self, text: str) -> bytes:
+        try:
+            return text.encode(self._encoding, "surrogateescape")
+        except UnicodeEncodeError as error:
+            raise ValueError(
+                f"{self.path} is in {self._encoding}, which has no {text[error.start]!r}; "
+                "save it as UTF-8, or name its encoding with --encoding"
+            ) from None
+
+    def warnings(self, parameters: Mapping[str, Parameter]) -> Iterator[str]:
+        """Of what is seldom meant. A UsageError for a place that cannot hold its parameter."""
+        for text, (name, _, spec) in self.template.places.items():
+            if name not in parameters:
+                continue
+            place, parameter = f"{self.path}: {{{text}}}", parameters[name]
+            try:
+                samples = [(value, formatted(value, spec or "")) for value in _samples(parameter)]
+                self._encoded("".join(written for _, written in samples))
+            except ValueError as error:
+                raise UsageError(f"{place}: {error}") from None
+            if parameter.when:
+                yield f"{place} may be blank; for a 0 there, write {{{name} if {parameter.when} else 0}}"
+            for value, written in samples:
+                if _is_coarse(parameter, value, written):
+                    yield f"{place} rounds {value:.6g} to {written.strip()}; give it more digits"
+                    break
 
     def write(self, target: Path, content: bytes) -> None:
         target.unlink(missing_ok=True)  # its copy, which may be read-only
@@ -55,7 +85,9 @@ class Deck:
 class Inputs:
     """Each file goes into a folder under its own name. A template inside a copied folder keeps its place."""
 
-    def __init__(self, templates: Sequence[str], copies: Sequence[str], names: Sequence[str]) -> None:
+    def __init__(
+        self, templates: Sequence[str], copies: Sequence[str], names: Sequence[str], encoding: str | None
+    ) -> None:
         self._copies: dict[Path, Path] = {}
         self._decks: dict[Path, Deck] = {}
         for path in copies:
@@ -66,7 +98,7 @@ class Inputs:
             source = Path(os.path.abspath(path))
             within = [name / source.relative_to(c) for name, c in self._copies.items() if c in source.parents]
             self._decks[self._claim((*within, Path(source.name))[0], f"--template {path}")] = Deck(
-                path, names
+                path, names, encoding
             )
 
     def _claim(self, name: Path, option: str) -> Path:
@@ -75,8 +107,8 @@ class Inputs:
         return name
 
     @property
-    def templates(self) -> list[Template]:
-        return [deck.template for deck in self._decks.values()]
+    def decks(self) -> list[Deck]:
+        return list(self._decks.values())
 
     @property
     def sources(self) -> list[Path]:
@@ -108,31 +140,19 @@ class Inputs:
             deck.write(folder / name, content)
 
 
-def check_formats(templates: Sequence[Template], parameters: Mapping[str, Parameter]) -> Iterator[str]:
-    """Warnings of formats that round much away. A UsageError for one that cannot hold its parameter."""
-    for template in templates:
-        for name, spec in template.places:
-            if not spec or name not in parameters:
-                continue
-            place, parameter = f"{template.source}: {{{name}:{spec}}}", parameters[name]
-            try:
-                texts = {value: formatted(value, spec) for value in _samples(parameter)}
-            except ValueError as error:
-                raise UsageError(f"{place}: {error}") from None
-            for value, text in texts.items():
-                if isinstance(parameter, Float) and isinstance(value, float):
-                    scale = (
-                        value * math.log(parameter.high / parameter.low)
-                        if parameter.log
-                        else parameter.high - parameter.low
-                    )
-                    if abs(float(text.replace("D", "E")) - value) > _COARSE * scale > 0:
-                        yield f"{place} rounds {value:.6g} to {text.strip()}; give it more digits"
-                        break
-
-
-def _samples(parameter: Parameter) -> Sequence[Value]:
-    if isinstance(parameter, Choice):
-        return parameter.options
+def _samples(parameter: Parameter) -> Sequence[float | str]:
+    if isinstance(parameter, Choice | Ordinal):
+        return [each if isinstance(each, int | float) else str(each) for each in parameter.options]
     low, high = parameter.bounds
     return [parameter.decode(low + share * (high - low)) for share in _SHARES]
+
+
+def _is_coarse(parameter: Parameter, value: float | str, written: str) -> bool:
+    if not isinstance(value, float):
+        return False
+    if isinstance(parameter, Float):
+        low, high = parameter.low, parameter.high
+        scale = value * math.log(high / low) if parameter.log else high - low
+    else:
+        scale = abs(value)
+    return abs(float(written.replace("D", "E")) - value) > _COARSE * scale > 0

@@ -76,11 +76,9 @@ class Folders:
     def _is_signed(self, folder: Path, values: Values) -> bool:
         try:
             signature = json.loads((folder / SIGNATURE).read_bytes())
-            point = signature["point"]
+            point, now = signature["point"], json.loads(json.dumps(dict(values)))
             # `edit` may have added a parameter since.
-            return (
-                signature["run"] == self._way_home(folder) and ID in point and point.items() <= values.items()
-            )
+            return signature["run"] == self._way_home(folder) and ID in point and point.items() <= now.items()
         except (OSError, ValueError, LookupError, TypeError, AttributeError):
             return False
 

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import re
 
-from rl_asktell._problem.parameters import Value
-
 #: Python's formats for numbers and texts, and Fortran's D exponent.
 FORMAT = re.compile(
     r"(?P<align>[<>^])?(?P<sign>[+ ])?(?P<zeros>0)?(?P<width>[1-9]\d{0,2})?"
@@ -15,14 +13,16 @@ FORMAT = re.compile(
 _MOST_DIGITS = 17
 
 
-def formatted(value: Value, spec: str, *, fixed_width: bool = True) -> str:
+def formatted(value: float | str | None, spec: str, *, fixed_width: bool = True) -> str:
     """`value` in the format `spec`. With a `fixed_width`, a longer text is an error: it would shift columns.
 
-    A real number always has a decimal point, without which Fortran may imply one.
+    A real number always has a decimal point, without which Fortran may imply one. None leaves a blank.
     """
     parts = FORMAT.fullmatch(spec)
     assert parts is not None
     width, kind = int(parts["width"] or 0), parts["type"] or ""
+    if value is None:
+        return " " * width * fixed_width
     if isinstance(value, str) and kind not in ("", "s"):
         value = _as_number(value)
     if kind == "d" and isinstance(value, float):

@@ -1,4 +1,4 @@
-"""Find what a program's output says under which label, in lines such as `mass = 25.2` and in JSON objects."""
+"""What a program's output says under which label, in lines such as `mass = 25.2` and in JSON objects."""
 
 from __future__ import annotations
 
@@ -7,22 +7,24 @@ import re
 from collections.abc import Collection, Iterator
 from typing import Any
 
-from rl_asktell.cli._options import NAME
-from rl_asktell.cli._run.quantities import is_unit
+from rl_asktell.cli._run.lines import COMMENT, STEP, Label, pairs
+from rl_asktell.cli._run.printed import OVERWRITTEN, ROW, with_arrays
+from rl_asktell.cli._run.quantities import KNOWN_UNIT
 
-# Not the colon of a time, nor part of <=, == or ::.
-_SEPARATOR = re.compile(r"(:=|(?<![<>=!])=>?(?!=)|(?<!:)(?!(?<=\d):\d):(?!:))")
-_LABEL = re.compile(
-    rf"(?<![\w.\-/])(?P<words>{NAME}?(?: {NAME}?)*?)[\"']?(?P<remark>\s*[(\[][^()\[\]]*[)\]])?[\s.]*$"
+_BLOCK_COMMENT = re.compile(r"^ *(/\*|<!--|%\{)(?:(?!\1).)*?(?:\*/|-->|%\})", re.MULTILINE | re.DOTALL)
+_HEADING = re.compile(
+    r"\s*(?:\[(?P<section>[^\W\d][\w. ]*)\]|(?P<block>[^:=]{1,100}?)\s*(?::|=|[:=]\s*\{))\s*"
 )
-_LONGEST_LABEL = 100
-_LOG_LEVEL = re.compile(r"(info|debug|note|results?|outputs?)( |$)", re.IGNORECASE)
-_HEADING = re.compile(r"\s*(?:\[(?P<section>[^\W\d][\w ]*)\]|(?P<block>[^\W\d][\w ]*):)\s*")
-# The headings of results, and of the steps towards them.
-_NO_CONTEXT = re.compile(r"\b(info|debug|final|results?|outputs?|summary)\b|\d$", re.IGNORECASE)
-_COMMENT = re.compile(r"\s*(#|!|//)")
+# A label with one of these words may replace the one without it.
+_LATER = re.compile(
+    r"final(ly)?|last|latest|end|after|converge\w+|optim\w+|best|new|updated|corrected|revised|refined|adjusted"
+    r"|actual|true|results?|resulting|solution|solved|done|finished"
+)
+_FILLER = re.compile(rf"the|of|at|is|value|\d+|{STEP}")
 _OBJECT_START = re.compile(r'\{\s*"')
-_DECORATION = re.compile(r"^.*: |^# |\s*[(\[].*$")
+_PYTHON = {r"np\.(?:float|int)\d\d\(([^()]*)\)": r"\1", r"""(?<=[{,: ])'([^'"\n]*)'(?=\s*[:,}])""": r'"\1"'}
+_NUMBERS = re.compile(r"(?<![\w^])[-+\d.]+(?:[eEdD][-+]?\d+)?|\n.*")
+_NEXT_ROW = re.compile(rf"\s*?^(?= *[-+]?[\d.]){ROW}", re.MULTILINE)
 # Of a longer text, the lines before these last ones are read only if they may hold a wanted name.
 _LINES_READ_IN_FULL = 2000
 # Each costs time in proportion to the text before it.
@@ -30,128 +32,124 @@ _MOST_BROKEN_OBJECTS = 100
 
 
 class Labels:
-    """The last thing said under each label: the rest of a line, or a JSON value.
-
-    A label is as it was printed, such as `max stress`, `mass (kg)`, `limits: mass`, or `beam.mass` in JSON.
-    """
+    """The last thing said under each label, in the order of the output: a text or a JSON value."""
 
     def __init__(self, wanted: Collection[str]) -> None:
-        self.said: dict[str, Any] = {}
-        self._leaves: dict[str, str] = {}  # the last key of a label in nested JSON
+        self.said: dict[Label, Any] = {}
+        #: The texts said under a label, one for each way of writing what follows the number.
+        self.forms: dict[Label, dict[str, str]] = {}
         stems = (re.escape(re.split(r"[._]", name.strip("._"))[-1]) for name in wanted)
-        self._may_be_wanted = re.compile("|".join(stems), re.IGNORECASE)
+        self._may_be_wanted = re.compile("|".join((*stems, OVERWRITTEN)), re.IGNORECASE)
 
     def read(self, text: str) -> None:
-        decoder, done, n_broken = json.JSONDecoder(parse_int=float), 0, 0
+        text = _BLOCK_COMMENT.sub(lambda comment: comment[0].replace("\n", "\n# "), text)
+        for python, as_json in _PYTHON.items():
+            text = re.sub(python, as_json, text)
+        decoder, done, n_broken = json.JSONDecoder(parse_int=float, object_pairs_hook=tuple), 0, 0
         for start in _OBJECT_START.finditer(text):
             if start.start() < done or n_broken > _MOST_BROKEN_OBJECTS:
                 continue
+            before = text[done : start.start()]
             try:
                 found, end = decoder.raw_decode(text, start.start())
-                self._read_lines(text[done : start.start()])
-                self._read_object(found, "")
+                context = self._read_lines(before)
+                *_, (context, _) = pairs(before.rpartition("\n")[2] + " : object =", context)
+                if done and before.strip("[] \n") == ",":  # a further item of an array
+                    context = context._replace(mark="[...,")
+                self._say(list(_entries(found, context)))
             except (ValueError, RecursionError):
                 n_broken += 1
             else:
                 done = end
         self._read_lines(text[done:])
 
-    def _read_object(self, found: dict[str, Any], path: str) -> None:
-        for key, value in found.items():
-            if isinstance(value, dict):
-                self._read_object(value, f"{path}{key}.")
-            else:
-                self.said[path + key] = value
-                self._leaves[path + key] = key
+    def _say(self, found: list[tuple[Label, Any]]) -> None:
+        """These are of one line or object, in which a label that comes again is another one."""
+        seen = set()
+        for label, said in found:
+            label = label._replace(mark=f"{label.mark} ...,".strip()) if label in seen else label
+            seen.add(label)
+            self.said.pop(label, None)
+            self.said[label] = said
+            if isinstance(said, str):
+                self.forms.setdefault(label, {})[_NUMBERS.sub("", said)] = said
 
-    def _read_lines(self, text: str) -> None:
-        lines = text.splitlines()
+    def _read_lines(self, text: str) -> Label:
+        """Returns the context of the last line."""
+        lines = with_arrays(text).split("\n")
         first_in_full = len(lines) - _LINES_READ_IN_FULL
-        heading, depth = "", -1  # which holds for the lines that are indented further
+        # The contexts that hold for lines that are indented further, each with its number in a list.
+        outer: list[tuple[int, Label, int]] = [(-1, Label(), 0)]
         for number, line in enumerate(lines):
-            if depth >= 0 and line.strip() and _indent(line) <= depth:
-                heading, depth = "", -1
-            if found := _HEADING.fullmatch(line):
-                heading = _context(found["section"] or found["block"])
-                depth = -1 if found["section"] else _indent(line)
+            if not (content := line.lstrip()) and number < len(lines) - 1:
+                continue
+            indent, item = len(line) - len(content), 0
+            while outer[-1][0] >= indent:
+                item = outer.pop()[2]
+            context = outer[-1][1]
+            if content.startswith("- "):
+                context, line = context._replace(mark=f"{context.mark} item {item + 1}".strip()), content[2:]
+                outer.append((indent, context, item + 1))
+            if heading := _HEADING.fullmatch(" ".join(line.split())):
+                if heading["section"]:
+                    outer = [(-1, Label().under(heading["section"]), 0)]
+                else:
+                    outer.append((indent, context.under(heading["block"].strip('"')), 0))
             if number < first_in_full and not self._may_be_wanted.search(line):
                 continue
-            pairs = list(_pairs(line, "" if found else heading))
-            if pairs:
-                label, rest = pairs[-1]
-                pairs[-1] = label, _continued(rest, lines, number + 1)
-                self.said.update(pairs)
+            if OVERWRITTEN in line:
+                self.said = dict.fromkeys(self.said, OVERWRITTEN)
+            if found := list(pairs(line, context)):
+                last, said = found[-1]
+                row = _NEXT_ROW.match("\n".join(lines[number + 1 : number + 3]))
+                found[-1] = last, f"{said}\n{row[0].strip()}" if row else said
+                self._say(found)
+        return context
 
-    def matching(self, name: str) -> list[str]:
-        """The labels that stand for `name`: the exact one, or else those that differ in form only."""
-        if name in self.said:
-            return [name]
-        plain = {label: as_name(label) for label in self.said}
-        wanted = name.casefold()
-        return (
-            [label for label in plain if plain[label] == name]
-            or [label for label in plain if plain[label].casefold() == wanted]
-            or [label for label, key in self._leaves.items() if as_name(key).casefold() == wanted]
-        )
+    def matching(self, name: str, others: Collection[str] = ()) -> list[Label]:
+        """The labels that stand best for `name`. None does that is one of the `others` to the letter."""
+        ranks: dict[tuple[bool, ...], list[Label]] = {}
+        for label in self.said:
+            words = label.words.replace(" ", "_")
+            own = {label.name, words, label.heading.rpartition(": ")[2] + words}
+            is_another = name not in own and not own.isdisjoint(others)
+            if label.is_separated and not is_another and name.casefold() in map(str.casefold, own):
+                has_unit = not label.heading and re.fullmatch(rf"\s*.{KNOWN_UNIT}.*", label.remark)
+                is_plain = not label.is_aside and bool(has_unit or label.name.casefold() == name.casefold())
+                rank = not is_plain, name not in own, is_plain and bool(label.remark)
+                ranks.setdefault(rank, []).append(label)
+        return ranks[min(ranks)] if ranks else []
 
-    def resembling(self, name: str) -> str | None:
+    def rivals(self, chosen: Label) -> Iterator[Label]:
+        """The later labels that may or may not replace `chosen`."""
+        labels, words = list(self.said), _words(chosen.words)
+        for label in labels[labels.index(chosen) + 1 :]:
+            own = _words(label.words)
+            rest = [w for w in own if w in words or not (_LATER.fullmatch(w) or _FILLER.fullmatch(w))]
+            around = _words(f"{label.heading} {label.remark}") + [word for word in own if word not in words]
+            may_replace = (label.mark and label.heading == chosen.heading) or any(
+                map(_LATER.fullmatch, around)
+            )
+            if rest == words and may_replace and COMMENT not in label.heading:
+                yield label
+
+    def resembling(self, name: str) -> Label | None:
         """A label that holds `name` among other words."""
-        word = re.compile(rf"(?<![^\W_]){re.escape(name)}(?![^\W_])", re.IGNORECASE)
-        return next((label for label in reversed(self.said) if word.search(label)), None)
+        words = set(_words(name))
+        return next((label for label in reversed(self.said) if words.issubset(_words(label.words))), None)
 
 
-def as_name(label: str) -> str:
-    return _DECORATION.sub("", label).strip().replace(" ", "_")
+def _words(text: str) -> list[str]:
+    return re.findall(r"[^\W_]+", text.casefold())
 
 
-def _indent(line: str) -> int:
-    return len(line) - len(line.lstrip())
-
-
-def _context(heading: str) -> str:
-    """What sets the labels under `heading` apart, as the `stress` of `limits:` is not that of the result."""
-    return "" if _NO_CONTEXT.search(heading) else f"{heading}: "
-
-
-def _pairs(line: str, context: str) -> Iterator[tuple[str, str]]:
-    """Each label of `line`, with the text between it and the next."""
-    parts = _SEPARATOR.split(line)
-    texts, separators = parts[::2], parts[1::2]
-    labels = []
-    for i, text in enumerate(texts[:-1]):
-        label, texts[i] = _split_label(text, follows_equals=i > 0 and separators[i - 1] != ":")
-        labels.append(label)
-    context = "# " if _COMMENT.match(line) else context
-    for i, (label, rest) in enumerate(zip(labels, texts[1:], strict=True)):
-        if separators[i] == ":" and i + 1 < len(labels) and labels[i + 1] and not rest.strip(" \t{(\"'"):
-            context = _context(label) if label else context  # as in `limits: stress = 160`
-        elif label:
-            yield context + label, rest.strip()
-
-
-def _split_label(text: str, follows_equals: bool) -> tuple[str, str]:
-    """The label that `text` ends in, if any, and what comes before it."""
-    match = _LABEL.search(text, max(len(text) - _LONGEST_LABEL, 0))
-    if match is None:
-        return "", text
-    before, words = text[: match.start()], match["words"]
-    first, _, others = words.partition(" ")
-    is_last_value = follows_equals and not before.strip()
-    if others and (is_last_value or (before.rstrip()[-1:].isdigit() and is_unit(first))):
-        before, words = before + first, others
-    elif (level := _LOG_LEVEL.match(words)) and (others or words.isupper()):
-        words = words[level.end() :]
-    return words and words + (match["remark"] or "").replace("\t", " "), before
-
-
-def _continued(rest: str, lines: list[str], following: int) -> str:
-    """`rest`, with what belongs to it of the lines from `following` on."""
-    if not rest:  # MATLAB and Octave put the number on a line of its own.
-        rest = next((line.strip() for line in lines[following : following + 2] if line.strip()), "")
-        return rest if len(rest.split()) == 1 and not _SEPARATOR.search(rest) else ""
-    parts = [rest]
-    if rest.startswith("["):
-        while "]" not in parts[-1] and following < len(lines) and not _SEPARATOR.search(lines[following]):
-            parts.append(lines[following])
-            following += 1
-    return " ".join(parts)
+def _entries(value: Any, label: Label) -> Iterator[tuple[Label, Any]]:
+    """The leaves of a JSON object, which is a tuple of pairs."""
+    for key, each in value:
+        if isinstance(each, list) and any(isinstance(item, tuple) for item in each):
+            each = tuple((str(i), item) for i, item in enumerate(each))
+        if isinstance(each, tuple):
+            yield from _entries(each, label._replace(heading=f"{label.heading}{key}."))
+        else:
+            words = re.split(r"\s*[(\[]", key)[0]
+            yield label._replace(words=words, remark=key[len(words) :]), each

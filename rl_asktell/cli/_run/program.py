@@ -5,7 +5,7 @@ from __future__ import annotations
 import errno
 import os
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,12 +13,14 @@ from rl_asktell._execution.jobs import Job, Outcome
 from rl_asktell._execution.signals import STOP_SIGNALS, describe_exit
 from rl_asktell._problem.goals import Result
 from rl_asktell._problem.parameters import Value
-from rl_asktell.cli._output import one_line, quoted
+from rl_asktell._sheets.text import quoted
+from rl_asktell.cli._output import one_line
 from rl_asktell.cli._run.decks import Inputs
 from rl_asktell.cli._run.folders import Folders
 from rl_asktell.cli._run.launcher import Finished, Launcher
 from rl_asktell.cli._run.output_files import OutputFile
-from rl_asktell.cli._run.outputs import Reading, Rules, as_text, last_lines
+from rl_asktell.cli._run.outputs import Reading, Rules
+from rl_asktell.cli._run.printed import last_lines, plain_text
 from rl_asktell.cli._run.template import ID, Argument, PathTemplate, Values
 
 _HINTS = {
@@ -42,11 +44,13 @@ class Program:
     output_files: Sequence[PathTemplate]
     rules: Rules
 
-    def values(self, id_: int, params: Sequence[Value]) -> Values:
-        return {ID: id_, **dict(zip(self.names, params, strict=False))}
+    def values(self, id_: int, params: Values | Sequence[Value]) -> Values:
+        """The point, with its id and the formulas that need no output."""
+        params = params if isinstance(params, Mapping) else dict(zip(self.names, params, strict=False))
+        return {ID: id_, **params, **self.rules.goals.formulas.derive(params)[0]}
 
     def command(self, values: Values) -> list[str]:
-        program, *arguments = (word.fill(values) for word in self.words)
+        program, *arguments = (word.fill(values) for word in self.words if not word.is_dropped(values))
         # ./sim is the one beside the user, unless the folder gets its own.
         if self.folders and os.path.dirname(program) and not self.inputs.provide(program):
             program = os.path.abspath(program)
@@ -55,14 +59,14 @@ class Program:
     def evaluate(self, launcher: Launcher, job: Job) -> Outcome:
         values = self.values(job.ids[0], job.points[0])
         try:
-            decks = self.inputs.contents(values)
+            command, decks = self.command(values), self.inputs.contents(values)
         except ValueError as error:
             return Outcome.failure(job, str(error))
         folder = self.folders and self.folders.create(values)
         if folder:
             self.inputs.write(folder, decks)
         files = [OutputFile(Path(folder or "", path.fill(values))) for path in self.output_files]
-        command, reading = self.command(values), Reading(self.rules)
+        reading = Reading(self.rules)
         try:
             finished = launcher.execute(command, str(folder) if folder else None, reading.read)
         except OSError as error:
@@ -71,13 +75,15 @@ class Program:
         try:
             _require_success(finished)
             reading.read(finished.stdout)
-            for file in files:
+            for source, file in enumerate(files, 1):
                 for chunk in file.chunks():
-                    reading.read(chunk)
-            result = reading.result(finished.seconds)
+                    reading.read(chunk, source)
+            result = reading.result(finished.seconds, values)
         except ValueError as error:
             result = Result.failure(str(error), finished.seconds)
-        return Outcome(job, [result._replace(reason=_explained(result.reason, finished))])
+        return Outcome(
+            job, [result._replace(reason=_explained(result.reason, finished, self.rules.encoding))]
+        )
 
 
 def _require_success(finished: Finished) -> None:
@@ -89,10 +95,11 @@ def _require_success(finished: Finished) -> None:
         raise ValueError(describe_exit(finished.code))
 
 
-def _explained(reason: str, finished: Finished) -> str:
+def _explained(reason: str, finished: Finished, encoding: str | None) -> str:
     if not reason:
         return ""
     if finished.left_behind and not finished.code:
         reason += " (it ended while processes that it had started were still at work)"
-    said = next(last_lines(as_text(finished.stderr or (finished.stdout if finished.code else b""))), "")
+    output = finished.stderr or (finished.stdout if finished.code else b"")
+    said = next(last_lines(plain_text(output, encoding)), "")
     return f"{reason}: {one_line(said, 300)}" if said else reason

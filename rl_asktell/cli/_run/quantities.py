@@ -1,39 +1,70 @@
-"""The number in what a program has printed after a label. What could be read in two ways is refused."""
+"""What may follow a label. Anything else is refused:
+
+quantity = number [unit] ["+/-" number [unit]] [remark]
+list     = numbers with one kind of separator, in brackets or not, then [unit] [remark]
+"""
 
 from __future__ import annotations
 
 import json
 import re
+import unicodedata
 from typing import Any, NamedTuple
 
 from rl_asktell._problem.goals import Output
 from rl_asktell._sheets.numbers import POINT, plain_number, readings
-from rl_asktell.cli._output import quoted
+from rl_asktell._sheets.text import quoted
+from rl_asktell.cli._run.printed import OVERWRITTEN
 
-_NUMBER = re.compile(
-    r"[\"'$\u20ac\u00a3]?(?P<number>[+\-\u2212\u2013]?(?:"
-    r"(?:\d+(?:[.,'\u2019]\d+)*\.?|[.,]\d+)(?:[edq][+\-\u2212]?\d+|[+-]\d{3}(?!\d))?"
-    r"|(?:inf|infinity|nan)\b|\u221e))",
-    re.IGNORECASE,
+_NUMBER = (
+    r"[+\-\u2212\u2013]?(?:(?:\d+(?:[.,'\u2019]\d+)*\.?|[.,]\d+)(?:[eEdDqQ][+\-\u2212]?\d+|[+-]\d{3})?(?!\d)"
+    r"|(?i:inf|infinity|nan)\b|\u221e)"
 )
-# What shows that a number was only the beginning of something else.
-_GOES_ON = re.compile(
-    r"""[:/*^+\-.#][^\s]|[*^+\-]$           # a time, a date, a version, 1.#INF
-    | \s+(?!1/)[+\-\u2212]?\.?\d            # several numbers, or 1 234.5
-    | \s*[,;]\s*[+\-]?[\d.][\d.eE+\-]*\s*($|[,;\]])
-    | \s*(->|[+\-*/x\u00d7\u00b7])\s*\.?\d  # a sum or a product, 1.5 x 10^3
-    | \s*[eE]\s*[+\-]?\s*\d | [eEdD][+\-]?$ # an exponent apart, or cut short
-    | [a-zA-Z]+\d+[.a-zA-Z] | [kK]\d        # 0m1.2s, 4k7
-    | (?:[kMGu\u00b5\u03bcnpf]|[mM]eg|MEG)\b  # 10k
-    """,
-    re.VERBOSE,
+#: Only these are taken for a unit where a word could also be something else.
+KNOWN_UNIT = (
+    r"(?:[TGMkKcmu\u00b5\u03bcnpf]?(?:[gmsAKVWJNFHTCSlLB\u03a9]|Hz|Pa|Nm|Wh|eV|mol|bar|rad|[oO]hm)[23]?"
+    r"|dB|deg|rpm|psi|ksi|lbf?|ft|hr?|sec|(?:second|minute|hour|day)s?|\u00b0[CF]?)(?![^\W\d\u00b2\u00b3])"
 )
-_PREFIX = r"[TGMkKcmu\u00b5\u03bcnpf]"
-_UNIT = re.compile(
-    rf"{_PREFIX}?(?P<base>g|m|s|A|K|V|W|J|N|F|H|T|C|S|[lL]|B|Hz|Pa|Nm|Wh|eV|mol|bar|rad|[oO]hm|\u03a9)[23]?"
-    r"|dB|deg|rpm|psi|ksi|lbf?|ft|h|sec"
+# Words that belong to the number, or stand for one.
+_NO_UNIT = (
+    r"(?i:[eEdDx\u00d7]\s*[+-]?\d|(?:e|i|j|im|meg|times|thousand|\w+illion)s?\b"
+    r"|(?:na|nan|inf|none|null|missing)\b)|k\b"
 )
-_WORD = re.compile(r"\s*([^\W\d]\w*)")
+_POWER = r"(?:(?:\^|\*\*)[-\u2212]?\d(?:\.\d)?|[-\u207b\u2212]?[\d\u00b2\u00b3\u00b9])?(?![\d.]\d|\w)"
+_LETTER = r"[^\W\d_\u00b2\u00b3\u00b9\u00bc-\u00be\u2070-\u2079]"  # no power, and no fraction
+_FACTOR = rf"(?:{_LETTER}|(?<=[a-zA-Z])_|O2e|[%\u2030\u00b0\u20ac$\u00a3])+{_POWER}"
+_UNIT = (
+    rf"(?!{_NO_UNIT})(?:1?/)?{_FACTOR}"
+    rf"(?:(?: ?[/*\u00b7\u22c5] ?|[.-]| per | (?={KNOWN_UNIT}))(?:{_FACTOR}|\([^()]+\)))*(?:\([A-Z]\))?"
+)
+_VERDICT = (
+    r"(?i:ok|okay|pass\w*|fail\w*|good|bad|(?:un|di)?(?:con)?verged|(?:in)?feasible|(?:in)?valid|yes|no|not"
+    r"|too|true|false|done|final|warning|error|exceed\w*|violat\w*|satisfied|best|new|improved)\b"
+)
+_PLACE = r"(?:at|after|in|on|for|with|from|@) +(?=\S)"
+_ANY_UNIT = (
+    rf"(?:\s+(?!{_VERDICT}|{_PLACE}|% \w)(?P<spaced>{_UNIT})"
+    rf"|(?=[%\u2030\u20ac]|t\b|in\b|{KNOWN_UNIT}|[^\W\d]{{3}})(?P<attached>{_UNIT})"
+    rf"|\s*[\[(](?!{_VERDICT})(?P<bracketed>{_UNIT})[\])]|\s+(?P<percent>%))?"
+)
+_REMARK = (
+    rf"(?:\s+(?!{_NO_UNIT})[^\W\d]\w*)*"  # words, but no further number
+    rf"(?:\s+{_PLACE}.*"
+    rf"|\s+[\[(](?!\s*(?:{_NO_UNIT}|10\^|1e\d|\*))[^\])]*(?:[\])](?:\s*[,;|(\[].*|\D*))?"
+    r"|\s+(?:[#!<\u2264\u2265]|>=? |//(?!\s*\d)|/\*|% ).*"
+    rf"|[\"')\]}}]*\s*(?:[,;|&]|\s(?:--?|\.\.\.)(?=\s|$))(?!\s*(?:[\[(]*\s*[-+.]?\d|[*.\u22ee]|{_NO_UNIT})).*"
+    r"|(?:[\s.\"')\]}!]|\s[*=\-]{2,}|[^\x00-\x7f\w\ufffc\ufffd])*)"
+)
+_QUANTITY = re.compile(
+    rf"[\"']?(?P<currency>[$\u20ac\u00a3])?(?P<number>{_NUMBER}){_ANY_UNIT}"
+    rf"(?:\s*(?:\+/?-|\u00b1)\s*{_NUMBER}(?:\s*(?P<shared>{_UNIT}))?)?{_REMARK}"
+)
+_AFTER_LIST = re.compile(_ANY_UNIT + _REMARK)
+_IN_BRACKETS = re.compile(r"(?:(?:array|tensor)\(|c|Float\d\d|Any)?[\[(]([^\[\]()]*)[\])]")
+_WITHOUT_BRACKETS = re.compile(rf"{_NUMBER}(?:[\s,;]+{_NUMBER})+")
+_WRAPPED = re.compile(r"(?:array|tensor)\(([^\s,()]+?)[,)]|\[\s*([^\s,;\[\]]+)\s*\](?!\s*[-+.]?\d)")
+# No quantity is longer, and the patterns are slow on text that is.
+_LONGEST = 300
 
 
 class Quantity(NamedTuple):
@@ -41,22 +72,29 @@ class Quantity(NamedTuple):
     unit: str = ""
 
 
-def is_unit(word: str) -> bool:
-    return bool(_UNIT.fullmatch(word))
-
-
-def differ_in_scale(unit: str, other: str) -> bool:
-    """Whether these are one unit with two prefixes, as Hz and kHz are."""
-    first, second = (re.sub(rf"^{_PREFIX}", "", each) for each in (unit, other))
-    return unit != other and (first == other or unit == second or (first == second and is_unit(first)))
+def unit_in(text: str) -> str:
+    """The unit that `text` is, in one spelling, or else an empty text."""
+    text = text.strip()
+    if len(text) > _LONGEST or not re.fullmatch(_UNIT, text) or re.fullmatch(_VERDICT, text):
+        return ""
+    text = unicodedata.normalize("NFKC", text).replace("\u03bc", "u").replace("\u2212", "-")
+    return re.sub(r"\^|\*\*|(?<=[a-z]{3})s$| (?=/)|(?<=/) ", "", text)
 
 
 def quantity(said: Any, several: bool = False) -> Quantity:
-    """What `said`, a text or a JSON value, amounts to. A ValueError says why it is no number."""
+    """What `said`, a text or a JSON value, amounts to. A ValueError says why it is no number.
+
+    After a line break in a text come the numbers that were printed next.
+    """
     if isinstance(said, float):
         return Quantity(said)
     if isinstance(said, str):
-        return _list(said.strip()) if several else _scalar(said.strip())
+        text, _, following = (part.strip() for part in said.strip(" ").partition("\n"))
+        if OVERWRITTEN in text:
+            raise ValueError("the program moves the cursor to write over a number; have it print plain lines")
+        if re.match(r"1\.0+e[+-]\d+ \*", text):
+            raise ValueError(f"{quoted(text)} has a common factor; print the numbers with fprintf")
+        return _list(text, following) if several else _scalar(text)
     if isinstance(said, list) and said and all(isinstance(each, float) for each in said):
         if several or len(said) == 1:
             return Quantity(said if several else said[0])
@@ -64,31 +102,42 @@ def quantity(said: Any, several: bool = False) -> Quantity:
     raise ValueError(f"expected {'numbers' if several else 'a number'}, got {quoted(json.dumps(said))}")
 
 
+def _unit(match: re.Match[str]) -> str:
+    groups = match.groupdict()
+    units = (groups.get(name) for name in ("spaced", "attached", "bracketed", "percent", "shared"))
+    return (groups.get("currency") or "") + unit_in(next(filter(None, units), ""))
+
+
 def _scalar(text: str) -> Quantity:
-    single = re.fullmatch(r"(?:np\.float\d\d\(|\[)\s*([^\s,]+)\s*[)\]][\s,;}\"']*", text)
-    match = _NUMBER.match(single[1] if single else text)
-    rest = match.string[match.end() :] if match else ""
-    meanings = readings(match["number"]) if match and not _GOES_ON.match(rest) else {}
+    wrapped = _WRAPPED.match(text)
+    bare = (wrapped[1] or wrapped[2] + text[wrapped.end() :]) if wrapped else text
+    match = _QUANTITY.fullmatch(re.sub(r"\s+", " ", bare)[:_LONGEST])
+    meanings = readings(match["number"]) if match else {}
     if match is None or not meanings:
-        raise ValueError(f"expected one number, got {quoted(text) if text else 'nothing'}")
+        raise ValueError(
+            f"expected one number, got {quoted(text) if text else 'nothing'}; "
+            "have it printed as in 1234.5 or 2.5e-4, with at most one unit"
+        )
     if "," in match["number"] and len(meanings) > 1:
         low, high = sorted(meanings.values(), key=abs)
         raise ValueError(f"{quoted(text)} could be {low:g} or {high:g}; have it printed with a decimal point")
-    unit = _WORD.match(rest)
-    return Quantity(meanings.get(POINT, next(iter(meanings.values()))), unit[1] if unit else "")
+    return Quantity(meanings.get(POINT, next(iter(meanings.values()))), _unit(match))
 
 
-def _list(text: str) -> Quantity:
-    inside = re.fullmatch(r"[\[(]([^\[\]()]*)[\])][^\d]*", text)
-    words = re.split(r"[\s,;]+", (inside[1] if inside else text).strip(" \t,;"))
-    numbers = [plain_number(word) for word in words]
-    # Without a point, 1,5 may be one number.
-    is_in_doubt = not inside and "." not in text and re.search(r"\d,\d", text)
-    if numbers[-1] is None and _WORD.match(words[-1]) and len(numbers) > 2:
-        numbers.pop()  # a unit
-    if is_in_doubt or None in numbers or (len(numbers) == 1 and not inside):
-        try:
-            return _scalar(text)
-        except ValueError:
-            raise ValueError(f"expected numbers with decimal points, got {quoted(text)}") from None
-    return Quantity([number for number in numbers if number is not None])
+def _list(text: str, following: str) -> Quantity:
+    advice = "have the list printed as in [0.5, -1.2, 2]"
+    brackets = _IN_BRACKETS.match(text)
+    if following and not brackets:
+        raise ValueError(f"the next line, {quoted(following)}, may belong to it; {advice}")
+    found = brackets or _WITHOUT_BRACKETS.match(text)
+    # Without a point, 1,5 is one number.
+    if found is None or (not brackets and "." not in text and re.search(r"\d,\d", text)):
+        return _scalar(text)
+    items = (brackets[1] if brackets else found[0]).strip(" \t,;")
+    separators = {re.sub(r"\s+", " ", each).lstrip() or " " for each in re.findall(r"[\s,;]+", items)}
+    numbers = [plain_number(word) for word in re.split(r"[\s,;]+", items)]
+    after = _AFTER_LIST.fullmatch(text[found.end() :][:_LONGEST])
+    may_be_one = not brackets and "," in items and readings(items)
+    if after is None or None in numbers or len(separators) > 1 or may_be_one:
+        raise ValueError(f"expected numbers with decimal points, got {quoted(text)}; {advice}")
+    return Quantity([number for number in numbers if number is not None], _unit(after))

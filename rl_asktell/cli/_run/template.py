@@ -2,35 +2,54 @@
 
 from __future__ import annotations
 
-import difflib
+import ast
+import math
 import os
 import re
 from collections.abc import Collection, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from rl_asktell._problem.parameters import Value
+from rl_asktell._problem.expressions import Expression, ExpressionError, quoted_name
+from rl_asktell._problem.names import nearest
 from rl_asktell.cli._options import NAME, UsageError
 from rl_asktell.cli._run.formats import FORMAT, formatted
 
 ID = "id"
 
 # {{name}} stands for the text {name}, and ${name} belongs to a shell.
-_PLACE = re.compile(
-    rf"\{{(?P<escaped>\{{(?P<inner>{NAME})(?::[^{{}}\n]*)?\}})\}}"
-    rf"|(?<!\$)\{{(?P<name>{NAME})(?::(?P<format>[^{{}}\n]*))?\}}"
-)
+_BRACES = re.compile(r"\{\{(?P<doubled>[^{}\n]+)\}\}|(?<!\$)\{(?P<single>[^{}\n]+)\}")
+# After a colon and a space, anything else is a mapping, as in YAML's {x: 10}.
+_SPACED_FORMAT = re.compile(r" \d*\.\d+[DeEfFgG]")
 # An argument that is a place and no more, alone or as an option's value.
-_ONLY_A_PLACE = re.compile(rf"(-\w|[\w.\-]+=)?\{{{NAME}\}}")
+_ONLY_A_PLACE = re.compile(r"(?P<option>-\w|[\w.\-]+=)?\{[^{}]+\}")
 # What could make a text lead elsewhere on some system, or make two texts one name.
 _UNSAFE_IN_PATH = re.compile(r"[^\w.+\-=,@ ]|(?<![^.])[. ]|[. ]$")
 _LEAST_LIKENESS = 0.75
 
-Values = Mapping[str, Value]
+#: A conditional parameter that is absent has no entry.
+Values = Mapping[str, Any]
+
+
+class Place(NamedTuple):
+    """`what` is the text before the format: a name, or any other expression."""
+
+    what: str
+    expression: Expression
+    format: str | None
+
+    def value(self, values: Values) -> Any:
+        """None if it is absent."""
+        value = values[self.what] if self.what in values else self.expression.evaluate(values)
+        if isinstance(value, float) and not math.isfinite(value):
+            raise ValueError(f"its value is {value}")
+        is_plain = isinstance(value, int | float) or (value is None and self.what not in values)
+        return value if is_plain else str(value)
 
 
 class Template:
-    """A text in which {name} or {name:format} stands for one of the parameters `names`, or for the id.
+    """A text in which {expression} or {expression:format} is filled in, if it needs only `names` and the id.
 
     Other braces are left alone. What is put in is never searched for places again.
     """
@@ -39,41 +58,65 @@ class Template:
         self._text, self._names = text, {ID, *names}
         #: Where the text comes from, for messages.
         self.source = source
-        places = [place for place in _PLACE.finditer(text) if place["name"]]
-        #: The names that it fills in, each with its format.
-        self.places = list(dict.fromkeys((p["name"], p["format"] or "") for p in places if self._fills(p)))
-        #: The other names that stand between braces.
-        self.strangers = list(dict.fromkeys(p["name"] for p in places if p["name"] not in self._names))
-        for name, spec in self.places:
-            if spec and not FORMAT.fullmatch(spec):
+        inside = dict.fromkeys(found["single"] for found in _BRACES.finditer(text) if found["single"])
+        self._parsed = {each: place for each in inside if (place := self._parse(each))}
+        #: What it fills in, by the text between the braces.
+        self.places = {each: place for each, place in self._parsed.items() if self._fills(place)}
+        self.names = {name for place in self.places.values() for name in place.expression.names}
+        #: The other names that stand between braces, alone or beside one of ours.
+        self.strangers = {
+            name: place
+            for place in self._parsed.values()
+            if re.fullmatch(NAME, place.what) or any(_resembles(n, names) for n in place.expression.names)
+            for name in place.expression.names
+            if name not in self._names
+        }
+        #: The braces that are left alone, though they hold a parameter's name.
+        self.unread = [e for e in inside if e not in self._parsed and set(re.findall(NAME, e)) & set(names)]
+        for each, place in self.places.items():
+            if place.format and not FORMAT.fullmatch(place.format):
                 raise UsageError(
-                    f"{source}: {{{name}:{spec}}} has no valid format; expected one such as 10, 10.4f, "
+                    f"{source}: {{{each}}} has no valid format; expected one such as 10, 10.4f, "
                     f"12.5E or 5d (for the text itself, double the braces)"
                 )
+
+    def _parse(self, text: str) -> Place | None:
+        what, colon, spec = re.split(r"(:|$)(?=(?:[^']*'[^']*')*[^']*$)", text, maxsplit=1)
+        if what != what.strip() or (spec[:1].isspace() and not _SPACED_FORMAT.fullmatch(spec)):
+            return None
+        try:
+            expression = Expression(quoted_name(what) if what in self._names else what)
+        except ExpressionError:
+            return None
+        has_list = isinstance(expression.tree, ast.List) or ast.Subscript in map(
+            type, ast.walk(expression.tree)
+        )
+        return Place(what, expression, spec if colon else None) if expression.names and not has_list else None
 
     def fill(self, values: Values) -> str:
         """A ValueError if a value does not fit its format."""
 
-        def replace(place: re.Match[str]) -> str:
-            if place["escaped"]:
-                return place["escaped"] if self._unescapes(place["inner"]) else place[0]
-            if not self._fills(place):
-                return place[0]
+        def replace(found: re.Match[str]) -> str:
+            if found["doubled"]:
+                place = self._parse(found["doubled"].partition(":")[0])
+                return found[0][1:-1] if place and self._unescapes(place) else found[0]
+            if not (place := self.places.get(found["single"])):
+                return found[0]
             try:
-                return self._write(place["name"], values[place["name"]], place["format"] or "")
+                return self._write(place.value(values), place.format or "")
             except ValueError as error:
-                raise ValueError(f"{self.source}: {place[0]}: {error}") from None
+                raise ValueError(f"{self.source}: {found[0]}: {error}") from None
 
-        return _PLACE.sub(replace, self._text)
+        return _BRACES.sub(replace, self._text)
 
-    def _fills(self, place: re.Match[str]) -> bool:
-        return place["name"] in self._names
+    def _fills(self, place: Place) -> bool:
+        return self._names.issuperset(place.expression.names)
 
-    def _unescapes(self, name: str) -> bool:
+    def _unescapes(self, place: Place) -> bool:
         # Other doubled braces belong to the file's own language.
-        return name in self._names or _resembles(name, self._names)
+        return all(_resembles(name, self._names) for name in place.expression.names)
 
-    def _write(self, name: str, value: Value, spec: str) -> str:
+    def _write(self, value: Any, spec: str) -> str:
         return formatted(value, spec)
 
 
@@ -81,22 +124,30 @@ class Argument(Template):
     """A word of the command. A place with a format is left alone, since it may belong to a script."""
 
     def __init__(self, text: str, names: Collection[str]) -> None:
+        # So is more than a name, in a Python program that has f-strings.
+        self._takes_only_names = bool(re.search(r"\bf[\"']", text))
         super().__init__(text, names, "the command")
         #: The places with a format, by name.
-        self.with_format = {p["name"]: p[0] for p in _PLACE.finditer(text) if p["format"]}
-        self.is_only_a_place = bool(_ONLY_A_PLACE.fullmatch(text))
+        self.with_format = {place.what: each for each, place in self._parsed.items() if place.format}
+        self.alone = _ONLY_A_PLACE.fullmatch(text)
 
-    def _fills(self, place: re.Match[str]) -> bool:
-        return super()._fills(place) and place["format"] is None
+    def is_dropped(self, values: Values) -> bool:
+        """Whether this is an option, such as --temper={temper}, whose value is absent."""
+        places = self.places.values() if self.alone and self.alone["option"] else ()
+        return any(place.value(values) is None for place in places)
 
-    def _unescapes(self, name: str) -> bool:
-        return True
+    def _fills(self, place: Place) -> bool:
+        is_allowed = place.what in self._names or not self._takes_only_names
+        return super()._fills(place) and place.format is None and is_allowed
 
-    def _write(self, name: str, value: Value, spec: str) -> str:
+    def _unescapes(self, place: Place) -> bool:
+        return bool(re.fullmatch(NAME, place.what)) or self._fills(place)
+
+    def _write(self, value: Any, spec: str) -> str:
         # Many programs take -0.00001 for a number but -1e-05 for an option.
         if isinstance(value, float) and -1e30 < value < -1e-30:
             return np.format_float_positional(value, trim="0")
-        return str(value)
+        return "" if value is None else str(value)
 
 
 class PathTemplate(Template):
@@ -105,37 +156,34 @@ class PathTemplate(Template):
     def __init__(self, text: str, names: Collection[str], option: str) -> None:
         super().__init__(text, names, f"{option} {text}")
         if self.strangers:
-            raise UsageError(f"{self.source}: {_not_a_parameter(self.strangers[0], names)}")
-        self.has_id = any(name == ID for name, _ in self.places)
+            raise UsageError(f"{self.source}: {_not_a_parameter(next(iter(self.strangers)), names)}")
+        self.has_id = any(place.what == ID for place in self.places.values())
 
-    def _write(self, name: str, value: Value, spec: str) -> str:
+    def _write(self, value: Any, spec: str) -> str:
         text = formatted(value, spec, fixed_width=False)
         return _UNSAFE_IN_PATH.sub(lambda c: "".join(f"%{b:02X}" for b in os.fsencode(c[0])), text) or "%"
 
 
-def unused_names(templates: Sequence[Template], names: Sequence[str]) -> list[str]:
-    """The parameters that the program never hears of. A UsageError if that looks like a slip."""
-    used = {name for template in templates for name, _ in template.places}
-    unused = [name for name in names if name not in used]
+def check_for_slips(templates: Sequence[Template], names: Sequence[str], unused: Collection[str]) -> None:
+    """A UsageError for braces that seem meant for one of the `unused` names."""
     for template in templates:
-        is_argument = isinstance(template, Argument)
-        with_format = template.with_format if isinstance(template, Argument) else {}
+        word = template if isinstance(template, Argument) else None
+        with_format = word.with_format if word else {}
         for name in unused:
             if name in with_format:
                 raise UsageError(
-                    f"{with_format[name]}: the command gets a parameter in full; write {{{name}}}, "
+                    f"{{{with_format[name]}}}: the command gets a parameter in full; write {{{name}}}, "
                     "or put the format in a --template"
                 )
-        for name in template.strangers:
-            stands_alone = isinstance(template, Argument) and template.is_only_a_place
-            if name not in with_format and (stands_alone or _resembles(name, unused)):
-                where = "" if is_argument else f"{template.source}: "
-                raise UsageError(f"{where}{_not_a_parameter(name, names)}")
-    return unused
+        for name, place in template.strangers.items():
+            if name not in with_format and ((word and word.alone) or _resembles(name, unused)):
+                where = "" if word else f"{template.source}: "
+                within = "" if place.what == name else f"in {{{place.what}}}, "
+                raise UsageError(f"{where}{within}{_not_a_parameter(name, names)}")
 
 
 def _resembles(name: str, names: Collection[str]) -> bool:
-    return bool(difflib.get_close_matches(name.lower(), [n.lower() for n in names], cutoff=_LEAST_LIKENESS))
+    return name in names or nearest(name, names, _LEAST_LIKENESS) is not None
 
 
 def _not_a_parameter(name: str, names: Collection[str]) -> str:
