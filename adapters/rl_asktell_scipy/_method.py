@@ -16,7 +16,7 @@ from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from rl_asktell import Best, RandomLinesOptimizer
 from rl_asktell._core.evaluations import Evaluation
-from rl_asktell._host import Host
+from rl_asktell._host import Host, allowed_start
 from rl_asktell._optimizer import Seed
 from rl_asktell._problem.inputs import as_count, as_floats
 from rl_asktell._types import Bools, Floats
@@ -130,6 +130,8 @@ def random_lines(
     settings: dict[str, Any] = {"strategy": strategy, "integrality": integrality}
     space = Host(RandomLinesOptimizer(np.column_stack([low, high]), seed=0, **settings)).space
     start = np.clip(np.where(space.integer, np.rint(start), start), space.low, space.high)
+    if rules := all_constraints.rules:
+        start = allowed_start(np.column_stack([low, high]), x0=start, rules=rules, integrality=integrality)
     if first_steps is None:
         first_steps = _first_steps(
             start, low, high, ~space.integer & (not searches_on and not all_constraints)
@@ -149,6 +151,7 @@ def random_lines(
         np.column_stack([low, high]),
         x0=start,
         sigma0=first_steps,
+        rules=rules,
         budget=max(1, int(limits.evaluations)) if searches_on else None,
         equality_tolerance=allowance,
         seed=seed,

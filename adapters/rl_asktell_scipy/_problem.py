@@ -4,16 +4,15 @@ from __future__ import annotations
 
 import functools
 import reprlib
-import warnings
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.optimize import LinearConstraint, NonlinearConstraint, OptimizeWarning
+from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from rl_asktell._problem.inputs import as_floats
-from rl_asktell._types import Floats
+from rl_asktell._types import Bools, Floats
 
 # The limits on the function of a dict constraint, by its type.
 _DICT_LIMITS = {"ineq": (0.0, np.inf), "eq": (0.0, 0.0)}
@@ -72,6 +71,18 @@ class _Constraint:
     function: Callable[[Floats], Any]
     low: Floats
     high: Floats
+    kept: Bools  # the entries that no evaluated point may break
+    matrix: Any = None  # that of a linear one
+
+    def only(self, entries: Bools) -> _Constraint:
+        return replace(
+            self, low=np.where(entries, self.low, -np.inf), high=np.where(entries, self.high, np.inf)
+        )
+
+    def as_rule(self) -> Any:
+        if self.matrix is not None:
+            return LinearConstraint(self.matrix, self.low, self.high)
+        return NonlinearConstraint(lambda x: np.ravel(self.function(x.copy())), self.low, self.high)
 
     def at(self, x: Floats) -> tuple[Floats, Floats]:
         values = as_floats(self.name, self.function(x.copy())).ravel()
@@ -95,10 +106,13 @@ class Constraints:
             given = ()
         elif isinstance(given, Mapping | str) or not isinstance(given, Iterable):
             given = [given]
-        self._all = [_read_constraint(f"constraint {i}", each, dimension) for i, each in enumerate(given)]
+        read = [_read_constraint(f"constraint {i}", each, dimension) for i, each in enumerate(given)]
+        #: Those with `keep_feasible`, for the optimizer. `at` gives the others.
+        self.rules = [each.only(each.kept).as_rule() for each in read if each.kept.any()]
+        self._all = [each.only(~each.kept) for each in read if not each.kept.all()]
 
     def __len__(self) -> int:
-        return len(self._all)
+        return len(self._all) + len(self.rules)
 
     def at(self, x: Floats) -> tuple[Floats, Floats]:
         """The inequalities, which are met at 0 or below, and the equalities."""
@@ -109,6 +123,7 @@ class Constraints:
 
 def _read_constraint(name: str, given: Any, dimension: int) -> _Constraint:
     function: Any
+    kept, matrix = False, None
     if isinstance(given, Mapping):
         kind = given.get("type")
         if not isinstance(kind, str) or kind.lower() not in _DICT_LIMITS:
@@ -122,11 +137,9 @@ def _read_constraint(name: str, given: Any, dimension: int) -> _Constraint:
             raise ValueError(
                 f"{name}: expected {dimension} columns, as x0 has entries, got {given.A.shape[1]}"
             )
-        function = (lambda x: given.A @ x) if isinstance(given, LinearConstraint) else given.fun
-        limits = given.lb, given.ub
-        if np.any(given.keep_feasible):
-            message = f"{name}: random_lines ignores keep_feasible, and keeps only to the bounds"
-            warnings.warn(message, OptimizeWarning, stacklevel=2)
+        matrix = given.A if isinstance(given, LinearConstraint) else None
+        function = given.fun if matrix is None else lambda x: given.A @ x
+        limits, kept = (given.lb, given.ub), given.keep_feasible
     else:
         raise TypeError(
             f"{name}: expected a dict, a LinearConstraint or a NonlinearConstraint, got {reprlib.repr(given)}"
@@ -136,10 +149,10 @@ def _read_constraint(name: str, given: Any, dimension: int) -> _Constraint:
     low, high = (as_floats(name, side).ravel() for side in limits)
     if low.size != high.size and 1 not in (low.size, high.size):
         raise ValueError(f"{name}: expected as many lower as upper limits, got {low.size} and {high.size}")
-    low, high = np.broadcast_arrays(low, high)
+    low, high, flags = np.broadcast_arrays(low, high, np.asarray(kept, bool).ravel())
     if not ((low <= high) & (low < np.inf) & (high > -np.inf)).all():
         raise ValueError(f"{name}: expected limits that some number meets, got lb={low} and ub={high}")
-    return _Constraint(name, function, low, high)
+    return _Constraint(name, function, low, high, flags, matrix)
 
 
 def _call_with(function: Callable[..., Any], args: tuple[Any, ...], x: Floats) -> Any:

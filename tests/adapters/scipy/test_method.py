@@ -108,6 +108,37 @@ def test_every_form_of_constraints(constraints, best):
     assert result.nfev < 150
 
 
+@pytest.mark.parametrize("x0", [[0.5, 0.0], [9.0, 9.0]])
+@pytest.mark.parametrize(
+    ("constraint", "keeps", "best"),
+    [
+        (LinearConstraint([1, 1], ub=1.5, keep_feasible=True), lambda x: x.sum() <= 1.5, [0, 1.5]),
+        (LinearConstraint([1, -1], 0, 0, keep_feasible=True), lambda x: abs(x[0] - x[1]) < 1e-12, [1.75] * 2),
+        (
+            NonlinearConstraint(lambda x: x @ x, -np.inf, 1.16, keep_feasible=True),
+            lambda x: x @ x <= 1.16,
+            [0.4, 1],
+        ),
+        (
+            NonlinearConstraint(lambda x: x, -np.inf, 0.5, keep_feasible=[False, True]),
+            lambda x: x[1] <= 0.5,
+            [0.5] * 2,
+        ),
+    ],
+)
+def test_keep_feasible_is_kept_at_every_point(x0, constraint, keeps, best):
+    fun, points = recording(bowl)
+    result = solve(fun, x0, constraints=constraint)
+    assert all(map(keeps, points))
+    assert result.success and result.x == pytest.approx(best, abs=1e-4)
+    assert result.nfev < 150
+
+
+def test_keep_feasible_with_no_feasible_point_is_an_error():
+    with pytest.raises(ValueError, match="LinearConstraint"):
+        solve(bounds=Bounds(0, 1), constraints=LinearConstraint([1, 1], lb=2.5, keep_feasible=True))
+
+
 def test_constraints_that_nothing_meets_are_reported_by_how_much():
     result = solve(bounds=Bounds(0, 1), constraints=LinearConstraint([1, 1], lb=2.5))
     assert (result.success, result.status, result.message) == (False, 4, "No feasible point was found.")
@@ -301,11 +332,6 @@ def test_disp_and_return_all(capsys):
     [
         ({"options": {"maxfevs": 3}}, OptimizeWarning, "Unknown solver options: maxfevs"),
         ({"jac": rosen_der}, RuntimeWarning, "does not use gradient"),
-        (
-            {"constraints": LinearConstraint([1, 1], ub=9, keep_feasible=True)},
-            OptimizeWarning,
-            "keep_feasible",
-        ),
     ],
 )
 def test_what_has_no_effect_is_named(keywords, kind, words):
