@@ -1,4 +1,4 @@
-"""What a pickle of the optimizer holds, in this version and the one before."""
+"""What a pickle of the optimizer holds, in this version and the earlier ones."""
 
 from __future__ import annotations
 
@@ -9,10 +9,9 @@ from rl_asktell import CheckpointError
 from rl_asktell._host import Host
 
 from ._search import CLIPPED_LOSS, Search
-from ._space import cheap_constraints
 
 # Of the pickled attributes, and of how a parametrization maps to variables.
-VERSION = 2
+VERSION = 3
 
 
 def state_of(attributes: dict[str, Any]) -> dict[str, Any]:
@@ -29,7 +28,7 @@ def state_of(attributes: dict[str, Any]) -> dict[str, Any]:
 
 def attributes_of(state: dict[str, Any]) -> dict[str, Any]:
     version = state.get("version")
-    if version not in (1, VERSION):
+    if version not in range(1, VERSION + 1):
         raise CheckpointError(
             f"expected a Random Lines optimizer of version {VERSION} or earlier, got version {version!r}: "
             "upgrade rl-asktell"
@@ -87,7 +86,7 @@ def _restart_on_the_vectors(search: Search, attributes: dict[str, Any]) -> None:
     if kept is not None and kept._pf._rng is not search.parametrization.random_state:
         attributes["_hypervolume_pareto"] = None  # Its bounds were guessed, not a user's reference point.
     for candidate in candidates.values():
-        search.tell(candidate, candidate.losses.tolist(), cheap_constraints(candidate))
+        search.tell(candidate, candidate.losses.tolist(), [])
     search.out = out
     if started:
         search.start(attributes["budget"])

@@ -16,7 +16,6 @@ from nevergrad.optimization import base
 from nevergrad.optimization.multiobjective import HypervolumePareto
 
 from rl_asktell import RandomLinesOptimizer
-from rl_asktell._host import total_violation
 from rl_asktell._problem.inputs import as_floats
 from rl_asktell._storage.files import write_atomic
 
@@ -39,10 +38,10 @@ class NevergradRandomLines(base.Optimizer):
         RandomLinesOptimizer([(0, 1)], seed=0, **settings)  # so that a bad setting fails here
         super().__init__(parametrization, budget=budget, num_workers=num_workers)
         self._penalize_cheap_violations = True  # have refused candidates told to us
-        self._search = Search(self.parametrization, settings)
-        self._telling: tuple[Any, list[float]] | None = (
-            None  # the loss and violations of the `tell` under way
-        )
+        adaptive = settings["strategy"] == "adaptive"
+        self._search = Search(self.parametrization, settings, angles=adaptive, rules=adaptive)
+        # The loss and the violations of the `tell` under way.
+        self._telling: tuple[Any, list[float]] | None = None
 
     def _num_objectives_set_callback(self) -> None:
         """Nevergrad learns the number of losses from the first `tell`, when candidates are already out."""
@@ -97,16 +96,15 @@ class NevergradRandomLines(base.Optimizer):
             values = [math.nan] if np.isnan(candidate.losses).any() else values
         elif candidate.loss == CLIPPED_LOSS:
             values = [float(np.ravel(given)[0])]
-        self._search.tell(candidate, values, cheap_constraints(candidate) + violations)
+        self._search.tell(candidate, values, violations)
 
     def _refuse(self, candidate: ng.p.Parameter) -> None:
         """`ask` turned a candidate down: for a cheap constraint or, if it breaks none, as tabu."""
         search = self._search
         if candidate.uid not in search.out:
             return  # a suggestion
-        violations = cheap_constraints(candidate)
-        if total_violation(violations) > 0:
-            search.tell(candidate, [math.inf] * search.objectives, violations)
+        if any(violation > 0 for violation in cheap_constraints(candidate)):
+            search.tell(candidate, [math.inf] * search.objectives, [])
         else:
             search.abandon(candidate)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Hashable
 from dataclasses import dataclass, field
@@ -12,10 +13,10 @@ import nevergrad as ng
 import numpy as np
 
 from rl_asktell import RandomLinesOptimizer
-from rl_asktell._host import Host
+from rl_asktell._host import Host, allowed_start
 from rl_asktell._types import Bools, Floats
 
-from ._space import Space
+from ._space import CheapConstraint, Space, cheap_constraints, checks_of
 
 # What Nevergrad puts in place of NaN, infinity and any loss from here up.
 CLIPPED_LOSS = 5e20
@@ -46,10 +47,13 @@ class Search:
     # Where the space hides repeats: for each value its outcome, or None while it is out.
     outcomes: dict[Hashable, tuple[list[float], list[float]] | None] = field(default_factory=dict)
     skips: int = _MOST_SKIPS
+    # The published algorithm, and searches from earlier releases, go without these two.
+    angles: bool = False  # Angles are periodic variables.
+    rules: bool = False  # Cheap constraints are rules. Otherwise the search learns them from refusals.
 
     @cached_property
     def space(self) -> Space:
-        return Space(self.parametrization, self.log_integers)
+        return Space(self.parametrization, self.log_integers, self.angles)
 
     def can_rank(self, losses: int) -> bool:
         """Whether the strategy takes that many losses as they are. If not, it gets Nevergrad's scalar."""
@@ -65,14 +69,8 @@ class Search:
             Host(self.core).take_over(ids, x, next_id=self.next_id)
 
     def _with_early_results(self, budget: int | None, seed: Any) -> RandomLinesOptimizer:
-        space = self.space
         core = RandomLinesOptimizer(
-            np.column_stack([space.low, space.high]),
-            x0=space.start,
-            sigma0=space.spread,
-            integrality=space.integer,
-            categorical=space.categorical,
-            log_integer=space.log_integer,
+            **self._variables(),
             objectives=self.objectives,
             noisy=not self.parametrization.function.deterministic,
             budget=budget,
@@ -80,8 +78,27 @@ class Search:
             **self.settings,
         )
         for x, values, violations, inactive in self.told_early:
-            core.inject(x, values, violations, inactive=inactive)
+            Host(core).inject(x, values, violations, inactive=inactive)
         return core
+
+    def _variables(self) -> dict[str, Any]:
+        space = self.space
+        variables = {
+            "bounds": np.column_stack([space.low, space.high]),
+            "x0": space.start,
+            "sigma0": space.spread,
+            "integrality": space.integer,
+            "categorical": space.categorical,
+            "log_integer": space.log_integer,
+            "periodic": space.periodic,
+        }
+        if self.rules and (count := len(checks_of(self.parametrization))):
+            rules = [CheapConstraint(self.parametrization, number) for number in range(count)]
+            # Where no allowed point can be found, Nevergrad's way is to warn and go on.
+            with contextlib.suppress(ValueError):
+                return variables | {"x0": allowed_start(**variables, rules=rules), "rules": rules}
+            self.rules = False
+        return variables
 
     @property
     def informed(self) -> RandomLinesOptimizer:
@@ -120,6 +137,9 @@ class Search:
 
     def tell(self, candidate: ng.p.Parameter, values: list[float], violations: list[float]) -> None:
         """A value is NaN if the evaluation failed, and inf if there was none. Violations keep their sign."""
+        cheap = cheap_constraints(candidate)
+        # Rules need no model, unless one has been registered since the start.
+        violations = violations + [each for each in cheap if each > 0] if self.rules else cheap + violations
         inactive = self.space.inactive(candidate)
         id_, x = self.out.pop(candidate.uid, None) or (None, self.space.vector(candidate))
         if x is None:
@@ -127,7 +147,7 @@ class Search:
         if self.core is None:
             self.told_early.append((x, values, violations, inactive))
         elif id_ is None:
-            self.core.inject(x, values, violations, inactive=inactive)
+            Host(self.core).inject(x, values, violations, inactive=inactive)
         else:
             self.core.tell(id_, values, violations, inactive=inactive)
         if self.space.hides_repeats:

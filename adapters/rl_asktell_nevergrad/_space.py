@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator
+from functools import cached_property
 from typing import Any
 
 import nevergrad as ng
@@ -19,7 +20,9 @@ _Path = tuple[Hashable, ...]
 class Space:
     """The variables of all the leaves of a parametrization, one after another."""
 
-    def __init__(self, parametrization: ng.p.Parameter, log_integers: bool = True) -> None:
+    def __init__(
+        self, parametrization: ng.p.Parameter, log_integers: bool = True, angles: bool = True
+    ) -> None:
         self._parametrization = parametrization
         self._leaves: list[tuple[_Path, slice, Variables]] = []
         # For each option of a choice that holds variables: the choice, the option's index, and those.
@@ -27,7 +30,7 @@ class Space:
         end = 0
         for path, leaf in _leaves(parametrization, ()):
             above = [_at(parametrization, path[:depth]) for depth in range(len(path))]
-            variables = variables_of(leaf, above[-1] if above else None, log_integers)
+            variables = variables_of(leaf, above[-1] if above else None, log_integers, angles)
             where = slice(end, end := end + len(variables.low))
             self._leaves.append((path, where, variables))
             for depth, node in enumerate(above):
@@ -42,12 +45,15 @@ class Space:
         self.integer = np.repeat([part.integer for part in parts], sizes)
         self.categorical = np.repeat([part.categorical for part in parts], sizes)
         self.log_integer = np.repeat([part.log_integer for part in parts], sizes)
+        self.periodic = np.repeat([part.periodic for part in parts], sizes)
         rounded_unseen = all(part.discrete for part in parts) and not (self.integer | self.log_integer).all()
         # Different vectors give the same value, in a way that the optimizer cannot know before it asks.
         self.hides_repeats = bool(self._options) or rounded_unseen
 
     def candidate(self, x: Floats) -> ng.p.Parameter:
-        candidate = self._parametrization.spawn_child()
+        return self.moved(self._parametrization.spawn_child(), x)
+
+    def moved(self, candidate: ng.p.Parameter, x: Floats) -> ng.p.Parameter:
         for path, where, variables in self._leaves:
             variables.write(_at(candidate, path), x[where])
         return candidate
@@ -68,11 +74,42 @@ class Space:
         return unused
 
 
+class CheapConstraint:
+    """One of a parametrization's cheap constraints, as a rule on vectors. Dumps name this class."""
+
+    def __init__(self, parametrization: ng.p.Parameter, number: int) -> None:
+        self._parametrization, self._number = parametrization, number
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._parametrization, self._number)
+
+    @cached_property
+    def _parts(self) -> tuple[Space, ng.p.Parameter, ng.p.Parameter, Any]:
+        """One candidate serves for all points, since spawning costs far more than a check."""
+        candidate = self._parametrization.copy()
+        candidate.random_state = np.random.RandomState(0)
+        return Space(self._parametrization), candidate, *checks_of(candidate)[self._number]
+
+    def __call__(self, x: Floats) -> bool | float:
+        space, candidate, node, check = self._parts
+        del candidate.value
+        space.moved(candidate, x.copy())
+        answer = check(node.value)
+        return _signed(answer) if isinstance(answer, float) else _signed(answer) <= 0
+
+
+def checks_of(candidate: ng.p.Parameter) -> list[tuple[ng.p.Parameter, Any]]:
+    return [(node, check) for node in _nodes(candidate) for check in node._constraint_checkers]
+
+
 def cheap_constraints(candidate: ng.p.Parameter) -> list[float]:
     """Those of a candidate and its parts, with the optimizer's sign. A `False` is broken by 1."""
-    answers = [check(node.value) for node in _nodes(candidate) for check in node._constraint_checkers]
-    # Nevergrad lets a NaN pass.
-    return [-each if isinstance(each, float) and each > 0 else utils.float_penalty(each) for each in answers]
+    return [_signed(check(node.value)) for node, check in checks_of(candidate)]
+
+
+def _signed(answer: Any) -> float:
+    """Nevergrad lets a NaN pass."""
+    return -answer if isinstance(answer, float) and answer > 0 else utils.float_penalty(answer)
 
 
 def _nodes(node: ng.p.Parameter) -> Iterator[ng.p.Parameter]:

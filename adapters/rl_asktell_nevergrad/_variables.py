@@ -5,7 +5,8 @@ value itself for a plain array and its logarithm for a `Log`, except that we sea
 
 - the bounded number where a bound squashes the data (arctan, tanh), so that the bounds stay hard and near;
 - the whole number where integer casting is evenly spaced, and its natural logarithm on a `Log`, so that the
-  optimizer can tell a repeat.
+  optimizer can tell a repeat;
+- the angle itself, as a periodic variable, where the data is its cosine and sine.
 
 The raw data is written directly. Going through standardized data would round it, and cost more.
 """
@@ -40,6 +41,7 @@ class Variables(ABC):
     integer = False  # the variables are whole numbers
     categorical = False  # whole numbers that have no order
     log_integer = False  # the natural logarithms of whole numbers
+    periodic = False
     discrete = False  # the leaf's values are whole numbers, whatever the variables are
 
     @abstractmethod
@@ -51,12 +53,16 @@ class Variables(ABC):
         """Where a leaf is."""
 
 
-def variables_of(leaf: ng.p.Parameter, parent: ng.p.Parameter | None, log_integers: bool) -> Variables:
-    """Without `log_integers`, an integer `Log` is searched as its raw data."""
+def variables_of(
+    leaf: ng.p.Parameter, parent: ng.p.Parameter | None, log_integers: bool, angles: bool
+) -> Variables:
+    """Without `log_integers` an integer `Log` is searched as its raw data, and likewise for `angles`."""
     if not isinstance(leaf, ng.p.Data):
         return _Standardized(leaf)
     if _datalayers.SoftmaxSampling.filter_from(leaf):
         return _Options(leaf)
+    if angles and _Angles.describe(leaf):
+        return _Angles(leaf)
     numbers = _Numbers(leaf)
     # Only a `TransitionChoice` with `ordered=False` has a reference.
     numbers.categorical = isinstance(parent, ng.p.TransitionChoice) and parent._ref is not None
@@ -97,6 +103,29 @@ class _Options(Variables):
 
     def read(self, leaf: Any) -> Floats:
         return np.asarray(leaf.value, dtype=float)
+
+
+class _Angles(Variables):
+    """In radians, whatever the unit of the leaf's value."""
+
+    periodic = True
+
+    @staticmethod
+    def describe(leaf: ng.p.Data) -> bool:
+        """Whether the leaf is as Nevergrad's `Angles` makes it, with no narrower bounds."""
+        kinds = [type(layer) for layer in _operations(leaf)]
+        whole_turn = [_datalayers.AngleOp, _datalayers.Bound]
+        return not leaf.integer and kinds in (whole_turn, [*whole_turn, _datalayers.Multiply])
+
+    def __init__(self, leaf: ng.p.Data) -> None:
+        self.start = self.read(leaf)
+        self.low, self.high, self.spread = (np.full(len(self.start), x) for x in (-np.pi, np.pi, np.nan))
+
+    def write(self, leaf: Any, x: Floats) -> None:
+        leaf._value = np.stack([np.cos(x), np.sin(x)]).reshape(leaf._value.shape)
+
+    def read(self, leaf: Any) -> Floats:
+        return np.asarray(np.arctan2(leaf._value[1], leaf._value[0])).ravel()
 
 
 class _Numbers(Variables):

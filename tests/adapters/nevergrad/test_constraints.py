@@ -1,4 +1,5 @@
 import math
+import pickle
 
 import nevergrad as ng
 import numpy as np
@@ -26,6 +27,35 @@ def test_a_cheap_constraint_is_kept_and_its_edge_found(family, constraint, neste
     assert all(allowed(value[0][0] if nested else value) for value in asked)
     assert optimizer.recommend().loss < sphere([1.5, 1.5]) + 0.05
     assert optimizer._search.core.n_pending == 0
+
+
+def at_most_two(value):
+    return sum(share > 0 for share in value["shares"]) <= 2 or value["kind"] == "free"
+
+
+def test_cheap_constraints_are_rules_so_none_is_refused():
+    shares = ng.p.Array(init=[3.0] * 4, lower=0, upper=5).set_integer_casting()
+    parametrization = ng.p.Dict(x=box(2), shares=shares, kind=ng.p.Choice(["tied", "free"]))
+    parametrization["x"].register_cheap_constraint(margin)
+    parametrization.register_cheap_constraint(at_most_two)
+    optimizer = AdaptiveRandomLines(parametrization, budget=40)
+
+    def loss(value):
+        return sphere(value["x"]) - value["shares"].sum() + 20 * (value["kind"] == "free")
+
+    asked = drive(optimizer, loss, 12)
+    twin = pickle.loads(pickle.dumps(optimizer))
+    asked += drive(optimizer, loss, 4)
+    assert str(drive(twin, loss, 4)) == str(asked[12:])
+    assert all(allowed(value["x"]) and at_most_two(value) for value in asked)
+    assert optimizer._search.core.n_evaluations == 16
+
+
+def test_a_cheap_constraint_that_is_registered_late_is_kept_too(family):
+    optimizer = family(box(2))
+    drive(optimizer, sphere, 3)
+    optimizer.parametrization.register_cheap_constraint(margin)
+    assert all(map(allowed, drive(optimizer, sphere, 10)))
 
 
 def in_small_ball(x):
@@ -123,8 +153,8 @@ def test_each_constraint_reaches_the_search_with_its_sign(family):
     parametrization.register_cheap_constraint(margin)
     optimizer = family(parametrization)
     optimizer.tell(optimizer.ask(), 1.0, [-0.5, 0.25, 4])
-    best = optimizer._search.core.best
-    assert (best.violations.tolist(), best.violation) == ([-2, -0.5, 0.25, 4], 4.25)
+    best, cheap = optimizer._search.core.best, [] if family is AdaptiveRandomLines else [-2]
+    assert (best.violations.tolist(), best.violation) == ([*cheap, -0.5, 0.25, 4], 4.25)
 
 
 def test_a_corner_of_three_constraints_is_found_quickly():

@@ -84,12 +84,23 @@ def test_finds_the_best_value_within_the_limits(family, kind):
         assert limits[0] <= np.min(asked) and np.max(asked) <= limits[1]
 
 
+@pytest.mark.parametrize("degrees", [False, True])
+def test_angles_are_found_by_the_seam(degrees):
+    optimizer, unit = (
+        AdaptiveRandomLines(_datalayers.Angles(shape=(3,), deg=degrees)),
+        180 / np.pi if degrees else 1,
+    )
+    drive(optimizer, lambda x: -float(np.cos(x / unit - [3.1, -3.1, 3.0]).sum()), 50)
+    assert Host(optimizer._search.core).space.periodic.tolist() == [True] * 3
+    assert optimizer.recommend().loss < -2.99
+
+
 @pytest.mark.parametrize("kind", NUMBERS)
 def test_a_candidate_reads_back_as_its_vector(kind):
     space = Space(NUMBERS[kind][0]())
     low, high = np.maximum(space.low, -3), np.minimum(space.high, 30)
     for x in (space.start, low, high, 0.3 * low + 0.7 * high):
-        x = np.where(space.integer, np.rint(x), x)
+        x = np.where(space.integer, np.rint(x), x) * np.where(space.periodic, 0.99, 1)
         if space.log_integer.all():
             x = np.log(np.clip(np.rint(np.exp(x)), *NUMBERS[kind][2]))
         candidate = space.candidate(x.copy())
