@@ -4,15 +4,22 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
-from rl_asktell import RandomLinesOptimizer
+import numpy as np
+
+from rl_asktell import Float, RandomLinesOptimizer
+from rl_asktell._host import Host
+from rl_asktell._problem.space import Space
+from rl_asktell._types import Floats
 from rl_asktell_optuna._layout import Layout
 from rl_asktell_optuna._pruned import PrunedValues
-from rl_asktell_optuna._ranges import Category
+from rl_asktell_optuna._ranges import fits
 from rl_asktell_optuna._records import Settings
 from rl_asktell_optuna._repeats import Repeats
 from rl_asktell_optuna._result import Result
+from rl_asktell_optuna._statement import NOTHING, Statement, arguments_of
 
 # Without a budget the paper's population would be sized for thousands of trials.
 _PAPER_BUDGET = 500
@@ -21,8 +28,8 @@ _PAPER_BUDGET = 500
 class History:
     """All that follows from the results and their order alone, whatever an optimizer has made of them."""
 
-    def __init__(self, objectives: int) -> None:
-        self.layout = Layout()
+    def __init__(self, objectives: int, statement: Statement = NOTHING) -> None:
+        self.layout = Layout(statement)
         #: The best completed trial of a study with one objective. It may lie outside the optimizer's space.
         self.best: Result | None = None
         self._objectives = objectives
@@ -39,17 +46,27 @@ class History:
         self._current: list[Result] = []
         self._repeats = Repeats()
         self._vectors: dict[tuple[int, int], list[float]] = {}
+        # The values that the user gave and that their logarithms do not give back, by name and logarithm.
+        self._exact: dict[tuple[str, float], float] = {}
+        self._space: Space | None = None
+
+    def under(self, statement: Statement) -> History:
+        """The history of the same results under another statement."""
+        history = History(self._objectives, statement)
+        for result in self._results:
+            history.add(result)
+        return history
 
     def copy(self) -> History:
         twin = copy.copy(self)
         twin.layout, twin._pruned = self.layout.copy(), self._pruned.copy()
         twin._results, twin._current = list(self._results), list(self._current)
         twin._repeats, twin._vectors = self._repeats.copy(), dict(self._vectors)
-        twin._retried = set(self._retried)
+        twin._retried, twin._exact = set(self._retried), dict(self._exact)
         return twin
 
     def add(self, result: Result) -> Result | None:
-        """Take in `result`, and give it in the layout's terms. None if it has changed the layout."""
+        """Take in `result`, and give it back with any estimate. None if it has changed the layout."""
         changed = not result.failed and self.layout.update(result, (r for r in self._results if r.completed))
         if result.pruned:
             result = self._pruned.estimate(result, self.best)
@@ -65,11 +82,11 @@ class History:
         if changed:
             self._forget_layout()
             return None
-        return self.layout.adopt(result)
+        return result
 
     @property
     def current(self) -> Sequence[Result]:
-        """The results that still count, in the layout's terms."""
+        """The results that still count."""
         self._sort()
         return self._current
 
@@ -79,27 +96,87 @@ class History:
         return self._repeats
 
     def _sort(self) -> None:
-        for result in map(self.layout.adopt, self._results[self._n_sorted :]):
+        for result in self._results[self._n_sorted :]:
             if self.layout.is_current(result):
                 self._current.append(result)
                 self._repeats.add(result, self.layout)
+                for name, value in result.params.items():
+                    range_ = self.layout.ranges.get(name)
+                    if isinstance(range_, Float) and range_.log and range_.decode(math.log(value)) != value:
+                        self._exact[name, math.log(value)] = value
         self._n_sorted = len(self._results)
+
+    def point(self, x: Floats, fixed: Mapping[str, Any]) -> dict[str, Any]:
+        """The parameters at `x`. A value that the user gave comes back exactly."""
+        space, ranges = self.layout.space, self.layout.ranges
+        assert space is not None
+        self._sort()
+        point = space.decode(x)
+        if self._exact or fixed:
+            exact = self._exact | {
+                (name, ranges[name].encode(value)): float(value)
+                for name, value in self.fixable(fixed).items()
+                if isinstance(ranges[name], Float)
+            }
+            point = {name: exact.get((name, each), point[name]) for name, each in zip(point, x, strict=True)}
+        return point
+
+    def fixable(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """Those of `values` that the search can be held to."""
+        ranges = self.layout.ranges
+        return {name: value for name, value in values.items() if name in ranges and fits(ranges[name], value)}
+
+    @property
+    def space(self) -> Space:
+        """The optimizer's, with the rules."""
+        if self._space is None:
+            self._space = Host(RandomLinesOptimizer(**self._arguments(), seed=0)).space
+        return self._space
+
+    def drawn(self, values: Mapping[str, Any], seed: Sequence[int]) -> Floats:
+        """A point that is nearest to `values` where they are given, and otherwise random."""
+        x = np.array(self.layout.variables(values))
+        anywhere = self.space.repair(self.space.sample(np.random.default_rng(seed), 1))[0]
+        return self._completed(np.where(np.isnan(x), anywhere, x), np.isnan(x).tolist(), seed)
+
+    def _completed(self, x: Floats, open_: Sequence[bool], seed: Sequence[int]) -> Floats:
+        """`x`, with those variables that are `open_` moved so that it keeps the rules, if it can."""
+        space = self.space
+        if not self.layout.rules or not any(open_) or (allowed := space.allowed) is None:
+            return x
+        held = ~np.array(open_)[space.free]
+        pulled = allowed.pull(space.only_free(x[None]), None, np.random.default_rng(seed), held)
+        moved: Floats = np.where(open_, space.with_fixed(pulled)[0], x)
+        return moved
+
+    def broken_rules(self, result: Result) -> list[str]:
+        if not (self.layout.rules and result.params and self.layout.is_current(result)):
+            return []
+        return self.space.broken_rules(np.array([self.vector(result, 0)]))[0]
 
     def vector(self, result: Result, seed: int) -> list[float]:
         key = result.number, seed
         if key not in self._vectors:
-            self._vectors[key] = self.layout.vector(result, seed)
+            vector = self.layout.vector(result, seed)
+            if self.layout.rules:
+                vector = self._completed(np.array(vector), self.layout.inactive(result), key).tolist()
+            self._vectors[key] = vector
         return self._vectors[key]
+
+    def reopened(self, document: Any) -> RandomLinesOptimizer:
+        return Host.opened(document, self._arguments().get("rules"))
+
+    def _arguments(self) -> dict[str, Any]:
+        assert self.layout.space is not None
+        return arguments_of(self.layout.space, self.layout.rules)
 
     def new_optimizer(self, settings: Settings, slot: int) -> RandomLinesOptimizer:
         """An optimizer for the layout, with no results yet."""
-        space = self.layout.space
-        assert space is not None
+        arguments = self._arguments()
+        if not settings.revision:
+            del arguments["log_integer"]
         return RandomLinesOptimizer(
-            space.bounds,
-            integrality=space.integrality,
-            categorical=[isinstance(range_, Category) for range_ in space.parameters.values()],
-            log_integer=space.log_integer if settings.revision else None,
+            **arguments,
             strategy=settings.strategy,
             population_size=settings.population_size,
             crossover=settings.crossover,
@@ -118,7 +195,7 @@ class History:
         ]
         if results:
             inactive = [self.layout.inactive(result) for result in results]
-            optimizer.inject(
+            Host(optimizer).inject(
                 [self.vector(result, seed) for result in results],
                 [self._values(result) for result in results],
                 [self._inequalities(result) for result in results] if self._constraints else None,

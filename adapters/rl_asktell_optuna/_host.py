@@ -6,12 +6,13 @@ import math
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
-from optuna.distributions import BaseDistribution
 from optuna.logging import get_logger
+from optuna.samplers import PartialFixedSampler
 from optuna.study import Study
 from optuna.trial import FrozenTrial
 
 RECORD_KEY = "rl_asktell:claim"
+STATEMENT_KEY = "rl_asktell:statement"
 # MySQL holds 65,535 bytes in an attribute, so a longer state goes on in attributes of its own.
 _LONGEST_STATE = 50_000
 _CONSTRAINTS_KEY = "constraints"
@@ -53,13 +54,27 @@ def read_record(trial: FrozenTrial) -> Any:
         return None
 
 
+def write_statement(study: Study, digest: str, statement: dict[str, Any]) -> None:
+    study._storage.set_study_system_attr(study._study_id, f"{STATEMENT_KEY}:{digest}", statement)
+
+
+def read_statement(study: Study, digest: str) -> Any:
+    """Raises KeyError if the study lacks it."""
+    return study._storage.get_study_system_attrs(study._study_id)[f"{STATEMENT_KEY}:{digest}"]
+
+
 def enqueued_params(trial: FrozenTrial) -> dict[str, Any]:
     params: dict[str, Any] = trial.system_attrs.get("fixed_params", {})
     return params
 
 
-def contains(distribution: BaseDistribution, internal_value: float) -> bool:
-    return distribution._contains(internal_value)
+def wrapper_params(study: Study) -> dict[str, Any]:
+    """Those of the `PartialFixedSampler`s round ours, which do not pass them on."""
+    params: dict[str, Any] = {}
+    sampler = study.sampler
+    while isinstance(sampler, PartialFixedSampler):
+        params, sampler = {**sampler._fixed_params, **params}, sampler._base_sampler
+    return params
 
 
 def store_constraints(

@@ -1,8 +1,8 @@
 """The search space of a study, worked out from its finished trials.
 
-It holds every parameter that any trial has had, so conditional parameters are searched too. A parameter has
-the range of its latest trial. If its range keeps changing it depends on other parameters, and is searched
-as a *share*: a position from 0 to 1 within whatever range a trial gives it.
+It holds every parameter that any trial has had, so conditional parameters are searched too. Unless it is in
+`search_space`, a parameter has the range of its latest trial. If its range keeps changing it depends on other
+parameters, and is searched as a *share*: a position from 0 to 1 within whatever range a trial gives it.
 """
 
 from __future__ import annotations
@@ -13,9 +13,11 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-from rl_asktell._problem.parameters import Float, ParameterSpace
-from rl_asktell_optuna._ranges import Range, at_share, carried, compatible, labels_of, nearest, share_of
+from rl_asktell._problem.kinds import Choice, Float, Parameter, is_number
+from rl_asktell._problem.parameters import ParameterSpace
+from rl_asktell_optuna._ranges import at_share, fits, nearest, share_of
 from rl_asktell_optuna._result import Result
+from rl_asktell_optuna._statement import NOTHING, Statement
 
 _SHARE = Float(0.0, 1.0)
 # A change is restless if it returns to an earlier range, or comes within this many trials of the last.
@@ -40,10 +42,10 @@ def random_share(seed: int, number: int, name: str) -> float:
 class _Changes(NamedTuple):
     """How the range of one parameter has changed."""
 
-    range: Range
+    range: Parameter
     #: The trial that gave it this range.
     since: int
-    earlier: frozenset[Range] = frozenset()
+    earlier: frozenset[Parameter] = frozenset()
     restless: int = 0
 
 
@@ -72,16 +74,25 @@ class _Addition(NamedTuple):
 class Layout:
     """Maps between the parameters of trials and the variables of the search."""
 
-    def __init__(self) -> None:
-        #: The parameters that have more than one value, or None while there are none.
-        self.space: ParameterSpace | None = None
-        self.shares: frozenset[str] = frozenset()
-        #: The ranges of the space's other parameters.
-        self.ranges: Mapping[str, Range] = {}
+    def __init__(self, statement: Statement = NOTHING) -> None:
+        self.statement, self._declared = statement, statement.parameters or {}
         # These are replaced and never changed in place, so a shallow copy is a snapshot.
-        self._changes: dict[str, _Changes] = {}
+        self._changes = {name: _Changes(range_, 0) for name, range_ in self._declared.items()}
         self._additions: tuple[_Addition, ...] = ()
-        self._latest: Mapping[str, Range] = {}
+        self._latest: Mapping[str, Parameter] = {}
+        self._lay_out()
+
+    def _lay_out(self) -> None:
+        self.shares = frozenset(n for n, h in self._changes.items() if h.restless >= _RESTLESS_CHANGES)
+        ranges = {n: _SHARE if n in self.shares else h.range for n, h in sorted(self._changes.items())}
+        stated = self.statement.ruled.union(self._declared)
+        free = {n: range_ for n, range_ in ranges.items() if n in stated or len(set(range_.bounds)) > 1}
+        #: The parameters that are stated or have more than one value. None while there are none.
+        self.space = ParameterSpace(free) if free else None
+        #: The ranges of those that are not shares.
+        self.ranges = {name: range_ for name, range_ in free.items() if name not in self.shares}
+        #: The rules whose parameters are all known.
+        self.rules = [rule for rule, names in self.statement.needs if names <= self.ranges.keys()]
 
     def copy(self) -> Layout:
         return copy.copy(self)
@@ -111,27 +122,24 @@ class Layout:
             return edited
         self._latest = {}
         self._changes = {**self._changes, **changes}
-        self.shares = frozenset(n for n, h in self._changes.items() if h.restless >= _RESTLESS_CHANGES)
-        ranges = {n: _SHARE if n in self.shares else h.range for n, h in sorted(self._changes.items())}
-        free = {name: range_ for name, range_ in ranges.items() if range_.low < range_.high}
-        self.space = ParameterSpace(free) if free else None
-        self.ranges = {name: range_ for name, range_ in free.items() if name not in self.shares}
+        self._lay_out()
         return True
 
-    def _agrees(self, ranges: Mapping[str, Range]) -> bool:
+    def _agrees(self, ranges: Mapping[str, Parameter]) -> bool:
         return all(name in self.shares or self._changes[name].range == r for name, r in ranges.items())
 
-    def _changed(self, name: str, range_: Range, result: Result) -> _Changes | None:
+    def _changed(self, name: str, range_: Parameter, result: Result) -> _Changes | None:
         old, number = self._changes.get(name), result.number
         if old is None:
             return _Changes(range_, number)
         # A trial that began before the last change says nothing about the present range.
-        if number < old.since or range_ == old.range:
+        if number < old.since or range_ == old.range or name in self._declared:
             return None
-        if not compatible(range_, old.range):
-            # One of the two is from a trial that was added. A trial with a claim has run the objective.
+        # Optuna lets no objective change a kind, a scale or choices, so one of the two is from a trial that
+        # was added. A trial with a claim has run the objective.
+        if type(range_) is not type(old.range) or range_.log != old.range.log:
             return _Changes(range_, number) if result.has_own_claim else None
-        if name in self.shares:
+        if name in self.shares or (isinstance(range_, Choice) and not result.has_own_claim):
             return None
         restless = range_ in old.earlier or (bool(old.earlier) and number - old.since < _SETTLED_AFTER)
         return _Changes(range_, number, old.earlier | {old.range}, old.restless + restless)
@@ -148,43 +156,31 @@ class Layout:
         self._additions = tuple(additions)
         return confirmed
 
-    def adopt(self, result: Result) -> Result:
-        """`result` with its choices numbered as they are here. NaN stands for one that is no more."""
-        if result.ranges is self._latest:
-            return result
-        moved = {
-            name: carried(result.params[name], range_, here.range)
-            for name, range_ in result.ranges.items()
-            if (here := self._changes.get(name)) is not None
-            and name not in self.shares
-            and labels_of(range_) != labels_of(here.range)
-        }
-        return result._replace(params={**result.params, **moved}) if moved else result
-
     def is_current(self, result: Result) -> bool:
         """Whether the objective as it is now can still be given the parameters of `result`."""
-        if any(a.is_edit and a.supersedes(result) for a in self._additions):
-            return False
-        try:
-            for name, value in result.params.items():
-                (result.ranges[name] if name in self.shares else self._changes[name].range).encode(value)
-        except (KeyError, TypeError, ValueError):
-            return False
-        return True
+        return not any(a.is_edit and a.supersedes(result) for a in self._additions) and all(
+            name in self._changes
+            and fits(result.ranges[name] if name in self.shares else self._changes[name].range, value)
+            for name, value in result.params.items()
+        )
+
+    def variables(self, values: Mapping[str, Any]) -> list[float]:
+        """The variables nearest to `values`, with NaN for the shares and for what they lack."""
+        assert self.space is not None
+        return [
+            nearest(self.ranges[name], values[name]) if name in values and name in self.ranges else math.nan
+            for name in self.space.names
+        ]
 
     def vector(self, result: Result, seed: int) -> list[float]:
         """The variables nearest to `result`. Those it lacks are drawn at random, to keep them spread out."""
         assert self.space is not None
-        vector = []
-        for name, range_ in self.space.parameters.items():
-            assert isinstance(range_, Range)
-            if math.isnan(result.params.get(name, math.nan)):
-                value = at_share(range_, random_share(seed, result.number, name))
-            elif name in self.shares:
-                value = share_of(result.ranges[name], nearest(result.ranges[name], result.params[name]))
-            else:
-                value = nearest(range_, result.params[name])
-            vector.append(range_.encode(value))
+        vector = self.variables(result.params)
+        for i, (name, range_) in enumerate(self.space.parameters.items()):
+            if name in self.shares and name in result.params:
+                vector[i] = share_of(result.ranges[name], result.params[name])
+            if math.isnan(vector[i]):
+                vector[i] = range_.encode(at_share(range_, random_share(seed, result.number, name)))
         return vector
 
     def inactive(self, result: Result) -> list[bool]:
@@ -201,6 +197,10 @@ class Layout:
             if name not in point:
                 continue
             planned = at_share(range_, point[name]) if name in self.shares else point[name]
+            if value == planned:
+                continue
+            if not (isinstance(range_, Float) and is_number(planned)):
+                return False
             scale = abs(planned) if range_.log else range_.high - range_.low
             if not abs(value - planned) <= (_DRIFT if drifting else _ROUNDING) * scale:
                 return False

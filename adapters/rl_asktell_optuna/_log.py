@@ -11,7 +11,8 @@ from __future__ import annotations
 
 import zlib
 from collections import defaultdict
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 from rl_asktell_optuna._packing import machine
 from rl_asktell_optuna._records import Claim, Handover, Settings, spans_of
@@ -35,6 +36,7 @@ class _Step(NamedTuple):
     tape: str | None = None
     passed: int = 0
     handover: Handover | None = None
+    fixed: Mapping[str, Any] = {}
 
 
 class _Given(NamedTuple):
@@ -136,12 +138,13 @@ class Log:
         """Those of the last claim."""
         return self._given[-1].step.settings if self._given else None
 
-    def draft(self, number: int, settings: Settings, skip: int) -> Claim:
+    def draft(self, number: int, settings: Settings, fixed: Mapping[str, Any], skip: int) -> Claim:
         """A claim on a free slot, passing over `skip` of them. Those that races left empty come first."""
         empty = [
             slot
             for slot, proposal in self.search.open.items()
-            if self._end - _RECENT <= slot < self._end
+            if not fixed
+            and self._end - _RECENT <= slot < self._end
             and not self._by_slot[slot]
             and not self._holders(proposal.mark)
         ]
@@ -151,7 +154,7 @@ class Log:
             for _ in range(skip - len(empty)):
                 self._give(self._step(len(self._given)))
             slot = len(self._given)
-            self._give(_Step(settings, tuple(sorted(self._unseen))), draft=True)
+            self._give(_Step(settings, tuple(sorted(self._unseen)), fixed=fixed), draft=True)
             self._doubtful.add(slot)
         step, _, basis, whole = self._given[slot]
         return Claim(
@@ -165,7 +168,12 @@ class Log:
             step.passed,
             step.handover,
             machine=machine() if settings.strategy == "adaptive" else None,
+            fixed=fixed,
         )
+
+    def fixed_values(self, name: str) -> list[Any]:
+        """The values at which trials have had this parameter fixed."""
+        return [claim.fixed[name] for claim in self._claims.values() if name in claim.fixed]
 
     def mark(self, slot: int) -> str:
         proposal = self.search.open.get(slot)
@@ -201,7 +209,7 @@ class Log:
         if len(seen) < len(named):
             # A database is not read in one instant, so a claim can be read before a result that it names.
             self._incomplete.add(slot)
-        return _Step(claim.settings, seen, claim.tape, claim.passed, claim.handover)
+        return _Step(claim.settings, seen, claim.tape, claim.passed, claim.handover, claim.fixed)
 
     def _give(self, step: _Step, *, skim: bool = False, draft: bool = False) -> None:
         slot, search = len(self._given), self.search
@@ -212,21 +220,21 @@ class Log:
         results = [self._results[number] for number in brought]
         settings = step.settings
         if settings is not None and (skim or step.handover is not None):
-            search.skim(settings, results, step.handover)
+            search.skim(slot, settings, results, step.handover)
         elif settings is not None:
             search.take(slot, settings, results)
             if step.tape is not None:
-                search.replay(slot, step.tape, step.passed)
+                search.replay(slot, step.fixed, step.tape, step.passed)
             else:
                 # What an empty slot gets may not depend on which trials were running when it was read.
-                tape, passed = search.plan(slot, self._is_running if draft else lambda _: False)
+                tape, passed = search.plan(slot, step.fixed, self._is_running if draft else lambda _: False)
                 step = step._replace(tape=tape, passed=passed)
                 if not draft:
                     self._tapes[before.basis] = tape
             if draft and (handover := self._handover(slot)) is not None:
                 # The writer too goes on from what it stores, so that a restart changes nothing.
                 step = step._replace(tape="", passed=0, handover=handover)
-                search.skim(settings, [], handover)
+                search.skim(slot, settings, [], handover)
         self._unseen.difference_update(brought)
         if step.handover is not None:
             basis = _digest(step.handover.state)
@@ -234,7 +242,7 @@ class Log:
             earlier = (
                 before.basis if step.settings == before.step.settings else _digest((slot, step.settings))
             )
-            basis = _digest((earlier, brought, step.tape, step.passed))
+            basis = _digest((earlier, brought, step.tape, step.passed, *sorted(step.fixed.items())))
         self._given.append(_Given(step, brought, basis, not skim or step.handover is not None))
 
     def _handover(self, slot: int) -> Handover | None:

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import copy
 import hashlib
-from collections.abc import Mapping, Sequence, Sized
+import math
+from collections.abc import Iterator, Mapping, Sized
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from rl_asktell import RandomLinesOptimizer
+from rl_asktell import Candidate, Choice, RandomLinesOptimizer
+from rl_asktell._problem.parameters import ParameterSpace, value_from_json
 from rl_asktell_optuna._history import History
 from rl_asktell_optuna._repeats import Key
 from rl_asktell_optuna._result import Result
@@ -33,6 +35,15 @@ class Proposal(NamedTuple):
     mark: str
 
 
+class Given(NamedTuple):
+    """What is known of a trial's parameters before its point is planned."""
+
+    #: The values that it must have.
+    fixed: Mapping[str, Any]
+    #: Those that earlier runs suggest.
+    suggested: Mapping[str, Any]
+
+
 class Proposals:
     def __init__(self) -> None:
         #: Those that await a result, by slot.
@@ -46,32 +57,39 @@ class Proposals:
         twin.open, twin._waiting = dict(self.open), dict(self._waiting)
         return twin
 
-    def to_json(self) -> dict[str, Any]:
-        waiting = [twin for twins in self._waiting.values() for twin in twins]
-        return {"open": list(self.open.items()), "waiting": waiting, "patience": self._patience}
+    def to_json(self, space: ParameterSpace) -> dict[str, Any]:
+        def fields(each: Proposal) -> Proposal:
+            return each._replace(point=_indexed(each.point, space))
+
+        return {
+            "open": [(slot, fields(each)) for slot, each in self.open.items()],
+            "waiting": [fields(twin) for twins in self._waiting.values() for twin in twins],
+            "patience": self._patience,
+        }
 
     @classmethod
-    def from_json(cls, stored: Mapping[str, Any]) -> Proposals:
+    def from_json(cls, stored: Mapping[str, Any], space: ParameterSpace) -> Proposals:
         proposals = cls()
-        proposals.open = {slot: _proposal(*fields) for slot, fields in stored["open"]}
-        twins = [_proposal(*fields) for fields in stored["waiting"]]
+        proposals.open = {slot: _proposal(space, *fields) for slot, fields in stored["open"]}
+        twins = [_proposal(space, *fields) for fields in stored["waiting"]]
         keys = [proposal.key for proposal in proposals.open.values() if proposal.key is not None]
         proposals._waiting = {key: tuple(twin for twin in twins if twin.key == key) for key in keys}
         proposals._patience = stored["patience"]
         return proposals
 
-    def make(self, slot: int, optimizer: RandomLinesOptimizer, history: History, tape: Sized) -> Proposal:
+    def make(
+        self, slot: int, optimizer: RandomLinesOptimizer, history: History, tape: Sized, given: Given
+    ) -> Proposal:
         """Open `slot` with the optimizer's next new trial. `tape` grows with each fit of a model."""
-        proposal = self.open[slot] = self._next(slot, optimizer, history, tape)
+        proposal = self.open[slot] = self._next(slot, optimizer, history, tape, given)
         return proposal
 
-    def _next(self, slot: int, optimizer: RandomLinesOptimizer, history: History, tape: Sized) -> Proposal:
-        space = history.layout.space
-        assert space is not None
-        tries = self._patience
-        while True:
-            candidate = optimizer.ask_one()
-            point = space.decode(candidate.x)
+    def _next(
+        self, slot: int, optimizer: RandomLinesOptimizer, history: History, tape: Sized, given: Given
+    ) -> Proposal:
+        tries, fixed = self._patience, history.fixable(given.fixed)
+        for candidate in _candidates(optimizer, history, given._replace(fixed=fixed)):
+            point = history.point(candidate.x, fixed)
             if optimizer.noisy:
                 # Any trial may be run again, so two slots never have the same mark.
                 return Proposal(candidate.id, point, None, _digest((slot, point)))
@@ -84,23 +102,27 @@ class Proposals:
             if (
                 tries == 0
                 or optimizer.stop_reason == "exhausted"
-                or (len(tape) >= _FITS and not self._suggest_any(optimizer, history, candidate.id, tries))
+                or (
+                    len(tape) >= _FITS
+                    and (fixed or not self._suggest_any(optimizer, history, candidate.id, tries))
+                )
             ):
-                self._patience //= 2
-                return proposal._replace(key=None, mark="")
+                break
             tries -= 1
             if known is None:
                 self._waiting[key] += (proposal,)
             else:
                 history.tell(optimizer, proposal.id, known)
+        self._patience //= 2
+        return proposal._replace(key=None, mark="")
 
     def _suggest_any(self, optimizer: RandomLinesOptimizer, history: History, seed: int, draws: int) -> bool:
         """Have the optimizer hand out a new trial next, if so many random points hold one."""
-        layout, repeats, box = history.layout, history.repeats, optimizer._space
-        assert layout.space is not None
+        layout, repeats, box = history.layout, history.repeats, history.space
         for x in box.repair(box.sample(np.random.default_rng(seed), draws)):
-            point = layout.space.decode(x)
-            if repeats.find(point, layout) is None and repeats.key(point) not in self._waiting:
+            point = history.point(x, {})
+            is_new = repeats.find(point, layout) is None and repeats.key(point) not in self._waiting
+            if is_new and not box.broken_rules(x[None])[0]:
                 optimizer.inject(x)
                 return True
         return False
@@ -119,8 +141,35 @@ class Proposals:
                 history.tell(optimizer, id_, outcome)
 
 
-def _proposal(id_: int, point: Mapping[str, Any], key: Sequence[Sequence[Any]] | None, mark: str) -> Proposal:
-    return Proposal(id_, point, None if key is None else (tuple(key[0]), tuple(key[1])), mark)
+def _candidates(optimizer: RandomLinesOptimizer, history: History, given: Given) -> Iterator[Candidate]:
+    """The suggested point, if it keeps the rules, and then the optimizer's own without end."""
+    if given.suggested:
+        x = history.drawn({**given.suggested, **given.fixed}, [optimizer.n_evaluations, optimizer.n_pending])
+        if not history.space.broken_rules(x[None])[0]:
+            optimizer.inject(x)
+            yield optimizer.ask_one()
+    fix = (
+        {i: x for i, x in enumerate(history.layout.variables(given.fixed)) if not math.isnan(x)}
+        if given.fixed
+        else None
+    )
+    while True:
+        yield optimizer.ask(1, fix=fix)[0] if fix else optimizer.ask_one()
+
+
+def _indexed(point: Mapping[str, Any], space: ParameterSpace) -> dict[str, Any]:
+    """A state holds a choice as its index."""
+    kinds = space.parameters
+    return {n: int(kinds[n].encode(v)) if isinstance(kinds[n], Choice) else v for n, v in point.items()}
+
+
+def _proposal(space: ParameterSpace, id_: int, point: Mapping[str, Any], key: Any, mark: str) -> Proposal:
+    kinds = space.parameters
+    point = {
+        n: kinds[n].decode(v) if isinstance(kinds[n], Choice) else value_from_json(v)
+        for n, v in point.items()
+    }
+    return Proposal(id_, point, value_from_json(key), mark)
 
 
 def _digest(item: object) -> str:

@@ -2,54 +2,76 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 from optuna.study import Study, StudyDirection
+from optuna.trial import FrozenTrial
 
 from rl_asktell_optuna import _host
 from rl_asktell_optuna._history import History
+from rl_asktell_optuna._notices import require_functions
+from rl_asktell_optuna._ranges import external, label
 from rl_asktell_optuna._records import ClaimReader, Settings
+from rl_asktell_optuna._statement import NOTHING
 from rl_asktell_optuna._trials import ResultReader
 
 
 class Recommendation(NamedTuple):
-    """The parameters of one trial, and the value to expect of them."""
+    """Parameters, and the value to expect of them."""
 
     params: dict[str, Any]
     value: float
     standard_error: float
 
 
-def recommend(study: Study, settings: Settings) -> Recommendation:
+def recommend(study: Study, settings: Settings, fix: Mapping[str, Any]) -> Recommendation:
     if len(study.directions) > 1:
         raise RuntimeError(
             f"recommend needs one objective, and there are {len(study.directions)}: use study.best_trials"
         )
     trials = {trial.number: trial for trial in _host.read_trials(study) if trial.state.is_finished()}
-    history, claims, reader = History(1), ClaimReader(1), ResultReader(study.directions)
-    for trial in trials.values():
-        history.add(reader.read(trial, claims.read(_host.read_record(trial))))
-    best = history.best
+    history = _history_of(study, trials, settings)
+    best, space = history.best, history.layout.space
+    # A pruned trial's estimate is not a measurement.
+    results = [result for result in history.current if result.completed] if space else []
+    if history.layout.rules:
+        best = min((r for r in results if not history.broken_rules(r)), key=lambda r: r.rank, default=None)
     if best is None or best.violation > 0:
         raise ValueError("There is nothing to recommend: no feasible trial has completed yet.")
-    number, value, error = best.number, best.values[0], 0.0
-    if settings.noisy:
-        number, value, error = _averaged(history, settings.resolved(1)) or (number, value, np.inf)
     sign = -1.0 if study.direction == StudyDirection.MAXIMIZE else 1.0
-    return Recommendation(dict(trials[number].params), sign * value, error)
-
-
-def _averaged(history: History, settings: Settings) -> tuple[int, float, float] | None:
-    """The trial whose point the optimizer recommends, with its estimate and standard error."""
-    if history.layout.space is None:
-        return None
-    # A pruned trial's estimate is not a measurement.
-    results = [result for result in history.current if result.completed]
-    optimizer = history.new_optimizer(settings, 0)
-    history.inject(optimizer, results, settings.seed)
-    found = optimizer.recommend()
+    params, found = dict(trials[best.number].params), None
+    if space is not None and (settings.noisy or fix):
+        given = [(space.variable(name, label(value)), name) for name, value in fix.items()]
+        optimizer = history.new_optimizer(settings.resolved(1), 0)
+        history.inject(optimizer, results, settings.seed)
+        found = optimizer.recommend(fix={space.names.index(name): x for x, name in given} or None)
     if found is None:
-        return None
-    distances = np.abs(np.array([history.vector(result, settings.seed) for result in results]) - found.x)
-    return results[distances.max(axis=1).argmin()].number, found.value, found.standard_error
+        return Recommendation(params, sign * best.values[0], math.inf if settings.noisy else 0.0)
+    if not found.safe:
+        _host.logger.warning("No point is yet known to meet the constraints, so the recommended one may not.")
+    if fix:
+        asked = {
+            name: each for result in results for name, each in trials[result.number].distributions.items()
+        }
+        point = history.point(found.x, {})
+        params |= {n: external(n, asked[n], point[n]) for n in asked if n in history.layout.ranges} | dict(
+            fix
+        )
+    else:
+        distances = np.abs(np.array([history.vector(result, settings.seed) for result in results]) - found.x)
+        params = dict(trials[results[distances.max(axis=1).argmin()].number].params)
+    return Recommendation(params, sign * found.value, found.standard_error)
+
+
+def _history_of(study: Study, trials: Mapping[int, FrozenTrial], settings: Settings) -> History:
+    claims, reader = ClaimReader(1, settings.statement), ResultReader(study.directions)
+    read = [(trial, claims.read(_host.read_record(trial), study)) for trial in trials.values()]
+    stated = next((claim.settings.statement for _, claim in reversed(read) if claim), NOTHING)
+    history = History(1, settings.statement.over(stated))
+    require_functions(history.layout.statement)
+    for trial, claim in read:
+        history.add(reader.read(trial, claim and claim._replace(held=())))
+    return history

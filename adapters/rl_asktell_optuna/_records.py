@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-from rl_asktell import RandomLinesOptimizer
-from rl_asktell._strategies.search import state_version
+from optuna.study import Study
 
-FORMAT_VERSION = 2
+from rl_asktell import RandomLinesOptimizer
+from rl_asktell._host import state_version
+from rl_asktell_optuna import _host
+from rl_asktell_optuna._statement import NOTHING, Statement, values_from_json
+
+#: A record with neither a statement nor fixed values is written as version 2, which older workers can read.
+FORMAT_VERSION = 3
 
 Span = tuple[int, int]
 
@@ -28,6 +33,7 @@ class Settings(NamedTuple):
     #: The version of the strategy that ran the search. 0, in records of format 1, is the first version
     #: run without knowing which variables are log integers.
     revision: int = 0
+    statement: Statement = NOTHING
 
     def check(self, objectives: int) -> str:
         """The strategy that the optimizer would run. Raises its own error for settings that it refuses."""
@@ -89,6 +95,8 @@ class Claim(NamedTuple):
     held: tuple[str, ...] = ()
     #: A digest of the writer's arithmetic, where the strategy magnifies a difference in rounding.
     machine: int | None = None
+    #: The values that were given before the point was planned: enqueued, or by a wrapping sampler.
+    fixed: Mapping[str, Any] = {}
 
     @property
     def reach(self) -> int:
@@ -97,14 +105,18 @@ class Claim(NamedTuple):
 
     def to_json(self) -> dict[str, Any]:
         record = {
-            "version": FORMAT_VERSION,
+            "version": FORMAT_VERSION if self.settings.statement.digest or self.fixed else 2,
             "trial": self.number,
             "slot": self.slot,
-            "settings": list(self.settings),
+            "settings": list(self.settings[:-1]),
             "seen": [list(span) for span in self.seen],
             "mark": self.mark,
             "basis": self.basis,
         }
+        if self.settings.statement.digest:
+            record["statement"] = self.settings.statement.digest
+        if self.fixed:
+            record["fixed"] = dict(self.fixed)
         if self.tape:
             record["tape"] = self.tape
         if self.passed:
@@ -121,19 +133,20 @@ class Claim(NamedTuple):
 class ClaimReader:
     """Reads the stored records of one study, checking each distinct `Settings` once."""
 
-    def __init__(self, objectives: int) -> None:
-        self._objectives = objectives
+    def __init__(self, objectives: int, own: Statement = NOTHING) -> None:
+        self._objectives, self._own = objectives, own
         self._settings: dict[tuple[Any, ...], Settings] = {}
 
-    def read(self, record: Any) -> Claim | None:
+    def read(self, record: Any, study: Study | None = None) -> Claim | None:
         """The claim in `record`. None if it is absent, damaged or from a later release."""
         try:
-            if record["version"] not in (1, FORMAT_VERSION):
+            if record["version"] not in range(1, FORMAT_VERSION + 1):
                 return None
-            stored = tuple(record["settings"])
+            stored = (*record["settings"], record.get("statement"))
             settings = self._settings.get(stored)
             if settings is None:
-                settings = Settings(*stored)
+                *fields, digest = stored
+                settings = Settings(*fields)._replace(statement=self._statement(digest, study))
                 settings = settings._replace(strategy=settings.check(self._objectives))
                 self._settings[stored] = settings
             handover = None
@@ -151,9 +164,20 @@ class ClaimReader:
                 handover,
                 tuple(map(str, record.get("held", ()))),
                 record.get("machine"),
+                values_from_json(record.get("fixed", {})),
             )
         except (KeyError, TypeError, ValueError):
             return None
+
+    def _statement(self, digest: str | None, study: Study | None) -> Statement:
+        """A study that was copied trial by trial has no statements, but the sampler's own may be the one."""
+        if not digest:
+            return NOTHING
+        if digest == self._own.digest:
+            return self._own
+        if study is None:
+            raise KeyError(digest)
+        return self._own.read(_host.read_statement(study, digest))
 
 
 def _count(value: Any) -> int:

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rl_asktell._core.evaluations import total_violation
-from rl_asktell_optuna._ranges import Range
+from rl_asktell._host import total_violation
+from rl_asktell._problem.kinds import Parameter
 from rl_asktell_optuna._records import Claim
 
 
@@ -18,7 +18,8 @@ class Result(NamedTuple):
     number: int
     #: Its own claim, or the one that it inherited as a retry or a copy.
     claim: Claim | None
-    ranges: Mapping[str, Range]
+    ranges: Mapping[str, Parameter]
+    #: A choice is here as its label.
     params: Mapping[str, Any]
     #: One for each objective. None at all if it failed, or was pruned and has no estimate.
     values: tuple[float, ...]

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import dataclasses
 import numbers
 import threading
 import weakref
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
 from optuna.distributions import BaseDistribution
@@ -13,10 +14,12 @@ from optuna.samplers import BaseSampler
 from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
+from rl_asktell._problem.kinds import Parameter
 from rl_asktell_optuna import _host
-from rl_asktell_optuna._plan import Plan
+from rl_asktell_optuna._earlier import first_trials
 from rl_asktell_optuna._recommendation import Recommendation, recommend
 from rl_asktell_optuna._records import Settings
+from rl_asktell_optuna._statement import Rule, Statement
 from rl_asktell_optuna._worker import Worker
 
 
@@ -27,17 +30,40 @@ class RLSampler(BaseSampler):
     several processes, on one machine or many, run one search together.
 
     Args:
-        strategy: "paper" for the published algorithm, or "adaptive", which needs fewer trials. None is
+        strategy: "paper" for the published algorithm, or "adaptive", which needs far fewer trials. None is
             "paper" for one objective, and "adaptive" for several.
         population_size: As for `RandomLinesOptimizer`. None picks one that suits `budget`.
         crossover: The crossover rate of the "paper" strategy.
         seed: Seeds a study that has no RLSampler trial yet. After that the study's own seed holds.
         budget: About how many trials the study will have in all. It sizes the search and stops nothing.
-            None suits most studies.
+            None suits most studies, and sizes the "paper" strategy for 500.
         constraints_func: Gives the constraint values of a finished trial, feasible at 0 or below, for
             Optuna before 5.0. Values from `Trial.set_constraint` are used without it.
         noisy: The same parameters give different values. Trials may then be repeated, and `recommend`
             averages the noise out.
+        rules: Limits on the parameters that no trial may break, as texts such as "a * b <= 400", or as
+            functions that get the parameters and return whether they are allowed. Without `search_space`,
+            a rule holds once a trial with all of its parameters has finished.
+        search_space: Optuna's distributions by name, or our own kinds of parameter. The search then knows
+            them, and keeps the rules, from the first trial.
+        earlier: Studies, runs or run files of related tasks. They guide the first trials, and never count
+            as results. The study stores what it needs of these three, and resumes without them.
+
+    Examples:
+        >>> import optuna
+        >>> from optuna.distributions import FloatDistribution
+        >>> def area(trial):
+        ...     return trial.suggest_float("a", 0, 10) * trial.suggest_float("b", 0, 10)
+        >>> sampler = RLSampler(
+        ...     strategy="adaptive",
+        ...     rules=["a + b <= 10"],
+        ...     search_space={"a": FloatDistribution(0, 10), "b": FloatDistribution(0, 10)},
+        ...     seed=1,
+        ... )
+        >>> study = optuna.create_study(direction="maximize", sampler=sampler)
+        >>> study.optimize(area, n_trials=20)
+        >>> round(study.best_value)
+        25
     """
 
     def __init__(
@@ -50,6 +76,9 @@ class RLSampler(BaseSampler):
         budget: int | None = None,
         constraints_func: Callable[[FrozenTrial], Sequence[float]] | None = None,
         noisy: bool = False,
+        rules: Sequence[Rule] | None = None,
+        search_space: Mapping[str, BaseDistribution | Parameter] | None = None,
+        earlier: Sequence[Any] | None = None,
     ) -> None:
         if constraints_func is not None and not callable(constraints_func):
             raise TypeError(f"constraints_func must be callable or None, got {constraints_func!r}")
@@ -62,7 +91,10 @@ class RLSampler(BaseSampler):
             noisy=noisy,
         )
         settings.check(objectives=1)
-        self._settings = settings._replace(crossover=float(crossover), noisy=bool(noisy))
+        statement = Statement.checked(rules, search_space)
+        if earlier is not None:
+            statement = dataclasses.replace(statement, first=first_trials(earlier, statement))
+        self._settings = settings._replace(crossover=float(crossover), noisy=bool(noisy), statement=statement)
         self._seeded = seed is not None
         self._constraints_func = constraints_func
         self._start()
@@ -78,17 +110,33 @@ class RLSampler(BaseSampler):
         vars(self).update(state)
         self._start()
 
-    def recommend(self, study: Study) -> Recommendation:
-        """The parameters to use, as `.params`, with the `.value` to expect and its `.standard_error`.
+    def recommend(self, study: Study, fix: Mapping[str, Any] | None = None) -> Recommendation:
+        """The parameters to use. The study may come from any sampler.
 
-        Without `noisy` that is the best trial, with an error of 0. With it, `study.best_trial` is mostly the
-        luckiest trial, and this is an estimate from all of them. The study may come from any sampler.
+        Without `noisy` that is the best trial that keeps the rules. With it, `study.best_trial` is mostly the
+        luckiest trial, and this is the one that a model of all of them expects most of, among those that
+        are likely to meet the constraints. A warning is logged if none is yet.
+
+        Args:
+            study: A study with one objective.
+            fix: Values of some parameters. The answer is then the model's best point at that setting.
+
+        Returns:
+            The `.params`, the `.value` to expect of them, and its `.standard_error`.
 
         Raises:
             ValueError: No feasible trial has completed.
             RuntimeError: The study has several objectives.
+
+        Examples:
+            >>> import optuna
+            >>> sampler = RLSampler(strategy="adaptive", seed=1)
+            >>> study = optuna.create_study(sampler=sampler)
+            >>> study.optimize(lambda trial: abs(trial.suggest_int("n", 1, 5) - 2), n_trials=5)
+            >>> sampler.recommend(study)
+            Recommendation(params={'n': 2}, value=0.0, standard_error=0.0)
         """
-        return recommend(study, self._settings)
+        return recommend(study, self._settings, fix or {})
 
     def reseed_rng(self) -> None:
         """Does nothing: threads and processes share one search, and take different points from it."""
@@ -118,7 +166,7 @@ class RLSampler(BaseSampler):
         with self._lock:
             worker = self._worker(study)
             plan = worker.plan(study, trial)
-            worker.note_asked(param_name, param_distribution)
+            worker.note_asked(plan, param_name, param_distribution)
         return plan.value(param_name, param_distribution)
 
     def after_trial(
@@ -127,9 +175,8 @@ class RLSampler(BaseSampler):
         storage, key = _host.identity(study)
         with self._lock:
             worker = self._workers.get(storage, {}).get(key)
-            plan = None if worker is None else worker.plans.pop(trial.number, None)
-        if plan is not None:
-            _record_held(study, trial, plan)
+            if worker is not None:
+                worker.finish(study, trial)
         if self._constraints_func is not None and state in (TrialState.COMPLETE, TrialState.PRUNED):
             _host.store_constraints(self._constraints_func, study, trial)
 
@@ -153,11 +200,3 @@ def _refuse_several_objectives(study: Study, settings: Settings) -> None:
             f"The paper strategy optimizes one objective, but this study has {len(study.directions)}. "
             'Use strategy="adaptive", or leave the strategy out.'
         )
-
-
-def _record_held(study: Study, trial: FrozenTrial, plan: Plan) -> None:
-    """Note what a wrapper such as PartialFixedSampler set, so that the search leaves it alone."""
-    others = trial.params.keys() - plan.given - _host.enqueued_params(trial).keys()
-    held = sorted(name for name in others if not trial.distributions[name].single())
-    if held:
-        _host.write_record(study, trial, plan.claim._replace(held=tuple(held)).to_json())

@@ -11,11 +11,12 @@ import zlib
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from rl_asktell import RandomLinesOptimizer
+from rl_asktell import Choice, Ordinal, RandomLinesOptimizer
+from rl_asktell._host import Host
+from rl_asktell._problem.kinds import Parameter
 from rl_asktell_optuna._history import History
 from rl_asktell_optuna._packing import pack_state, pack_tape, unpack_state, unpack_tape
-from rl_asktell_optuna._proposals import Proposal, Proposals
-from rl_asktell_optuna._ranges import Category
+from rl_asktell_optuna._proposals import Given, Proposal, Proposals
 from rl_asktell_optuna._records import Handover, Settings
 from rl_asktell_optuna._result import Result
 
@@ -31,6 +32,8 @@ class Search:
         #: The latest state that was handed on.
         self.handover: Handover | None = None
         self._settings: Settings | None = None
+        # The first slot under the present statement.
+        self._stated_at = 0
         self._discard()
 
     def _discard(self) -> None:
@@ -49,7 +52,7 @@ class Search:
         twin = copy.copy(self)
         twin.history, twin._optimizer = self.history.copy(), None
         if self._optimizer is not None:
-            twin._saved = self._optimizer._to_state()
+            twin._saved = Host(self._optimizer).document()
         twin._proposals = self._proposals.copy()
         return twin
 
@@ -64,13 +67,23 @@ class Search:
         """Whether the trials have gone another way than this replay, which then plans no more."""
         return self._strays >= _STRAYS
 
+    def suggested(self, slot: int) -> Mapping[str, Any]:
+        """What earlier runs suggest for `slot`."""
+        first, place = self.history.layout.statement.first or (), slot - self._stated_at
+        return first[place] if 0 <= place < len(first) else {}
+
+    def _adopt(self, slot: int, settings: Settings) -> None:
+        if settings.statement != self.history.layout.statement:
+            self.history, self._stated_at = self.history.under(settings.statement), slot
+        self._settings = settings
+        self._discard()
+
     def take(self, slot: int, settings: Settings, results: Sequence[Result]) -> None:
         """Take in `results` before `slot` is planned."""
         if settings != self._settings:
-            self._settings = settings
-            self._discard()
+            self._adopt(slot, settings)
         if self.is_lost or settings.for_this_release() != settings:
-            self.skim(settings, results)
+            self.skim(slot, settings, results)
             self._strays = _STRAYS
             return
         self._resume(slot, settings)
@@ -83,44 +96,46 @@ class Search:
         if self._optimizer is None and self.history.layout.space is not None:
             self._optimizer = self._build(slot, settings)
 
-    def plan(self, slot: int, running: Callable[[str], bool]) -> tuple[str, int]:
+    def plan(self, slot: int, fixed: Mapping[str, Any], running: Callable[[str], bool]) -> tuple[str, int]:
         """Plan the point of `slot`, if any parameter is known yet. Returns the arguments for `replay`.
 
         Points whose mark is `running` are passed over. They stay out, and their results are injected.
         """
         if self._optimizer is None:
             return "", 0
-        passed = 0
-        with self._optimizer._taped() as tape:
-            while running(self._proposals.make(slot, self._optimizer, self.history, tape).mark):
+        passed, given = 0, Given(fixed, self.suggested(slot))
+        with Host(self._optimizer).taped() as tape:
+            while running(self._proposals.make(slot, self._optimizer, self.history, tape, given).mark):
                 passed += 1
         return pack_tape(tape), passed
 
-    def replay(self, slot: int, tape: str, passed: int) -> None:
+    def replay(self, slot: int, fixed: Mapping[str, Any], tape: str, passed: int) -> None:
         """Plan the point of `slot` as another call did, with what its models proposed and no fit."""
         if self._optimizer is not None:
-            with self._optimizer._taped(unpack_tape(tape)) as played:
+            given = Given(fixed, self.suggested(slot))
+            with Host(self._optimizer).taped(unpack_tape(tape)) as played:
                 for _ in range(passed + 1):
-                    self._proposals.make(slot, self._optimizer, self.history, played)
+                    self._proposals.make(slot, self._optimizer, self.history, played, given)
 
-    def skim(self, settings: Settings, results: Sequence[Result], handover: Handover | None = None) -> None:
+    def skim(
+        self, slot: int, settings: Settings, results: Sequence[Result], handover: Handover | None = None
+    ) -> None:
         """Take in `results` with no optimizer: `handover`, or a later slot, says where the search stands."""
-        self._settings = settings
+        self._adopt(slot, settings)
         for result in _in_order(results):
             self.history.add(result)
-        self._discard()
         if handover is not None:
             self.handover, self._packed = handover, handover.state
 
     def state(self) -> str | None:
         """The working state, without the results. None while there is no optimizer."""
-        if self._optimizer is None:
+        if self._optimizer is None or (space := self.history.layout.space) is None:
             return None
         return pack_state(
             {
                 "space": self._space_digest(),
-                "optimizer": self._optimizer._snapshot(),
-                **self._proposals.to_json(),
+                "optimizer": Host(self._optimizer).snapshot(),
+                **self._proposals.to_json(space),
             }
         )
 
@@ -131,19 +146,19 @@ class Search:
     def _unpack(self) -> None:
         """If the state is damaged, or is for another space, the search is built from the results."""
         packed, self._packed = self._packed, None
-        if packed is None:
+        if packed is None or (space := self.history.layout.space) is None:
             return
         try:
             state = unpack_state(packed)
             if state["space"] == self._space_digest():
-                self._proposals, self._snapshot = Proposals.from_json(state), state["optimizer"]
+                self._proposals, self._snapshot = Proposals.from_json(state, space), state["optimizer"]
         except (LookupError, TypeError, ValueError):
             self._discard()
 
     def _resume(self, slot: int, settings: Settings) -> None:
         """Make an optimizer of the state that was copied or handed on, if there is one."""
         if self._saved is not None:
-            self._optimizer, self._saved = RandomLinesOptimizer._from_state(self._saved), None
+            self._optimizer, self._saved = self.history.reopened(self._saved), None
         self._unpack()
         snapshot, self._snapshot = self._snapshot, None
         if snapshot is None:
@@ -160,7 +175,7 @@ class Search:
             optimizer, [r for r in self.history.current if r.number not in numbers], settings.seed
         )
         try:
-            optimizer._restore(snapshot)
+            Host(optimizer).restore(snapshot)
         except ValueError:
             self._discard()
             return
@@ -172,10 +187,11 @@ class Search:
         history = self.history
         optimizer = history.new_optimizer(settings, slot)
         history.inject(optimizer, history.current, settings.seed)
-        best = history.best and history.layout.adopt(history.best)
-        if best is not None and not history.layout.is_current(best):
+        if history.best is not None and not history.layout.is_current(history.best):
             # Its value no longer counts, but the nearest point that is left is a good one to try.
-            optimizer.inject(history.vector(best, settings.seed))
+            x = history.vector(history.best, settings.seed)
+            if not Host(optimizer).broken_rules(x):
+                optimizer.inject(x)
         return optimizer
 
     def _report(self, optimizer: RandomLinesOptimizer, result: Result, seed: int) -> None:
@@ -203,5 +219,7 @@ def _in_order(results: Sequence[Result]) -> Sequence[Result]:
     return sorted(results, key=lambda result: result.failed) if len(results) > 1 else results
 
 
-def _outline(range_: Any) -> tuple[Any, ...]:
-    return range_.low, range_.high, range_.log, range_.step, isinstance(range_, Category)
+def _outline(range_: Parameter) -> tuple[Any, ...]:
+    if isinstance(range_, Choice | Ordinal):
+        return 0, len(range_.options) - 1, False, 1, True
+    return range_.low, range_.high, range_.log, range_.step, False

@@ -1,41 +1,18 @@
-"""Translates Optuna's distributions and finished trials."""
+"""Translates Optuna's finished trials."""
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Mapping, Sequence
-from typing import Any
 
-from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
+from optuna.distributions import BaseDistribution, CategoricalDistribution
 from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
-from rl_asktell._problem.parameters import Float, Integer
+from rl_asktell._problem.kinds import Parameter
 from rl_asktell_optuna import _host
-from rl_asktell_optuna._ranges import Category, Range, narrowed_to
+from rl_asktell_optuna._ranges import narrowed_to, range_of
 from rl_asktell_optuna._records import Claim
 from rl_asktell_optuna._result import Result
-
-_float = functools.lru_cache(maxsize=1024)(Float)
-_integer = functools.lru_cache(maxsize=1024)(Integer)
-
-
-def range_of(name: str, distribution: BaseDistribution) -> Range:
-    try:
-        if isinstance(distribution, FloatDistribution):
-            return _float(distribution.low, distribution.high, bool(distribution.log), distribution.step)
-        if isinstance(distribution, IntDistribution):
-            return _integer(distribution.low, distribution.high, bool(distribution.log), distribution.step)
-    except ValueError as error:
-        raise ValueError(f"RLSampler cannot search parameter {name!r}: {error}") from None
-    if isinstance(distribution, CategoricalDistribution):
-        return Category.of(distribution.choices)
-    raise TypeError(f"RLSampler cannot search parameter {name!r}: unknown distribution {distribution!r}")
-
-
-def external(distribution: BaseDistribution, value: Any) -> Any:
-    """What the objective gets for a value of `range_of(distribution)`."""
-    return distribution.choices[value] if type(distribution) is CategoricalDistribution else value
 
 
 class ResultReader:
@@ -45,7 +22,7 @@ class ResultReader:
         self._signs = [-1.0 if direction == StudyDirection.MAXIMIZE else 1.0 for direction in directions]
         # Most trials have the distributions of the one before, and then share its ranges.
         self._last: Mapping[str, BaseDistribution] = {}
-        self._ranges: dict[str, Range] = {}
+        self._ranges: dict[str, Parameter] = {}
         self._categorical: list[str] = []
 
     def read(self, trial: FrozenTrial, claim: Claim | None) -> Result:
@@ -56,7 +33,7 @@ class ResultReader:
         if self._categorical or len(params) != len(ranges):
             params = {name: params[name] for name in ranges}
             for name in self._categorical:
-                params[name] = int(distributions[name].to_internal_repr(params[name]))
+                params[name] = ranges[name].decode(distributions[name].to_internal_repr(params[name]))
         if claim is not None and claim.held:
             held = {n: narrowed_to(ranges[n], params[n]) for n in claim.held if n in ranges}
             ranges = {**ranges, **held}

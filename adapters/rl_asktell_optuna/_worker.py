@@ -8,24 +8,32 @@ nobody waits.
 from __future__ import annotations
 
 import secrets
+from collections.abc import Mapping
 from datetime import datetime
+from typing import Any
 
 from optuna.distributions import BaseDistribution
 from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
+from rl_asktell._problem.kinds import Parameter
 from rl_asktell_optuna import _host
 from rl_asktell_optuna._layout import random_share
 from rl_asktell_optuna._log import Log
+from rl_asktell_optuna._notices import Notices, require_functions
 from rl_asktell_optuna._plan import Plan
-from rl_asktell_optuna._ranges import Range
+from rl_asktell_optuna._proposals import Proposal
+from rl_asktell_optuna._ranges import label, range_of
 from rl_asktell_optuna._records import Claim, ClaimReader, Settings
-from rl_asktell_optuna._trials import ResultReader, range_of
+from rl_asktell_optuna._result import Result
+from rl_asktell_optuna._trials import ResultReader
 
 # A trial that loses this many races in a row is sampled at random.
 _ATTEMPTS = 16
 # A claim that reaches further than this beyond twice the number of trials is damaged.
 _MARGIN = 1024
+# A parameter that has been fixed so often, always at one value, is taken out of the search.
+_HELD_AFTER = 10
 
 
 class Worker:
@@ -41,13 +49,17 @@ class Worker:
             )
         self._own = settings if seeded else settings._replace(seed=secrets.randbits(48))
         # What the objective has asked for in this process.
-        self._asked: dict[str, tuple[Range, BaseDistribution]] = {}
+        self._asked: dict[str, tuple[Parameter, BaseDistribution]] = {}
+        self._notices = Notices()
         self._forget()
 
     def _forget(self) -> None:
         self.plans: dict[int, Plan] = {}
         self._log = Log(len(self.directions))
-        self._claims = ClaimReader(len(self.directions))
+        self._claims = ClaimReader(len(self.directions), self._own.statement)
+        # The digest of the statement that this worker has stored, and the results not yet held to its rules.
+        self._stored = ""
+        self._unchecked: list[Result] = []
         self._results = ResultReader(self.directions)
         self._joined = False
         self._n_read = 0
@@ -70,8 +82,30 @@ class Worker:
             self.plans[trial.number] = plan
         return plan
 
-    def note_asked(self, name: str, distribution: BaseDistribution) -> None:
+    def note_asked(self, plan: Plan, name: str, distribution: BaseDistribution) -> None:
         self._asked[name] = range_of(name, distribution), distribution
+        self._notices.on_range(plan.claim.settings.statement, name, self._asked[name][0])
+
+    def finish(self, study: Study, trial: FrozenTrial) -> None:
+        """Note what a wrapper such as PartialFixedSampler holds still, so that the search leaves it alone."""
+        if (plan := self.plans.pop(trial.number, None)) is None:
+            return
+        others = trial.params.keys() - plan.given - _host.enqueued_params(trial).keys()
+        held = sorted(
+            n for n in others if not trial.distributions[n].single() and self._is_held(n, plan.claim)
+        )
+        if held:
+            _host.write_record(study, trial, plan.claim._replace(held=tuple(held)).to_json())
+
+    def _is_held(self, name: str, claim: Claim) -> bool:
+        if name not in claim.fixed:
+            return name not in claim.settings.statement.ruled
+        values = self._log.fixed_values(name)
+        return (
+            len(values) >= _HELD_AFTER
+            and len(set(values)) == 1
+            and name not in claim.settings.statement.ruled
+        )
 
     def search_space(self, plan: Plan) -> dict[str, BaseDistribution]:
         """The distributions that `plan` is for, as the objective gives them.
@@ -92,7 +126,10 @@ class Worker:
             if attempt:
                 log.withdraw(trial.number)
                 log.catch_up()
-            claim = log.draft(trial.number, self._settings(), skip)
+            settings = self._settings(study)
+            claim = log.draft(trial.number, settings, _fixed(study, trial, settings), skip)
+            self._notices.on_rules(log.search.history, self._unchecked)
+            self._unchecked.clear()
             # The search knows what these trials, which have ended, really ran.
             ended = log.rivals(claim)
             _host.write_record(study, trial, claim.to_json())
@@ -100,32 +137,42 @@ class Worker:
             rivals = log.rivals(claim) - ended
             if not rivals and log.mark(claim.slot) == claim.mark:
                 self._joined = True
-                return self._plan_of(claim)
+                return self._plan_of(claim, log.search.open.get(claim.slot))
             # Rivals that all saw each other leave room for those with lower numbers.
             skip = sum(number < trial.number and self._may_move(number) for number in rivals)
             skip += int((attempt + 1) * random_share(attempt, trial.number, ""))
-        return Plan(claim)
+        return self._plan_of(claim, None)
 
     def _may_move(self, number: int) -> bool:
         trial = self._unfinished.get(number)
         return trial is not None and not trial.params
 
-    def _settings(self) -> Settings:
+    def _settings(self, study: Study) -> Settings:
         """The study's seed always holds. A sampler brings in its other settings once, when it joins."""
-        current = self._log.settings
-        if current is None:
-            return self._own
-        settings = self._own._replace(seed=current.seed, epoch=current.epoch)
-        if self._joined or settings._replace(revision=current.revision) == current:
-            settings = current
-        if self._log.search.is_lost:
-            settings = settings._replace(epoch=current.epoch + 1)
+        settings, current = self._own, self._log.settings
+        if current is not None:
+            if not self._joined:
+                statement = settings.statement.over(current.statement)
+                settings = settings._replace(seed=current.seed, epoch=current.epoch, statement=statement)
+            if self._joined or settings._replace(revision=current.revision) == current:
+                settings = current
+            if self._log.search.is_lost:
+                settings = settings._replace(epoch=current.epoch + 1)
+        require_functions(statement := settings.statement)
+        if statement.digest not in ("", self._stored):
+            _host.write_statement(study, statement.digest, statement.to_json())
+            self._stored = statement.digest
         return settings.for_this_release()
 
-    def _plan_of(self, claim: Claim) -> Plan:
+    def _plan_of(self, claim: Claim, proposal: Proposal | None) -> Plan:
         search = self._log.search
-        proposal = search.open.get(claim.slot)
-        return Plan(claim) if proposal is None else Plan(claim, proposal.point, search.history.layout.ranges)
+        history, suggested = search.history, search.suggested(claim.slot)
+        if proposal is not None:
+            return Plan(claim, proposal.point, history.layout.ranges, suggested)
+        if history.layout.rules:
+            x = history.drawn(claim.fixed, [claim.settings.seed, claim.number])
+            return Plan(claim, history.point(x, claim.fixed), history.layout.ranges)
+        return Plan(claim, suggested=suggested)
 
     def _read(self, study: Study) -> None:
         trials = _by_number(_host.read_trials(study))
@@ -138,7 +185,7 @@ class Worker:
         for number, before in list(self._unfinished.items()):
             trial = trials[number]
             if trial is not None and trial is not before:
-                self._take(trial)
+                self._take(study, trial)
         self._log.catch_up()
 
     def _has_landmark(self, trials: list[FrozenTrial | None]) -> bool:
@@ -147,10 +194,10 @@ class Worker:
         trial = trials[self._landmark[0]]
         return trial is not None and trial.datetime_complete == self._landmark[1]
 
-    def _take(self, trial: FrozenTrial) -> None:
+    def _take(self, study: Study, trial: FrozenTrial) -> None:
         number = trial.number
         record = _host.read_record(trial)
-        claim = None if record is None else self._claims.read(record)
+        claim = None if record is None else self._claims.read(record, study)
         if claim is not None and claim.number == number and claim.reach <= 2 * self._n_read + _MARGIN:
             self._log.set_claim(claim, started=bool(trial.params))
         if trial.state in (TrialState.RUNNING, TrialState.WAITING):
@@ -159,7 +206,17 @@ class Worker:
         del self._unfinished[number]
         self.plans.pop(number, None)
         self._landmark = number, trial.datetime_complete
-        self._log.add_result(self._results.read(trial, claim))
+        self._unchecked.append(self._results.read(trial, claim))
+        self._log.add_result(self._unchecked[-1])
+
+
+def _fixed(study: Study, trial: FrozenTrial, settings: Settings) -> Mapping[str, Any]:
+    """The values that `trial` will have whatever we propose. The published algorithm plans without them."""
+    if settings.strategy == "paper" and not settings.statement.digest:
+        return {}
+    taken = {name: value for name, value in trial.params.items() if not trial.distributions[name].single()}
+    given = {**_host.wrapper_params(study), **_host.enqueued_params(trial), **taken}
+    return {name: label(value) for name, value in given.items()}
 
 
 def _by_number(trials: list[FrozenTrial]) -> list[FrozenTrial | None]:

@@ -1,7 +1,9 @@
 import logging
+import sqlite3
 
 import optuna
 import pytest
+import sqlalchemy
 
 from rl_asktell import RandomLinesOptimizer
 
@@ -17,6 +19,17 @@ def _quiet():
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     yield
     optuna.logging.set_verbosity(before)
+
+
+@pytest.fixture(autouse=True, scope="package")
+def _no_waiting_for_the_disk():
+    def unsynced(connection, _):
+        if isinstance(connection, sqlite3.Connection):
+            connection.execute("PRAGMA synchronous = OFF")
+
+    sqlalchemy.event.listen(sqlalchemy.Engine, "connect", unsynced)
+    yield
+    sqlalchemy.event.remove(sqlalchemy.Engine, "connect", unsynced)
 
 
 @pytest.fixture

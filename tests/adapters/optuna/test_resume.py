@@ -117,7 +117,7 @@ def test_a_history_that_does_not_replay_is_built_on(strategy):
 @pytest.mark.parametrize(
     "damage",
     [
-        {"version": 3},
+        {"version": 4},
         {"slot": -1},
         {"slot": 10**12},
         {"slot": 0},
@@ -126,6 +126,8 @@ def test_a_history_that_does_not_replay_is_built_on(strategy):
         {"settings": ["future", None, 0.9, None, 1, 0]},
         {"settings": [[]]},
         {"held": 3},
+        {"fixed": 3},
+        {"statement": "unknown"},
         {"tape": "damaged"},
         {"state": "damaged", "machine": 1, "until": 40},
         {"state": "damaged", "parts": 2},

@@ -7,7 +7,7 @@ import statistics
 import optuna
 import pytest
 
-from rl_asktell._problem.parameters import Float, Integer
+from rl_asktell import Float, Int
 from rl_asktell_optuna import RLSampler
 from rl_asktell_optuna._layout import Layout
 from rl_asktell_optuna._result import Result
@@ -106,7 +106,7 @@ def test_finding_a_branch_repeats_no_trial(strategy, seed, width):
 @pytest.mark.parametrize(("kind", "counts"), [("b", True), ("a", False)])
 def test_a_new_parameter_outdates_earlier_results_unless_a_choice_explains_it(kind, counts):
     def result(number, kind, **floats):
-        ranges = {"kind": Integer(0, 1), **dict.fromkeys(floats, Float(0, 1))}
+        ranges = {"kind": Int(0, 1), **dict.fromkeys(floats, Float(0, 1))}
         return Result(number, None, ranges, {"kind": "ab".index(kind), **floats}, (1.0,), {}, False, {})
 
     results = [result(0, "a", x=0.5), *(result(k, kind, x=k / 10, y=0.5) for k in range(1, 9))]

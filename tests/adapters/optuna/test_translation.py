@@ -6,6 +6,7 @@ import optuna
 import pytest
 from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
 
+from rl_asktell._host import Host
 from rl_asktell_optuna import RLSampler
 from tests.adapters.optuna.studies import journal, n_duplicates, new_study, params, run
 
@@ -16,7 +17,7 @@ def test_kinds_are_passed_on(strategy, told):
         return trial.suggest_int("b", 1, 9) + trial.suggest_int("c", 1, 99, log=True)
 
     run(strategy, objective, 3)
-    space = told[-1][0]._space
+    space = Host(told[-1][0]).space
     assert space.categorical.tolist() == [True, False, False]
     assert space.log_integer.tolist() == [False, False, True]
 

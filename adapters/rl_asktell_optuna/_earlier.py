@@ -1,0 +1,44 @@
+"""The first trials that earlier runs suggest."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from optuna.study import Study
+
+import rl_asktell
+from rl_asktell._earlier import outcomes_of
+from rl_asktell._problem.parameters import Parameter, ParameterSpace
+from rl_asktell._problem.space import Space
+from rl_asktell._strategies.earlier import first_points
+from rl_asktell_optuna._ranges import label, range_of
+from rl_asktell_optuna._statement import Statement, arguments_of, declared
+
+
+def first_trials(earlier: Any, statement: Statement) -> tuple[dict[str, Any], ...]:
+    """They are chosen in `search_space`, or else in the space of the earlier runs."""
+    sources = earlier if isinstance(earlier, list | tuple) else [earlier]
+    runs = [
+        [each._replace(params={name: label(value) for name, value in each.params.items()}) for each in run]
+        for run in outcomes_of(sources)
+    ]
+    parameters = statement.parameters or {n: r for each in sources for n, r in _parameters(each).items()}
+    if not parameters:
+        return ()
+    named = ParameterSpace(parameters)
+    rules = [rule for rule, names in statement.needs if names <= parameters.keys()]
+    space = Space.from_arguments(**arguments_of(named, rules))
+    return tuple(map(named.decode, first_points(parameters, space, runs, np.random.default_rng(0))))
+
+
+def _parameters(source: Any) -> Mapping[str, Parameter]:
+    if isinstance(source, Study):
+        trials = source.get_trials(deepcopy=False)
+        latest = {name: each for trial in trials for name, each in trial.distributions.items()}
+        return {name: range_of(name, each) for name, each in latest.items()}
+    run = rl_asktell.Run.open(source) if isinstance(source, str | os.PathLike) else source
+    return {name: declared(name, replace(kind, when=None)) for name, kind in run.problem.parameters.items()}

@@ -1,0 +1,61 @@
+"""What the sampler tells its user about rules and `search_space`. Each thing is said once."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from rl_asktell._problem.kinds import Choice, Ordinal, Parameter
+from rl_asktell._problem.names import listed, nearest
+from rl_asktell_optuna._history import History
+from rl_asktell_optuna._host import logger
+from rl_asktell_optuna._result import Result
+from rl_asktell_optuna._statement import Lacking, Statement, name_of
+
+
+class Notices:
+    def __init__(self) -> None:
+        self._said: set[str] = set()
+
+    def _warn(self, message: str) -> None:
+        if message not in self._said:
+            self._said.add(message)
+            logger.warning(message)
+
+    def on_rules(self, history: History, finished: Iterable[Result]) -> None:
+        """Name the rules that do not hold yet, and the trials that broke one. Raise for one that cannot."""
+        layout = history.layout
+        for rule, names in layout.statement.needs:
+            if shares := names & layout.shares:
+                raise ValueError(
+                    f"The rule {rule!r} cannot be kept, as the range of {listed(sorted(shares))} keeps "
+                    "changing. Give the whole range in search_space=, and its limits as rules."
+                )
+            if unknown := sorted(names - layout.ranges.keys()):
+                meant = nearest(unknown[0], layout.ranges.keys() - names)
+                self._warn(
+                    f"The rule {rule!r} holds only for trials that start after one with {listed(unknown)} "
+                    "has finished. With search_space= it holds from the first trial."
+                    + (f" Did you mean {meant!r}?" if meant else "")
+                )
+        broken = {result.number: rules for result in finished if (rules := history.broken_rules(result))}
+        if broken:
+            number, rules = next(iter(broken.items()))
+            others = f", and {len(broken) - 1} more trials break a rule" * (len(broken) > 1)
+            self._warn(f"Trial {number} breaks {rules[0]}{others}. The sampler recommends no such trial.")
+
+    def on_range(self, statement: Statement, name: str, asked: Parameter) -> None:
+        declared = (statement.parameters or {}).get(name)
+        if declared is not None and _ends(declared) != _ends(asked):
+            self._warn(f"The objective asks for another range of {name!r} than search_space's, {declared!r}.")
+
+
+def require_functions(statement: Statement) -> None:
+    if lacking := [name_of(rule) for rule in statement.rules or () if isinstance(rule, Lacking)]:
+        raise ValueError(
+            f"This study has rules that are functions, which cannot be stored: {listed(lacking)}. "
+            "Give RLSampler all its rules again, or rules=[] to lift them."
+        )
+
+
+def _ends(range_: Parameter) -> set[object]:
+    return set(range_.options) if isinstance(range_, Choice | Ordinal) else {range_.low, range_.high}

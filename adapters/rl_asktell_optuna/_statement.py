@@ -1,0 +1,140 @@
+"""What the user has stated of the problem in advance: rules, parameters, and points from earlier runs.
+
+A study stores each statement once, under its digest, and a claim names the one that it was planned under.
+"""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+import json
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple, TypeAlias
+
+from optuna.distributions import BaseDistribution
+
+from rl_asktell import Choice, Ordinal, RandomLinesOptimizer
+from rl_asktell._problem.expressions import Expression
+from rl_asktell._problem.parameters import Parameter, ParameterSpace, value_from_json
+from rl_asktell_optuna._ranges import labels, range_of
+
+FORMAT_VERSION = 1
+
+Rule: TypeAlias = "str | Callable[[dict[str, Any]], Any]"
+
+
+class Lacking(NamedTuple):
+    """In place of a rule that is a function, in a sampler that was not given it."""
+
+    name: str
+
+
+@dataclass(frozen=True, eq=False)
+class Statement:
+    """A part that is None has not been stated, so the study's own holds."""
+
+    rules: tuple[Rule | Lacking, ...] | None = None
+    parameters: Mapping[str, Parameter] | None = None
+    #: The parameters of the first trials. They may lack some, and have values that are out of range.
+    first: tuple[Mapping[str, Any], ...] | None = None
+
+    @classmethod
+    def checked(cls, rules: Any, search_space: Any) -> Statement:
+        if rules is not None:
+            rules = tuple(rules) if isinstance(rules, list | tuple) else (rules,)
+        for rule in rules or ():
+            if not (isinstance(rule, str) or callable(rule)):
+                raise TypeError(f"rules: expected texts such as 'a + b <= 1', or functions, got {rule!r}")
+            if callable(rule) and not search_space:
+                raise ValueError("rules: a function needs search_space=, which says what it is given")
+        if not isinstance(search_space, Mapping | None):
+            raise TypeError(f"search_space: expected distributions by name, got {search_space!r}")
+        parameters = search_space and {name: declared(name, each) for name, each in search_space.items()}
+        statement = cls(rules, parameters)
+        _ = statement.needs  # which refuses a text that is no expression
+        if parameters:
+            RandomLinesOptimizer(**arguments_of(ParameterSpace(parameters), rules or ()), seed=0)
+        return statement
+
+    def over(self, earlier: Statement) -> Statement:
+        """This statement, with the parts of `earlier` that it leaves out."""
+        parts = {name: getattr(self, name) for name in ("rules", "parameters", "first")}
+        return replace(earlier, **{name: part for name, part in parts.items() if part is not None})
+
+    @cached_property
+    def needs(self) -> list[tuple[Rule, frozenset[str]]]:
+        """Each rule that can be worked out, with the parameters that it reads."""
+        return [
+            (rule, frozenset(Expression(rule).names if isinstance(rule, str) else self.parameters or ()))
+            for rule in self.rules or ()
+            if not isinstance(rule, Lacking)
+        ]
+
+    @cached_property
+    def ruled(self) -> frozenset[str]:
+        return frozenset().union(*(names for _, names in self.needs))
+
+    @cached_property
+    def digest(self) -> str:
+        """Empty if nothing is stated."""
+        if not (self.rules or self.parameters or self.first):
+            return ""
+        return hashlib.blake2b(json.dumps(self.to_json(), sort_keys=True).encode(), digest_size=8).hexdigest()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Statement) and self.digest == other.digest
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
+    def __repr__(self) -> str:
+        return f"<Statement {self.digest}>"
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "version": FORMAT_VERSION,
+            "rules": [r if isinstance(r, str) else {"function": name_of(r)} for r in self.rules or ()],
+            "space": ParameterSpace(self.parameters).to_json() if self.parameters else None,
+            "first": [dict(point) for point in self.first or ()],
+        }
+
+    def read(self, stored: Any) -> Statement:
+        """The `stored` statement, with the functions of this one if they have the same names."""
+        if stored["version"] != FORMAT_VERSION:
+            raise ValueError(f"expected a statement of version {FORMAT_VERSION}")
+        rules = [rule if isinstance(rule, str) else Lacking(rule["function"]) for rule in stored["rules"]]
+        ours = [rule for rule in self.rules or () if callable(rule)]
+        if list(map(name_of, ours)) == [rule.name for rule in rules if isinstance(rule, Lacking)]:
+            rules = [rule if isinstance(rule, str) else ours.pop(0) for rule in rules]  # type: ignore[misc]
+        parameters = stored["space"] and ParameterSpace.from_json(stored["space"]).parameters
+        return Statement(tuple(rules), parameters, tuple(map(values_from_json, stored["first"])))
+
+
+NOTHING = Statement()
+
+
+def arguments_of(space: ParameterSpace, rules: Iterable[Rule]) -> dict[str, Any]:
+    """The optimizer's arguments. Its functions get vectors, and ours get parameters."""
+
+    def on_vectors(rule: Callable[[dict[str, Any]], Any]) -> Callable[[Any], Any]:
+        return functools.wraps(rule)(lambda x: rule(space.decode(x)))
+
+    return space.arguments([rule if isinstance(rule, str) else on_vectors(rule) for rule in rules])
+
+
+def name_of(rule: Rule | Lacking) -> str:
+    if isinstance(rule, str):
+        return rule
+    return rule.name if isinstance(rule, Lacking) else getattr(rule, "__name__", type(rule).__name__)
+
+
+def values_from_json(stored: Any) -> dict[str, Any]:
+    return {name: value_from_json(value) for name, value in dict(stored).items()}
+
+
+def declared(name: str, given: BaseDistribution | Parameter) -> Parameter:
+    if isinstance(given, Choice | Ordinal):
+        return replace(given, options=labels(given.options))
+    return given if isinstance(given, Parameter) else range_of(name, given)
