@@ -112,6 +112,8 @@ def test_a_scenario_can_be_solved_and_not_bettered(name, function):
         assert ((low <= point) & (point <= high)).all()
     assert scenario.error(solution) == pytest.approx(0, abs=1e-9)
 
-    for x in np.random.default_rng(0).uniform(low, high, (300, 4)):
-        scenario.observe(x)
-    assert 0 <= scenario.answer_error < math.inf
+    points = np.random.default_rng(0).uniform(low, high, (300, 4))
+    seen = np.array([scenario.observe(x) for x in points])
+    if task.violation:
+        seen[[task.violation(x) > 0 for x in points]] = math.nan
+    assert scenario.answer_error == scenario.error(points[np.nanargmin(seen)]) > 0
