@@ -54,7 +54,10 @@ class Fit:
 
     @classmethod
     def of(cls, found: FitErrors, parameters: Mapping[str, Parameter], params: Mapping[str, Any]) -> Fit:
-        """`parameters` are the variables of `found`, and `params` the values of those that were used."""
+        """`parameters` are the variables of `found`, and `params` the values of those that were used.
+
+        @private
+        """
         places = {name: i for i, name in enumerate(parameters) if name in params}
         deviations = np.sqrt(found.covariance.diagonal())
         with np.errstate(all="ignore"):
@@ -75,7 +78,10 @@ class Fit:
         return self.chi_square / self.degrees_of_freedom if self.degrees_of_freedom > 0 else math.nan
 
     def to_json(self) -> dict[str, Any]:
-        """Its fields, with None for each number that is not finite."""
+        """Its fields, with None for each number that is not finite.
+
+        @private
+        """
         table = {name: _finite(row) for name, row in self.correlations.items()}
         return {**asdict(self), "errors": _finite(self.errors), "correlations": table}
 

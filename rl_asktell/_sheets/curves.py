@@ -27,7 +27,7 @@ class CurveSheet:
         note: Callable[[str], object] = warnings.warn,
     ) -> None:
         table = read_table(path, Columns(names), sheet, encoding)
-        self._rows = [row for row in table.rows if not _is_comment(row)]
+        self._rows = [row for row in table.rows if not is_comment(row)]
         if not self._rows:
             raise ValueError("there are no rows under the header")
         self._cells = Cells(table._replace(rows=self._rows), decimal, percent, note)
@@ -59,7 +59,7 @@ class CurveSheet:
         return f"row {self._rows[index].number}"
 
 
-def _is_comment(row: Row) -> bool:
+def is_comment(row: Row) -> bool:
     first = row.cells[0]
     return first == "#" or first.startswith("# ") or (first.startswith("#") and not _has_more(row))
 

@@ -1,15 +1,17 @@
+import itertools
 import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from rl_asktell._storage.runfile import RunFile
-from rl_asktell.cli._plots import constraints, effects, front, progress
+from rl_asktell import Choice, Float, Ordinal, Problem, Run, minimize
+from rl_asktell._runs.campaign import run_file
+from rl_asktell.cli._plots import constraints, effects, fit, front, progress
 
 
 def drawn(kind, **options):
-    return kind.draw(RunFile("run.json").read(), "$run_$", **options).figure
+    return kind.draw(run_file("run.json").read(), "$run_$", **options).figure
 
 
 def lines_of(axes):
@@ -80,6 +82,52 @@ def test_effects_say_when_the_model_cannot_tell(cli):
     assert cli("plot --kind effects --objective cost").startswith("junk")
 
 
+def test_effects_of_a_limit_show_it_and_a_conditional_parameter_where_it_applies(cli):
+    kinds = {
+        "gauge": Ordinal([1, 2, 8]),
+        "metal": Choice(["a", "b"]),
+        "t": Float(0, 1, when="metal == 'b'"),
+    }
+    run = Run(Problem(kinds, "mass", constraints="stress <= 9"), "run.json")
+    for gauge, t in itertools.product([1, 2, 8], [None, 0.0, 0.3, 0.6, 1.0]):
+        outputs = {"mass": gauge + (t is not None), "stress": 8 / gauge + 4 * (t or 0)}
+        run.add({"gauge": gauge, "metal": "a" if t is None else "b", "t": t}, outputs)
+    assert cli("plot --kind effects --of stress").startswith("gauge")
+    panels = {axes.get_xlabel().split()[0]: axes for axes in drawn(effects, output="stress").axes[1:]}
+    assert panels["gauge"].lines[0].get_xydata() == pytest.approx(np.array([[1, 8], [2, 4], [8, 1]]), abs=0.3)
+    assert np.ptp(panels["t"].lines[0].get_ydata()) == pytest.approx(4, abs=0.3)
+    assert lines_of(panels["t"])["stress <= 9"].get_ydata() == [9, 9]
+
+
+def test_a_fit_shows_the_data_the_curve_and_the_residuals(cli):
+    data = {"f": [1, 10, 100, 1000], "y": [1, None, 3.5, 4], "y_error": [1, None, 0.5, 2], "z": [7, 9]}
+    run = Run(Problem({"k": Float(0, 2)}, residuals=["y", "z", "peak = 3 +- 2"], data=data), "run.json")
+    run.add({"k": 1}, {"y": [1, 2, 3, 5], "z": [8, 8], "peak": 4})
+    assert cli("plot --kind fit").startswith("chi-square 3.5 with 5 degrees")
+    y, z, peak, y_misses, z_misses = drawn(fit).axes
+    assert y.get_xscale() == "log" and y_misses.get_xlabel() == "f"
+    assert lines_of(y)["best fit"].get_xydata().tolist() == [[1, 1], [10, 2], [100, 3], [1000, 5]]
+    assert y.containers[0].lines[0].get_xydata().tolist() == [[1, 1], [100, 3.5], [1000, 4]]
+    assert y.containers[0].has_yerr and not z.containers[0].has_yerr
+    assert [axes.lines[-1].get_ydata().tolist() for axes in (y_misses, z_misses)] == [[0, 1, -0.5], [-1, 1]]
+    assert peak.lines[0].get_xdata().tolist() == [0.5]
+
+
+def test_a_fit_of_minimize_shows_its_residuals(cli):
+    options = {"residuals": True, "strategy": "adaptive", "budget": 12, "checkpoint": "run.json", "seed": 1}
+    minimize(lambda x: x - [1, 3], [(0, 9)], **options)
+    assert drawn(fit).axes[0].lines[0].get_ydata() == pytest.approx([1, -1])
+
+
+def test_a_noisy_front_shows_estimates(cli):
+    run, rng = Run(Problem({"x": Float(0, 1)}, ["a", "b"], noisy=True), "run.json"), np.random.default_rng(0)
+    for x in np.linspace(0, 1, 20):
+        run.add({"x": x}, {"a": x + rng.normal(0, 0.1), "b": 1 - x + rng.normal(0, 0.1)})
+    (axes,) = drawn(front).axes
+    estimates, readings = axes.containers[0].lines[0].get_xydata(), lines_of(axes)["reading"].get_xydata()
+    assert len(readings) == 20 and estimates.sum(axis=1).std() < readings.sum(axis=1).std() / 1.5
+
+
 def test_margins(cli):
     cli("init --param x=0:1 --constraint 'stress<=160' --constraint 'life>=10'")
     cli("import -", stdin="x,value,stress,life\n0,1,9000,50\n0.5,2,159.5,40\n1,nan,,\n1,3,100,inf\n")
@@ -107,6 +155,8 @@ def test_the_front(cli):
         ("--kind constraints", "no result with constraints"),
         ("--kind effects", "too few"),
         ("--objective value", "--kind effects"),
+        ("--kind effects --of valeu", "'value'"),
+        ("--kind fit", "needs residuals"),
     ],
 )
 def test_pictures_that_a_run_does_not_have(asked, options, cause):

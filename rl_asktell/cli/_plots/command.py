@@ -7,29 +7,26 @@ import io
 import os
 from argparse import Namespace
 
+from rl_asktell._runs.campaign import run_file
 from rl_asktell._storage.files import write_atomic
-from rl_asktell._storage.runfile import RunFile
 from rl_asktell.cli._options import UsageError
 
 _FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 
 
 def plot(arguments: Namespace) -> None:
-    run = RunFile(arguments.run_file).read()
+    run = run_file(arguments.run_file).read()
     path = arguments.output or f"{arguments.kind}.png"
     ending = os.path.splitext(path)[1][1:].lower()
     if ending not in _FORMATS:
         raise ValueError(f"{path}: expected a name that ends in .png, .svg, .pdf or .jpg")
     if os.path.realpath(path) == os.path.realpath(arguments.run_file):
         raise ValueError(f"{path} is the run file itself; choose another name")
-    if not run.history.n_evaluations:
+    if not run.table.n_evaluations:
         raise ValueError(f"{arguments.run_file} has no evaluations to plot yet")
-    options = {}
-    if arguments.objective:
-        names = [objective.name for objective in run.goals.objectives]
-        if arguments.kind != "effects" or arguments.objective not in names:
-            raise UsageError(f"--objective goes with --kind effects, and is one of {', '.join(names)}")
-        options["objective"] = names.index(arguments.objective)
+    if arguments.objective and arguments.kind != "effects":
+        raise UsageError("--of, or --objective, goes with --kind effects")
+    options = {"output": arguments.objective} if arguments.objective else {}
     try:
         importlib.import_module("matplotlib.figure")
     except ImportError:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from matplotlib.axes import Axes
 
-from rl_asktell._storage.run import Run
+from rl_asktell._runs.campaign import Campaign
 from rl_asktell._types import Floats
 from rl_asktell.cli._commands.standing import margins
 from rl_asktell.cli._plots import style
@@ -16,16 +16,16 @@ _BINDING = 0.01
 _WILD = 3
 
 
-def draw(run: Run, name: str) -> style.Picture:
-    evaluations = list(run.history)
+def draw(run: Campaign, name: str) -> style.Picture:
+    goals, evaluations = run.problem.goals, list(run.table.history.values())
     series: dict[str, dict[int, float]] = {}
     for number, each in enumerate(evaluations, 1):
-        for margin in margins(run.goals, each):
+        for margin in margins(goals, each):
             series.setdefault(margin.limit, {})[number] = margin.margin
     if not series:
         raise ValueError(f"{name} has no result with constraints to plot")
-    best = len(evaluations) - run.history.since_gain if run.history.best else None
-    bounds = {str(limit): abs(limit.bound) for limit in run.goals.limits}
+    best = len(evaluations) - run.table.since_gain if run.table.best else None
+    bounds = {str(limit): abs(limit.bound) for limit in goals.limits}
 
     def slack(limit: str) -> float:
         """The best result's margin, or else the last one's, as a share of the constraint's size."""

@@ -6,37 +6,48 @@ import itertools
 
 import numpy as np
 
-from rl_asktell._storage.run import Run
+from rl_asktell._runs import answers
+from rl_asktell._runs.campaign import Campaign
 from rl_asktell._types import Floats
-from rl_asktell.cli._commands.standing import front
 from rl_asktell.cli._output import counted
 from rl_asktell.cli._plots import style
 
 
-def draw(run: Run, name: str) -> style.Picture:
-    goals, evaluations = run.goals, list(run.history)
+def draw(run: Campaign, name: str) -> style.Picture:
+    goals, evaluations = run.problem.goals, list(run.table.history.values())
     if len(goals.objectives) == 1:
         raise ValueError(f"{name} has one objective, and a front needs --objective twice or more at init")
     values = np.array([each.score.values for each in evaluations])
     drawn = (np.abs(values) < style.LARGEST).all(axis=1) & np.array([not each.mark for each in evaluations])
     infeasible = drawn & np.array([each.violation > 0 for each in evaluations])
-    places = [place for place in front(run, evaluations) if drawn[place]]
-    dominated = drawn & ~infeasible
-    dominated[places] = False
+    estimated = answers.estimated_front(run) if run.problem.noisy else []
+    ids = [trial.id for trial, _ in estimated] if run.problem.noisy else [t.id for t in answers.front(run)]
+    on_front = drawn & np.isin([each.id for each in evaluations], ids)
+    other = drawn & ~infeasible & ~on_front
+    front, errors = values[on_front], None
+    if estimated:
+        front = np.array([list(each.outputs.values()) for _, each in estimated])
+        errors = np.array([list(each.errors.values()) for _, each in estimated])
+        other |= on_front & ~infeasible
 
     pairs = list(itertools.combinations(range(len(goals.objectives)), 2))
-    title = f"{name}: {counted(len(places), 'point')} on the front after {counted(len(values), 'evaluation')}"
+    title = f"{name}: {counted(len(front), 'point')} on the front after {counted(len(values), 'evaluation')}"
     figure, panels = style.panels(len(pairs), title)
     for axes, pair in zip(panels, pairs, strict=True):
         x, y = values[:, pair].T
-        style.add_dots(axes, x[dominated], y[dominated], "dominated", style.OTHER)
+        style.add_dots(axes, x[other], y[other], "reading" if run.problem.noisy else "dominated", style.OTHER)
         style.add_dots(axes, x[infeasible], y[infeasible], "infeasible", style.INFEASIBLE, True)
-        style.add_dots(axes, x[places], y[places], "front", style.BEST)
+        if errors is None:
+            style.add_dots(axes, front[:, pair[0]], front[:, pair[1]], "front", style.BEST)
+        else:
+            across, up = np.where(np.isfinite(errors), errors, 0.0)[:, pair].T
+            label = "estimated front, with standard errors"
+            axes.errorbar(*front[:, pair].T, xerr=across, yerr=up, label=label, **style.bars(style.BEST))
         axes.set_xlabel(style.objective_label(goals, pair[0]))
         axes.set_ylabel(style.objective_label(goals, pair[1]))
-        for column, set_limits in (x, axes.set_xlim), (y, axes.set_ylim):
-            if places and np.ptp(column[places]):
-                set_limits(_view(column[places], column[drawn]))
+        for column, set_limits in zip(pair, (axes.set_xlim, axes.set_ylim), strict=True):
+            if len(front) and np.ptp(front[:, column]):
+                set_limits(_view(front[:, column], np.append(values[drawn, column], front[:, column])))
     style.add_legend(figure)
     return style.Picture(figure)
 

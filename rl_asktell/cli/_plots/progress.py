@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from rl_asktell._storage.run import Run
+from rl_asktell._runs.campaign import Campaign
 from rl_asktell.cli._output import counted
 from rl_asktell.cli._plots import style
 
 
-def draw(run: Run, name: str) -> style.Picture:
-    evaluations, goals, top = list(run.history), run.goals, run.history.best
+def draw(run: Campaign, name: str) -> style.Picture:
+    evaluations, goals, top = list(run.table.history.values()), run.problem.goals, run.table.best
     table = np.array([each.score.values for each in evaluations])
     violated = np.array([each.violation > 0 for each in evaluations])
     outside = np.array([bool(each.mark) for each in evaluations])
@@ -30,7 +30,7 @@ def draw(run: Run, name: str) -> style.Picture:
             axes.step(numbers, best, where="post", color=style.BEST, lw=2, label="best so far", zorder=3)
         style.add_dots(axes, numbers[infeasible], values[infeasible], "infeasible", style.INFEASIBLE, True)
         left = drawn & outside
-        style.add_dots(axes, numbers[left], values[left], "outside the ranges", style.OTHER, True)
+        style.add_dots(axes, numbers[left], values[left], "outside the ranges or rules", style.OTHER, True)
         if failed.any():
             marks, at_foot = np.full(failed.sum(), 0.02), axes.get_xaxis_transform()
             axes.plot(numbers[failed], marks, "|", color=style.FAILED, label="failed", transform=at_foot)

@@ -16,7 +16,7 @@ from rl_asktell._types import Floats
 
 #: Matplotlib cannot lay out an axis that comes near the largest float.
 LARGEST = 1e150
-BEST, INFEASIBLE, FAILED, OTHER = "tab:blue", "tab:orange", "tab:red", "0.6"
+BEST, INFEASIBLE, FAILED, OTHER, DATA = "tab:blue", "tab:orange", "tab:red", "0.6", "0.25"
 #: The most panels of one picture.
 MOST_PANELS = 12
 
@@ -30,10 +30,11 @@ class Picture(NamedTuple):
     findings: Iterable[str] = ()
 
 
-def panels(count: int, title: str) -> tuple[Figure, list[Axes]]:
-    columns = count if count <= 3 else 2 if count == 4 else 3 if count <= 9 else 4
+def panels(count: int, title: str, height: float = 1.0) -> tuple[Figure, list[Axes]]:
+    """`height` is that of a panel, against the usual one."""
+    columns = count if count <= 3 else 2 if count == 4 else 3 if count in (5, 6, 9) else 4
     rows = math.ceil(count / columns)
-    size = max(8.0, _PANEL_INCHES[0] * columns), max(4.5, _PANEL_INCHES[1] * rows + 0.7)
+    size = max(8.0, _PANEL_INCHES[0] * columns), max(4.5, height * _PANEL_INCHES[1] * rows + 0.7)
     figure = Figure(figsize=size, layout="constrained")
     figure.suptitle(title, parse_math=False)
     found = [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
@@ -60,6 +61,11 @@ def add_dots(axes: Axes, x: Floats, y: Floats, label: str, color: str, hollow: b
         axes.plot(x, y, "o", color=color, label=label, markersize=size, rasterized=len(x) > 5000, **face)
 
 
+def bars(color: str) -> dict[str, Any]:
+    """Arguments of `errorbar`."""
+    return {"fmt": "o", "color": color, "markersize": 4, "mew": 0, "elinewidth": 0.8}
+
+
 def count_evaluations(axes: Axes, count: int) -> None:
     axes.xaxis.set_major_locator(MaxNLocator(nbins="auto", integer=True, steps=[1, 2, 5, 10]))
     axes.set(xlim=(0, count * 1.02 + 0.5), xlabel="Evaluation")
@@ -67,8 +73,11 @@ def count_evaluations(axes: Axes, count: int) -> None:
 
 def objective_label(goals: Goals, objective: int) -> str:
     name, maximize = goals.objectives[objective]
-    name = "Sum of squares" if goals.residuals else "Value" if name == VALUE else name
-    return f"{name} ({'higher' if maximize else 'lower'} is better)"
+    return f"{output_label(goals, name)} ({'higher' if maximize else 'lower'} is better)"
+
+
+def output_label(goals: Goals, name: str) -> str:
+    return name if name != VALUE else "Sum of squares" if goals.residuals else "Value"
 
 
 def scale_for(values: Floats) -> dict[str, Any]:
