@@ -82,7 +82,7 @@ class Run:
         )
 
         def new() -> Campaign:
-            return Campaign.new(problem, opening.with_first_points(problem, settings, earlier, _trials_of))
+            return Campaign.new(problem, opening.with_first_points(problem, settings, earlier))
 
         self._keeper: Keeper[Campaign]
         if path is None:
@@ -348,10 +348,7 @@ class Run:
             {'x': 0.5, 'y': 2.0}
         """
         with self._editing() as campaign:
-            if campaign.problem.is_of_variables:
-                raise ValueError(
-                    f"{self._keeper.name} is a checkpoint of `minimize`, whose call states the problem"
-                )
+            campaign.require_editable(self._keeper.name)
             problem = _require_problem(campaign.problem if problem is None else problem)
             budget = campaign.settings.budget if budget is None else as_count("budget", budget, 1)
             settings = dataclasses.replace(
@@ -567,12 +564,6 @@ def _require_problem(problem: object) -> Problem:
         hint = "; Run.open opens a file" if isinstance(problem, str | os.PathLike) else ""
         raise TypeError(f"expected a Problem, got {type(problem).__name__}{hint}")
     return problem
-
-
-def _trials_of(source: Any) -> tuple[Problem, list[Trial]] | None:
-    """Of an earlier run or its file."""
-    run = Run._at(source) if isinstance(source, str | os.PathLike) else source
-    return (run.problem, run.trials) if isinstance(run, Run) else None
 
 
 def _find(table: Table, which: Trial | int) -> Trial:

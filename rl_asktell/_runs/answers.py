@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 
 # Of a longer history, the models see an even sample of about this size, and the best result.
 _MOST_MODELLED = 2000
+# A gain is recent within so many evaluations for each parameter, or within this share of them all.
+_RECENT_PER_PARAMETER, _RECENT_SHARE = 3, 0.2
 
 
 @dataclass(frozen=True)
@@ -77,6 +79,17 @@ def summary(run: Campaign) -> str:
     else:
         state = f"best {best.value!r}" + (f" (infeasible by {best.violation!r})" if best.violation else "")
     return f"{table.n_evaluations} evaluation{'s' * (table.n_evaluations != 1)}, {len(table.pending)} pending, {state}"
+
+
+def progress(run: Campaign, since_gain: int) -> str:
+    """A search that has converged is "solved", "confirmed" or "settled". Others are "gaining" or "searching"."""
+    host, table = run.host, run.table
+    if host.conclusion:
+        return host.conclusion
+    if run.optimizer.stop_reason or (host.resolution == 0 and table.best and not table.best.violation):
+        return "settled"
+    recent = max(_RECENT_PER_PARAMETER * (len(run.problem.names) + 1), _RECENT_SHARE * table.n_evaluations)
+    return "gaining" if since_gain <= recent else "searching"
 
 
 def numbers_of(run: Campaign, trial: Trial) -> dict[str, float]:
@@ -241,7 +254,7 @@ def fit(run: Campaign, absolute: bool | None = None) -> Fit:
     from rl_asktell._models.fit_errors import fit_errors
 
     problem, best, host = run.problem, run.table.best, run.host
-    if not (problem.goals.residuals or run.settings.form.get("residuals")):
+    if not run.is_fit:
         raise ValueError("a fit needs residuals, and this run has an objective")
     if best is None:
         raise ValueError("there is no usable result to fit yet")

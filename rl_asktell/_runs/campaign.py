@@ -68,6 +68,14 @@ class Campaign(Contents):
     def host(self) -> Host:
         return Host(self.optimizer)
 
+    @property
+    def is_fit(self) -> bool:
+        return bool(self.problem.goals.residuals or self.settings.form.get("residuals"))
+
+    def require_editable(self, name: str) -> None:
+        if self.problem.is_of_variables:
+            raise ValueError(f"{name} is a checkpoint of `minimize`, whose call states the problem")
+
     def _restored(self) -> RandomLinesOptimizer:
         problem = self.problem
         problem.require_functions()

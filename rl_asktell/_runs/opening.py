@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from rl_asktell._earlier import outcomes_of
 from rl_asktell._optimizer import RandomLinesOptimizer
 from rl_asktell._problem.inputs import as_count, as_floats, as_rng
-from rl_asktell._problem.problem import Params, Problem, each_of
+from rl_asktell._problem.problem import Params, Problem
 from rl_asktell._problem.space import Space
 from rl_asktell._storage.run_schema import Settings
-from rl_asktell._storage.table import Trial
+from rl_asktell._strategies.earlier import first_points
 from rl_asktell._types import Floats
 
 
@@ -49,44 +49,12 @@ def settings_of(
     )
 
 
-def with_first_points(
-    problem: Problem,
-    settings: Settings,
-    earlier: Any,
-    trials_of: Callable[[Any], tuple[Problem, list[Trial]] | None],
-) -> Settings:
-    """`trials_of` reads one of the `earlier` runs, unless it is an Optuna study."""
-    if not (sources := each_of(earlier)):
+def with_first_points(problem: Problem, settings: Settings, earlier: Any) -> Settings:
+    if not (runs := outcomes_of(earlier)):
         return settings
-    from rl_asktell._strategies.earlier import Outcome, first_points
-
-    runs = []
-    for source in sources:
-        if found := trials_of(source):
-            signs = np.where(found[0].goals.maximize, -1.0, 1.0)
-            runs.append(
-                [
-                    Outcome(t.point, signs * t.score.values, t.violation)
-                    for t in found[1]
-                    if not t.broken_rules
-                ]
-            )
-        elif hasattr(source, "directions"):
-            signs = np.array([-1.0 if each.name == "MAXIMIZE" else 1.0 for each in source.directions])
-            done = (trial for trial in source.get_trials(deepcopy=False) if trial.state.name == "COMPLETE")
-            runs.append([Outcome(t.params, signs * t.values, _violation(t)) for t in done])
-        else:
-            raise TypeError(
-                f"earlier: expected runs, run files or Optuna studies, got {type(source).__name__}"
-            )
-    x = first_points(
-        problem.parameters, Space.from_arguments(**problem.arguments()), runs, as_rng(settings.seed)
-    )
+    space = Space.from_arguments(**problem.arguments())
+    x = first_points(problem.parameters, space, runs, as_rng(settings.seed))
     return replace(settings, first_points=problem.points(x))
-
-
-def _violation(trial: Any) -> float:
-    return float(np.maximum(trial.system_attrs.get("constraints") or (), 0).sum())
 
 
 def new_optimizer(problem: Problem, settings: Settings, seed: Any = None) -> RandomLinesOptimizer:

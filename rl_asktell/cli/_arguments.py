@@ -10,10 +10,10 @@ from typing import Any, NoReturn
 
 from rl_asktell import __version__
 from rl_asktell._problem.settings import STRATEGIES
-from rl_asktell.cli._numbers import COMMA, POINT
+from rl_asktell._sheets.numbers import COMMA, POINT
+from rl_asktell._sheets.text import SIZE_LIMIT
 from rl_asktell.cli._options import UsageError, number, whole
 from rl_asktell.cli._run.arguments import add_arguments as add_run_arguments
-from rl_asktell.cli._tables.text import SIZE_LIMIT
 
 #: The most points of one `ask`.
 MOST_POINTS = 100_000
@@ -43,65 +43,59 @@ def _decimal_mark(text: str) -> str:
     return marks[text]
 
 
+def _add_list(add: Callable[..., object], option: str, form: str, text: str, **more: Any) -> None:
+    """An option that may be given several times."""
+    add(option, action="append", default=[], metavar=form, help=text, **more)
+
+
 def _add_problem(add: Callable[..., object]) -> None:
-    add(
-        "--param",
-        dest="specs",
-        action="append",
-        type=lambda text: ("--param", text),
-        metavar="NAME=LOW:HIGH",
-        help="a number to search; add :int for whole numbers, :log for a log scale, :step=SIZE for a grid",
-    )
-    add(
-        "--choice",
-        dest="specs",
-        action="append",
-        type=lambda text: ("--choice", text),
-        metavar="NAME=A,B,C",
-        help="a parameter that is one of a few texts",
-    )
-    add(
-        "--constraint",
-        action="append",
-        default=[],
-        metavar="LIMIT",
-        help="a limit on an output, in quotes: 'stress<=160', 'life>=1e4' or 'frequency=32+-0.03'",
-    )
+    def parameter(option: str, form: str, text: str) -> None:
+        _add_list(add, option, form, text, dest="specs", type=lambda spec: (option, spec))
+
+    flags = ":int for whole numbers, :log for a log scale, :step=SIZE for a grid, :periodic for an angle"
+    parameter("--param", "NAME=LOW:HIGH", f"a number to search; add {flags}")
+    parameter("--choice", "NAME=A,B,C", "a parameter that is one of a few texts")
+    parameter("--ordinal", "NAME=A,B,C", "one of a catalogue of numbers (add :log), or of words in order")
+    _add_list(add, "--when", "'NAME: CONDITION'", "a parameter applies only then: \"temper: metal=='steel'\"")
+    _add_list(add, "--rule", "RULE", "a limit on parameters, which no point breaks: 'a+b+c==100'")
+    _add_list(add, "--formula", "NAME=FORMULA", "a value from parameters and outputs: 'wall=outer-inner'")
+    limits = "'stress<=160', 'life>=1e4' or 'frequency=32+-0.03'"
+    _add_list(add, "--constraint", "LIMIT", f"a limit on an output, in quotes: {limits}")
+    add("--data", metavar="FILE", help="a sheet of measurements, with a column for each --residual")
+    _add_reading(add)
     add("--strategy", choices=STRATEGIES, help="adaptive needs far fewer evaluations than paper")
     add("--budget", type=whole(1), metavar="N", help="the number of evaluations that you plan")
 
 
 def _add_edit(add: Callable[..., object]) -> None:
     _add_problem(add)
-    add("--was", action="append", default=[], metavar="NAME=VALUE", help="a new parameter's value so far")
-    add("--drop-constraint", action="append", default=[], metavar="NAME", help="lift an output's limits")
+    _add_list(add, "--was", "NAME=VALUE", "a new parameter's value so far")
+    _add_list(add, "--drop-constraint", "NAME", "lift an output's limits")
+    _add_list(add, "--drop-rule", "RULE", "lift a rule, as `status` spells it")
+    _add_list(add, "--drop-formula", "NAME", "remove a formula")
     add("--noisy", action=argparse.BooleanOptionalAction, help="whether repeats of a point differ")
 
 
 def _add_init(add: Callable[..., object]) -> None:
     _add_problem(add)
-    add(
-        "--objective",
-        action="append",
-        default=[],
-        metavar="NAME[:max]",
-        help="the output to minimize, or to maximize; several give a front",
-    )
-    add(
-        "--residual",
-        action="append",
-        default=[],
-        metavar="NAME[=TARGET]",
-        help="an output to fit by least squares; TARGET+-SCALE weights it",
-    )
+    _add_list(add, "--objective", "NAME[:max]", "the output to minimize, or to maximize; several give a front")
+    _add_list(add, "--residual", "NAME[=TARGET]", "an output to fit by least squares; TARGET+-SCALE weights it")
     add("--maximize", action="store_true", help="look for the highest value")
     add("--noisy", action="store_true", help="repeats of a point differ; status then recommends a point")
-    add("--start", action="append", default=[], metavar="NAME=VALUE", help="a value of the first point")
+    _add_list(add, "--start", "NAME=VALUE", "a value of the first point")
     add(
         "--spread",
         type=number("a share above 0 and up to 1", lambda share: 0 < share <= 1),
         metavar="SHARE",
         help="begin the search within about this share of each range round the start",
+    )
+    add(
+        "--earlier",
+        action="extend",
+        nargs="+",
+        default=[],
+        metavar="RUN",
+        help="run files of related tasks, which suggest the first points",
     )
     add("--population-size", type=whole(2, MOST_POINTS), metavar="N", help="default: automatic")
     add(
@@ -169,8 +163,8 @@ def _parser() -> _Parser:
     add_run_arguments(commands.choices["run"])
     add = command("ask", "_commands.points.ask", "hand out points, as CSV")
     add("-n", type=whole(1, MOST_POINTS), default=1, metavar="N", help="how many (default: 1)")
-    add("--fix", action="append", default=[], metavar="NAME=VALUE", help="a value that they must all have")
-    add("--same", action="append", default=[], metavar="NAME", help="a parameter in which they must agree")
+    _add_list(add, "--fix", "NAME=VALUE", "a value that they must all have")
+    _add_list(add, "--same", "NAME", "a parameter in which they must agree")
     _add_points(add)
     add = command("tell", "_commands.tell.tell", "record the results of points")
     _add_results(add, "a column id")
@@ -183,7 +177,7 @@ def _parser() -> _Parser:
     add("ids", nargs="*", type=whole(0), metavar="ID", help="their ids")
     add("--all", action="store_true", help="every pending point")
     add = command("status", "_commands.status.status", "show the counts, the best result and its margins")
-    add("--fix", action="append", default=[], metavar="NAME=VALUE", help="recommend a point with this value")
+    _add_list(add, "--fix", "NAME=VALUE", "recommend a point with this value")
     add("--json", action="store_true", help="write JSON")
     command("history", "_commands.status.history", "list every evaluation, as CSV")
     add = command("predict", "_commands.predict.predict", "estimate the outputs at the points of a sheet")

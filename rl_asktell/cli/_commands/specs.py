@@ -2,68 +2,81 @@
 
 from __future__ import annotations
 
+import contextlib
 import csv
 import dataclasses
-import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
-from rl_asktell._problem.parameters import Choice, Float, Integer, Parameter, ParameterSpace, Value
-from rl_asktell.cli._numbers import plain_number
-from rl_asktell.cli._options import NAME
-from rl_asktell.cli._output import one_line, quoted
-from rl_asktell.cli._tables.table import RESERVED
-from rl_asktell.cli._tables.text import folded
+from rl_asktell._problem.goal_specs import parse_number
+from rl_asktell._problem.kinds import Choice, Float, Int, Ordinal, Parameter, is_number
+from rl_asktell._problem.names import check_name, unknown
+from rl_asktell._problem.problem import Params, Problem
+from rl_asktell._sheets.cells import check_choices, options
+from rl_asktell._sheets.numbers import plain_number
+from rl_asktell._sheets.text import quoted
+from rl_asktell.cli._output import one_line
 
-_LONGEST_NAME = 100
 _BRACKETS = "[](){} "
+_FLAGS = ("int", "log", "linear", "periodic")
 
 
-def parse_space(
-    specs: Sequence[tuple[str, str]], warnings: list[str], old: Mapping[str, Parameter] | None = None
-) -> ParameterSpace:
-    """The parameters `old`, changed and joined by `specs`: each --param or --choice, and its text."""
-    parameters = dict(old or {})
+@contextlib.contextmanager
+def _blaming(option: str, spec: str) -> Iterator[None]:
+    try:
+        yield
+    except (TypeError, ValueError, csv.Error) as error:
+        raise ValueError(f"{option} {spec}: {error}") from None
+
+
+def parse_parameters(
+    specs: Sequence[tuple[str, str]], conditions: Sequence[str], warnings: list[str], old: Mapping[str, Parameter]
+) -> dict[str, Parameter]:
+    """The parameters `old`, changed and joined by `specs`: each --param, --choice or --ordinal, and its text."""
+    parameters = dict(old)
     given: set[str] = set()
     for option, spec in specs:
-        try:
+        with _blaming(option, spec):
             name, text = _assignment(spec, "NAME=LOW:HIGH" if option == "--param" else "NAME=A,B,C")
             if name in given:
                 raise ValueError(f"there is already a parameter {name}")
             check_name(name)
             given.add(name)
-            parameter: Parameter
-            if option == "--choice" or ("," in text and ":" not in text):
-                parameter = _choice(text)
-                if doubt := _doubt(option, name, parameter):
-                    warnings.append(f"{option} {spec} makes {describe(parameter)}; {doubt}")
+            kind: Parameter
+            if option == "--param" and (":" in text or "," not in text):
+                kind = _range(text, old.get(name))
             else:
-                parameter = _range(text)
-            if name in parameters:
-                parameter = _changed(parameters[name], parameter, has_flags=text.count(":") > 1)
-            parameters[name] = parameter
-        except (ValueError, csv.Error) as error:
-            raise ValueError(f"{option} {spec}: {error}") from None
-    return ParameterSpace(parameters)
+                kind = _ordinal(text, old.get(name)) if option == "--ordinal" else _choice(text, old.get(name))
+                check_choices(kind)
+                if doubt := _doubt(option, name, kind):
+                    warnings.append(f"{option} {spec} makes {describe(kind)}; {doubt}")
+            if name in old:
+                if _has_numbers(old[name]) != _has_numbers(kind):
+                    raise ValueError(
+                        f"it is {describe(old[name])}, and texts and numbers cannot change into each other"
+                    )
+                kind = dataclasses.replace(kind, when=old[name].when)
+            parameters[name] = kind
+    for name, text in assignments("--when", conditions, "NAME: CONDITION", ":").items():
+        if name not in parameters:
+            raise ValueError(f"--when: {unknown('parameter', name, parameters)}")
+        parameters[name] = dataclasses.replace(parameters[name], when=text or None)
+    return parameters
 
 
-def _changed(old: Parameter, new: Parameter, has_flags: bool) -> Parameter:
-    if isinstance(old, Choice) and isinstance(new, Choice):
-        is_addition = not set(new.options) & set(old.options)
-        return Choice([*old.options, *new.options]) if is_addition else new
-    if isinstance(old, Choice) or isinstance(new, Choice):
-        raise ValueError(f"it is {describe(old)}, and a choice and a range cannot change into each other")
-    return new if has_flags else dataclasses.replace(old, low=new.low, high=new.high)  # type: ignore[arg-type]
+def _has_numbers(kind: Parameter) -> bool:
+    return isinstance(kind, Float | Int) or all(map(is_number, kind.options))
 
 
-def _doubt(option: str, name: str, choice: Choice) -> str:
+def _doubt(option: str, name: str, choice: Choice | Ordinal) -> str:
     """What to write instead, if these options look like a slip."""
     texts = [str(each) for each in choice.options]
     words = re.split(r"\s*(?:[,;:\s]|\.\.)\s*", ",".join(texts).strip(_BRACKETS))
     has_brackets = bool(re.fullmatch(r"[\[({][^\])}]*[\])}]", ",".join(texts)))
     is_range = len(words) > 1 and None not in map(plain_number, words[:2])
     if is_range and (option == "--param" or has_brackets or len(texts) == 1):
-        flags = [word for word in words[2:] if word in ("int", "log") or word.startswith("step=")]
+        flags = [word for word in words[2:] if word in _FLAGS or word.startswith("step=")]
         numbers = [word for word in words if plain_number(word) is not None]
         ends = sorted(numbers, key=parse_number)
         return f"for a range, write --param {name}={':'.join((ends[0], ends[-1], *flags))}"
@@ -74,99 +87,102 @@ def _doubt(option: str, name: str, choice: Choice) -> str:
     return ""
 
 
-def describe(parameter: Parameter) -> str:
-    if isinstance(parameter, Choice):
-        noun = "choices" if len(parameter.options) > 1 else "one choice"
-        return f"the {noun} {', '.join(map(repr, parameter.options))}"
-    is_whole = isinstance(parameter, Integer)
-    step = parameter.step not in (None, 1 if is_whole else None)
-    flags = ":int" * is_whole + ":log" * parameter.log + f":step={parameter.step}" * step
-    return f"{parameter.low:.12g}:{parameter.high:.12g}{flags}"
+def describe(kind: Parameter) -> str:
+    when = f" when {kind.when}" if kind.when else ""
+    if isinstance(kind, Choice | Ordinal):
+        noun = "catalogue" if isinstance(kind, Ordinal) else "choices" if kind.options[1:] else "one choice"
+        return f"the {noun} {', '.join(map(repr, kind.options))}{when}"
+    is_whole = isinstance(kind, Int)
+    step = kind.step not in (None, 1 if is_whole else None)
+    flags = ":int" * is_whole + ":log" * kind.log + f":step={kind.step}" * step + ":periodic" * kind.periodic
+    return f"{kind.low:.12g}:{kind.high:.12g}{flags}{when}"
 
 
-def parse_values(space: ParameterSpace, option: str, specs: Sequence[str]) -> dict[str, Value]:
+def parse_values(problem: Problem, option: str, specs: Sequence[str]) -> Params:
     """The values that `specs` give to some of the parameters."""
-    given: dict[str, Value] = {}
-    for spec in specs:
-        try:
-            name, text = _assignment(spec, "NAME=VALUE")
-            parameter = space.parameters.get(name)
-            if parameter is None:
-                raise ValueError(f"expected one of the parameters {', '.join(space.names)}")
-            if name in given:
-                raise ValueError(f"{name} is given twice")
-            value = text if isinstance(parameter, Choice) else parse_number(text)
-            variable = parameter.encode(value)
-            is_real = isinstance(parameter, Float) and not parameter.integral
-            given[name] = float(value) if is_real else parameter.decode(variable)
-        except ValueError as error:
-            raise ValueError(f"{option} {spec}: {error}") from None
+    given: Params = {}
+    for name, text in assignments(option, specs, "NAME=VALUE").items():
+        with _blaming(option, f"{name}={text}"):
+            kind = problem.parameters[problem.names[problem.place(name)]]
+            value = _option(text, kind) if isinstance(kind, Choice | Ordinal) else parse_number(text)
+            given.update(problem.values({name: value}))
     return given
 
 
-def parse_start(space: ParameterSpace, specs: Sequence[str]) -> list[float]:
-    """The vector of the starting point. A parameter that is not given starts in the middle of its range."""
-    given = parse_values(space, "--start", specs)
-    return [
-        parameter.encode(given[name]) if name in given else _middle(parameter)
-        for name, parameter in space.parameters.items()
-    ]
+def assignments(option: str, specs: Sequence[str], form: str, sign: str = "=") -> dict[str, str]:
+    """The text after each name."""
+    texts: dict[str, str] = {}
+    for spec in specs:
+        with _blaming(option, spec):
+            name, text = _assignment(spec, form, sign)
+            if name in texts:
+                raise ValueError(f"{name} is given twice")
+            texts[name] = text
+    return texts
 
 
-def _middle(parameter: Parameter) -> float:
-    low, high = parameter.bounds
-    middle = low / 2 + high / 2
-    return float(math.floor(middle)) if parameter.integral else middle
-
-
-def _assignment(spec: str, form: str) -> tuple[str, str]:
-    name, equals, text = spec.partition("=")
-    if not equals:
+def _assignment(spec: str, form: str, sign: str = "=") -> tuple[str, str]:
+    name, found, text = spec.partition(sign)
+    if not found:
         raise ValueError(f"expected {form}")
     return name.strip(), text.strip()
 
 
-def check_name(name: str) -> None:
-    if not re.fullmatch(NAME, name) or len(name) > _LONGEST_NAME:
-        raise ValueError(
-            f"a name starts with a letter, and has up to {_LONGEST_NAME} letters, digits and the signs _ . -"
-        )
-    if folded(name) in RESERVED:
-        raise ValueError(f"the name {name} is taken by a column of results; choose another")
+def _option(text: str, kind: Choice | Ordinal) -> Any:
+    """The option that `text` spells. A run that was begun in Python may have some that are no texts."""
+    if _has_numbers(kind):
+        return parse_number(text)
+    return next((each for each in options(text, kind) if not isinstance(each, str)), text)
 
 
-def parse_number(text: str) -> float:
-    if re.fullmatch(r"\s*[+-]?[0-9]{1,30}\s*", text):
-        return int(text)
-    number = plain_number(text)
-    if number is None or not math.isfinite(number):
-        hint = "; use a decimal point" if "," in text else ""
-        raise ValueError(f"expected a finite number, got {quoted(text)}{hint}")
-    return number
-
-
-def _range(text: str) -> Parameter:
+def _range(text: str, old: Parameter | None) -> Parameter:
     parts = text.strip(_BRACKETS).split(":")
     if len(parts) < 2:
         raise ValueError("expected LOW:HIGH, or choices such as A,B,C")
     low, high = map(parse_number, parts[:2])
+    if isinstance(old, Float | Int) and not parts[2:]:
+        return dataclasses.replace(old, low=low, high=high)  # type: ignore[arg-type]
     flags, step = set(), None
     for flag in (part.strip().lower() for part in parts[2:]):
         if flag.startswith("step=") and step is None:
             step = parse_number(flag.removeprefix("step="))
-        elif flag in ("int", "log", "linear"):
+        elif flag in _FLAGS:
             flags.add(flag)
         else:
-            raise ValueError(f"expected int, log or step=SIZE after the range, got {quoted(flag)}")
+            raise ValueError(f"expected int, log, periodic or step=SIZE after the range, got {quoted(flag)}")
+    log, periodic = "log" in flags, "periodic" in flags
     if "int" in flags:
-        return Integer(low, high, "log" in flags, 1 if step is None else step)  # type: ignore[arg-type]
-    return Float(low, high, "log" in flags, step)
+        return Int(low, high, log, 1 if step is None else step, periodic=periodic)  # type: ignore[arg-type]
+    return Float(low, high, log, step, periodic=periodic)
 
 
-def _choice(text: str) -> Choice:
+def _texts(text: str) -> list[str]:
     if one_line(text, len(text)) != text:
         raise ValueError("a choice cannot hold a line break or another control character")
-    options = [option.strip() for option in next(csv.reader([text], skipinitialspace=True))]
-    if not all(options):
+    texts = [each.strip() for each in next(csv.reader([text], skipinitialspace=True))]
+    if not (texts and all(texts)):
         raise ValueError("one of the choices is empty")
-    return Choice(options)
+    return texts
+
+
+def _joined(old: Parameter | None, given: list[Any]) -> list[Any]:
+    """Options that are all new are added to the `old` ones. Others replace them."""
+    is_addition = isinstance(old, Choice | Ordinal) and not any(each in old.options for each in given)
+    return [*old.options, *given] if is_addition else given  # type: ignore[union-attr]
+
+
+def _choice(text: str, old: Parameter | None) -> Choice:
+    texts = _texts(text)
+    return Choice(_joined(old, [_option(t, old) for t in texts] if isinstance(old, Choice | Ordinal) else texts))
+
+
+def _ordinal(text: str, old: Parameter | None) -> Ordinal:
+    listing, _, flag = text.rpartition(":")
+    has_flag = flag.strip().lower() in ("log", "linear")
+    log = flag.strip().lower() == "log" if has_flag else isinstance(old, Ordinal) and old.log
+    texts = _texts(listing if has_flag else text)
+    bare = [each.strip(_BRACKETS) for each in texts]
+    words = [each for each in bare if plain_number(each) is None]
+    if 0 < len(words) < len(bare) / 2:
+        raise ValueError(f"expected numbers or words, but {quoted(words[0])} stands among numbers")
+    return Ordinal(_joined(old, texts if words else list(map(parse_number, bare))), log)

@@ -9,10 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rl_asktell._problem.goals import Goals
-from rl_asktell._problem.parameters import Value
-from rl_asktell._storage.history import Evaluation
-from rl_asktell._storage.run import Run
-from rl_asktell.cli._output import counted
+from rl_asktell._storage.table import Trial
 
 # Results of one point that differ by less than this share differ by rounding alone.
 _ROUNDING = 1e-9
@@ -27,27 +24,13 @@ class Margin(NamedTuple):
     margin: float
 
 
-def summary(run: Run) -> str:
-    """One sentence, for the end of a command that has changed the run."""
-    best = run.history.best
-    if len(run.goals.objectives) > 1:
-        state = f"{len(run.optimizer.pareto_front.x)} on the front"
-    elif best is None:
-        state = "no usable result yet"
-    else:
-        state = f"best {best.value!r}" + (f" (infeasible by {best.violation!r})" if best.violation else "")
-    return f"{counted(run.history.n_evaluations, 'evaluation')}, {len(run.pending)} pending, {state}."
-
-
-def margins(goals: Goals, evaluation: Evaluation) -> list[Margin]:
+def margins(goals: Goals, trial: Trial) -> list[Margin]:
     """Those of the limits, then those of the constraints without a name. A failure has none."""
-    if evaluation.failed:
+    if trial.failed:
         return []
-    result, found = evaluation.result, []
-    outputs = goals.outputs_of(result)
+    result, found = trial.result, []
     for limit in goals.limits:
-        output = outputs[limit.name]
-        assert not isinstance(output, list)
+        output = float(trial.score.outputs[limit.name])
         found.append(Margin(limit.name, str(limit), output, limit.margin(output)))
     for i, value in enumerate(result.inequalities, 1):
         if value > -math.inf:
@@ -62,22 +45,12 @@ def margins(goals: Goals, evaluation: Evaluation) -> list[Margin]:
     return found
 
 
-def front(run: Run, evaluations: Sequence[Evaluation]) -> list[int]:
-    """The places among `evaluations` of the results on the optimizer's front, by their first objective."""
-    wanted = set(map(tuple, run.optimizer.pareto_front.values.tolist()))
-    places: dict[tuple[tuple[float, ...], tuple[Value, ...]], int] = {}
-    for place, each in enumerate(evaluations):
-        if not (each.mark or each.violation) and tuple(each.score.values) in wanted:
-            places.setdefault((tuple(each.score.values), tuple(each.params)), place)
-    return sorted(places.values(), key=lambda place: list(evaluations[place].score.values))
-
-
-def disagreements(evaluations: Sequence[Evaluation]) -> list[tuple[float, float]]:
+def disagreements(trials: Sequence[Trial]) -> list[tuple[float, float]]:
     """The lowest and the highest value of each point whose repeats differ, the widest gap first."""
-    repeats: dict[tuple[Value, ...], list[Sequence[float]]] = {}
-    for each in evaluations:
+    repeats: dict[str, list[Sequence[float]]] = {}
+    for each in trials:
         if not each.failed:
-            repeats.setdefault(tuple(each.params), []).append(each.score.values)
+            repeats.setdefault(repr(each.point), []).append(each.score.values)
     found = []
     for values in (each for each in repeats.values() if len(each) > 1):
         ranges = ((min(column), max(column)) for column in zip(*values, strict=True))
