@@ -13,7 +13,7 @@ import numpy as np
 from rl_asktell._execution.ledger import Ledger
 from rl_asktell._execution.objective import ArrayObjective
 from rl_asktell._execution.result import OptimizeResult as OptimizeResult
-from rl_asktell._execution.result import result_so_far
+from rl_asktell._execution.result import covariance_of, result_so_far
 from rl_asktell._execution.searching import check_callback, search
 from rl_asktell._execution.stopping import Limits, as_number
 from rl_asktell._optimizer import Bounds, RandomLinesOptimizer, Seed
@@ -91,9 +91,12 @@ def minimize(
     """Find the lowest value of `fun(x, *args)`, where NaN means that the evaluation failed.
 
     `bounds`, `strategy`, `population_size`, `crossover`, `x0`, `sigma0`, `integrality`, `categorical`,
-    `maximize`, `objectives`, `noisy`, `seed` and `equality_tolerance` are those of `RandomLinesOptimizer`.
+    `periodic`, `rules`, `maximize`, `objectives`, `noisy`, `seed` and `equality_tolerance` are those of
+    `RandomLinesOptimizer`.
 
     Args:
+        fun: Takes an array of shape (N,), and returns a number.
+        args: Further arguments of `fun`.
         budget: The number of evaluations to make; a search that converges sooner restarts. With none of
             this and the next four, it ends when it converges.
         target: Stop at a feasible value that is at least this good.
@@ -114,6 +117,16 @@ def minimize(
         progress: Show a progress bar.
         checkpoint: A run file in which to save every result. If it exists, the search goes on from it.
         checkpoint_interval: The least number of seconds between two saves, for a `fun` that is very cheap.
+
+    Returns:
+        The best point `x`, its value `fun`, and in `message` why the search has ended.
+
+    Examples:
+        >>> def bowl(x):
+        ...     return (x[0] - 1) ** 2 + (x[1] + 2) ** 2
+        >>> result = minimize(bowl, [(-5, 5), (-5, 5)], strategy="adaptive", budget=60, seed=1)
+        >>> result.x.round(3).tolist(), result.message
+        ([1.0, -2.0], 'The budget was spent.')
     """
     from rl_asktell._execution.workers import evaluator_for
 
@@ -159,9 +172,12 @@ def minimize(
         def standing() -> OptimizeResult:
             return result_so_far(ledger.optimizer)
 
-        return search(
+        result = search(
             ledger, evaluator, limits, standing, callback, progress, batched=vectorized, batch_size=batch_size
         )
+    if residuals:
+        result.covariance = covariance_of(ledger.optimizer)
+    return result
 
 
 def _objective(

@@ -14,8 +14,7 @@ from typing import NamedTuple
 
 from benchmarks.cli.common import COMMAND, cli, rows
 from benchmarks.cli.speed import BATCH, timed
-from rl_asktell._problem.goals import Result
-from rl_asktell._storage.runfile import RunFile
+from rl_asktell import Run
 
 CHOICE = "--choice=c=u,v,w,z"
 
@@ -50,12 +49,13 @@ def measure(campaign: Campaign, path: Path, rounds: int) -> tuple[list[float], l
     rng, spread = random.Random(1), float("--noisy" in campaign.options)
     reals = (f"--param=x{i}=-5:5" for i in range(campaign.reals))
     cli("init", path, *reals, *campaign.options, "--strategy=adaptive", "--seed=1")
-    with RunFile(path).editing() as run:
-        while run.history.n_evaluations < campaign.results:
-            for id_, params in run.hand_out(run.optimizer.ask(BATCH)).items():
-                texts = {name: str(value) for name, value in run.named(params).items()}
-                run.tell(id_, Result(outputs=outputs(texts, rng.gauss(0, spread))))
-        run.hand_out(run.optimizer.ask(campaign.pending))
+    run = Run.open(path)
+    with run._editing() as state:  # in one save
+        while state.table.n_evaluations < campaign.results:
+            for trial in run.ask(BATCH):
+                texts = {name: str(value) for name, value in trial.params.items()}
+                run.tell(trial, outputs(texts, rng.gauss(0, spread)))
+        run.ask(campaign.pending)
     asks, tells = [], []
     for _ in range(rounds):
         points, (_, seconds) = timed([*COMMAND, "ask", str(path), "-n", str(campaign.batch)])

@@ -1,4 +1,4 @@
-"""Kill `ask`, `tell`, `tell --correct`, `edit` and `run` at random moments, and check the run file.
+"""Kill the commands that write, and a Python `Run`, at random moments, and check the run file.
 
     python -m benchmarks.cli.kills
 
@@ -20,7 +20,7 @@ from collections.abc import Set
 from pathlib import Path
 
 from benchmarks.cli.common import COMMAND, init
-from rl_asktell._storage.runfile import RunFile
+from rl_asktell import Run
 
 WORKERS = 4
 # Asks and tells through the command line's entry point, and logs the ids of each `tell` that succeeded.
@@ -58,6 +58,22 @@ while True:
     with open(log, "a") as file:
         file.write(id_ + "\\n")
 """
+# The same in Python, and then a few evaluations by `optimize`.
+IN_PYTHON = f"""
+import sys
+from rl_asktell import Float, Run
+
+path, log = sys.argv[1:]
+run = Run.open(path)
+while True:
+    trial = run.ask_one()
+    run.tell(trial, trial.params["x0"] + {TYPO})
+    run.tell(trial, trial.params["x0"], correct=True)
+    run.edit(run.problem.replace(dict(x1=Float(-1 - trial.id % 5, 5 + trial.id))))
+    with open(log, "a") as file:
+        print(trial.id, file=file)
+    run.optimize(lambda params: params["x0"], budget=len(run.trials) + 2)
+"""
 
 
 def logged(log: Path) -> list[int]:
@@ -82,12 +98,12 @@ def faults(
 ) -> list[str]:
     """What is wrong with the run file. In these runs, a point's value is its first parameter."""
     json.loads(path.read_bytes())
-    run = RunFile(path).read()
-    history = list(run.history)
+    run = Run.open(path)._campaign
+    history, pending = list(run.table.history.values()), run.table.pending
     ids = {each.id for each in history}
-    values = {each.id: each.value - float(str(each.params[0])) for each in history}
-    replaced = {each.id for each in run.history.with_corrected() if each.mark == "corrected"}
-    inside = {id_ for id_, point in run.pending.items() if run.vector(point.params) is not None}
+    values = {each.id: each.value - each.params["x0"] for each in history}
+    replaced = {each.id for each in history if each.replaced}
+    inside = {id_ for id_, trial in pending.items() if run.problem.locate(trial.point) is not None}
     checks = {
         "a correction is missing": all(values.get(id_) == 0 for id_ in revised | replaced),
         "a corrected result is not kept": revised <= replaced,
@@ -97,7 +113,7 @@ def faults(
         "a value is not that of its point": all(
             error == 0 or math.isclose(error, TYPO) for error in values.values()
         ),
-        "a point is neither told nor pending": ids | set(run.pending) == set(range(run.n_asked)),
+        "a point is neither told nor pending": ids | set(pending) == set(range(run.n_asked)),
         "a worker went on before its result was saved": len(started - ids) <= WORKERS,
         "the optimizer's count is not the history's": run.optimizer.n_evaluations == len(history),
         "the optimizer has other points pending": set(run.optimizer.pending.ids.tolist()) == inside,
@@ -117,6 +133,7 @@ def torture(folder: Path, kills: int, strategy: str, seed: int = 1) -> tuple[Cou
         ([sys.executable, "-c", ASK_AND_TELL, str(path), str(told), "forever"], told),
         ([*COMMAND, "run", str(path), *options, "--", *program], started),
         ([sys.executable, "-c", CORRECT_AND_EDIT, str(path), str(revised)], revised),
+        ([sys.executable, "-c", IN_PYTHON, str(path), str(revised)], revised),
     ]
     rng, counts, found = random.Random(seed), Counter[str](), []
     acknowledged: set[int] = set()
@@ -126,7 +143,7 @@ def torture(folder: Path, kills: int, strategy: str, seed: int = 1) -> tuple[Cou
         acknowledged.update(logged(told))
         seen = faults(path, acknowledged, set(logged(started)), set(logged(revised)))
         found += [f"kill {kill + 1}: {fault}" for fault in seen]
-        acknowledged.update(each.id for each in RunFile(path).read().history if each.id is not None)
+        acknowledged.update(each.id for each in Run.open(path).trials if each.outputs and each.id >= 0)
     counts["results"] = len(acknowledged)
     counts["corrections and edits"] = len(logged(revised))
     return counts, found

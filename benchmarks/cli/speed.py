@@ -16,8 +16,7 @@ import time
 from pathlib import Path
 
 from benchmarks.cli.common import COMMAND, init, rows
-from rl_asktell._problem.goals import Result
-from rl_asktell._storage.runfile import RunFile
+from rl_asktell import Run
 
 DIMENSION = 10
 BATCH = 8
@@ -27,12 +26,12 @@ def grow(path: Path, size: int) -> None:
     """Bring the run to `size` evaluations of Rastrigin's function, without a process for each."""
     import numpy as np
 
-    with RunFile(path).editing() as run:
-        while run.history.n_evaluations < size:
-            batch = run.optimizer.ask(min(BATCH, size - run.history.n_evaluations))
-            values = (batch.x**2 + 10 - 10 * np.cos(2 * np.pi * batch.x)).sum(axis=1)
-            for id_, value in zip(run.hand_out(batch), values.tolist(), strict=True):
-                run.tell(id_, Result([value], seconds=60.0))
+    run = Run.open(path)
+    with run._editing() as campaign:  # in one save
+        while (left := size - campaign.table.n_evaluations) > 0:
+            for trial in run.ask(min(BATCH, left)):
+                x = np.array(list(trial.params.values()))
+                run.tell(trial, (x**2 + 10 - 10 * np.cos(2 * np.pi * x)).sum())
 
 
 def timed(command: list[str], stdin: str = "") -> tuple[str, tuple[float, float]]:

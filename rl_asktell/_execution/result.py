@@ -31,6 +31,8 @@ class OptimizeResult(dict[str, Any]):
         violation: The total constraint violation at `x`, which is 0 if it is feasible.
         violations: Each inequality at `x`, with its sign.
         equalities: Each equality at `x`.
+        covariance: With `residuals`, that of `x`, as from SciPy's `curve_fit`. A variable that the data cannot
+            fix, or that lies on a bound, has an infinite variance.
         nfev: The number of evaluations, with the failed ones and those from a checkpoint.
         nfail: The number of failed evaluations.
         nit: The number of generations completed.
@@ -45,6 +47,7 @@ class OptimizeResult(dict[str, Any]):
     violation: float
     violations: Floats
     equalities: Floats
+    covariance: Floats
     nfev: int
     nfail: int
     nit: int
@@ -72,6 +75,15 @@ def result_so_far(optimizer: RandomLinesOptimizer) -> OptimizeResult:
     found = _front(optimizer) if optimizer.objectives > 1 else _point(optimizer)
     counts = {"nfev": optimizer.n_evaluations, "nfail": optimizer.n_failed, "nit": optimizer.generation}
     return OptimizeResult(message="The search is running.", success=False, **found, **counts)
+
+
+def covariance_of(optimizer: RandomLinesOptimizer) -> Floats:
+    from rl_asktell._models.fit_errors import errors_at_best
+
+    host = Host(optimizer)
+    if host.archive.best is None or not host.archive.best.residuals.size:
+        return np.full((optimizer.dimension,) * 2, np.inf)
+    return errors_at_best(host.space, host.archive).covariance
 
 
 def _point(optimizer: RandomLinesOptimizer) -> dict[str, Any]:
@@ -111,7 +123,9 @@ def concluded(
     result: OptimizeResult, ledger: Ledger, ending: Ending, limits: Limits, failures: Failures
 ) -> OptimizeResult:
     """`result` with why the search has ended, and whether that is a success."""
-    success, message = _verdict(ending, limits, ledger.optimizer.stop_reason)
+    success, message = _verdict(
+        ending, limits, Host(ledger.optimizer).conclusion or ledger.optimizer.stop_reason
+    )
     has_nothing = math.isnan(result.violation)
     if ending is Ending.FAILING or (has_nothing and failures.streak and not failures.succeeded):
         cause = failures.describe()

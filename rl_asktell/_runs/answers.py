@@ -251,7 +251,7 @@ def wild(run: Campaign) -> list[tuple[Trial, str]]:
 
 def fit(run: Campaign, absolute: bool | None = None) -> Fit:
     from rl_asktell._fit import Fit
-    from rl_asktell._models.fit_errors import fit_errors
+    from rl_asktell._models.fit_errors import errors_at_best, fit_errors
 
     problem, best, host = run.problem, run.table.best, run.host
     if not run.is_fit:
@@ -259,7 +259,9 @@ def fit(run: Campaign, absolute: bool | None = None) -> Fit:
     if best is None:
         raise ValueError("there is no usable result to fit yet")
     if problem.is_of_variables:
-        return Fit.of(host.fit_errors(bool(absolute)), problem.parameters, best.point)
+        return Fit.of(
+            errors_at_best(host.space, host.archive, bool(absolute)), problem.parameters, best.point
+        )
     trials = [each for each in run.table.history.values() if not (each.failed or each.mark)]
     if absolute is None:
         data = problem.goals.data

@@ -38,6 +38,7 @@ class Keeper(Generic[_T]):
         self._run = run
         self.turn = threading.RLock()
         self._drivers: set[str] = set()
+        self._is_editing = False
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Keeper, (self._run,)
@@ -57,12 +58,18 @@ class Keeper(Generic[_T]):
 
     @contextlib.contextmanager
     def editing(self) -> Iterator[_T]:
-        """The run, whose changes are all saved when the block ends, or none if it raises."""
+        """The run, whose changes are all saved when the block ends, or none if it raises.
+
+        A block within another is saved with that one.
+        """
         # Reading first leaves no lock file beside a path that is no run, and shortens the time under lock.
         self.read()
         with self.locked():
+            if self._is_editing:
+                yield self.read()
+                return
             try:
-                run = self.read()
+                run, self._is_editing = self.read(), True
                 yield run
                 if run.changed:
                     self.sweep()
@@ -70,6 +77,8 @@ class Keeper(Generic[_T]):
             except BaseException:
                 self.forget()
                 raise
+            finally:
+                self._is_editing = False
 
     def sweep(self) -> None:
         """Delete what processes that were killed have left. The caller holds the lock."""
@@ -137,7 +146,9 @@ class RunFile(Keeper[_T]):
     def _read(self) -> _T:
         with open(self.path, "rb") as file:
             first = file.readline(200)
-            if self._run is None or first != self._first_line or b"crc32" not in first:
+            # Only a first line of ours has a checksum.
+            is_same = self._is_editing or (first == self._first_line and b"crc32" in first)
+            if self._run is None or not is_same:
                 self._run = None
                 file.seek(0)
                 self._run, self._first_line = self._parse(file.read(), self.functions), first

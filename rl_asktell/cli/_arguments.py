@@ -78,8 +78,12 @@ def _add_edit(add: Callable[..., object]) -> None:
 
 def _add_init(add: Callable[..., object]) -> None:
     _add_problem(add)
-    _add_list(add, "--objective", "NAME[:max]", "the output to minimize, or to maximize; several give a front")
-    _add_list(add, "--residual", "NAME[=TARGET]", "an output to fit by least squares; TARGET+-SCALE weights it")
+    _add_list(
+        add, "--objective", "NAME[:max]", "the output to minimize, or to maximize; several give a front"
+    )
+    _add_list(
+        add, "--residual", "NAME[=TARGET]", "an output to fit by least squares; TARGET+-SCALE weights it"
+    )
     add("--maximize", action="store_true", help="look for the highest value")
     add("--noisy", action="store_true", help="repeats of a point differ; status then recommends a point")
     _add_list(add, "--start", "NAME=VALUE", "a value of the first point")

@@ -7,8 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from rl_asktell import RandomLinesOptimizer, __version__
-from rl_asktell._storage.runfile import RunFile
+from rl_asktell import RandomLinesOptimizer, Run, __version__
 from rl_asktell.cli import main
 
 
@@ -69,7 +68,7 @@ def test_the_start_comes_first_and_the_spread_keeps_the_search_near_it(cli):
         ("--choice c=a,a", "twice"),
         ("--choice 'c=a\nb,c'", "line break"),
         ("--param x=0:1 --start x=2", "from 0.0 to 1.0"),
-        ("--param x=0:1 --start y=0", "parameters x"),
+        ("--param x=0:1 --start y=0", "unknown parameter 'y'"),
         ("--param x=0:1 --spread 0.1", "--start"),
         ("--param x=0:1 --seed -1", "0 or more"),
         ("--param x=0:1 --strategy best", "adaptive"),
@@ -111,7 +110,7 @@ def test_maximizing_prefers_feasible_points(cli):
     cli("tell -", stdin="id,value,violation\n2,1,-3\n3,2,\n4,7,nan\n")
     assert cli.status()["best"]["id"] == 3
     assert [row["status"] for row in cli.rows("history")] == ["infeasible"] * 2 + ["ok"] * 2 + ["failed"]
-    assert RunFile("run.json").read().optimizer.best.value == 2
+    assert Run.open("run.json")._campaign.optimizer.best.value == 2
 
 
 def test_infinities_leave_strict_json(asked):
@@ -135,7 +134,7 @@ def test_pending_and_abandon(asked):
     assert asked("pending") == "id,x\n"
     asked("tell -", stdin="id,value\n2,0.5\n")
     assert asked.status()["best"]["params"] == {"x": float(before[1]["x"])}
-    assert RunFile("run.json").read().optimizer.best.value == 0.5
+    assert Run.open("run.json")._campaign.optimizer.best.value == 0.5
 
 
 def test_ask_says_when_points_repeat(cli):
@@ -160,7 +159,7 @@ class TestImport:
             ("", "4", "16"),
             ("", "5", "Stahlä"),
         ]
-        assert RunFile("run.json").read().optimizer.best.x[0] == math.log(0.001)
+        assert Run.open("run.json")._campaign.optimizer.best.x[0] == math.log(0.001)
 
     def test_a_second_import_adds_only_new_rows(self, cli):
         text = "rate,n,opt,value\n0.1,1,16,5\n0.1,1,16,5\n"

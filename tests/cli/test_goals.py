@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
+from rl_asktell import Run, minimize
 from rl_asktell._problem.goals import Limit, Result
-from rl_asktell._storage.runfile import RunFile
 from rl_asktell.cli._tables.writing import results_csv
 
 BEAM = "init --param b=30:120 --objective mass --constraint 'stress<=160' --constraint 'f=32+-0.03' --seed 1"
@@ -21,7 +21,7 @@ def beam(cli):
 
 
 def saved():
-    return RunFile("run.json").read()
+    return Run.open("run.json")._campaign
 
 
 @pytest.mark.parametrize(
@@ -39,7 +39,7 @@ def saved():
 )
 def test_forms_of_a_limit(cli, spec, limits):
     cli("init --param x=0:1 --constraint", spec)
-    assert list(saved().goals.limits) == [Limit(*limit) for limit in limits]
+    assert list(saved().problem.goals.limits) == [Limit(*limit) for limit in limits]
 
 
 @pytest.mark.parametrize(
@@ -137,7 +137,7 @@ def test_unsaved_results_are_told_back_whole(cli, options):
     outputs = {"stress": 170.0, "x": 3.0, "modes": [1.0, 2.0]} if options else {}
     results = {0: Result([1.5], [-1, 2], outputs=outputs, seconds=2.0), 2: Result.failure("=exit, 1")}
     cli("tell -", stdin=results_csv(saved(), results))
-    first, second = saved().history
+    first, second = saved().table.history.values()
     assert (first.value, first.violation, first.result.seconds) == (1.5, 12 if options else 2, 2)
     assert list(first.result.outputs.values()).count([1, 2]) == bool(options)
     assert second.failed and "exit, 1" in second.score.reason
@@ -190,15 +190,8 @@ def test_a_noisy_run_without_results(cli):
 
 
 def test_the_history_of_minimize_keeps_constraints_but_no_residuals(cli):
-    import numpy as np
-
-    from rl_asktell import RandomLinesOptimizer
-    from rl_asktell._storage.run import Run
-
-    run = Run.of_optimizer(RandomLinesOptimizer([(0, 1)], equality_tolerance=0.5), True, True)
-    run.hand_out(run.optimizer.ask(1))
-    run.tell(0, Result(inequalities=[-1, 2], equalities=[-0.75], residuals=np.full(100_000, 2.0)))
-    RunFile("run.json").create(run)
+    options = {"constrained": True, "residuals": True, "equality_tolerance": 0.5, "checkpoint": "run.json"}
+    minimize(lambda x: ([2.0] * 100_000, [-1, 2], [-0.75]), [(0, 1)], budget=1, **options)
     assert len(json.dumps(json.loads(Path("run.json").read_text())["history"])) < 200
     (row,) = cli.rows("history")
     assert [row[key] for key in ("value", "violation", "violation2", "equality1")] == [

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from rl_asktell import CheckpointError, minimize
-from rl_asktell._storage.runfile import RunFile
+from rl_asktell import CheckpointError, Run, minimize
+from rl_asktell._host import Host
 from tests.released.problem import BOUNDS, FOLDER, INTEGRALITY, facts, simulate
 
 FIXTURES = Path(__file__).with_name("fixtures")
@@ -36,7 +36,7 @@ def test_files_of_version_1_open_whole_and_carry_on(cli, strategy):
     assert cli.rows("history")[-1]["reason"] == "no power"
     cli("tell -", stdin="id,value\n61,5\n62,6\n63,-7\n")
     assert [row["id"] for row in cli.rows("ask -n 40")] == list(map(str, range(64, 104)))
-    optimizer = RunFile("run.json").read().optimizer
+    optimizer = Run.open("run.json")._campaign.optimizer
     assert (optimizer.strategy, optimizer.n_evaluations, optimizer.best.value) == (strategy, 65, -7)
 
 
@@ -44,11 +44,11 @@ def test_files_of_version_1_open_whole_and_carry_on(cli, strategy):
 def test_a_released_run_shows_what_its_release_showed(cli, strategy):
     shutil.copy(FOLDER / f"run-{strategy}.json", "run.json")
     then = facts(f"run-{strategy}")
-    for version in 1, 2:
+    for version in 1, 3:
         assert json.loads(Path("run.json").read_text())["version"] == version
         assert (cli("history"), cli("pending")) == (then["history"], then["pending"])
         assert cli.status().items() >= then["status"].items()
-        with RunFile("run.json").editing() as run:
+        with Run.open("run.json")._editing() as run:
             run.changed = True
     tell(cli, then["abandoned"])
     assert cli.status()["n_evaluations"] == then["status"]["n_evaluations"] + 2
@@ -69,10 +69,12 @@ def test_a_released_paper_run_continues_exactly(cli):
 def test_a_released_adaptive_run_gets_its_results_and_its_kinds(cli):
     shutil.copy(FOLDER / "run-adaptive.json", "run.json")
     tell(cli, cli.rows("pending"))
-    run = RunFile("run.json").read()
-    assert len(run.optimizer._archive.results.x) == run.optimizer.n_evaluations == run.history.n_evaluations
-    assert run.optimizer._space.categorical.tolist() == [False] * 5 + [True]
-    assert run.optimizer._space.log_integer.tolist() == [False] * 4 + [True, False]
+    run = Run.open("run.json")._campaign
+    assert (
+        len(Host(run.optimizer).archive.results.x) == run.optimizer.n_evaluations == run.table.n_evaluations
+    )
+    assert Host(run.optimizer).space.categorical.tolist() == [False] * 5 + [True]
+    assert Host(run.optimizer).space.log_integer.tolist() == [False] * 4 + [True, False]
 
 
 @both_strategies
@@ -112,5 +114,5 @@ def test_files_of_version_2_open_whole_and_carry_on(cli, strategy):
     assert (old["status"], old["hours"], new["cost"]) == ("corrected", "1.5", "99.5")
     cli("tell -", stdin="id,cost,sum,gap\n24,5,0,0\n25,-7,0,0\n26,-9,0,1\n")
     assert [row["id"] for row in cli.rows("ask -n 3")] == ["27", "28", "29"]
-    optimizer = RunFile("run.json").read().optimizer
+    optimizer = Run.open("run.json")._campaign.optimizer
     assert (optimizer.strategy, optimizer.n_evaluations, optimizer.best.value) == (strategy, 29, -7)

@@ -4,12 +4,12 @@ from pathlib import Path
 
 import pytest
 
-from rl_asktell import minimize
-from rl_asktell._storage.runfile import RunFile
+from rl_asktell import Run, minimize
+from rl_asktell._host import Host
 
 
 def optimizer():
-    return RunFile("run.json").read().optimizer
+    return Run.open("run.json")._campaign.optimizer
 
 
 @pytest.fixture(params=["paper", "adaptive"])
@@ -131,7 +131,7 @@ def test_a_correction_is_kept_beside_the_old_result_which_the_search_forgets(lab
     assert rows[1:3] == [("1", "20.0", "9.0", "corrected"), ("1", "200.0", "9.0", "ok")]
     status = lab.status()
     assert (status["n_evaluations"], status["n_failed"], status["best"]["id"]) == (5, 0, 3)
-    assert sorted(optimizer()._archive.results.f) == [10, 25, 30, 40, 200]
+    assert sorted(Host(optimizer()).archive.results.f) == [10, 25, 30, 40, 200]
     assert (optimizer().n_evaluations, optimizer().pending.ids.tolist()) == (5, [6, 7])
     assert "Recorded 0" in lab("tell - --correct", stdin=table)
     assert "Recorded 0" in lab("tell -", stdin=lab("history"))
@@ -158,7 +158,7 @@ def test_an_imported_result_is_corrected_by_its_parameters(started):
     assert "have 2 results" in started.refusal("import - --correct", stdin="x,value\n2,6\n")
     table = "x,value\n2,6\n2,7\n3,8\n"
     assert "2 results (1 corrected, 1 already known)" in started("import - --correct", stdin=table)
-    assert sorted(optimizer()._archive.results.f) == [5, 6, 7, 8]
+    assert sorted(Host(optimizer()).archive.results.f) == [5, 6, 7, 8]
 
 
 def test_a_checkpoint_of_minimize_can_be_corrected_but_not_edited(cli):

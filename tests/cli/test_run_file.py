@@ -132,7 +132,7 @@ def test_a_file_that_another_tool_has_resaved_carries_on_the_same(asked, resave)
         (lambda data: b"", "empty"),
         (lambda data: b"id,value\n", "not a run file"),
         (lambda data: b"[" * 100_000, "not a run file"),
-        (lambda data: data.replace(b'"version":2', b'"version":3', 1), "upgrade"),
+        (lambda data: data.replace(b'"version":3', b'"version":4', 1), "upgrade"),
         (lambda data: data.replace(b'"pending"', b'"other"'), "no 'pending'"),
         (lambda data: data.replace(b"\n[1,[", b"\n[1,[7,"), "evaluation 2"),
         (lambda data: data[: data.rindex(b",\n[1,")] + b"]}", "expected 2 evaluations, found 1"),
@@ -163,9 +163,9 @@ def test_a_saved_optimizer_is_not_a_run_file(cli):
 def test_ask_and_tell_neither_parse_the_history_nor_import_what_they_do_not_need(asked):
     script = """if True:
         import sys
-        from rl_asktell._storage.history import History
+        from rl_asktell._storage.table import Rows
         from rl_asktell.cli import main
-        del History.__iter__, History.find
+        del Rows.__iter__
         assert main(["ask", "run.json"]) == main(["tell", "run.json", "-"]) == 0
         assert not {"tqdm", "matplotlib", "multiprocessing", "scipy"} & set(sys.modules)
     """

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from rl_asktell import CheckpointError, minimize
-from rl_asktell._storage.runfile import RunFile
+from rl_asktell._storage.run_file import RunFile
 from rl_asktell.cli import main
 from tests.cli.helpers import is_running, lines_of, posix_only, wait_until
 from tests.execution.test_minimize import BOX, Recorded, both, sphere
@@ -94,7 +94,7 @@ def test_ctrl_c_in_the_middle_of_a_save_waits_for_it(path, monkeypatch):
     write = RunFile.write
 
     def interrupted(self, run):
-        if run.history.n_evaluations == 5:
+        if run.table.n_evaluations == 5:
             signal.raise_signal(signal.SIGINT)
         write(self, run)
 
@@ -245,7 +245,7 @@ def test_a_result_that_cannot_be_saved_is_logged(path, monkeypatch, caplog):
     write, fun = RunFile.write, Recorded()
 
     def write_unless_full(self, run):
-        if run.history.n_evaluations > 2:
+        if run.table.n_evaluations > 2:
             raise OSError(errno.ENOSPC, "No space left on device")
         write(self, run)
 

@@ -12,9 +12,8 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from rl_asktell import minimize
+from rl_asktell import Run, minimize
 from rl_asktell._execution.randomness import reseed_within
-from rl_asktell._storage.runfile import RunFile
 from tests.cli.helpers import is_running, lines_of, posix_only, wait_until
 from tests.execution.test_minimize import BOX, Recorded, both, brittle, sphere
 
@@ -52,7 +51,7 @@ def test_a_number_means_processes(tmp_path, strategy):
 def test_a_worker_that_dies_fails_only_its_own_point(tmp_path):
     result = minimize(crashing, BOX, budget=40, workers=3, seed=1, checkpoint=tmp_path / "run.json")
     assert result.nfev == 40 and result.nfail > 0
-    for each in RunFile(tmp_path / "run.json").read().history:
+    for each in Run.open(tmp_path / "run.json").trials:
         assert each.score.reason == ("the worker died: exit status 7" if each.params[0] > 3 else "")
 
 
@@ -120,7 +119,7 @@ def test_a_point_that_breaks_the_callers_pool_fails_alone(tmp_path):
                     crashing_unless_prepared, BOX, budget=budget, workers=pool, seed=1, checkpoint=path
                 )
             assert result.success and result.nfev == budget and result.nfail > 0
-    for each in RunFile(path).read().history:
+    for each in Run.open(path).trials:
         assert each.failed if each.params[0] > 3 else each.value == sphere(np.array(each.params)) + 100
 
 
@@ -143,7 +142,7 @@ def test_each_worker_draws_its_own_random_numbers(tmp_path, own):
     options = dict(args=(np.random.default_rng(1),), constrained=True, checkpoint=tmp_path / "run.json")
     with ProcessPoolExecutor(2) as pool:
         minimize(drawing, BOX, budget=40, workers=2 if own else pool, checkpoint_interval=99, **options)
-    draws = [each.result.inequalities for each in RunFile(tmp_path / "run.json").read().history]
+    draws = [each.result.inequalities for each in Run.open(tmp_path / "run.json").trials]
     assert len(np.unique(draws)) == 4 * 40
 
 

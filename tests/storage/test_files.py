@@ -8,10 +8,9 @@ import sys
 
 import pytest
 
-from rl_asktell import RandomLinesOptimizer, minimize
+from rl_asktell import RandomLinesOptimizer, Run, minimize
 from rl_asktell._storage import files
 from rl_asktell._storage.files import write_atomic
-from rl_asktell._storage.runfile import RunFile
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX files and limits")
 
@@ -150,7 +149,7 @@ def test_both_kinds_of_stored_file_are_read_again_when_stale(path, monkeypatch):
     monkeypatch.setattr("builtins.open", failing_at_first(real, stale))
     assert RandomLinesOptimizer.load(path).dimension == 1
     monkeypatch.setattr("builtins.open", failing_at_first(real, stale))
-    assert RunFile(path.with_name("search.json")).read().history.n_evaluations == 2
+    assert len(Run.open(path.with_name("search.json")).trials) == 2
 
 
 def test_a_fault_that_will_not_pass_is_raised_at_once(path, monkeypatch):

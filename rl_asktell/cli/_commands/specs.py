@@ -31,7 +31,10 @@ def _blaming(option: str, spec: str) -> Iterator[None]:
 
 
 def parse_parameters(
-    specs: Sequence[tuple[str, str]], conditions: Sequence[str], warnings: list[str], old: Mapping[str, Parameter]
+    specs: Sequence[tuple[str, str]],
+    conditions: Sequence[str],
+    warnings: list[str],
+    old: Mapping[str, Parameter],
 ) -> dict[str, Parameter]:
     """The parameters `old`, changed and joined by `specs`: each --param, --choice or --ordinal, and its text."""
     parameters = dict(old)
@@ -47,7 +50,9 @@ def parse_parameters(
             if option == "--param" and (":" in text or "," not in text):
                 kind = _range(text, old.get(name))
             else:
-                kind = _ordinal(text, old.get(name)) if option == "--ordinal" else _choice(text, old.get(name))
+                kind = (
+                    _ordinal(text, old.get(name)) if option == "--ordinal" else _choice(text, old.get(name))
+                )
                 check_choices(kind)
                 if doubt := _doubt(option, name, kind):
                     warnings.append(f"{option} {spec} makes {describe(kind)}; {doubt}")
@@ -173,7 +178,9 @@ def _joined(old: Parameter | None, given: list[Any]) -> list[Any]:
 
 def _choice(text: str, old: Parameter | None) -> Choice:
     texts = _texts(text)
-    return Choice(_joined(old, [_option(t, old) for t in texts] if isinstance(old, Choice | Ordinal) else texts))
+    return Choice(
+        _joined(old, [_option(t, old) for t in texts] if isinstance(old, Choice | Ordinal) else texts)
+    )
 
 
 def _ordinal(text: str, old: Parameter | None) -> Ordinal:

@@ -38,7 +38,10 @@ _Lines: TypeAlias = Iterator[tuple[str, str]]
 
 def history(arguments: Namespace) -> None:
     run = Run._at(arguments.run_file)._campaign
-    names, trials = run.problem.names, [t for each in run.table.history.values() for t in (*each.replaced, each)]
+    names, trials = (
+        run.problem.names,
+        [t for each in run.table.history.values() for t in (*each.replaced, each)],
+    )
     header, rows = results_table(run, trials)
     whole = ((_id(t), *(_cell(t.point, n) for n in names), *row) for t, row in zip(trials, rows, strict=True))
     write_csv(("id", *names, *header), whole)
@@ -143,7 +146,8 @@ class _Status:
             "evaluations_since_gain": self.last_gain and self.since_gain,
             "last_gain_time": self.last_gain and self.last_gain.time,
             "constraints": [
-                _numbers(each._asdict()) for each in (margins(self.goals, self.nearest) if self.nearest else ())
+                _numbers(each._asdict())
+                for each in (margins(self.goals, self.nearest) if self.nearest else ())
             ],
             "rules": self._rules(),
             "n_outside": table.n_outside,
@@ -215,12 +219,18 @@ class _Status:
         if self.disagreements:
             (low, high), points = self.disagreements[0], counted(len(self.disagreements), "point")
             advice = "noisy=True" if self.run.problem.is_of_variables else "`rl-asktell edit --noisy`"
-            yield "noise", f"repeats disagree at {points}, as {low:.6g} and {high:.6g}; {advice} averages them"
+            yield (
+                "noise",
+                f"repeats disagree at {points}, as {low:.6g} and {high:.6g}; {advice} averages them",
+            )
         for trial, name in self.wild[:_MOST_LINES]:
             which = _source(trial) if trial.id >= 0 else f"the imported result at {trial.params}"
             reading = answers.numbers_of(self.run, trial)[name]
             advice = f"if it is a slip, `{'tell' if trial.id >= 0 else 'import'} --correct` mends it"
-            yield "wild result", f"{which}: {name} {reading:.6g} is far from the rest and is discounted; {advice}"
+            yield (
+                "wild result",
+                f"{which}: {name} {reading:.6g} is far from the rest and is discounted; {advice}",
+            )
 
     def _recommendation_lines(self) -> _Lines:
         if chosen := self.recommendation:
