@@ -441,7 +441,7 @@ class Run:
 
     @property
     def front(self) -> list[Trial]:
-        """The feasible results that nothing dominates, by their first objective. Under noise, by the model."""
+        """The feasible results that nothing dominates (under noise, by the model), by the first objective."""
         return list(self._read(answers.front))
 
     def _single(self, name: str) -> Campaign:

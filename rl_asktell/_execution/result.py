@@ -31,8 +31,8 @@ class OptimizeResult(dict[str, Any]):
         violation: The total constraint violation at `x`, which is 0 if it is feasible.
         violations: Each inequality at `x`, with its sign.
         equalities: Each equality at `x`.
-        covariance: With `residuals`, that of `x`, as from SciPy's `curve_fit`. A variable that the data cannot
-            fix, or that lies on a bound, has an infinite variance.
+        covariance: With `residuals`, that of `x`, as from SciPy's `curve_fit`. A variable that the data
+            cannot fix, or that lies on a bound, has an infinite variance.
         nfev: The number of evaluations, with the failed ones and those from a checkpoint.
         nfail: The number of failed evaluations.
         nit: The number of generations completed.

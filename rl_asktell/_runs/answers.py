@@ -78,11 +78,12 @@ def summary(run: Campaign) -> str:
         state = "no usable result yet"
     else:
         state = f"best {best.value!r}" + (f" (infeasible by {best.violation!r})" if best.violation else "")
-    return f"{table.n_evaluations} evaluation{'s' * (table.n_evaluations != 1)}, {len(table.pending)} pending, {state}"
+    count = table.n_evaluations
+    return f"{count} evaluation{'s' * (count != 1)}, {len(table.pending)} pending, {state}"
 
 
 def progress(run: Campaign, since_gain: int) -> str:
-    """A search that has converged is "solved", "confirmed" or "settled". Others are "gaining" or "searching"."""
+    """Once it has converged, "solved", "confirmed" or "settled". Before, "gaining" or "searching"."""
     host, table = run.host, run.table
     if host.conclusion:
         return host.conclusion

@@ -102,13 +102,13 @@ class Campaign(Contents):
     def points(self, x: Floats, fix: Mapping[str, Any] | None = None) -> list[Params]:
         """The points at `x`, with the user's own values wherever a logarithm has blurred them."""
         points, best = self.problem.points(x), self.table.best
-        for given in (best and best.point, self.settings.start, fix):
-            for name, value in (given or {}).items():
-                kind = self.problem.parameters[name]
-                if isinstance(kind, Float) and (kind.log or given is fix) and kind.low <= value <= kind.high:
-                    if (blurred := kind.decode(kind.encode(value))) != value:
-                        for params in points:
-                            params.update({name: value} if params.get(name) == blurred else {})
+        for name, kind in self.problem.parameters.items():
+            if isinstance(kind, Float) and (kind.log or name in (fix or ())):
+                sources = (best and best.point, self.settings.start) * kind.log + (fix,)
+                own = [each[name] for each in sources if each and name in each]
+                exact = {kind.decode(kind.encode(v)): v for v in own if kind.low <= v <= kind.high}
+                for params in (each for each in points if name in each):
+                    params[name] = exact.get(params[name], params[name])
         return points
 
     def size_for(self, budget: int | None) -> None:

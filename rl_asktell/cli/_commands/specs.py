@@ -36,7 +36,7 @@ def parse_parameters(
     warnings: list[str],
     old: Mapping[str, Parameter],
 ) -> dict[str, Parameter]:
-    """The parameters `old`, changed and joined by `specs`: each --param, --choice or --ordinal, and its text."""
+    """The parameters `old`, changed and joined by `specs`: pairs of an option and its text."""
     parameters = dict(old)
     given: set[str] = set()
     for option, spec in specs:
