@@ -6,10 +6,7 @@ import argparse
 import math
 from collections.abc import Callable
 
-from rl_asktell.cli._numbers import plain_number
-
-#: A name is safe in a CSV header and can stand between braces in a command.
-NAME = r"[^\W\d][\w.\-]*"
+from rl_asktell._sheets.numbers import plain_number
 
 
 class UsageError(ValueError):

@@ -4,7 +4,7 @@ import time
 
 import pytest
 
-from rl_asktell._storage.runfile import RunFile
+from rl_asktell._runs.campaign import run_file
 
 
 @pytest.fixture
@@ -38,7 +38,7 @@ def test_other_parameters_are_recorded_only_as_what_was_run(one, cells):
     assert "--as-run" in one.refusal("tell -", stdin=table)
     one("tell - --as-run", stdin=table)
     w, n, metal = cells.split(",")
-    status, optimizer = one.status(), RunFile("run.json").read().optimizer
+    status, optimizer = one.status(), run_file("run.json").read().optimizer
     assert status["best"]["params"] == {"w": float(w), "n": int(n), "metal": metal}
     assert (status["best"]["id"], status["n_pending"], optimizer.n_pending) == (0, 0, 0)
     assert optimizer.best.x[0] == float(w)
@@ -91,7 +91,7 @@ def test_plain_tables_get_no_warning(asked, table):
 )
 def test_every_column_of_violations_is_read(asked, columns):
     asked("tell -", stdin=f"id,value,{columns}\n0,1.0,-1.0,0.5\n1,2.0,-3.0,-4.0\n")
-    best = RunFile("run.json").read().optimizer.best
+    best = run_file("run.json").read().optimizer.best
     assert (best.value, sorted(best.violations)) == (2, [-4, -3])
     assert "2 already known" in asked("tell -", stdin=asked("history"))
 
@@ -204,7 +204,7 @@ def test_values_beside_a_grid_or_just_beyond_an_end(cli):
     )
     cli("import -", stdin="gap,t,r,n,value\n0.38,72.3,0.123,12,1\n")
     assert cli.status()["best"]["params"] == {"gap": 0.375, "t": 72.3, "r": 0.12345, "n": 12}
-    assert RunFile("run.json").read().optimizer.best.x.tolist() == [3, 105, 0.12345, 2]
+    assert run_file("run.json").read().optimizer.best.x.tolist() == [3, 105, 0.12345, 2]
     for row in "0.38,80.3,0.5,10", "0.38,72,0.1,10", "0.38,72,0.5,10.5":
         assert "--skip-outside" in cli.refusal("import -", stdin=f"gap,t,r,n,value\n{row},1\n")
 
@@ -228,7 +228,7 @@ def test_millions_of_short_rows_are_refused_at_once(asked, row):
 def test_a_log_integer_is_not_asked_twice(cli):
     cli("init --param n=2:40:int:log --choice c=u,v --seed 1")
     assert len({(row["n"], row["c"]) for row in cli.rows("ask -n 78")}) == 78
-    assert RunFile("run.json").read().optimizer._space.categorical.tolist() == [False, True]
+    assert run_file("run.json").read().host.space.categorical.tolist() == [False, True]
 
 
 @pytest.mark.parametrize("strategy", ["paper", "adaptive"])

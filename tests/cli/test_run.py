@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from benchmarks.cli import busy as cli_busy
-from rl_asktell._storage.runfile import RunFile
+from rl_asktell._runs.campaign import run_file
 from rl_asktell.cli._run.template import Argument
 from tests.cli.helpers import is_running, lines_of, posix_only, wait_until
 
@@ -185,7 +185,7 @@ def test_a_small_space_is_tried_once(cli):
 def test_a_first_budget_that_is_no_try_out_sizes_the_search(started, budget, sized_for):
     started("import -", stdin="x,value\n1,-9\n")
     started(f"run --budget {budget} -- echo {{x}}")
-    optimizer = RunFile("run.json").read().optimizer
+    optimizer = run_file("run.json").read().optimizer
     assert (optimizer.budget, optimizer.n_evaluations, optimizer.best.value) == (sized_for, budget, -9)
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from rl_asktell._storage.runfile import RunFile
+from rl_asktell._storage.run_file import RunFile
 from tests.cli.helpers import is_running, lines_of, posix_only, require_program, wait_until
 
 pytestmark = posix_only
@@ -97,7 +97,7 @@ SLOW_FIRST = (
 def test_a_full_disk_leaves_the_unsaved_results_as_csv_that_tell_takes(cli, monkeypatch):
     cli("init --param x=1:5 --objective mass --constraint stress<=160")
     with monkeypatch.context() as patch:
-        fill_disk(patch, lambda run: run.history.n_evaluations > 2)
+        fill_disk(patch, lambda run: run.table.n_evaluations > 2)
         code, table = cli.call("run --budget 9 --workers 2", *SLOW_FIRST)
     assert code == 1 and "No space left on device; stopped with 2 results not saved" in cli.err
     cli("tell -", stdin=table)
@@ -109,7 +109,7 @@ def test_a_full_disk_leaves_the_unsaved_results_as_csv_that_tell_takes(cli, monk
 def test_a_disk_that_has_room_again_costs_nothing(cli, monkeypatch):
     cli("init --param x=1:5 --objective mass")
     attempts = itertools.count()
-    fill_disk(monkeypatch, lambda run: run.history.n_evaluations > 2 and next(attempts) == 0)
+    fill_disk(monkeypatch, lambda run: run.table.n_evaluations > 2 and next(attempts) == 0)
     cli("run --budget 9 --workers 2 --patience 50", *SLOW_FIRST)
     rows = cli.rows("history")
     assert sorted(row["id"] for row in rows) == [*"012345678"] and all(

@@ -5,11 +5,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rl_asktell._storage.runfile import RunFile
-from rl_asktell.cli._numbers import plain_number, readings
-from rl_asktell.cli._tables.delimited import read_delimited
-from rl_asktell.cli._tables.table import Columns
-from rl_asktell.cli._tables.text import SIZE_LIMIT
+from rl_asktell._runs.campaign import run_file
+from rl_asktell._sheets.delimited import read_delimited
+from rl_asktell._sheets.numbers import plain_number, readings
+from rl_asktell._sheets.table import Columns
+from rl_asktell._sheets.text import SIZE_LIMIT
 
 PLAIN = "id,value\n0,1.5\n3,-0.002\n"
 SAME = {
@@ -173,6 +173,6 @@ def test_thousands_of_results_at_once(started):
     started("abandon 7")
     rows = "".join(f"{id_},,{id_ or 'failed'}\n" for id_ in range(2999))
     started("tell - --as-run", stdin=f"id,x,value\n{rows}2999,0.25,-1\n")
-    optimizer = RunFile("run.json").read().optimizer
+    optimizer = run_file("run.json").read().optimizer
     assert (optimizer.n_evaluations, optimizer.n_failed, optimizer.n_pending) == (3000, 1, 0)
     assert (optimizer.best.x.tolist(), optimizer.best.value) == ([0.25], -1)

@@ -5,63 +5,63 @@ from __future__ import annotations
 import errno
 import os
 from argparse import Namespace
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
-from rl_asktell._problem.parameters import Value
-from rl_asktell._storage.run import Run
-from rl_asktell._storage.runfile import RunFile
+from rl_asktell._run import Run
+from rl_asktell._sheets.cells import is_absent, meanings
+from rl_asktell._sheets.files import is_workbook, read_table, write_table
+from rl_asktell._sheets.table import Columns
+from rl_asktell._storage.table import Trial
+from rl_asktell.cli._commands.specs import parse_values
 from rl_asktell.cli._options import UsageError
 from rl_asktell.cli._output import counted, note, write_csv, write_json
-from rl_asktell.cli._tables.cells import is_absent, meanings
-from rl_asktell.cli._tables.files import is_workbook, read_table, write_table
-from rl_asktell.cli._tables.table import Columns
+from rl_asktell.cli._tables.writing import point_cells
 
 
 def ask(arguments: Namespace) -> None:
-    file = RunFile(arguments.run_file)
-    _check_output(file, arguments)
-    with file.editing() as run:
-        points = run.hand_out(run.optimizer.ask(arguments.n))
+    run = Run._at(arguments.run_file)
+    _check_output(run, arguments)
+    trials = run.ask(arguments.n, fix=parse_values(run.problem, "--fix", arguments.fix), same=arguments.same)
     try:
-        _write_points(run, points, arguments)
+        _write_points(run, trials, arguments)
     except OSError as error:
         if not arguments.output:
             raise
         raise ValueError(
             f"{arguments.output}: {error.strerror}; `pending -o` writes the points again"
         ) from None
-    if run.optimizer.stop_reason == "exhausted":
+    if run._campaign.optimizer.stop_reason == "exhausted":
         note("every point of the space has been handed out, so points now repeat")
 
 
 def pending(arguments: Namespace) -> None:
-    file = RunFile(arguments.run_file)
-    _check_output(file, arguments)
-    run = file.read()
-    _write_points(run, {id_: run.pending[id_].params for id_ in sorted(run.pending)}, arguments)
+    run = Run._at(arguments.run_file)
+    _check_output(run, arguments)
+    _write_points(run, run.pending, arguments)
 
 
-def _write_points(run: Run, points: Mapping[int, Sequence[Value]], arguments: Namespace) -> None:
-    header, rows = ("id", *run.names), ((id_, *params) for id_, params in points.items())
+def _write_points(run: Run, trials: Sequence[Trial], arguments: Namespace) -> None:
+    names = run.problem.names
+    header, rows = ("id", *names), ((each.id, *point_cells(names, each.point)) for each in trials)
     if arguments.json:
-        write_json([{"id": id_, "params": run.named(params)} for id_, params in points.items()])
+        write_json([{"id": each.id, "params": each.point} for each in trials])
     elif arguments.output:
         write_table(arguments.output, header, rows)
-        print(f"Wrote {counted(len(points), 'point')} to {arguments.output}.")
+        print(f"Wrote {counted(len(trials), 'point')} to {arguments.output}.")
     else:
         write_csv(header, rows)
 
 
-def _check_output(file: RunFile, arguments: Namespace) -> None:
+def _check_output(run: Run, arguments: Namespace) -> None:
     """Raise unless the file of -o can be written, and holds no result that the run lacks."""
     path = arguments.output
     if path is None:
         return
     if arguments.json:
         raise UsageError("--json writes to standard output, and -o writes a table; choose one")
-    run = file.read()
+    campaign = run._campaign
     if is_workbook(path):
-        from rl_asktell.cli._tables.workbook import require_openpyxl
+        from rl_asktell._sheets.workbook import require_openpyxl
 
         require_openpyxl()
     if not os.path.isdir(os.path.dirname(path) or "."):
@@ -69,12 +69,12 @@ def _check_output(file: RunFile, arguments: Namespace) -> None:
     if not os.path.exists(path) or not os.path.getsize(path):
         return
     try:
-        rows = read_table(path, Columns(["id"], run.names)).rows
+        rows = read_table(path, Columns(["id"], campaign.problem.names)).rows
     except ValueError:
         raise ValueError(f"{path} exists and is not a table of points; choose another name") from None
     for row in rows:
         ids = [int(number) for number in meanings(row.text("id")) if number.is_integer()]
-        if ids and run.history.find(ids[0]):
+        if ids and ids[0] in campaign.table.history:
             continue
         ours = row.header.columns.values()
         if any(not is_absent(cell) for place, cell in enumerate(row.cells) if place not in ours):
@@ -87,13 +87,7 @@ def _check_output(file: RunFile, arguments: Namespace) -> None:
 def abandon(arguments: Namespace) -> None:
     if arguments.all == bool(arguments.ids):
         raise UsageError("expected either the ids of pending points or --all")
-    with RunFile(arguments.run_file).editing() as run:
-        for id_ in arguments.ids:
-            if not run.awaits(id_):
-                cause = (
-                    "already has a result" if run.history.find(id_) else "was never handed out by this run"
-                )
-                raise ValueError(f"id {id_} {cause}; nothing was abandoned")
-        ids = [id_ for id_ in dict.fromkeys(arguments.ids or run.pending) if id_ in run.pending]
-        run.abandon(ids)
-    print(f"Abandoned {counted(len(ids), 'point')}. {len(run.pending)} pending.")
+    run = Run._at(arguments.run_file)
+    with run._editing():
+        abandoned = run.abandon(arguments.ids or run.pending)
+    print(f"Abandoned {counted(len(abandoned), 'point')}. {len(run._campaign.table.pending)} pending.")

@@ -2,25 +2,27 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
-from collections.abc import Sequence
 
 from rl_asktell._core.evaluations import total_violation
+from rl_asktell._problem import reports
 from rl_asktell._problem.goals import VALUE, Goals, Result
-from rl_asktell._problem.parameters import Float, Integer, Value
-from rl_asktell._storage.history import Evaluation
-from rl_asktell._storage.run import Run
-from rl_asktell.cli._commands.standing import summary
+from rl_asktell._problem.problem import Params
+from rl_asktell._runs.answers import summary
+from rl_asktell._runs.campaign import Campaign
+from rl_asktell._sheets.cells import Written
+from rl_asktell._sheets.table import Row
+from rl_asktell._storage.table import Trial
 from rl_asktell.cli._output import counted
-from rl_asktell.cli._tables.cells import Written
 from rl_asktell.cli._tables.results import Reading, ResultFile
-from rl_asktell.cli._tables.table import Row
 
 #: A number of this many digits that agrees with a longer one is a copy of it, and no new measurement.
 DIGITS_OF_A_COPY = 5
 
 _REMARKS = {
     "failed": "failed",
+    "forbidden": "against a rule",
     "corrected": "corrected",
     "moved": "at other parameters than asked",
     "known": "already known",
@@ -31,35 +33,28 @@ _REMARKS = {
 
 
 class Tally(Counter[str]):
-    def count(self, evaluation: Evaluation, row: Row, results: ResultFile) -> None:
+    def count(self, trial: Trial, row: Row, results: ResultFile) -> None:
         self["new"] += 1
-        self["failed"] += evaluation.failed
-        if evaluation.failed and not evaluation.result.reason:
-            results.warn("missing", row, f"{evaluation.score.reason}, so it failed; --correct completes it")
+        self["failed"] += trial.failed
+        self["forbidden"] += bool(trial.broken_rules)
+        if trial.failed and not trial.result.reason:
+            results.warn("missing", row, f"{trial.reason}, so it failed; --correct completes it")
+        if trial.broken_rules:
+            results.warn("rule", row, f"it is recorded, but is never the best: {trial.broken_rules}")
 
-    def report(self, run: Run, results: ResultFile) -> None:
+    def report(self, run: Campaign, results: ResultFile) -> None:
         remarks = ", ".join(f"{self[key]} {label}" for key, label in _REMARKS.items() if self[key])
         recorded = counted(self["new"] + self["corrected"], "result")
-        print(f"Recorded {recorded}{f' ({remarks})' if remarks else ''}. {summary(run)}")
+        print(f"Recorded {recorded}{f' ({remarks})' if remarks else ''}. {summary(run)}.")
         results.report()
 
 
-def admitted(run: Run, params: Sequence[Value], advice: str) -> Sequence[Value]:
+def admitted(run: Campaign, params: Params, advice: str) -> Params:
     """`params`, if they are in the ranges. A measured value may lie between the steps of a grid."""
     try:
-        if run.space is None:
-            run.optimizer._space.checked("x", params)
-            return params
-        on_grid = run.named(params)
-        for name, kind in run.space.parameters.items():
-            value = on_grid[name]
-            is_measured = isinstance(kind, Float) or (isinstance(kind, Integer) and isinstance(value, int))
-            if is_measured and kind.low <= value <= kind.high:  # type: ignore[operator, union-attr]
-                on_grid[name] = kind.low  # type: ignore[union-attr]
-        run.space.encode(on_grid)
-    except ValueError as error:
+        return run.admitted(params)
+    except (TypeError, ValueError) as error:
         raise ValueError(f"{error}; {advice}") from None
-    return params
 
 
 def agrees(written: Written, exact: float, closely: bool) -> bool:
@@ -69,9 +64,9 @@ def agrees(written: Written, exact: float, closely: bool) -> bool:
     )
 
 
-def difference(goals: Goals, reading: Reading, told: Evaluation, closely: bool) -> str:
+def difference(goals: Goals, reading: Reading, told: Trial, closely: bool) -> str:
     """How the row's result differs from `told`, as in "the value 2.0 here, but already 1.0". Else empty."""
-    score = goals.score(reading.result)
+    score = goals.score(reading.result, told.point)
     if score.failed or told.failed:
         here, before = ("a failure" if each.failed else "a result" for each in (score, told))
         return "" if here == before else f"{here} here, but already {before}"
@@ -84,6 +79,10 @@ def difference(goals: Goals, reading: Reading, told: Evaluation, closely: bool) 
             name in reading.outputs and isinstance(old, float) and agrees(reading.outputs[name], old, closely)
         ):
             return f"{'the value' if name == VALUE else name} {now!r} here, but already {old!r}"
+    for name, error in reading.result.errors.items():
+        if not Written(error, repr(error)).rounds(old_error := told.result.errors.get(name, math.nan)):
+            before = "none" if math.isnan(old_error) else repr(old_error)
+            return f"the error {error!r} of {name} here, but already {before}"
     olds, news = told.result.inequalities, reading.violations
     if len(olds) == len(news) and all(agrees(new, old, closely) for new, old in zip(news, olds, strict=True)):
         return ""
@@ -97,13 +96,9 @@ def difference(goals: Goals, reading: Reading, told: Evaluation, closely: bool) 
     return f"the violation {now_sum!r} here, but already {before_sum!r}"
 
 
-def merged(goals: Goals, reading: Reading, told: Evaluation) -> Result:
+def merged(goals: Goals, reading: Reading, told: Trial) -> Result:
     """The correction of `told`, which keeps whatever the row has no column for."""
-    new, old = reading.result, told.result
-    if not new.reason:
-        new = new._replace(
-            outputs={**(old.outputs if new.values else goals.outputs_of(old)), **new.outputs},
-            inequalities=new.inequalities if reading.violations else old.inequalities,
-            equalities=new.equalities or old.equalities,
-        )
-    return new._replace(seconds=old.seconds if new.seconds is None else new.seconds)
+    new = reading.result
+    if not (new.reason or reading.violations):
+        new = new._replace(inequalities=told.result.inequalities)
+    return reports.merged(goals, new, told.result)

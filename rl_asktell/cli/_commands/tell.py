@@ -3,48 +3,44 @@
 from __future__ import annotations
 
 from argparse import Namespace
-from collections.abc import Sequence
 
-from rl_asktell._problem.goals import Result
-from rl_asktell._problem.parameters import Value
-from rl_asktell._storage import revisions
-from rl_asktell._storage.history import Evaluation
-from rl_asktell._storage.run import Run
-from rl_asktell._storage.runfile import RunFile
+from rl_asktell._problem.problem import Params
+from rl_asktell._run import Run
+from rl_asktell._runs.campaign import Campaign
+from rl_asktell._sheets.cells import is_absent, is_same
+from rl_asktell._sheets.table import Row
+from rl_asktell._sheets.text import quoted
+from rl_asktell._storage.table import Trial
 from rl_asktell.cli._commands.recording import Tally, admitted, difference, merged
-from rl_asktell.cli._output import quoted
-from rl_asktell.cli._tables.cells import is_absent, is_same
 from rl_asktell.cli._tables.results import Reading, ResultFile
-from rl_asktell.cli._tables.table import Row
 
 
 def tell(arguments: Namespace) -> None:
-    file = RunFile(arguments.run_file)
+    opened = Run._at(arguments.run_file)
     # The table is read before the lock is taken, as standard input may be slow in coming.
-    results = ResultFile(arguments, file.read(), ["id"])
-    with file.editing() as run:
+    results = ResultFile(arguments, opened._campaign, ["id"])
+    with opened._editing() as run:
         results.require_same_problem(run)
         telling = _Telling(run, results, arguments.correct, arguments.as_run)
         for row in results.rows:
             with results.blaming(row):
                 telling.take(row)
         with results.blaming(None):
-            run.tell_all(telling.new)
+            run.tell(list(telling.new.values()))
         if telling.corrections:
-            places = {each.id: place for place, each in enumerate(run.history)}
-            revisions.correct(run, {places[id_]: new for id_, new in telling.corrections.items()})
+            run.correct(telling.corrections.values())
     telling.tally.report(run, results)
 
 
 class _Telling:
-    def __init__(self, run: Run, results: ResultFile, may_correct: bool, as_run: bool) -> None:
+    def __init__(self, run: Campaign, results: ResultFile, may_correct: bool, as_run: bool) -> None:
         self._run = run
         self._results = results
         self._may_correct = may_correct
         self._as_run = as_run
         self._row_of: dict[int, int] = {}
-        self.new: dict[int, Evaluation] = {}
-        self.corrections: dict[int, tuple[Sequence[Value], Result]] = {}
+        self.new: dict[int, Trial] = {}
+        self.corrections: dict[int, Trial] = {}
         self.tally = Tally()
 
     def take(self, row: Row) -> None:
@@ -55,30 +51,29 @@ class _Telling:
             self.tally["imported"] += 1  # a row of `history`
             return
         id_ = self._results.cells.identifier(row, run.n_asked)
-        if id_ in self.new or not run.awaits(id_):
+        asked = run.table.awaiting(id_)
+        if id_ in self.new or asked is None:
             self._take_again(id_, row, reading)
         elif reading is None:
             self.tally["empty"] += 1
         else:
             self._results.require_every_output(row)
-            asked = run.asked(id_)
-            self.new[id_] = run.evaluation(id_, self._really_run(id_, row, asked) or asked, reading.result)
+            self.new[id_] = run.with_result(asked, reading.result, self._really_run(row, asked))
             self._row_of[id_] = row.number
             self.tally.count(self.new[id_], row, self._results)
 
     def _take_again(self, id_: int, row: Row, reading: Reading | None) -> None:
-        told = self.new.get(id_) or self._run.history.find(id_)
+        run, goals = self._run, self._run.problem.goals
+        told = self.corrections.get(id_) or self.new.get(id_) or run.table.history.get(id_)
         if told is None:
             raise ValueError(f"id {id_} was never handed out by this run")
         if reading is None:
             self.tally["known"] += 1
             return
-        if id_ in self.corrections:
-            told = self._run.evaluation(id_, *self.corrections[id_])
         if self._may_correct:
-            reading = reading._replace(result=merged(self._run.goals, reading, told))
-        params = self._really_run(id_, row, told.params)
-        found = difference(self._run.goals, reading, told, closely=self._may_correct)
+            reading = reading._replace(result=merged(goals, reading, told))
+        params = self._really_run(row, told)
+        found = difference(goals, reading, told, closely=self._may_correct)
         if not found and params is None:
             self.tally["known"] += 1
         elif id_ in self._row_of:
@@ -90,13 +85,13 @@ class _Telling:
                 f"id {id_} has {found or 'other parameters here than'} in the run; --correct replaces it"
             )
         else:
-            self.corrections[id_] = params or told.params, reading.result if found else told.result
+            self.corrections[id_] = run.with_result(told, reading.result if found else told.result, params)
             self.tally["corrected"] += 1
         self._row_of.setdefault(id_, row.number)
 
-    def _really_run(self, id_: int, row: Row, asked: Sequence[Value]) -> Sequence[Value] | None:
+    def _really_run(self, row: Row, asked: Trial) -> Params | None:
         """The row's parameters, if they differ from those `asked` by more than rounding."""
-        parameters, values = self._results.parameters, self._run.named(asked)
+        parameters, values = self._results.parameters, asked.params
         others = [
             name
             for name, value in values.items()
@@ -107,12 +102,11 @@ class _Telling:
         if not self._as_run:
             pairs = ", ".join(f"{name} {quoted(row.text(name))} for {values[name]!r}" for name in others)
             raise ValueError(
-                f"id {id_} is another point: this row has {pairs}; check the id, "
+                f"id {asked.id} is another point: this row has {pairs}; check the id, "
                 "or pass --as-run to record the parameters that were really run"
             )
-        values.update({name: self._results.cells.parameter(row, name, parameters[name]) for name in others})
-        params = admitted(
-            self._run, list(values.values()), "`rl-asktell edit` widens a range or adds a choice"
-        )
+        # A change may bring in parameters that were absent.
+        values |= self._results.point(row, [*others, *(name for name in parameters if name not in values)])
+        params = admitted(self._run, values, "`rl-asktell edit` widens a range or adds a choice")
         self.tally["moved"] += 1
         return params

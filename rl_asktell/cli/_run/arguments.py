@@ -6,8 +6,9 @@ import argparse
 import re
 
 from rl_asktell._execution.failures import GIVE_UP_AFTER
+from rl_asktell._problem.names import NAME
 from rl_asktell._sheets.text import known_encoding
-from rl_asktell.cli._options import NAME, number, whole
+from rl_asktell.cli._options import number, whole
 
 MOST_WORKERS = 1024
 DEFAULT_WORKDIR = "runs/{id}"

@@ -7,7 +7,7 @@ from argparse import Namespace
 from collections.abc import Iterator, Mapping
 
 from rl_asktell._problem.names import unknown
-from rl_asktell._storage.run import Run
+from rl_asktell._problem.problem import Problem
 from rl_asktell.cli._options import UsageError
 from rl_asktell.cli._run.arguments import DEFAULT_WORKDIR
 from rl_asktell.cli._run.decks import Inputs
@@ -20,7 +20,7 @@ from rl_asktell.cli._run.template import Argument, PathTemplate, check_for_slips
 _MOST_LISTED = 5
 
 
-def program_of(arguments: Namespace, problem: Run, units: Mapping[str, str] | None = None) -> Program:
+def program_of(arguments: Namespace, problem: Problem, units: Mapping[str, str]) -> Program:
     """`units` are those that the outputs have had so far."""
     names = _names(problem)
     inputs = Inputs(arguments.template, arguments.copy, names, arguments.encoding)
@@ -40,15 +40,15 @@ def program_of(arguments: Namespace, problem: Run, units: Mapping[str, str] | No
                 f"{file.source}: all workers would write this file; use --workdir, or {{id}} in it"
             )
     words = [Argument(word, names) for word in arguments.program]
-    return Program(problem.names, words, inputs, folders, files, _rules(arguments, problem, units or {}))
+    return Program(words, inputs, folders, files, _rules(arguments, problem, units))
 
 
-def _names(problem: Run) -> list[str]:
+def _names(problem: Problem) -> list[str]:
     """What a place can use."""
     return [*problem.names, *problem.goals.formulas.known_in_advance]
 
 
-def _rules(arguments: Namespace, problem: Run, units: Mapping[str, str]) -> Rules:
+def _rules(arguments: Namespace, problem: Problem, units: Mapping[str, str]) -> Rules:
     goals, match = problem.goals, arguments.match[-1] if arguments.match else None
     for name, unit in arguments.unit:
         if name not in goals.outputs:
@@ -80,7 +80,7 @@ def _rules(arguments: Namespace, problem: Run, units: Mapping[str, str]) -> Rule
     return rules
 
 
-def warnings_of(arguments: Namespace, program: Program, problem: Run) -> Iterator[str]:
+def warnings_of(arguments: Namespace, program: Program, problem: Problem) -> Iterator[str]:
     """What is allowed, but seldom meant. A UsageError for what cannot be meant."""
     decks, formulas = program.inputs.decks, problem.goals.formulas
     templates = [*program.words, *(deck.template for deck in decks)]
@@ -96,7 +96,7 @@ def warnings_of(arguments: Namespace, program: Program, problem: Run) -> Iterato
             yield f"{deck.path}: no parameter is named {_listed(strangers)}; that stays as it is"
         if deck.template.unread:
             yield f"{deck.path}: {_listed(deck.template.unread)} is no place, and stays as it is"
-        yield from deck.warnings(problem.space.parameters if problem.space else {})
+        yield from deck.warnings({} if problem.is_of_variables else problem.parameters)
     if len(arguments.match) > 1:
         yield "only the last --match is used; to read several outputs, give each an --output NAME=REGEX"
     if program.folders:

@@ -12,13 +12,13 @@ from typing import NoReturn
 from rl_asktell._execution.driver import Driver, Listener
 from rl_asktell._execution.evaluators import ExecutorEvaluator
 from rl_asktell._execution.failures import Failures
-from rl_asktell._execution.file_ledger import FileLedger
 from rl_asktell._execution.progress import ProgressBar, ProgressLog
+from rl_asktell._execution.run_ledger import RunLedger
 from rl_asktell._execution.signals import stop_signals_sent_to
-from rl_asktell._execution.stopping import Ending, Limits
+from rl_asktell._execution.stopping import Ending, Limits, describe_convergence
+from rl_asktell._runs.campaign import Campaign, run_file
 from rl_asktell._storage import locks
-from rl_asktell._storage.run import Run
-from rl_asktell._storage.runfile import RunFile
+from rl_asktell._storage.run_file import RunFile
 from rl_asktell.cli._commands.status import write_status
 from rl_asktell.cli._output import Stopped, counted, note, one_line
 from rl_asktell.cli._run.arguments import ALL
@@ -31,7 +31,6 @@ from rl_asktell.cli._tables.writing import results_csv
 _ENDINGS = {
     Ending.BUDGET: "The budget is spent. A larger --budget carries on.",
     Ending.TARGET: "The target is reached.",
-    Ending.CONVERGED: "The search has converged. With a --budget it restarts and looks further.",
     Ending.TIME: "The time is up. The same command carries on.",
     Ending.COUNT: "This command has made its evaluations. The same command carries on.",
     Ending.EXHAUSTED: "Every point of the space has been tried.",
@@ -39,21 +38,19 @@ _ENDINGS = {
 
 
 def run(arguments: Namespace) -> None:
-    file = RunFile(arguments.run_file)
+    file = run_file(arguments.run_file)
     state = file.read()
-    program = program_of(arguments, state)
-    for warning in list(warnings_of(arguments, program, state)):
+    program = program_of(arguments, state.problem, state.units)
+    for warning in list(warnings_of(arguments, program, state.problem)):
         note(f"warning: {warning}")
     options = arguments.target, arguments.patience, arguments.tol, arguments.max_time, arguments.give_up_after
-    limits = Limits.of(
-        state.optimizer, arguments.budget or state.settings["budget"], *options, arguments.count
-    )
+    limits = Limits.of(state.optimizer, arguments.budget or state.settings.budget, *options, arguments.count)
     if arguments.budget:
         with file.editing() as state:
             state.size_for(arguments.budget)
 
     with stop_signals_sent_to(_stop), contextlib.ExitStack() as stack:
-        ledger = stack.enter_context(FileLedger(file))
+        ledger = stack.enter_context(RunLedger(file))
         launcher = stack.enter_context(contextlib.closing(Launcher(arguments.timeout)))
         evaluator = ExecutorEvaluator.threads(
             functools.partial(program.evaluate, launcher), arguments.workers
@@ -71,7 +68,7 @@ def run(arguments: Namespace) -> None:
         try:
             ending = driver.run()
         except Stopped as stop:
-            saved = counted(ledger.run.history.n_evaluations, "evaluation")
+            saved = counted(ledger.run.table.n_evaluations, "evaluation")
             unsaved = _show_unsaved(driver, ledger.run, file.name)
             message = unsaved or f"{saved} saved; the same command carries on"
             raise Stopped(stop.signal, f"stopped with {message}") from None
@@ -83,10 +80,10 @@ def run(arguments: Namespace) -> None:
         if pruner:
             pruner.prune()
 
-    failures, history = driver.failures, ledger.run.history
-    if ending is Ending.FAILING or (failures.streak and history.n_failed == history.n_evaluations):
+    failures, table = driver.failures, ledger.run.table
+    if ending is Ending.FAILING or (failures.streak and table.n_failed == table.n_evaluations):
         raise ValueError(_failure_report(failures, program))
-    print(_closing_words(ending, limits, ledger))
+    print(_closing_words(ending, limits, ledger, file))
     write_status(ledger.run)
 
 
@@ -94,11 +91,13 @@ def _stop(signal: int) -> NoReturn:
     raise Stopped(signal)
 
 
-def _closing_words(ending: Ending, limits: Limits, ledger: FileLedger) -> str:
+def _closing_words(ending: Ending, limits: Limits, ledger: RunLedger, file: RunFile[Campaign]) -> str:
+    if ending is Ending.CONVERGED:
+        return f"{describe_convergence(ledger.run.host.conclusion)} With a --budget it looks further."
     if ending is Ending.PATIENCE:
         return f"{limits.describe_patience()} A larger --patience carries on."
     if ledger.n_elsewhere and ending in (Ending.BUDGET, Ending.EXHAUSTED):
-        for path in filter(locks.holder, ledger.others):  # which may have died on another machine
+        for path in filter(locks.holder, map(file.sign_of_life, ledger.others)):  # perhaps dead, elsewhere
             note(f"another run has points out, and the lock {locks.describe(path)}")
         what = "budget" if ending is Ending.BUDGET else "space"
         return f"The rest of the {what} is with other runs on this file."
@@ -116,7 +115,7 @@ def _failure_report(failures: Failures, program: Program) -> str:
     return f"{failures.describe()} (the command was: {command}{where}){advice}"
 
 
-def _show_unsaved(driver: Driver, run: Run, name: str) -> str:
+def _show_unsaved(driver: Driver, run: Campaign, name: str) -> str:
     """Write the results that the run file lacks as CSV, and say where."""
     # A failure may be the same fault's doing, so its point stays pending.
     results = {each.job.ids[0]: each.results[0] for each in driver.unsaved if each.has_value}

@@ -13,7 +13,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from rl_asktell.cli._options import NAME
+from rl_asktell._problem.names import NAME
 from rl_asktell.cli._run.quantities import KNOWN_UNIT
 
 # Not the colon of a time, nor part of <=, == or ::.

@@ -9,10 +9,9 @@ from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 from rl_asktell._problem.goals import VALUE, Goals, Output, Result
-from rl_asktell._problem.names import RESERVED
+from rl_asktell._problem.names import NAME, RESERVED
 from rl_asktell._sheets.numbers import plain_number
 from rl_asktell._sheets.text import quoted
-from rl_asktell.cli._options import NAME
 from rl_asktell.cli._output import counted
 from rl_asktell.cli._run.labels import Labels
 from rl_asktell.cli._run.lines import Label

@@ -5,14 +5,13 @@ from __future__ import annotations
 import errno
 import os
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from rl_asktell._execution.jobs import Job, Outcome
 from rl_asktell._execution.signals import STOP_SIGNALS, describe_exit
 from rl_asktell._problem.goals import Result
-from rl_asktell._problem.parameters import Value
 from rl_asktell._sheets.text import quoted
 from rl_asktell.cli._output import one_line
 from rl_asktell.cli._run.decks import Inputs
@@ -37,16 +36,14 @@ _SIGNAL_PAUSE = 0.5
 class Program:
     """Without `folders` it runs in the current folder, and has no `inputs`."""
 
-    names: Sequence[str]
     words: Sequence[Argument]
     inputs: Inputs
     folders: Folders | None
     output_files: Sequence[PathTemplate]
     rules: Rules
 
-    def values(self, id_: int, params: Values | Sequence[Value]) -> Values:
+    def values(self, id_: int, params: Values) -> Values:
         """The point, with its id and the formulas that need no output."""
-        params = params if isinstance(params, Mapping) else dict(zip(self.names, params, strict=False))
         return {ID: id_, **params, **self.rules.goals.formulas.derive(params)[0]}
 
     def command(self, values: Values) -> list[str]:

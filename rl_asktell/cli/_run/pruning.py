@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable
 
 from rl_asktell._execution.driver import Listener
-from rl_asktell._execution.file_ledger import FileLedger
 from rl_asktell._execution.jobs import Outcome
-from rl_asktell._problem.parameters import Value
-from rl_asktell._storage.history import Evaluation
+from rl_asktell._execution.run_ledger import RunLedger
+from rl_asktell._runs import answers
+from rl_asktell._storage.table import Trial
 from rl_asktell.cli._run.arguments import BEST, FAILED
 from rl_asktell.cli._run.folders import Folders
 from rl_asktell.cli._run.program import Program
@@ -17,15 +17,13 @@ from rl_asktell.cli._run.program import Program
 class Pruner(Listener):
     """It judges the folders of this command's evaluations, and those of earlier ones that were the best."""
 
-    def __init__(
-        self, ledger: FileLedger, program: Program, folders: Folders, kinds: Collection[str]
-    ) -> None:
+    def __init__(self, ledger: RunLedger, program: Program, folders: Folders, kinds: Collection[str]) -> None:
         self._ledger, self._program, self._folders, self._kinds = ledger, program, folders, kinds
         self._new: list[int] = []
         # The folders that are kept for being the best, or that may yet turn out to be.
-        self._kept: dict[int, Evaluation] = {}
+        self._kept: dict[int, Trial] = {}
         if BEST in kinds:
-            self._kept = self._best_of(ledger.run.history)
+            self._kept = self._best_of(ledger.run.table.history.values())
 
     def recorded(self, outcome: Outcome) -> None:
         self._new += outcome.job.ids
@@ -37,30 +35,22 @@ class Pruner(Listener):
         return False
 
     def prune(self) -> None:
-        history = self._ledger.run.history
-        new = {id_: each for id_ in self._new if (each := history.find(id_))}
+        history = self._ledger.run.table.history
+        new = {id_: each for id_ in self._new if (each := history.get(id_))}
         judged, self._new = {**self._kept, **new}, []
         self._kept = self._best_of(judged.values()) if BEST in self._kinds else {}
         for id_, each in judged.items():
             if id_ not in self._kept and not (each.failed and FAILED in self._kinds):
-                self._folders.remove(self._program.values(id_, each.params))
+                self._folders.remove(self._program.values(id_, each.point))
 
-    def _best_of(self, evaluations: Iterable[Evaluation]) -> dict[int, Evaluation]:
+    def _best_of(self, trials: Iterable[Trial]) -> dict[int, Trial]:
         """Those that are the best or recommended, or on the front."""
-        run, optimizer = self._ledger.run, self._ledger.optimizer
-        best = run.history.best
-        if optimizer.objectives == 1 and not optimizer.noisy:
-            return {} if best is None or best.id is None else {best.id: best}
-        if optimizer.objectives > 1:
-            points = optimizer.pareto_front.x.tolist()
+        run = self._ledger.run
+        if len(run.problem.goals.objectives) > 1:
+            points = [each.point for each in answers.front(run)]
+        elif not (best := run.table.best) or not run.problem.noisy:
+            return {best.id: best} if best and best.id >= 0 else {}
         else:
-            points = [chosen.x.tolist()] if (chosen := optimizer.recommend()) else []
-        wanted = {_key(params) for params in (*map(run.params, points), *([best.params] if best else []))}
-        return {
-            e.id: e for e in evaluations if e.id is not None and not e.failed and _key(e.params) in wanted
-        }
-
-
-def _key(params: Sequence[Value]) -> tuple[str, ...]:
-    """A point as its user knows it. The way through a log scale and back may change the last digits."""
-    return tuple(f"{each:.12g}" if isinstance(each, float) else str(each) for each in params)
+            chosen = answers.recommend(run, {}, names=())
+            points = [best.point, *([chosen.params] if chosen else [])]
+        return {each.id: each for each in trials if each.id >= 0 and not each.failed and each.point in points}

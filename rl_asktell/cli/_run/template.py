@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rl_asktell._problem.expressions import Expression, ExpressionError, quoted_name
-from rl_asktell._problem.names import nearest
-from rl_asktell.cli._options import NAME, UsageError
+from rl_asktell._problem.names import NAME, nearest
+from rl_asktell.cli._options import UsageError
 from rl_asktell.cli._run.formats import FORMAT, formatted
 
 ID = "id"

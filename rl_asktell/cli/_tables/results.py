@@ -7,30 +7,35 @@ import json
 import math
 import re
 from argparse import Namespace
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from rl_asktell._problem.goals import VALUE, Output, Result
-from rl_asktell._problem.parameters import Choice, Parameter
-from rl_asktell._storage.run import Run
-from rl_asktell.cli._numbers import COMMA, POINT
-from rl_asktell.cli._options import NAME
-from rl_asktell.cli._output import note, one_line, quoted
-from rl_asktell.cli._tables.cells import Cells, Written, is_absent, meanings, options
-from rl_asktell.cli._tables.delimited import check_width, split_numbers
-from rl_asktell.cli._tables.files import read_table
-from rl_asktell.cli._tables.table import RESERVED, Columns, Header, Row, without_unit
-from rl_asktell.cli._tables.text import folded
+from rl_asktell._problem.kinds import Choice, Ordinal, Parameter
+from rl_asktell._problem.names import NAME, RESERVED
+from rl_asktell._problem.problem import Params
+from rl_asktell._runs.campaign import Campaign
+from rl_asktell._sheets.cells import Cells, Written, is_absent, meanings, options
+from rl_asktell._sheets.delimited import check_width, split_numbers
+from rl_asktell._sheets.files import read_table
+from rl_asktell._sheets.numbers import COMMA, POINT
+from rl_asktell._sheets.table import Columns, Header, Row, without_unit
+from rl_asktell._sheets.text import folded, quoted
+from rl_asktell.cli._output import note, one_line
 
 _VIOLATION = re.compile(r"(constraints?[ _-])?violations?(\d+|[ _.-].*)?")
 _EQUALITY = re.compile(r"equality\d+")
 _FAILED = re.compile(r"(fail|err|crash|abort|cancel|kill|diverg|invalid|tim(ed|e)[ _-]?out).*")
 _UNFINISHED = re.compile(r"pending|running|queued|planned|waiting|to ?do")
-_FINISHED = re.compile(r"ok|okay|done|(in)?feasible|succe.*|complete.*|finished|passed|converged|good|valid")
+_FINISHED = re.compile(
+    r"ok|okay|done|(in)?feasible|forbidden|succe.*|complete.*|finished|passed|converged|good|valid"
+)
 # A column of these words may well say which results are usable.
 _VERDICT = re.compile(r"no?|y(es)?|false|true|infeasible|bad|" + _FAILED.pattern)
 _REMARKS = re.compile(r"note|comment|remark|reason|status")
 _LONGEST_REASON = 300
+#: After an output's name, it names the column of its standard errors.
+ERROR = "_error"
 
 
 class Reading(NamedTuple):
@@ -42,10 +47,11 @@ class Reading(NamedTuple):
 
 
 class _Roles(NamedTuple):
-    """What the columns under one header are read as. `kept` gives the heading of each further output."""
+    """What the columns under one header are read as. `errors` and `kept` have headings by output."""
 
     violations: list[str]
     equalities: list[str]
+    errors: dict[str, str]
     kept: dict[str, str]
     unread: list[str]
     numbers: list[int]  # the places of the numbers that decide a result
@@ -54,35 +60,34 @@ class _Roles(NamedTuple):
 class ResultFile:
     """The rows of the file that `arguments` name, which has the columns `keys` and those of the goals."""
 
-    def __init__(self, arguments: Namespace, run: Run, keys: Sequence[str]) -> None:
+    def __init__(self, arguments: Namespace, run: Campaign, keys: Sequence[str]) -> None:
         self.name = "standard input" if arguments.results == "-" else arguments.results
-        self._run = run
+        self.keys, self._problem, self._goals = keys, run.problem, run.problem.goals
+        problem, goals, best = run.problem, self._goals, run.table.best
         self.parameters: dict[str, Parameter | None] = {
-            name: run.space.parameters[name] if run.space else None for name in run.names
+            name: None if problem.is_of_variables else kind for name, kind in problem.parameters.items()
         }
-        self._required = (*keys, *run.goals.outputs)
-        optional = (*run.names, "id", VALUE, "status", "reason", "eval_seconds")
+        self._required = (*keys, *goals.outputs)
+        optional = (*problem.names, "id", VALUE, "status", "reason", "eval_seconds")
         # A correction needs only the outputs that it corrects.
         columns = (
-            Columns(keys, optional, run.goals.outputs)
-            if arguments.correct
-            else Columns(self._required, optional)
+            Columns(keys, optional, goals.outputs) if arguments.correct else Columns(self._required, optional)
         )
         with self.blaming(None):
-            table = read_table(arguments.results, columns, arguments.sheet)
+            table = read_table(arguments.results, columns, arguments.sheet, arguments.encoding)
         self._separator = table.separator
         self._roles: dict[int, _Roles] = {}
         self._texts: dict[str, bool] = {}
         self._warnings: dict[str, str] = {}
         self._unread: dict[str, None] = {}
         self.rows = [row for row in table.rows if not self._is_comment(row)]
-        self.cells = Cells(table._replace(rows=self.rows), arguments.decimal, arguments.percent)
-        known = run.goals.outputs_of(run.history.best.result) if run.history.best else {}
+        self.cells = Cells(table._replace(rows=self.rows), arguments.decimal, arguments.percent, note)
+        known = goals.outputs_of(best.result) if best else {}
         self._spellings = {
-            folded(name): name for name in known if name not in (*run.goals.outputs, *run.names)
+            folded(name): name for name in known if name not in (*goals.outputs, *problem.names)
         }
         self._like = {name: [number] for name, number in known.items() if isinstance(number, float)}
-        for limit in run.goals.limits:
+        for limit in goals.limits:
             self._like.setdefault(limit.name, []).append(limit.bound)
 
     @contextlib.contextmanager
@@ -94,15 +99,25 @@ class ResultFile:
             where = f"{self.name}: row {row.number}" if row else self.name
             raise ValueError(f"{where}: {error} (nothing was recorded)") from None
 
-    def require_same_problem(self, run: Run) -> None:
+    def require_same_problem(self, run: Campaign) -> None:
         """Raise if an `edit` came between reading the table and taking the lock on `run`."""
-        if (run.space, run.goals) != (self._run.space, self._run.goals):
+        if run.problem is not self._problem and run.problem != self._problem:
             raise ValueError("the run was edited meanwhile, so nothing was recorded; give the command again")
 
     def require_every_output(self, row: Row) -> None:
-        missing = [name for name in self._run.goals.outputs if name not in row.header.columns]
+        missing = [name for name in self._goals.outputs if name not in row.header.columns]
         if missing:
             raise ValueError(f"this is a new result, and the table has no column {', '.join(missing)}")
+
+    def point(self, row: Row, names: Iterable[str]) -> Params:
+        """The row's values of the parameters `names`, but for conditional ones that it leaves open."""
+        point = {}
+        for name in names:
+            kind, text = self.parameters[name], row.text(name)
+            is_open = is_absent(text) and not (isinstance(kind, Choice | Ordinal) and options(text, kind))
+            if not (kind and kind.when and is_open):
+                point[name] = self.cells.parameter(row, name, kind)
+        return point
 
     def warn(self, kind: str, row: Row, text: str) -> None:
         """Keep the first warning of each `kind` for `report`."""
@@ -124,7 +139,7 @@ class ResultFile:
             return False
         if not (first == "#" or first.startswith("# ") or not any(rest)):
             return False
-        if self._separator == " " or not any(meanings(row.text(name)) for name in self._run.goals.outputs):
+        if self._separator == " " or not any(meanings(row.text(name)) for name in self._goals.outputs):
             return True
         if column is None:  # a label, such as a sample's number
             return False
@@ -137,11 +152,18 @@ class ResultFile:
         return self._roles[id(header)]
 
     def _find_roles(self, header: Header) -> _Roles:
-        goals = self._run.goals
+        goals = self._goals
         names = {heading: without_unit(heading) for heading in sorted(header.others, key=_natural_order)}
         violations = [heading for heading, name in names.items() if _VIOLATION.fullmatch(folded(name))]
-        equalities = [h for h, name in names.items() if not self._run.space and _EQUALITY.fullmatch(name)]
-        rest = [heading for heading in header.others if heading not in (*violations, *equalities)]
+        equalities = [
+            h for h, name in names.items() if self._problem.is_of_variables and _EQUALITY.fullmatch(name)
+        ]
+        of_error = {folded(name + ERROR): name for name in goals.outputs if name not in goals.lists}
+        spelled = {heading: re.sub(r"[\s-]+", "_", folded(name)) for heading, name in names.items()}
+        errors = {of_error[name]: heading for heading, name in spelled.items() if name in of_error}
+        # The columns of formulas, which `history` writes, are worked out anew.
+        taken = {*violations, *equalities, *errors.values(), *goals.formulas.expressions}
+        rest = [heading for heading in header.others if heading not in taken]
         is_history = {"status", "eval_seconds"} <= header.columns.keys()
         if is_history and "violation" in violations and (goals.limits or equalities or len(violations) > 1):
             violations.remove("violation")  # the total of the others
@@ -154,11 +176,13 @@ class ResultFile:
                 kept.setdefault(name, heading)
         numbers = [place for name, place in header.columns.items() if name in self._required and name != "id"]
         numbers += (header.others[heading] for heading in (*violations, *equalities))
-        return _Roles(violations, equalities, kept, [h for h in rest if h not in kept.values()], numbers)
+        return _Roles(
+            violations, equalities, errors, kept, [h for h in rest if h not in kept.values()], numbers
+        )
 
     def read(self, row: Row) -> Reading | None:
         """None if the row has no result, or one that a correction has replaced."""
-        roles, goals = self._roles_under(row.header), self._run.goals
+        roles, goals = self._roles_under(row.header), self._goals
         check_width(row, self._separator, roles.numbers)
         status = folded(row.text("status"))
         has_failed = bool(_FAILED.fullmatch(status))
@@ -180,9 +204,11 @@ class ResultFile:
             return Reading(Result.failure(reason, result.seconds, outputs if goals.named else {}), {}, [])
         equalities = [self.cells.output(row, heading).value for heading in roles.equalities]
         inequalities = [each.value for each in violations]
+        told = {name: heading for name, heading in roles.errors.items() if not is_absent(row.text(heading))}
+        errors = {name: self._error(row, name, heading) for name, heading in told.items()}
         while inequalities and inequalities[-1] == -math.inf:
             inequalities.pop()
-        result = result._replace(inequalities=inequalities, equalities=equalities)
+        result = result._replace(inequalities=inequalities, equalities=equalities, errors=errors)
         if not goals.named and len(given) == len(goals.outputs):
             result = result._replace(values=[written[name].value for name in given], outputs={})
         self._look_for_misreads(row, roles, result, status)
@@ -190,7 +216,7 @@ class ResultFile:
 
     def _output(self, row: Row, name: str, written: dict[str, Written]) -> Output:
         text = row.text(name)
-        if text.startswith("[") and any(name == each.name for each in self._run.goals.residuals):
+        if text.startswith("[") and name in self._goals.lists:
             return _list(name, text)
         hint = "; write nan or failed for a failure, or leave it empty"
         written[name] = self.cells.output(row, name, self._like.get(name, ()), hint)
@@ -210,6 +236,16 @@ class ResultFile:
                 self._pass_over(heading, text)
         return outputs
 
+    def _error(self, row: Row, name: str, heading: str) -> float:
+        error = self.cells.output(row, heading)
+        if error.text.endswith("%") and not row.text(name).endswith("%"):
+            raise ValueError(
+                f"{heading}: {quoted(error.text)} may be relative; give it in the unit of {name}"
+            )
+        if not 0 <= error.value < math.inf:
+            raise ValueError(f"{heading}: expected a standard error of 0 or more, got {quoted(error.text)}")
+        return error.value
+
     def _violation(self, row: Row, heading: str) -> Written:
         return Written(-math.inf, "") if is_absent(row.text(heading)) else self.cells.output(row, heading)
 
@@ -218,7 +254,7 @@ class ResultFile:
             self._unread[heading] = None
 
     def _look_for_misreads(self, row: Row, roles: _Roles, result: Result, status: str) -> None:
-        goals = self._run.goals
+        goals = self._goals
         for heading in roles.unread:
             self._pass_over(heading, row.text(heading))
         if status == "infeasible" and not goals.limits and not goals.score(result).violation:

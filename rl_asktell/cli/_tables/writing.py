@@ -6,20 +6,32 @@ import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
 
-from rl_asktell._problem.goals import VALUE, Output, Result
-from rl_asktell._problem.parameters import Value
-from rl_asktell._storage.history import Evaluation
-from rl_asktell._storage.run import Run
-from rl_asktell.cli._output import csv_lines
-from rl_asktell.cli._tables.table import RESERVED, RESULT_COLUMNS
-from rl_asktell.cli._tables.text import folded
+from rl_asktell._problem.goals import VALUE, Result
+from rl_asktell._problem.kinds import is_number
+from rl_asktell._problem.names import RESERVED, RESULT_COLUMNS
+from rl_asktell._problem.problem import Params
+from rl_asktell._runs.campaign import Campaign
+from rl_asktell._sheets.cells import spelled
+from rl_asktell._sheets.text import folded
+from rl_asktell._sheets.writing import csv_lines
+from rl_asktell._storage.table import Trial
+from rl_asktell.cli._tables.results import ERROR
 
 
-def results_table(run: Run, evaluations: Sequence[Evaluation]) -> tuple[list[str], Iterator[list[Value]]]:
-    """The header and the rows of `evaluations`, from the named outputs on."""
-    goals = run.goals
-    results = [each.result for each in evaluations]
-    names = dict.fromkeys((*goals.outputs, *(name for result in results for name in result.outputs)))
+def point_cells(names: Sequence[str], params: Params) -> list[object]:
+    """The cell of a parameter that is absent is blank."""
+    values = (params.get(name, "") for name in names)
+    return [each if is_number(each) else None if each == "" else spelled(each) for each in values]
+
+
+def results_table(run: Campaign, trials: Sequence[Trial]) -> tuple[list[str], Iterator[list[object]]]:
+    """The header and the rows of `trials`, from the named outputs on."""
+    goals = run.problem.goals
+    results = [each.result for each in trials]
+    given = (name for result in results for name in (*result.outputs, *result.texts))
+    names = dict.fromkeys((*goals.outputs, *goals.formulas.expressions, *given))
+    with_errors = dict.fromkeys(name for result in results for name in result.errors)
+    taken = {*run.problem.names, *(name + ERROR for name in (*goals.outputs, *with_errors))}
     has_value = len(goals.objectives) == 1
     if has_value:
         names.pop(VALUE, None)
@@ -29,43 +41,38 @@ def results_table(run: Run, evaluations: Sequence[Evaluation]) -> tuple[list[str
         n_inequalities = 0  # the total says it all
 
     def heading(name: str) -> str:
-        is_taken = name in run.names or folded(name) in RESERVED or folded(name).startswith("violation")
-        return f"output.{name}" if is_taken and name not in goals.outputs else name
+        is_taken = name in taken or folded(name) in RESERVED or folded(name).startswith("violation")
+        return f"output.{name}" if is_taken and name not in (*goals.outputs, *goals.names) else name
 
-    def row(each: Evaluation) -> list[Value]:
-        result = each.result
-        outputs = goals.outputs_of(result)
+    def row(each: Trial) -> list[object]:
+        result, outputs = each.result, each.outputs
         return [
             *(_cell(outputs.get(name)) for name in names),
+            *map(result.errors.get, with_errors),
             *([each.value] if has_value else []),
             each.violation,
-            _status(each),
-            each.score.reason,
+            each.status,
+            each.reason,
             result.seconds,
             *_padded(result.inequalities, n_inequalities),
             *_padded(result.equalities, n_equalities),
         ]
 
-    header = [*map(heading, names), *(name for name in RESULT_COLUMNS if has_value or name != VALUE)]
+    header = [*map(heading, names), *(name + ERROR for name in with_errors)]
+    header += (name for name in RESULT_COLUMNS if has_value or name != VALUE)
     header += (f"violation{i + 1}" for i in range(n_inequalities))
     header += (f"equality{i + 1}" for i in range(n_equalities))
-    return header, map(row, evaluations)
+    return header, map(row, trials)
 
 
-def results_csv(run: Run, results: Mapping[int, Result]) -> str:
+def results_csv(run: Campaign, results: Mapping[int, Result]) -> str:
     """CSV from which `tell` records `results`, which are by id."""
-    evaluations = [Evaluation(id_, (), result, run.goals.score(result)) for id_, result in results.items()]
-    header, rows = results_table(run, evaluations)
+    asked = (run.table.awaiting(id_) or Trial(id_, {}) for id_ in results)
+    header, rows = results_table(run, list(map(run.table.scored, asked, results.values())))
     return "".join(csv_lines(["id", *header], ([id_, *row] for id_, row in zip(results, rows, strict=True))))
 
 
-def _status(each: Evaluation) -> str:
-    if each.mark == "corrected":
-        return each.mark
-    return "failed" if each.failed else "infeasible" if each.violation else "ok"
-
-
-def _cell(output: Output | None) -> Value:
+def _cell(output: object) -> object:
     return json.dumps(output) if isinstance(output, list) else output
 
 

@@ -1,3 +1,0 @@
-"""Moved to `rl_asktell._sheets.files`."""
-
-from rl_asktell._sheets.files import *  # noqa: F403
