@@ -6,7 +6,7 @@ import math
 import re
 import statistics
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from decimal import Decimal
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -188,6 +188,16 @@ class Cells:
                 f"{column}: {text} is read as {_hundredth(number):g}; --percent number keeps {number:g}"
             )
         return Written(_hundredth(number), text)
+
+    def point(self, row: Row, parameters: Mapping[str, Parameter | None]) -> dict[str, Any]:
+        """The row's value of each parameter, but for conditional ones that it leaves open."""
+        point = {}
+        for name, kind in parameters.items():
+            text = row.text(name)
+            is_open = is_absent(text) and not (isinstance(kind, Choice | Ordinal) and options(text, kind))
+            if not (kind and kind.when and is_open):
+                point[name] = self.parameter(row, name, kind)
+        return point
 
     def parameter(self, row: Row, name: str, parameter: Parameter | None) -> Any:
         """The value in the column `name`. Whether it is in range is left to the caller."""

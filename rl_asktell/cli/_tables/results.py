@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from rl_asktell._problem.goals import VALUE, Output, Result
-from rl_asktell._problem.kinds import Choice, Ordinal, Parameter
+from rl_asktell._problem.kinds import Choice, Parameter
 from rl_asktell._problem.names import NAME, RESERVED
 from rl_asktell._problem.problem import Params
 from rl_asktell._runs.campaign import Campaign
@@ -110,14 +110,7 @@ class ResultFile:
             raise ValueError(f"this is a new result, and the table has no column {', '.join(missing)}")
 
     def point(self, row: Row, names: Iterable[str]) -> Params:
-        """The row's values of the parameters `names`, but for conditional ones that it leaves open."""
-        point = {}
-        for name in names:
-            kind, text = self.parameters[name], row.text(name)
-            is_open = is_absent(text) and not (isinstance(kind, Choice | Ordinal) and options(text, kind))
-            if not (kind and kind.when and is_open):
-                point[name] = self.cells.parameter(row, name, kind)
-        return point
+        return self.cells.point(row, {name: self.parameters[name] for name in names})
 
     def warn(self, kind: str, row: Row, text: str) -> None:
         """Keep the first warning of each `kind` for `report`."""
@@ -238,9 +231,9 @@ class ResultFile:
 
     def _error(self, row: Row, name: str, heading: str) -> float:
         error = self.cells.output(row, heading)
-        if error.text.endswith("%") and not row.text(name).endswith("%"):
+        if "%" in heading + error.text and not (error.text.endswith("%") and row.text(name).endswith("%")):
             raise ValueError(
-                f"{heading}: {quoted(error.text)} may be relative; give it in the unit of {name}"
+                f"{heading}: {quoted(error.text)} may be relative; give it in the unit of {name}, with no % sign"
             )
         if not 0 <= error.value < math.inf:
             raise ValueError(f"{heading}: expected a standard error of 0 or more, got {quoted(error.text)}")
