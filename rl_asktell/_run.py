@@ -376,12 +376,21 @@ class Run:
     ) -> OptimizeResult:
         """Evaluate `simulate(params, *args)` until a limit is met. After an interruption, call it again.
 
-        The other arguments are those of `minimize`.
-
         Args:
             simulate: Takes the parameters as a dict, and returns the outputs as `tell` takes them.
             budget: Stop when the run holds this many results, earlier ones included. The default is the
                 run's own. With no budget or other limit, the search ends when it converges.
+            args: Further arguments of `simulate`.
+            target: Stop at a feasible value that is at least this good.
+            patience: Stop after this many evaluations without a gain.
+            tol: A gain must be larger than this, in the objective's units. It implies a `patience`.
+            max_time: Start no evaluation after this many seconds.
+            catch: Exceptions of `simulate` that mean a failed trial. Any other is raised.
+            give_up_after: Stop if this many first evaluations all fail. By default 8, or 100 if by NaN.
+            workers: A number of processes (-1 for one a core), an executor, or a Dask client.
+            in_flight: How many evaluations to keep on an executor. By default, as many as it has workers.
+            callback: Called with the result so far after each evaluation. True stops the search.
+            progress: Show a progress bar.
 
         Returns:
             What `minimize` does, with `params` in place of `x`. Its `message` says why the

@@ -5,15 +5,12 @@ from __future__ import annotations
 import contextlib
 import errno
 import os
-import weakref
 
 # Seconds between two tries for a lock, and before the wait for it is reported.
 _POLL = 0.01
 _PATIENCE = 3.0
-# What `flock` fails with on a file system that has no such locks.
-_UNSUPPORTED = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
-
-_locks: weakref.WeakSet[Lock] = weakref.WeakSet()
+# What `flock` fails with on a file system that refuses locks. Where it is missing, filelock does without.
+_UNSUPPORTED = (errno.ENOLCK, errno.EOPNOTSUPP)
 
 
 class Lock:
@@ -28,7 +25,6 @@ class Lock:
 
         self.path = path
         self._lock = filelock.FileLock(path, thread_local=False)
-        _locks.add(self)
 
     def __enter__(self) -> Lock:
         self.acquire()
@@ -53,27 +49,15 @@ class Lock:
             self._lock.acquire(seconds, _POLL)
         except filelock.Timeout:
             return False
-        except (NotImplementedError, OSError) as error:
-            if isinstance(error, OSError) and error.errno not in _UNSUPPORTED:
+        except OSError as error:
+            if error.errno not in _UNSUPPORTED:
                 raise
-            # Later releases of filelock do without `flock` where the first ones raise this.
-            remedy = "" if isinstance(error, OSError) else ", or upgrade filelock"
-            message = f"this file system cannot lock files; keep the run file on another{remedy}"
+            message = "this file system cannot lock files; keep the run file on another"
             raise OSError(errno.ENOLCK, message, self.path) from None
         return True
 
     def release(self) -> None:
         self._lock.release()
-
-    def _disown(self) -> None:
-        """Close a forked child's copy of the descriptor, which would keep the lock after its holder died.
-
-        Later releases of filelock have done so already.
-        """
-        context = getattr(self._lock, "_context", None)
-        if context is not None and (descriptor := getattr(context, "lock_file_fd", None)) is not None:
-            context.lock_file_fd, context.lock_counter = None, 0
-            os.close(descriptor)
 
 
 def is_held(path: str) -> bool:
@@ -107,12 +91,3 @@ def describe(path: str) -> str:
     if process := holder(path):
         return f"{path}, held by {process}; if that process has died, delete this file"
     return f"{path}, held by another process; if nothing is using the run on any machine, delete this file"
-
-
-def _disown_all() -> None:
-    for lock in _locks:
-        lock._disown()
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_disown_all)

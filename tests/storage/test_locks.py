@@ -7,9 +7,9 @@ import subprocess
 import sys
 import threading
 
-import filelock
 import pytest
 
+from rl_asktell import Float, Problem, Run
 from rl_asktell._storage import locks
 from rl_asktell._storage.locks import Lock, is_held
 
@@ -63,10 +63,6 @@ def test_a_long_wait_names_the_lock(path, monkeypatch, caplog):
 def test_without_flock_a_dead_holder_on_another_machine_is_named(path, monkeypatch, caplog):
     monkeypatch.setattr(locks, "_PATIENCE", 0.01)
     without_flock(monkeypatch, errno.ENOSYS)
-    if not hasattr(filelock.SoftFileLock, "pid"):
-        with pytest.raises(OSError, match=r"upgrade filelock.*run\.json\.lock"):
-            Lock(path).acquire()
-        return
     with open(path, "w") as file:
         file.write("4242\nnode17\n")
     told = threading.Event()
@@ -76,14 +72,9 @@ def test_without_flock_a_dead_holder_on_another_machine_is_named(path, monkeypat
         assert f"{path}, held by process 4242 on node17; if that process has died, delete" in caplog.text
 
 
-def test_a_file_system_that_refuses_locks_is_never_waited_for_in_silence(path, monkeypatch, caplog):
-    monkeypatch.setattr(locks, "_PATIENCE", 0.01)
-    without_flock(monkeypatch, errno.ENOLCK)
-
-    def interrupt():  # the first releases of filelock take any fault for a lock that is held
-        monkeypatch.setattr(caplog.handler, "flush", lambda: None)
-        raise KeyboardInterrupt(caplog.records[-1].getMessage())
-
-    monkeypatch.setattr(caplog.handler, "flush", interrupt)
-    with pytest.raises((OSError, KeyboardInterrupt), match=r"run\.json\.lock"):
-        Lock(path).acquire()
+@pytest.mark.parametrize("code", [errno.ENOLCK, errno.EOPNOTSUPP])
+def test_a_file_system_that_refuses_locks_is_an_error(tmp_path, monkeypatch, code):
+    without_flock(monkeypatch, code)
+    with pytest.raises(OSError, match=r"cannot lock files.*run\.json\.lock"):
+        Run(Problem({"x": Float(0, 1)}), tmp_path / "run.json")
+    assert not (tmp_path / "run.json").exists()
