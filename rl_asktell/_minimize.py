@@ -90,12 +90,9 @@ def minimize(
 ) -> OptimizeResult:
     """Find the lowest value of `fun(x, *args)`, where NaN means that the evaluation failed.
 
-    `bounds`, `strategy`, `population_size`, `crossover`, `x0`, `sigma0`, `integrality`, `categorical`,
-    `periodic`, `rules`, `maximize`, `objectives`, `noisy`, `seed` and `equality_tolerance` are those of
-    `RandomLinesOptimizer`.
-
     Args:
         fun: Takes an array of shape (N,), and returns a number.
+        bounds: A (low, high) pair for each variable, or an object with `.lb` and `.ub`.
         args: Further arguments of `fun`.
         budget: The number of evaluations to make; a search that converges sooner restarts. With none of
             this and the next four, it ends when it converges.
@@ -103,6 +100,9 @@ def minimize(
         patience: Stop after this many evaluations without a gain.
         tol: A gain must be larger than this, in the objective's units. It implies a `patience`.
         max_time: Start no evaluation after this many seconds.
+        strategy, population_size, crossover, x0, sigma0, seed: How to search, as for `RandomLinesOptimizer`.
+        integrality, categorical, periodic, rules: Which points there are, likewise.
+        maximize, objectives, noisy, equality_tolerance: What to look for, likewise.
         constrained: `fun` returns `(value, violations)` or `(value, violations, equalities)`. A violation
             above 0 is infeasible, and so is an equality further from 0 than its tolerance.
         residuals: In place of the value, `fun` returns the numbers whose squares add up to it.

@@ -13,13 +13,14 @@ from typing import TYPE_CHECKING, Any, overload
 from rl_asktell._optimizer import Seed
 from rl_asktell._problem.goals import Result
 from rl_asktell._problem.inputs import as_count
-from rl_asktell._problem.problem import Problem, Rule, each_of
+from rl_asktell._problem.problem import Problem, Rule, differences, each_of
 from rl_asktell._problem.reports import as_result, merged, require_outputs
 from rl_asktell._runs import answers, opening
 from rl_asktell._runs.answers import Estimate
 from rl_asktell._runs.campaign import Campaign, run_file
 from rl_asktell._storage.checkpoint import CheckpointError
 from rl_asktell._storage.run_file import Keeper
+from rl_asktell._storage.run_schema import problem_to_json
 from rl_asktell._storage.table import Table, Trial
 
 if TYPE_CHECKING:
@@ -88,14 +89,14 @@ class Run:
         if path is None:
             self._keeper = Keeper(new())
             return
-        problem.to_json()  # which refuses options that a file cannot hold
+        problem_to_json(problem)  # which refuses options that a file cannot hold
         self._keeper = file = run_file(path, problem.rules)
         if file.create(new):
             return
         if not resume:
             raise FileExistsError(f"{file.name} already exists, and is never overwritten")
         with file.editing() as saved:
-            others = saved.problem.differences(problem)
+            others = differences(saved.problem, problem)
             others += ["strategy"] * (strategy not in (None, saved.settings.strategy))
             if others:
                 raise CheckpointError(
@@ -129,7 +130,7 @@ class Run:
             'ok'
         """
         run = cls._at(path, each_of(rules))
-        run.problem.require_functions()
+        run.problem.coding.require_functions()
         return run
 
     @classmethod
@@ -174,9 +175,11 @@ class Run:
         n = as_count("n", n, 0)
         with self._editing() as campaign:
             problem = campaign.problem
-            given = problem.values({} if fix is None else fix)
-            shared = [problem.place(name) for name in each_of(same) if name not in given]
-            options: dict[str, Any] = {"fix": problem.held(given), "same": shared} if given or shared else {}
+            given = problem.coding.values({} if fix is None else fix)
+            shared = [problem.coding.place(name) for name in each_of(same) if name not in given]
+            options: dict[str, Any] = (
+                {"fix": problem.coding.held(given), "same": shared} if given or shared else {}
+            )
             return campaign.hand_out(campaign.optimizer.ask(n, **options), fix=given)
 
     def ask_one(self, *, fix: Mapping[str, Any] | None = None) -> Trial:
@@ -259,7 +262,9 @@ class Run:
         self, campaign: Campaign, which: Trial | int, result: Result, moved: Any, correct: bool
     ) -> Trial:
         problem, old = campaign.problem, _find(campaign.table, which)
-        params = None if moved is None else campaign.admitted({**old.point, **problem.values(moved, True)})
+        params = (
+            None if moved is None else campaign.admitted({**old.point, **problem.coding.values(moved, True)})
+        )
         if correct and not old.waiting:
             result = merged(problem.goals, result._replace(inequalities=old.result.inequalities), old.result)
         require_outputs(problem.goals, result)
@@ -354,7 +359,7 @@ class Run:
             settings = dataclasses.replace(
                 campaign.settings, strategy=strategy or campaign.settings.strategy, budget=budget
             )
-            campaign.edit(problem, settings, problem.values(was or {}))
+            campaign.edit(problem, settings, problem.coding.values(was or {}))
         self._keeper.functions = problem.rules
 
     def optimize(
@@ -478,7 +483,7 @@ class Run:
             >>> run.best.params, run.recommend().params
             ({'metal': 'brass'}, {'metal': 'steel'})
         """
-        given = self._single("recommend()").problem.values({} if fix is None else fix)
+        given = self._single("recommend()").problem.coding.values({} if fix is None else fix)
         chosen: Estimate | None = self._read(answers.recommend, given)
         if chosen and not chosen.meets_limits:
             warnings.warn(answers.describe_chance(chosen), stacklevel=2)
@@ -513,7 +518,7 @@ class Run:
             params = params[[name for name in problem.names if name in params.columns]].to_dict("records")
         is_one = hasattr(params, "items") or isinstance(params, Trial)
         given = [params] if is_one else each_of(params)
-        points = [problem.point(each.point if isinstance(each, Trial) else each) for each in given]
+        points = [problem.coding.point(each.point if isinstance(each, Trial) else each) for each in given]
         estimates: list[Estimate] = self._read(answers.predict, points)
         if estimates and estimates[0].unreliable:
             warnings.warn(answers.describe_doubt(estimates[0]), stacklevel=2)

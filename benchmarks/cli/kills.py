@@ -103,7 +103,7 @@ def faults(
     ids = {each.id for each in history}
     values = {each.id: each.value - each.params["x0"] for each in history}
     replaced = {each.id for each in history if each.replaced}
-    inside = {id_ for id_, trial in pending.items() if run.problem.locate(trial.point) is not None}
+    inside = {id_ for id_, trial in pending.items() if run.problem.coding.locate(trial.point) is not None}
     checks = {
         "a correction is missing": all(values.get(id_) == 0 for id_ in revised | replaced),
         "a corrected result is not kept": revised <= replaced,

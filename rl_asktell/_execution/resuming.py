@@ -14,7 +14,7 @@ from rl_asktell._execution.run_ledger import RunLedger
 from rl_asktell._host import Host
 from rl_asktell._optimizer import RandomLinesOptimizer
 from rl_asktell._problem.goals import Goals
-from rl_asktell._problem.problem import Problem
+from rl_asktell._problem.problem import problem_of_variables
 from rl_asktell._runs.campaign import Campaign, run_file
 from rl_asktell._storage.checkpoint import CheckpointError
 from rl_asktell._storage.run_schema import Settings
@@ -38,7 +38,7 @@ def checkpointed(
         "residuals": bool(objective.residuals),
     }
     goals = Goals.unnamed(np.atleast_1d(optimizer.maximize).tolist(), optimizer.equality_tolerance)
-    problem = Problem.of_variables(optimizer.dimension, goals, optimizer.noisy)
+    problem = problem_of_variables(optimizer.dimension, goals, optimizer.noisy)
     new = Campaign(problem, Settings(optimizer.strategy, optimizer.budget, form=form), Table(problem))
     new.live = optimizer
     file = run_file(path, [rule.function for rule in space.rules if rule.function])

@@ -156,7 +156,7 @@ class RunLedger(Ledger):
 
     def repeat(self, point: Any) -> Job | None:
         params = self._params(point)
-        return None if self.run.mark_of(params) else super().repeat(self.run.problem.vector(params))
+        return None if self.run.mark_of(params) else super().repeat(self.run.problem.coding.vector(params))
 
     def _hand_out(self, batch: Batch) -> tuple[list[int], Any]:
         return self._job_of(self.run.hand_out(batch, self._owner))

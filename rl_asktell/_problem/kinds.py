@@ -162,10 +162,12 @@ class Float(_Range):
 
     @property
     def integral(self) -> bool:  # type: ignore[override]
+        """@private"""
         return self.step is not None
 
     @property
     def bounds(self) -> tuple[float, float]:
+        """@private"""
         if self.step is not None:
             return 0.0, float(self._last_step(self.step))
         return (math.log(self.low), math.log(self.high)) if self.log else (self.low, self.high)
@@ -174,6 +176,7 @@ class Float(_Range):
         return math.floor((self.high - self.low) / step + _STEP_TOLERANCE)
 
     def encode(self, value: object) -> float:
+        """@private"""
         number = _real("the value", value)
         if self.step is None:
             _check_inside(number, self.low, self.high)
@@ -189,6 +192,7 @@ class Float(_Range):
         return float(index)
 
     def decode(self, variable: float) -> float:
+        """@private"""
         if self.step is not None:
             # Decimal arithmetic makes three steps of 0.1 come out as 0.3.
             index = _index(variable, self._last_step(self.step))
@@ -243,10 +247,12 @@ class Int(_Range):
 
     @property
     def integral(self) -> bool:  # type: ignore[override]
+        """@private"""
         return not self.log
 
     @property
     def bounds(self) -> tuple[float, float]:
+        """@private"""
         if not self.log:
             return 0.0, float((self.high - self.low) // self.step)
         if self.low == self.high:
@@ -255,6 +261,7 @@ class Int(_Range):
         return math.log(self.low - 0.5), math.log(self.high + 0.5)
 
     def encode(self, value: object) -> float:
+        """@private"""
         number = _whole("the value", value)
         _check_inside(number, self.low, self.high)
         if self.log:
@@ -265,6 +272,7 @@ class Int(_Range):
         return float(index)
 
     def decode(self, variable: float) -> int:
+        """@private"""
         if self.log:
             return min(max(round(math.exp(min(variable, self.bounds[1]))), self.low), self.high)
         return self.low + self.step * _index(variable, (self.high - self.low) // self.step)
@@ -310,9 +318,11 @@ class _Options(_Kind):
 
     @property
     def bounds(self) -> tuple[float, float]:
+        """@private"""
         return 0.0, float(len(self.options) - 1)
 
     def encode(self, value: object) -> float:
+        """@private"""
         place = self._place(plain(value))
         if place is None:
             meant = isinstance(value, str) and nearest(value, [o for o in self.options if isinstance(o, str)])
@@ -321,6 +331,7 @@ class _Options(_Kind):
         return float(place)
 
     def decode(self, variable: float) -> Any:
+        """@private"""
         return self.options[_index(variable, len(self.options) - 1)]
 
 
@@ -379,13 +390,16 @@ class Ordinal(_Options):
 
     @property
     def bounds(self) -> tuple[float, float]:
+        """@private"""
         return (self.catalogue[0], self.catalogue[-1]) if self.catalogue else super().bounds
 
     def encode(self, value: object) -> float:
+        """@private"""
         place = super().encode(value)
         return self.catalogue[int(place)] if self.catalogue else place
 
     def decode(self, variable: float) -> Any:
+        """@private"""
         if not (levels := self.catalogue):
             return super().decode(variable)
         above = min(bisect.bisect_left(levels, variable), len(levels) - 1)

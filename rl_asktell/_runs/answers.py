@@ -148,7 +148,7 @@ def predict(run: Campaign, points: Sequence[Params], names: Collection[str] | No
 def _estimates(run: Campaign, points: Sequence[Params], names: Collection[str] | None) -> list[Estimate]:
     formulas = run.problem.goals.formulas
     x = run.host.space.only_free(
-        np.array(list(map(run.problem.filled, points))).reshape(-1, len(run.problem.names))
+        np.array(list(map(run.problem.coding.filled, points))).reshape(-1, len(run.problem.names))
     )
     wanted = [
         n for n in output_names(run) if (names is None or n in names) and n not in formulas.known_in_advance
@@ -175,7 +175,7 @@ def recommend(run: Campaign, fix: Params, names: Collection[str] | None = None) 
         errors = dict.fromkeys(numbers_of(run, best), 0.0)
         return Estimate(best.params, outputs, errors, chance=float(feasible), meets_limits=feasible)
     space, held = run.host.space, np.full((1, len(run.problem.names)), np.nan)
-    for place, variable in run.problem.held(fix).items():
+    for place, variable in run.problem.coding.held(fix).items():
         held[0, place] = variable
     chosen = estimates.recommended(
         space.without_fixed(), run.host.archive, noisy, space.only_free(held)[0] if fix else None

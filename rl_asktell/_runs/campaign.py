@@ -78,16 +78,16 @@ class Campaign(Contents):
 
     def _restored(self) -> RandomLinesOptimizer:
         problem = self.problem
-        problem.require_functions()
+        problem.coding.require_functions()
         try:
-            optimizer = Host.opened(self.checkpoint, problem.functions() or self.functions)
+            optimizer = Host.opened(self.checkpoint, problem.coding.functions() or self.functions)
         except CheckpointError as error:
             raise CheckpointError(
                 f"the run file's optimizer cannot be restored: {error}; "
                 "`rl-asktell history` still lists the results, and `import` takes them into a new run"
             ) from None
         if self.checkpoint["version"] == 1:  # which knew no kinds of variable, and kept no results
-            space, trials = problem.space, list(self.table.history.values())
+            space, trials = problem.coding.space, list(self.table.history.values())
             kinds = (None, None) if problem.is_of_variables else (space.categorical, space.log_integer)
             results = [each.value for each in trials], [[each.violation] for each in trials]
             Host(optimizer).complete_version_1(*kinds, self.vectors(trials), *results)
@@ -95,13 +95,13 @@ class Campaign(Contents):
 
     def vectors(self, trials: Iterable[Trial]) -> Floats:
         """Of trials that are not outside the ranges."""
-        return np.array([self.problem.filled(each.point) for each in trials]).reshape(
+        return np.array([self.problem.coding.filled(each.point) for each in trials]).reshape(
             -1, len(self.problem.names)
         )
 
     def points(self, x: Floats, fix: Mapping[str, Any] | None = None) -> list[Params]:
         """The points at `x`, with the user's own values wherever a logarithm has blurred them."""
-        points, best = self.problem.points(x), self.table.best
+        points, best = self.problem.coding.points(x), self.table.best
         for name, kind in self.problem.parameters.items():
             if isinstance(kind, Float) and (kind.log or name in (fix or ())):
                 sources = (best and best.point, self.settings.start) * kind.log + (fix,)
@@ -138,7 +138,7 @@ class Campaign(Contents):
 
     def admitted(self, given: Any) -> Params:
         """The user's values for a whole point, if they are in the ranges."""
-        params = self.problem.point(given)
+        params = self.problem.coding.point(given)
         if self.problem.is_of_variables:
             self.host.space.checked("x", list(params.values()))
         return params
@@ -153,7 +153,7 @@ class Campaign(Contents):
 
     def mark_of(self, params: Params) -> str:
         """Why the search must pass over a point. Empty if it need not."""
-        x = self.problem.locate(params)
+        x = self.problem.coding.locate(params)
         if x is None or not self.host.space.rules:
             return OUTSIDE if x is None else ""
         return "; ".join(self.host.broken_rules(x))
@@ -228,8 +228,8 @@ class Campaign(Contents):
 
         def moved(trial: Trial) -> Trial:
             point = {**trial.point, **was}
-            if (x := problem.locate(point)) is not None:
-                (absent,) = problem.absent(np.array([x]))
+            if (x := problem.coding.locate(point)) is not None:
+                (absent,) = problem.coding.absent(np.array([x]))
                 point = {name: point[name] for name in problem.names if name in point and name not in absent}
             mark = trial.mark if trial.mark == CORRECTED else judge.mark_of(point)
             return replace(trial, point=point, mark=mark, replaced=tuple(map(moved, trial.replaced)))
@@ -295,7 +295,7 @@ class Campaign(Contents):
         start = [] if space.x0 is None else self.points(space.x0[None])
         for params in (*start, *self.settings.first_points):
             if params not in tried and not self.mark_of(params):
-                self.optimizer.inject(self.problem.vector(params))
+                self.optimizer.inject(self.problem.coding.vector(params))
                 tried.append(params)
 
 
@@ -318,7 +318,9 @@ def _check_edit(old: Problem, new: Problem, was: Params, has_trials: bool) -> No
 def _has_untried_values(problem: Problem, points: Sequence[Params]) -> bool:
     """Whether `points` leave out a choice, or never vary a parameter, as after an edit that added it."""
     for name, kind in problem.parameters.items() if points and not problem.is_of_variables else ():
-        seen = {problem.space.variable(name, each[name], between=True) for each in points if name in each}
+        seen = {
+            problem.coding.space.variable(name, each[name], between=True) for each in points if name in each
+        }
         if len(seen) < (len(kind.options) if isinstance(kind, Choice) else len(set(kind.bounds))):
             return True
     return False

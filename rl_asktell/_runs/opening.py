@@ -34,7 +34,7 @@ def settings_of(
             f"spread: expected a share above 0 and up to 1, and a start to go with it, got {spread!r}"
         )
     try:
-        start = None if start is None else problem.values(start)
+        start = None if start is None else problem.coding.values(start)
     except (TypeError, ValueError) as error:
         raise type(error)(f"start: {error}") from None
     rng = as_rng(seed)
@@ -52,20 +52,20 @@ def settings_of(
 def with_first_points(problem: Problem, settings: Settings, earlier: Any) -> Settings:
     if not (runs := outcomes_of(earlier)):
         return settings
-    space = Space.from_arguments(**problem.arguments())
+    space = Space.from_arguments(**problem.coding.arguments())
     x = first_points(problem.parameters, space, runs, as_rng(settings.seed))
-    return replace(settings, first_points=problem.points(x))
+    return replace(settings, first_points=problem.coding.points(x))
 
 
 def new_optimizer(problem: Problem, settings: Settings, seed: Any = None) -> RandomLinesOptimizer:
     goals, share = problem.goals, settings.spread
     return RandomLinesOptimizer(
-        **problem.arguments(),
+        **problem.coding.arguments(),
         strategy=settings.strategy,
         population_size=settings.population_size,
         crossover=settings.crossover,
         x0=_completed(problem, settings.start) if settings.start else None,
-        sigma0=[share * (high - low) or 1.0 for low, high in problem.space.bounds] if share else None,
+        sigma0=[share * (high - low) or 1.0 for low, high in problem.coding.space.bounds] if share else None,
         budget=settings.budget,
         objectives=len(goals.objectives),
         maximize=goals.maximize,
@@ -77,8 +77,8 @@ def new_optimizer(problem: Problem, settings: Settings, seed: Any = None) -> Ran
 
 def _completed(problem: Problem, start: Params) -> Floats:
     """The other parameters start in the middle of their ranges, or as near to it as the rules allow."""
-    x = np.array([problem.filled(start)])
-    space = Space.from_arguments(**problem.arguments()) if problem.rules else None
+    x = np.array([problem.coding.filled(start)])
+    space = Space.from_arguments(**problem.coding.arguments()) if problem.rules else None
     if space and space.allowed and (broken := space.broken_rules(x)[0]):
         held = np.isin(problem.names, list(start))[space.free]
         x = space.with_fixed(space.allowed.pull(space.only_free(x), None, np.random.default_rng(0), held))

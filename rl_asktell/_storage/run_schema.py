@@ -6,12 +6,14 @@ import json
 import re
 import zlib
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, TypeAlias
 
+from rl_asktell._problem.coding import LostRule
+from rl_asktell._problem.formulas import Formulas
 from rl_asktell._problem.goals import Goals
 from rl_asktell._problem.parameters import ParameterSpace, value_from_json
-from rl_asktell._problem.problem import Params, Problem, Rule
+from rl_asktell._problem.problem import Params, Problem, Rule, problem_of_variables
 from rl_asktell._storage.checkpoint import CheckpointError
 from rl_asktell._storage.table import CORRECTED, OUTSIDE, Table, Trial, compact_json
 
@@ -56,9 +58,30 @@ class Contents:
     units: dict[str, str] = field(default_factory=dict)
 
 
+def problem_to_json(problem: Problem) -> dict[str, Any]:
+    return {
+        "parameters": len(problem.names) if problem.is_of_variables else problem.coding.space.to_json(),
+        "rules": problem.coding.stored_rules(),
+        "formulas": problem.goals.formulas.texts,
+        "goals": problem.goals.to_json(),
+        "noisy": problem.noisy,
+    }
+
+
+def _problem_from_json(data: Any, functions: Sequence[Rule]) -> Problem:
+    """`functions` are the rules that a file cannot keep, in their order."""
+    goals = Goals.from_json(data["goals"])
+    if isinstance(data["parameters"], int):
+        return problem_of_variables(data["parameters"], goals, data["noisy"])
+    space, given = ParameterSpace.from_json(data["parameters"]), filter(callable, functions)
+    rules = (r if isinstance(r, str) else next(given, LostRule(r["function"])) for r in data["rules"])
+    goals = replace(goals, formulas=Formulas.of(data["formulas"], space.names))
+    return Problem._unchecked(space, goals, rules, data["noisy"])
+
+
 def encode(contents: Contents) -> bytes:
     head = {
-        "problem": contents.problem.to_json(),
+        "problem": problem_to_json(contents.problem),
         "settings": asdict(contents.settings),
         "summary": contents.table.summary,
         **{key: getattr(contents, key) for key in ("n_asked", "revised_at", "units")},
@@ -96,7 +119,7 @@ def _contents(head: Any, functions: Sequence[Rule], sections: Iterable[_Bytes] =
     def point(params: Any) -> Params:
         return {name: value_from_json(value) for name, value in params.items()}
 
-    problem, settings = Problem.from_json(head["problem"], functions), dict(head["settings"])
+    problem, settings = _problem_from_json(head["problem"], functions), dict(head["settings"])
     settings["start"] = settings.get("start") and point(settings["start"])
     settings["first_points"] = list(map(point, settings.get("first_points", ())))
     counts = int(head["n_asked"]), int(head["revised_at"])
@@ -157,7 +180,7 @@ def _checked(document: Any, functions: Sequence[Rule]) -> Contents:
 def _is_outside(problem: Problem, trial: Trial) -> bool:
     if not isinstance(trial.id, int):
         raise ValueError(f"expected a whole number as an id, got {trial.id!r}")
-    return problem.locate(trial.point) is None
+    return problem.coding.locate(trial.point) is None
 
 
 def _migrated(document: Any) -> Any:

@@ -119,7 +119,7 @@ def test_an_edit_while_a_table_is_being_read(asked, monkeypatch):
         asked("edit --param y=0:1 --was y=0")
         return b"id,value\n0,1\n"
 
-    monkeypatch.setattr("rl_asktell.cli._tables.files.read_bytes", slow_input)
+    monkeypatch.setattr("rl_asktell._sheets.files.read_bytes", slow_input)
     assert "edited meanwhile" in asked.error("tell -")
 
 

@@ -108,9 +108,9 @@ def parse_values(problem: Problem, option: str, specs: Sequence[str]) -> Params:
     given: Params = {}
     for name, text in assignments(option, specs, "NAME=VALUE").items():
         with _blaming(option, f"{name}={text}"):
-            kind = problem.parameters[problem.names[problem.place(name)]]
+            kind = problem.parameters[problem.names[problem.coding.place(name)]]
             value = _option(text, kind) if isinstance(kind, Choice | Ordinal) else parse_number(text)
-            given.update(problem.values({name: value}))
+            given.update(problem.coding.values({name: value}))
     return given
 
 
