@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -12,13 +13,17 @@ import numpy as np
 from rl_asktell._problem.kinds import Float, Int, Ordinal, Parameter, is_number
 from rl_asktell._problem.names import listed
 from rl_asktell._problem.space import Space
+from rl_asktell._strategies.estimates import OutputModel, fit_output
 from rl_asktell._types import Floats
 
-SUGGESTED = 4  # points from the earlier runs
+SUGGESTED = 5  # points from the earlier runs
 SPREAD_OUT = 3  # points that follow them, each the farthest from the others of so many draws:
 DRAWS = 16
-GOOD_SHARE = 0.25  # Only this share of a run's results, its best, is suggested ...
-MOST_GOOD = 200  # ... and no more than so many are looked at.
+MOST_RESULTS = 128  # of a run: half are its best, and the rest an even sample
+GOOD_SHARE = 0.25  # of a run's results. They are candidates, and so are ...
+VARIANTS, CHANGED = 200, 0.3  # ... so many variants of them, each with this share of its values changed.
+CONSENSUS = 0.3  # the weight of a point's mean rank, against what it adds for runs that are not served yet
+SHORTLIST = 100  # of the candidates, for each suggestion
 APART = 0.2  # Two suggestions are this far apart if they can be: the root mean square, in shares of a range.
 
 
@@ -36,52 +41,91 @@ def first_points(
     earlier: Sequence[Sequence[Outcome]],
     rng: np.random.Generator,
 ) -> Floats:
-    """Good points of the earlier runs in turn, no two alike, and then a few that lie far from them all.
+    """One earlier run's best point, further ones that models of the runs rank high, and a few far from all.
 
-    The latter keep an opening spread out, so that a run which misleads costs only its own points.
+    The last keep an opening spread out, so that a run which misleads costs only its own points.
     """
     free = space.without_fixed()
-    runs = [space.only_free(_vectors(parameters, space, run, rng)) for run in earlier]
-    runs = [run for run in runs if len(run)]
+    runs = [run for each in earlier if (run := _Run.of(parameters, space, each, rng))]
     chosen = np.empty((0, free.dimension))
     if not (runs and free.dimension):
         return space.with_fixed(chosen)
-    for turn in range(max(SUGGESTED, min(len(runs), 2 * SUGGESTED))):
-        run = _allowed(free, runs[turn % len(runs)], rng)
-        chosen = _with_farthest(free, chosen, run, APART)
+    bests = [run.good[:1] for run in runs]
+    pool = _allowed(free, np.vstack([*bests, *(_candidates(free, run.good, rng) for run in runs)]), rng)
+    ranks = np.array([run.model.predict(pool)[0] if run.model else np.zeros(len(pool)) for run in runs])
+    served = np.full((len(runs), 1), np.inf)
+    for turn in range(SUGGESTED):
+        merit = CONSENSUS * ranks.mean(axis=0) + (1 - CONSENSUS) * np.minimum(ranks, served).mean(axis=0)
+        rows = merit[: None if turn else len(bests)].argsort(kind="stable")[:SHORTLIST]
+        chosen = _with_farthest(free, chosen, pool[rows], APART)
+        served = np.minimum(served, ranks[:, [(pool == chosen[-1]).all(axis=1).argmax()]])
     for _ in range(SPREAD_OUT):
         chosen = _with_farthest(free, chosen, _allowed(free, free.sample(rng, DRAWS), rng), math.inf)
     return space.with_fixed(chosen)
 
 
-def _vectors(
-    parameters: Mapping[str, Parameter], space: Space, run: Sequence[Outcome], rng: np.random.Generator
-) -> Floats:
-    """A run's good points, best first. What one lacks, or has no place for here, is drawn at random."""
-    names = {name: None for outcome in run for name in outcome.params}
-    if names and names.keys().isdisjoint(parameters):
-        raise ValueError(
-            f"an earlier run has none of the parameters {listed(parameters)}, but {listed(names)}"
-        )
-    good = _good(run)
-    x = space.sample(rng, len(good))
-    for row, outcome in zip(x, good, strict=True):
-        for i, (name, kind) in enumerate(parameters.items()):
+class _Run(NamedTuple):
+    """An earlier run in this one's free variables. The model is of ranks, since tasks differ in scale."""
+
+    good: Floats  # best first
+    model: OutputModel | None
+
+    @classmethod
+    def of(
+        cls,
+        parameters: Mapping[str, Parameter],
+        space: Space,
+        run: Sequence[Outcome],
+        rng: np.random.Generator,
+    ) -> _Run | None:
+        """What a result lacks, or has no place for here, is drawn at random and hidden from the model."""
+        from scipy.special import ndtri
+
+        names = {name: None for outcome in run for name in outcome.params}
+        if names and names.keys().isdisjoint(parameters):
+            raise ValueError(
+                f"an earlier run has none of the parameters {listed(parameters)}, but {listed(names)}"
+            )
+        outcomes, shares = _ranked(run)
+        if not outcomes:
+            return None
+        x = space.sample(rng, len(outcomes))
+        unknown = np.ones(x.shape, dtype=bool)
+        for (row, outcome), (i, name) in itertools.product(enumerate(outcomes), enumerate(parameters)):
             with contextlib.suppress(KeyError, TypeError, ValueError):
-                row[i] = _nearest_variable(kind, outcome.params[name])
-    return x
+                x[row, i], unknown[row, i] = _nearest_variable(parameters[name], outcome.params[name]), False
+        x, unknown = space.only_free(x), unknown[:, space.free]
+        model = fit_output(space.without_fixed(), x, ndtri(shares), inactive=unknown)
+        return cls(x[: math.ceil(GOOD_SHARE * len(x))], model)
 
 
-def _good(run: Sequence[Outcome]) -> list[Outcome]:
-    """Feasible results come first. With several objectives, those whose worst rank is best do."""
+def _ranked(run: Sequence[Outcome]) -> tuple[list[Outcome], Floats]:
+    """Results from best to worst, and each one's rank as a share.
+
+    Feasible ones come first. With several objectives, those whose worst rank is best do.
+    """
     usable = [each for each in run if len(each.losses) and np.isfinite([*each.losses, each.violation]).all()]
     if not usable:
-        return []
-    losses = np.array([each.losses for each in usable])
-    ranks = losses.argsort(axis=0, kind="stable").argsort(axis=0)
-    order = np.lexsort((ranks.max(axis=1), [each.violation for each in usable]))
-    count = min(math.ceil(GOOD_SHARE * len(usable)), MOST_GOOD, sum(not e.violation for e in usable) or 1)
-    return [usable[row] for row in order[:count]]
+        return [], np.empty(0)
+    worst = np.max([_shares(column) for column in np.transpose([each.losses for each in usable])], axis=0)
+    violations = np.array([each.violation for each in usable])
+    keys = np.where(violations > 0, 1 + _shares(violations), worst)
+    order, half = keys.argsort(kind="stable"), MOST_RESULTS // 2
+    rows = np.append(order[:half], order[half :: max(math.ceil(len(order) / half) - 1, 1)])
+    return [usable[row] for row in rows], _shares(keys[rows])
+
+
+def _shares(values: Floats) -> Floats:
+    """Ranks between 0 and 1. Equal values share theirs."""
+    ordered = np.sort(values)
+    return (ordered.searchsorted(values) + ordered.searchsorted(values, "right")) / (2 * len(values))
+
+
+def _candidates(space: Space, good: Floats, rng: np.random.Generator) -> Floats:
+    """The good points, and their better half with some values from another one or from anywhere."""
+    bases, donors = rng.choice(good[: 1 + len(good) // 2], VARIANTS), rng.choice(good, VARIANTS)
+    donors[::2] = space.sample(rng, len(donors[::2]))
+    return np.vstack([good, np.where(rng.random(bases.shape) < CHANGED, donors, bases)])
 
 
 def _nearest_variable(kind: Parameter, value: Any) -> float:
