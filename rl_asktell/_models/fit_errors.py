@@ -55,10 +55,9 @@ class FitErrors:
 class _Local:
     """The results that share the best one's discrete values, as offsets of its real variables."""
 
-    def __init__(self, space: Space, x: Floats, residuals: Floats, best: int, unused: Bools | None) -> None:
+    def __init__(self, space: Space, x: Floats, residuals: Floats, best: int) -> None:
         self.space, self.centre = space, x[best]
-        absent = space.unused_whole(x[[best]])[0]
-        used = space.free & ~absent & (True if unused is None else ~unused)
+        used = space.free & ~space.unused_whole(x[[best]])[0]
         self.reals, self.discrete = used & ~space.discrete, used & space.discrete
         self.scale = scale_at(space, self.centre)[self.reals]
         self.reach = LONGEST_STEP * space.spread[self.reals]
@@ -145,16 +144,14 @@ def fit_errors(
     best: int,
     *,
     absolute: bool = False,
-    unused: Bools | None = None,
     inequalities: Floats | None = None,
     equalities: Floats | None = None,
 ) -> FitErrors:
     """The errors of the fit at `x[best]`, from results with one row each. Rows that failed are passed over.
 
-    `unused` marks variables that had no part in that result, beyond those that the space's conditions leave
-    out. `inequalities` and `equalities` are the constraints as they were told.
+    `inequalities` and `equalities` are the constraints as they were told.
     """
-    local = _Local(space, x, residuals, best, unused)
+    local = _Local(space, x, residuals, best)
     slopes, n, chi_square = local.slopes, len(local.scale), float(residuals[best] @ residuals[best])
     units = slopes.units if slopes else local.scale
     slack, tilts, normals = local.rules()
@@ -234,7 +231,7 @@ def missing_samples(space: Space, x: Floats, residuals: Floats, best: int) -> Fl
 
     Ask again when they are back, since they may show that the residuals are noisier than it seemed.
     """
-    local = _Local(space, x, residuals, best, None)
+    local = _Local(space, x, residuals, best)
     slopes, none = local.slopes, x[:0]
     units = slopes.units if slopes else local.scale
     basis = _null_space(local.rules()[2] * units)

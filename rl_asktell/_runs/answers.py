@@ -250,33 +250,16 @@ def wild(run: Campaign) -> list[tuple[Trial, str]]:
     ]
 
 
-def fit(run: Campaign, absolute: bool | None = None) -> Fit:
+def fit(run: Campaign, absolute: bool = False) -> Fit:
     from rl_asktell._fit import Fit
-    from rl_asktell._models.fit_errors import errors_at_best, fit_errors
+    from rl_asktell._models.fit_errors import errors_at_best
 
-    problem, best, host = run.problem, run.table.best, run.host
     if not run.is_fit:
         raise ValueError("a fit needs residuals, and this run has an objective")
-    if best is None:
+    if run.table.best is None:
         raise ValueError("there is no usable result to fit yet")
-    if problem.is_of_variables:
-        return Fit.of(
-            errors_at_best(host.space, host.archive, bool(absolute)), problem.parameters, best.point
-        )
-    trials = [each for each in run.table.history.values() if not (each.failed or each.mark)]
-    if absolute is None:
-        data = problem.goals.data
-        absolute = bool(data) and all(data.has_errors(each.name) for each in problem.goals.residuals)
-    row, x = [each.id for each in trials].index(best.id), run.vectors(trials)
-    found = fit_errors(
-        host.space,
-        x,
-        np.array([each.score.residuals for each in trials]),
-        row,
-        absolute=absolute,
-        unused=host.space.unused_whole(x[[row]])[0],
-    )
-    return Fit.of(found, problem.parameters, best.point)
+    found = errors_at_best(run.host.space, run.host.archive, bool(absolute))
+    return Fit.of(found, run.problem.parameters, run.table.best.point)
 
 
 def columns(run: Campaign) -> dict[str, list[Any]]:

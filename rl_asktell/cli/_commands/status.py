@@ -56,13 +56,13 @@ def status(arguments: Namespace) -> None:
     if fix and len(run.problem.goals.objectives) > 1:
         raise UsageError("--fix recommends a point for one objective, and this run has several")
     if arguments.json:
-        write_json(_Status(run, fix).to_json())
+        write_json(_Status(run, fix, getattr(arguments, "absolute", False)).to_json())
     else:
-        write_status(run, fix)
+        write_status(run, fix, getattr(arguments, "absolute", False))
 
 
-def write_status(run: Campaign, fix: Params | None = None) -> None:
-    state = _Status(run, fix or {})
+def write_status(run: Campaign, fix: Params | None = None, absolute: bool = False) -> None:
+    state = _Status(run, fix or {}, absolute)
     _write_columns(list(state.lines()))
     if state.fit:
         print(f"\n{state.fit}")
@@ -107,7 +107,7 @@ def _numbers(named: Mapping[str, Any]) -> dict[str, Any]:
 
 
 class _Status:
-    def __init__(self, run: Campaign, fix: Params) -> None:
+    def __init__(self, run: Campaign, fix: Params, absolute: bool) -> None:
         self.run, self.table, self.goals = run, run.table, run.problem.goals
         self.is_single, self.is_noisy = len(self.goals.objectives) == 1, answers.is_noisy(run)
         self.disagreements = [] if self.is_noisy else disagreements(run.table.history.repeats())
@@ -115,7 +115,7 @@ class _Status:
         limited = [each.name for each in self.goals.limits]
         self.recommendation = answers.recommend(run, fix, limited) if self.recommends else None
         self.wild = answers.wild(run) if self.is_noisy else []
-        self.fit = answers.fit(run) if run.is_fit and run.table.best else None
+        self.fit = answers.fit(run, absolute) if run.is_fit and run.table.best else None
         self.estimates = dict(answers.estimated_front(run)) if self.is_noisy and not self.is_single else {}
         self.front = [] if self.is_single else list(self.estimates) if self.is_noisy else answers.front(run)
         #: The best result or, while the front is empty, the least infeasible one.
