@@ -1,46 +1,33 @@
-"""Fit the capacitors of filter.cir with ngspice, from Python. The checkpoint goes to the current folder.
+"""Fit the capacitors of filter.cir to the gain in measured.csv, with ngspice, from Python.
 
-Interrupt it whenever you like, and start it again to carry on.
+The run file goes to the current folder. Interrupt it whenever you like, and start it again to carry on.
 """
 
-import math
 import re
 import subprocess
 from pathlib import Path
 
-import numpy as np
-from numpy.typing import NDArray
+from rl_asktell import Float, Problem, Run
 
-from rl_asktell import minimize
-
-TEMPLATE = Path(__file__).with_name("filter.cir").read_text()
+HERE = Path(__file__).parent
+TEMPLATE = (HERE / "filter.cir").read_text()
 
 
-def misfit(exponents: NDArray[np.float64]) -> float:
-    """The mean square error in dB, for capacitors of 10 ** exponents farads."""
-    deck = TEMPLATE.format_map({f"c{number}": 10**exponent for number, exponent in enumerate(exponents, 1)})
-    command = ["ngspice", "-n", "-b"]
-    output = subprocess.run(
-        command, input=deck, capture_output=True, text=True, timeout=60, check=True
-    ).stdout
-    match = re.search(r"misfit = (\S+)", output)
-    return float(match[1]) if match else math.nan
+def simulate(params: dict[str, float]) -> dict[str, list[float]]:
+    """The gain in dB at each frequency. ngspice prints a table of index, frequency and gain."""
+    deck = TEMPLATE.format_map(params)
+    table = subprocess.check_output(["ngspice", "-n", "-b"], input=deck, text=True, timeout=60)
+    return {"gain": [float(gain) for gain in re.findall(r"^\d+\s+\S+\s+(\S+)", table, re.MULTILINE)]}
 
 
 if __name__ == "__main__":
-    result = minimize(
-        misfit,
-        [(-9, -7)] * 4,
-        strategy="adaptive",
-        budget=1000,
-        target=0.01,
-        workers=4,
-        catch=subprocess.SubprocessError,
-        checkpoint="filter-python.json",
-        progress=True,
-        seed=1,
+    problem = Problem(
+        {name: Float(1e-9, 1e-7, log=True) for name in ("c1", "c2", "c3", "c4")},
+        rules=["c1/c2 <= c3/c4"],  # The two stages give the same gain in either order.
+        residuals=["gain"],
+        data=HERE / "measured.csv",
     )
-    print(result.message)
-    print(f"misfit {result.fun:.3g} after {result.nfev} simulations")
-    for number, exponent in enumerate(result.x, 1):
-        print(f"C{number} = {10 ** (exponent + 9):.3g} nF")
+    run = Run(problem, "filter-python.json", seed=1)
+    result = run.optimize(simulate, workers=4, catch=subprocess.SubprocessError, progress=True)
+    print(f"{result.nfev} simulations. {result.message}")
+    print(run.fit())

@@ -257,7 +257,8 @@ def fit(run: Campaign, absolute: bool = False) -> Fit:
     if not run.is_fit:
         raise ValueError("a fit needs residuals, and this run has an objective")
     if run.table.best is None:
-        raise ValueError("there is no usable result to fit yet")
+        reasons = (f"; the latest failed: {t.reason}" for t in run.table.history.latest(1) if t.failed)
+        raise ValueError(f"there is no usable result to fit yet{''.join(reasons)}")
     found = errors_at_best(run.host.space, run.host.archive, bool(absolute))
     return Fit.of(found, run.problem.parameters, run.table.best.point)
 

@@ -12,24 +12,31 @@ pytestmark = [posix_only, pytest.mark.usefixtures("installed")]
 ROOT = Path(__file__).parents[2]
 
 
+def check_filter(fit):
+    """measured.csv was made from these capacitors."""
+    assert fit["chi_square"] == pytest.approx(21.23, abs=0.02)
+    for name, truth in {"c1": 18e-9, "c2": 15e-9, "c3": 47e-9, "c4": 5.6e-9}.items():
+        assert abs(fit["params"][name] - truth) < 3 * fit["errors"][name] < 0.1 * truth
+
+
+@pytest.mark.slow
 def test_the_filter_is_fitted_from_the_shell(cli):
     require_program("ngspice")
     subprocess.run(["sh", ROOT / "examples/filter/fit.sh"], check=True)
-    best = cli.status(file="filter.json")["best"]
-    assert best["value"] <= 0.01
-    # The capacitors of a Butterworth filter with ideal op-amps, whose two stages may come in either order.
-    ideal = [6.09e-9, 14.7e-9, 17.2e-9, 41.6e-9]
-    assert sorted(best["params"].values()) == pytest.approx(ideal, rel=0.25)
+    status = cli.status(file="filter.json")
+    check_filter(status["fit"])
+    best = status["best"]
     assert Path("filter.png").stat().st_size > 0
     assert os.listdir("runs") == [str(best["id"])]
     assert f"C1 a mid {best['params']['c1']!r}\n" in Path(f"runs/{best['id']}/filter.cir").read_text()
 
 
+@pytest.mark.slow
 def test_the_filter_is_fitted_from_python(cli):
     require_program("ngspice")
     output = subprocess.check_output([sys.executable, ROOT / "examples/filter/fit.py"], text=True)
-    assert "The target was reached." in output
-    assert cli.status(file="filter-python.json")["best"]["value"] <= 0.01
+    assert "has converged" in output
+    check_filter(cli.status(file="filter-python.json")["fit"])
 
 
 def recipe(name):

@@ -44,7 +44,7 @@ def draw(run: Campaign, name: str) -> style.Picture:
     elif has_rest and (kept := run.host.archive.best):
         _draw_list(panels[-1], Residual("Residual"), kept.residuals)
     style.add_legend(figure)
-    return style.Picture(figure, [str(fit)])
+    return style.Picture(figure, [f"note: {note}" for note in fit.notes])
 
 
 def _draw_numbers(axes: Axes, outputs: dict[Residual, float]) -> None:
@@ -75,12 +75,12 @@ def _draw_curve(axes: Axes, residual: Residual, curve: Curve, output: Floats) ->
     x = np.array(curve.axis) if curve.axis else np.arange(1.0, len(curve.values) + 1)
     at, errors = x[curve.rows], curve.scales * residual.scale
     is_weighted = bool(curve.errors) or residual.scale != 1
-    axes.errorbar(at, curve.measured, errors if is_weighted else None, label="data", **style.bars(style.DATA))
+    axes.errorbar(at, curve.measured, errors if is_weighted else None, label="data", zorder=3, **style.bars(style.DATA))
     steps = np.diff(x)
     # A line through rows that are out of order would scribble over the data.
     is_ordered = len(x) > 1 and ((steps >= 0).all() or (steps <= 0).all())
     axes.plot(
-        x[: len(output)], output, "-" if is_ordered else "x", color=style.BEST, label="best fit", zorder=3
+        x[: len(output)], output, "-" if is_ordered else "x", color=style.BEST, label="best fit"
     )
     axes.set_ylabel(residual.name)
 

@@ -1,0 +1,68 @@
+"""Fits to a sheet of measurements."""
+
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from rl_asktell import Float, Problem, Run
+
+INIT = "init --param k=0:5 --strategy adaptive --seed 1 --residual signal --data measured.csv"
+
+
+def chi_square(run, **outputs):
+    return run.add({"k": 1}, outputs).value
+
+
+@pytest.mark.parametrize(
+    "sheet",
+    [
+        "t,signal,signal_error\n1,1.5,0.5\n2,,\n3,4,2\n",
+        "Run 7\n\nt (s);Signal (mV);error (mV)\n1;1,5;0,5\n# a gap\n2;NA;\n3;4;2\n\n",
+        "# t signal sigma_signal\n1 1.5 0.5\n2 nan nan\n3 4 2\n",
+    ],
+)
+def test_the_sheet_is_read_with_its_errors_and_kept_in_the_run(cli, sheet):
+    Path("measured.csv").write_text(sheet)
+    cli(INIT)
+    Path("measured.csv").unlink()
+    assert chi_square(Run.open("run.json"), signal=[0.5, 99, 8]) == 2**2 + 2**2
+
+
+def test_a_frame_and_a_workbook_may_have_curves_of_two_lengths(tmp_path):
+    frame = pd.DataFrame({"a": [1, 2, 3], "b": [5, 6, None], "b_sd": [0.5, 0.5, None]})
+    frame.to_excel(tmp_path / "measured.xlsx", index=False)
+    for data in frame, tmp_path / "measured.xlsx":
+        run = Run(Problem({"k": Float(0, 5)}, residuals=["a", "b", "c = 1"], data=data))
+        assert chi_square(run, a=[1, 2, 4], b=[5, 7], c=4) == 1 + 2**2 + 3**2
+
+
+@pytest.mark.parametrize(
+    ("sheet", "cause"),
+    [
+        ("t,signl\n1,2\n", "has no signal"),
+        ("t,signal\n1,\n", "no measurements"),
+        ("t,signal\n1,2\n2,high\n", "row 3: signal"),
+        ("t,signal\n1,2\n2,3\nmean,2.5\n", "remove rows that are not measured"),
+        ("signal,signal_error\n1,0\n", "row 2: signal_error must be a number above 0"),
+        ("signal,signal_error (%)\n1,5\n", "may be relative"),
+        ("signal,signal_sd,signal_error\n1,1,1\n", "keep one"),
+    ],
+)
+def test_a_doubtful_sheet_makes_no_run(cli, sheet, cause):
+    Path("measured.csv").write_text(sheet)
+    assert cause in cli.error(INIT)
+    assert not Path("run.json").exists()
+
+
+def test_a_program_is_fitted_and_status_reports_the_errors(cli):
+    Path("measured.csv").write_text("t,signal,error\n1,2.1,1\n2,3.9,1\n3,6.2,1\n4,7.8,1\n")
+    cli(INIT)
+    program = "import sys; print('signal =', [float(sys.argv[1]) * t for t in (1, 2, 3, 4)])"
+    assert "k = 1.990 +- 0.033" in cli("run --budget 10 --", sys.executable, "-S", "-c", program, "{k}")
+    assert "k = 1.99 +- 0.18" in cli("status --absolute")
+    fit = cli.status()["fit"]
+    assert (fit["chi_square"], fit["degrees_of_freedom"]) == (pytest.approx(0.097), 3)
+    cli("import -", stdin='k,signal\n1,"[1, 2]"\n')
+    assert cli.rows("history")[-1]["reason"] == "signal has 2 values, but the data have 4"
