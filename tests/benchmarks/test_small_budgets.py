@@ -51,7 +51,7 @@ def test_a_reaction_has_few_good_conditions_and_the_stated_noise(name):
 def test_noise(cells):
     line = "--solvers adaptive cma --functions 5 --instances 1 --dimensions 2 --budgets 12"
     (row,) = cells(noise, line, "Adaptive, `noisy=True`")
-    assert row[0] == "1" and float(row[1]) > 0
+    assert row[0] == "1" and float(row[1]) > 0.5  # The minimum of this slope is a corner.
 
 
 def test_a_tables_score_is_a_rank():
