@@ -10,7 +10,7 @@ from collections.abc import Iterable, Sequence
 
 from rl_asktell._sheets.writing import csv_lines
 
-_UNPRINTABLE = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]|[\x00-\x1f\x7f-\x9f\u2028\u2029]+")
+_UNPRINTABLE = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]|[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]+")
 
 
 class Stopped(KeyboardInterrupt):

@@ -38,7 +38,7 @@ OTHER_LABELS = [
     *("stiffness / mass = 410", "stiffness/mass = 410", "2 * mass = 50.4", "1/mass = 0.04", "k + mass = 9"),
     *("-mass = -25.2", "log(mass) = 3.2", "mass^2 = 635", "mass / length = 3", "Total   mass = 3"),
     *("the beam's mass = 3", "x = 1, Part 2 mass = 3.1", "x = 1 stiffness / mass = 410", "mass(2) = 3.1"),
-    *("mass += 3", "final mass fraction = 0.3", "output mass = 3"),
+    *("mass' = 3", "mass += 3", "final mass fraction = 0.3", "output mass = 3"),
     *("limits:\n  inner:\n    n: 1\n  mass: 99", 'limits = {"mass": 99}', "limits: {'mass': 99}"),
     *('{"n": 1D0, "limits": {"mass": 99}}', '{"parts": [{"mass": 3.1}]}'),
 ]
@@ -68,6 +68,7 @@ def test_another_label_or_a_comment_changes_nothing(other):
             "\x1b[H\x1b[2Jmass = 25.2",
             "\x1b[?25lmass = 25.2\x1b[?25h",
         ),
+        *("\x1b[m\x0fmass = 25.2", "mass\uff1a25.2", "loop 2: mass = 25.2"),
         *("mass = 1\x1b[1Gmass = 25.2", "mass = 91\b\b25.2", "|\b/\b-\bmass = \x1b(B\x1b[38;5;2m25.2\x1b[m"),
         *("mass = 25.2 # mass = 99", "mass = 25.2 (limit: mass = 30)", "mass = 25.2\0\0", "mass =\n[1] 25.2"),
     ],
@@ -81,7 +82,12 @@ def test_the_last_value_counts(text):
     "text",
     [
         *("* mass = 25.2", "*** mass = 25.2 ***", "\u2502   mass = 25.2", "| mass = 25.2 |", "- mass: 25.2"),
-        *("[solver] mass = 25.2", "INFO:root:mass = 25.2", "Case 7: mass = 25.2"),
+        *(
+            "[solver] mass = 25.2",
+            "INFO:root:mass = 25.2",
+            "Case 7: mass = 25.2",
+            " 12 mass = 90\n 13 mass = 25.2",
+        ),
         *("Result(mass=25.2, n=1)", 'Dict{String, Real}("mass" => 25.2, "s" => 1)', "Dict(:mass => 25.2)"),
         *("list(mass = 25.2, r = c(0.5, -1, 2))", "&OUT\n MASS=  25.2    ,\n N=3,\n /", '[{"mass": 25.2}]'),
         *("s =\n\n  scalar structure containing the fields:\n\n    mass = 25.200\n", "{'mass': array(25.2)}"),
@@ -130,6 +136,10 @@ def test_one_value_in_its_surroundings(text):
         *('[{"mass": 25.2}, {"mass": 3.1}]', '[\n {\n  "mass": 25.2\n },\n {\n  "mass": 3.1\n }\n]'),
         *('{"parts": [{"mass": 25.2}, {"mass": 3.1}]}', "[{'n': 1, 'mass': 25.2},\n {'n': 2, 'mass': 3.1}]"),
         *("- n: 1\n  mass: 25.2\n- n: 2\n  mass: 3.1", "Part 1: mass = 25.2\nPart 2: mass = 3.1"),
+        *(f"mass = 25.2\n{share} mass = 3.1" for share in ("2", "0.5", "1/2", "50%")),
+        *("mass = 90\nfinalMass = 25.2", "mass = 90\nFinal total mass = 25.2", "% mass = 99"),
+        *('{"mass": 25.2} {"mass": 3.1}', '[{"mass": 25.2}, 7, {"mass": 3.1}]'),
+        *("[\n {\n  mass: 25.2\n },\n {\n  mass: 3.1\n }\n]", "[[part]]\nmass = 25.2\n[[part]]\nmass = 3.1"),
         *("[(mass = 25.2,), (mass = 3.1,)]", "Part 2 mass = 3.1", "stiffness / mass = 410"),
     ],
 )
@@ -190,6 +200,7 @@ def test_a_doubtful_label_is_refused(text):
             "3 = 4",
             "0b11",
         ),
+        *("2 \u00bd", "2 and a half", "2 \u03c0", "2 bn"),
         *("90\x1b[2D25.2", "90\n\x1b[1A\x1b[8G25.2", "\x1b[s90\x1b[u25.2", "1.5E+", "25.2 Part 2 n = 3"),
     ],
 )
@@ -202,6 +213,8 @@ CHANGES = [
     *[("50 s", "2 min"), ("900 [Hz]", "1.2 [kHz]"), ("900 (Hz)", "1.2 (kHz)"), ("900Hz", "1.2kHz")],
     *[("20 \u00b0C", "300 K"), ("1 N/mm^2", "1 N/m^2"), ("1 kN m", "1 kN mm"), ("1 m / s", "1 m / h")],
     *[("$5", "\u20ac5"), ("3 furlongs", "3 miles"), ("5 mW", "5 MW"), ("1 +/- 0.1 g", "1 +/- 0.1 kg")],
+    *[("9 [ Hz ]", "1 [ kHz ]"), ("9 <Hz>", "1 <kHz>"), ("9 in Hz", "1 in kHz"), ("9, Hz", "1, kHz")],
+    *[("9 degrees Celsius", "9 degrees Fahrenheit"), ("1 square meter", "9 square feet")],
     *[("5 m2", "5 m3"), ("5 ft", "5 in"), ("900 B", "1.2 KiB"), ("5 ppm", "5%")],
 ]
 
@@ -289,6 +302,7 @@ def test_a_whole_list(text):
             "r = [1 2] * 1e3",
             "r = []",
         ),
+        *("r = 1.2 mV\n 3.4 mV", "r =\n 1.2\n# half\n 3.4"),
         *("r = 1 2 ... 9", "r = 1.0f0 2.0f0", "r = 1,2,3", "r = 0.1 0.2 x 1000", "r = [1, 2], [3, 4]"),
     ],
 )
@@ -360,6 +374,19 @@ def test_no_output_takes_long(junk):
     for goals in MASS, CURVE:
         read(f"mass = 1 {junk * 5000}$\nr = {junk * 5000} n = 1\n{junk * 5000}", rules_for(goals))
     assert time.process_time() - start < 2
+
+
+@posix_only
+def test_a_unit_holds_from_one_command_to_the_next(cli):
+    cli("init --param x=1:5 --objective f")
+    cli("run --count 1 -- echo f = 900 Hz")
+    cli("run --count 1 -- echo f = 1.2 kHz")
+    cli("run --count 1 -- echo f = 800 Hz")
+    cli("run --count 1 --unit f=hertz -- echo f = 700 hertz")
+    cli("run --count 1 -- echo f = 600 hertz")
+    rows = cli.rows("history")
+    assert [row["f"] for row in rows] == ["900.0", "", "800.0", "700.0", "600.0"]
+    assert "the unit is 'kHz', where earlier evaluations had 'Hz'" in rows[1]["reason"]
 
 
 @posix_only

@@ -13,18 +13,22 @@ from rl_asktell.cli._run.quantities import KNOWN_UNIT
 
 _BLOCK_COMMENT = re.compile(r"^ *(/\*|<!--|%\{)(?:(?!\1).)*?(?:\*/|-->|%\})", re.MULTILINE | re.DOTALL)
 _HEADING = re.compile(
-    r"\s*(?:\[(?P<section>[^\W\d][\w. ]*)\]|(?P<block>[^:=]{1,100}?)\s*(?::|=|[:=]\s*\{))\s*"
+    r"\s*(?:(?P<item>\[)?\[(?P<section>[^\W\d][\w. ]*)\]\]?|(?P<block>[^:=]{1,100}?)\s*(?::|=|[:=]\s*\{))\s*"
 )
 # A label with one of these words may replace the one without it.
 _LATER = re.compile(
     r"final(ly)?|last|latest|end|after|converge\w+|optim\w+|best|new|updated|corrected|revised|refined|adjusted"
-    r"|actual|true|results?|resulting|solution|solved|done|finished"
+    r"|actual|current|computed|calculated|true|results?|resulting|solution|solved|done|finished"
 )
-_FILLER = re.compile(rf"the|of|at|is|value|\d+|{STEP}")
+_FILLER = re.compile(rf"the|of|at|is|value|total|overall|\d+|{STEP}")
+_FURTHER_ITEM = "[...,"
+_BETWEEN_ITEMS = re.compile(r"[})],\n\s*\w*[{(]|\n\s*\}, *\{")
 _OBJECT_START = re.compile(r'\{\s*"')
 _PYTHON = {r"np\.(?:float|int)\d\d\(([^()]*)\)": r"\1", r"""(?<=[{,: ])'([^'"\n]*)'(?=\s*[:,}])""": r'"\1"'}
 _NUMBERS = re.compile(r"(?<![\w^])[-+\d.]+(?:[eEdD][-+]?\d+)?|\n.*")
-_NEXT_ROW = re.compile(rf"\s*?^(?= *[-+]?[\d.]){ROW}", re.MULTILINE)
+_NEXT_ROW = re.compile(
+    rf"\s*?(?:^ *[#%].*\n)?^(?= *[-+]?[\d.])(?P<row>{ROW}|[-+\d.eE ]+{KNOWN_UNIT} *$)", re.MULTILINE
+)
 # Of a longer text, the lines before these last ones are read only if they may hold a wanted name.
 _LINES_READ_IN_FULL = 2000
 # Each costs time in proportion to the text before it.
@@ -54,8 +58,8 @@ class Labels:
                 found, end = decoder.raw_decode(text, start.start())
                 context = self._read_lines(before)
                 *_, (context, _) = pairs(before.rpartition("\n")[2] + " : object =", context)
-                if done and before.strip("[] \n") == ",":  # a further item of an array
-                    context = context._replace(mark="[...,")
+                if done and (before.lstrip("] \n").startswith(",") or not before.strip(" ")):
+                    context = context._replace(mark=_FURTHER_ITEM)
                 self._say(list(_entries(found, context)))
             except (ValueError, RecursionError):
                 n_broken += 1
@@ -90,9 +94,20 @@ class Labels:
             if content.startswith("- "):
                 context, line = context._replace(mark=f"{context.mark} item {item + 1}".strip()), content[2:]
                 outer.append((indent, context, item + 1))
+            elif number and _BETWEEN_ITEMS.search(f"{lines[number - 1][-2:]}\n{content[:100]}"):
+                context = context._replace(mark=_FURTHER_ITEM)
+                outer.append((indent, context, 0))
             if heading := _HEADING.fullmatch(" ".join(line.split())):
                 if heading["section"]:
-                    outer = [(-1, Label().under(heading["section"]), 0)]
+                    outer = [
+                        (
+                            -1,
+                            Label(mark=f"line {number + 1}" if heading["item"] else "").under(
+                                heading["section"]
+                            ),
+                            0,
+                        )
+                    ]
                 else:
                     outer.append((indent, context.under(heading["block"].strip('"')), 0))
             if number < first_in_full and not self._may_be_wanted.search(line):
@@ -102,7 +117,7 @@ class Labels:
             if found := list(pairs(line, context)):
                 last, said = found[-1]
                 row = _NEXT_ROW.match("\n".join(lines[number + 1 : number + 3]))
-                found[-1] = last, f"{said}\n{row[0].strip()}" if row else said
+                found[-1] = last, f"{said}\n{row['row'].strip()}" if row else said
                 self._say(found)
         return context
 
@@ -113,7 +128,8 @@ class Labels:
             words = label.words.replace(" ", "_")
             own = {label.name, words, label.heading.rpartition(": ")[2] + words}
             is_another = name not in own and not own.isdisjoint(others)
-            if label.is_separated and not is_another and name.casefold() in map(str.casefold, own):
+            is_result = label.is_separated and COMMENT not in label.heading
+            if is_result and not is_another and name.casefold() in map(str.casefold, own):
                 has_unit = not label.heading and re.fullmatch(rf"\s*.{KNOWN_UNIT}.*", label.remark)
                 is_plain = not label.is_aside and bool(has_unit or label.name.casefold() == name.casefold())
                 rank = not is_plain, name not in own, is_plain and bool(label.remark)
@@ -140,7 +156,7 @@ class Labels:
 
 
 def _words(text: str) -> list[str]:
-    return re.findall(r"[^\W_]+", text.casefold())
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).casefold())
 
 
 def _entries(value: Any, label: Label) -> Iterator[tuple[Label, Any]]:

@@ -19,7 +19,8 @@ from rl_asktell.cli._run.quantities import KNOWN_UNIT
 # Not the colon of a time, nor part of <=, == or ::.
 _SEPARATOR = re.compile(r"(:=|(?<![<>=!])=>?(?!=)|(?<!:)(?!(?<=\d):\d):(?!:))")
 _LABEL = re.compile(
-    rf"(?<![\w.])(?P<words>{NAME}?(?: +{NAME}?)*?)[\"']?(?P<remark>\s*[(\[][^()\[\]]*[)\]])?[\s.]*$"
+    rf"(?<![\w.])(?P<words>{NAME}?(?: +{NAME}?)*?)(?P<quote>[\"']?)"
+    r"(?P<remark>\s*[(\[][^()\[\]]*[)\]])?[\s.]*$"
 )
 _LONGEST_LABEL, _LONGEST_CONTEXT = 100, 300
 # Between two separators, what belongs to the value and not to the next label.
@@ -34,13 +35,17 @@ _VALUE = {
 }
 _OPERATOR = re.compile(r"[\w)\]]\s*[/*+^\u00d7\u00b7\u00f7]\s*$|[/\-\u221a\u2202]$")
 _COMMENT = re.compile(r"^\s*[%;#!]|(?:^|\s)(?:#(?!\d)|!|//|/\*|<!--)")
-STEP = r"(?:step|iter|iteration|it|epoch|cycle|increment|generation|gen|time|t|pass|sweep|round)s?"
+STEP = (
+    r"(?:(?:time)?step|iter|iteration|it|epoch|cycle|inc|increment|generation|gen|time|t|pass|sweep|round"
+    r"|loop|eval|evaluation)s?"
+)
 _COUNTED_STEP = rf"\b(?i:{STEP})\.? *#?\d[\d./e+-]*(?: of \d+| s\b)?"
 _COUNTER = re.compile(
     rf"{_COUNTED_STEP}"
     r"|\d+%\|.*"  # a progress bar
     r"|(?:\b[A-Z][a-z]{2} +\d+ (?=\d\d:)|(?<![\w#])(?<![^\W\d] ))\d[\d:.,/T+-]*(?:Z|m?s\b)?"  # times
 )
+_BARE_NUMBER = re.compile(r"\s*\d[\d./]* ?[%)]?\s*")
 _LEVEL = r"\b(?i:info|debug|note|results?)\b"
 _IDLE = re.compile(rf"{_LEVEL}|\b(?i:final|outputs?|summary)\b|[\W_]")
 _WITHOUT_SEPARATOR = re.compile(
@@ -67,7 +72,7 @@ class Label(NamedTuple):
     def name(self) -> str:
         """One that tells `v(in)` from `v(out)`, but leaves out the unit of `mass (kg)`."""
         text = self.heading.replace(COMMENT, "") + self.words + re.sub(r"^\s.*", "", self.remark)
-        return re.sub(r"[^\w.\-]+", "_", text).rstrip("_")
+        return re.sub(r"[^\w.\-]+", "_", re.sub("['\"]$", "_prime", text)).rstrip("_")
 
     @property
     def is_separated(self) -> bool:
@@ -88,6 +93,8 @@ class Label(NamedTuple):
     def after(self, lead: str) -> Label:
         """The context of a label that has the text `lead` before it."""
         mark = _telling(lead) if re.search(r"\w", lead) else " ".join(lead.rstrip("\"'").split())
+        if _BARE_NUMBER.fullmatch(lead):  # a count of lines or steps, or else a factor
+            mark = "N"
         return self._replace(mark=f"{self.mark} {mark}".strip()[-_LONGEST_CONTEXT:])
 
 
@@ -140,12 +147,9 @@ def _split(text: str, opener: str) -> tuple[str, str, str, str]:
     value = text[: cut if delimited and cut == delimited.end() else start]
     if label is None:
         return value, text[cut:], "", ""
-    return (
-        value,
-        text[cut:start],
-        " ".join(label["words"].split()),
-        (label["remark"] or "").replace("\t", " "),
-    )
+    lead = text[cut:start]
+    prime = "" if label["quote"] in lead else label["quote"]  # mass' is not mass
+    return value, lead, " ".join(label["words"].split()), prime + (label["remark"] or "").replace("\t", " ")
 
 
 def _telling(context: str) -> str:

@@ -14,7 +14,10 @@ _CSI = r"(?:\x1b\[|\x9b)"
 _INTO_A_LINE = rf"{_CSI}(?:(?!1G)\d+G|\d*;(?!1H)\d+H|\d*[uCD])|\x1b8"
 _CODES = {
     # Titles and links, colours, erasing, and modes.
-    rf"\x1b\][^\x07\x1b\n]*(?:\x07|\x1b\\)?|{_CSI}[\d;:?]*[mKJhlsn]|\x1b(?:[()].|[=>7])|\x07": "",
+    rf"\x1b\][^\x07\x1b\n]*(?:\x07|\x1b\\)?|{_CSI}[\d;:?]*[mKJhlsn]|\x1b(?:[()].|[=>7])": "",
+    r"[\x07\x0e\x0f\u200b-\u200f\u2060]": "",
+    "\uff1d": "=",
+    "\uff1a": ":",
     rf"(?:{_INTO_A_LINE})(?= *[-+.]?\d)": OVERWRITTEN,
     rf"{_CSI}\d*C|\x00": " ",
     rf"{_CSI}[0-?]*[ -/]*[@-~]|\x1b[0-~]|\r\n?|[\v\f]": "\n",
@@ -29,7 +32,7 @@ _BREAK = re.compile(
     rf"(?:\A|\n\n?) *Columns? \d+(?: (?:through|and) \d+)?:? *\n\n?|\n *\[(?!1\])\d+\] (?={ROW})",
     re.MULTILINE,
 )
-_SCALED = re.compile(rf"(?<=\d \*){_ROWS}", re.MULTILINE)
+_SCALED = re.compile(rf"(?<=[\d ] [*\u00d7]){_ROWS}", re.MULTILINE)
 _BLOCK = re.compile(rf"(?<=[^=][=:]){_ROWS}", re.MULTILINE)
 _AFTER_COMMA = re.compile(rf"(?<=[\d.]) *, *\n(?={ROW})", re.MULTILINE)
 _IN_BRACKETS = re.compile(r"[=:]\s*\w*[\[(]+\s*[-+.]?\d[^\])=:]*[\])]")
@@ -50,7 +53,7 @@ def plain_text(output: bytes, encoding: str | None = None) -> str:
 
 def with_scales(text: str) -> str:
     """MATLAB's common factor, 1.0e+03 *, shares a line with its array, so that no row passes for a value."""
-    return _SCALED.sub(_one_line, _BREAK.sub(" ", text)) if " *" in text else text
+    return _SCALED.sub(_one_line, _BREAK.sub(" ", text)) if " *" in text or " \u00d7" in text else text
 
 
 def with_arrays(text: str) -> str:

@@ -27,25 +27,27 @@ KNOWN_UNIT = (
 )
 # Words that belong to the number, or stand for one.
 _NO_UNIT = (
-    r"(?i:[eEdDx\u00d7]\s*[+-]?\d|(?:e|i|j|im|meg|times|thousand|\w+illion)s?\b"
+    r"(?i:[eEdDx\u00d7]\s*[+-]?\d|(?:e|i|j|im|meg|times|dozen|hundred|thousand|\w+illion|mio|bn|half|pi)s?\b"
+    r"|[\u03c0\u00bc-\u00be\u2150-\u215e]"
     r"|(?:na|nan|inf|none|null|missing)\b)|k\b"
 )
 _POWER = r"(?:(?:\^|\*\*)[-\u2212]?\d(?:\.\d)?|[-\u207b\u2212]?[\d\u00b2\u00b3\u00b9])?(?![\d.]\d|\w)"
 _LETTER = r"[^\W\d_\u00b2\u00b3\u00b9\u00bc-\u00be\u2070-\u2079]"  # no power, and no fraction
 _FACTOR = rf"(?:{_LETTER}|(?<=[a-zA-Z])_|O2e|[%\u2030\u00b0\u20ac$\u00a3])+{_POWER}"
-_UNIT = (
-    rf"(?!{_NO_UNIT})(?:1?/)?{_FACTOR}"
-    rf"(?:(?: ?[/*\u00b7\u22c5] ?|[.-]| per | (?={KNOWN_UNIT}))(?:{_FACTOR}|\([^()]+\)))*(?:\([A-Z]\))?"
-)
 _VERDICT = (
     r"(?i:ok|okay|pass\w*|fail\w*|good|bad|(?:un|di)?(?:con)?verged|(?:in)?feasible|(?:in)?valid|yes|no|not"
     r"|too|true|false|done|final|warning|error|exceed\w*|violat\w*|satisfied|best|new|improved)\b"
 )
 _PLACE = r"(?:at|after|in|on|for|with|from|@) +(?=\S)"
+_UNIT = (
+    rf"(?!{_NO_UNIT})(?:1?/)?(?:(?:degrees?|square|sq|cubic|cu|metric) (?!{_VERDICT}|{_PLACE}\d))?{_FACTOR}"
+    rf"(?:(?: ?[/*\u00b7\u22c5] ?|[.-]| per | (?={KNOWN_UNIT}))(?:{_FACTOR}|\([^()]+\)))*(?:\([A-Z]\))?"
+)
 _ANY_UNIT = (
     rf"(?:\s+(?!{_VERDICT}|{_PLACE}|% \w)(?P<spaced>{_UNIT})"
     rf"|(?=[%\u2030\u20ac]|t\b|in\b|{KNOWN_UNIT}|[^\W\d]{{3}})(?P<attached>{_UNIT})"
-    rf"|\s*[\[(](?!{_VERDICT})(?P<bracketed>{_UNIT})[\])]|\s+(?P<percent>%))?"
+    rf"|(?:,| in) (?={KNOWN_UNIT})(?P<apart>{_UNIT})(?=\.?$)"
+    rf"|\s*[\[(<{{] ?(?:in )?(?!{_VERDICT})(?P<bracketed>{_UNIT}) ?[\])>}}]|\s+(?P<percent>%))?"
 )
 _REMARK = (
     rf"(?:\s+(?!{_NO_UNIT})[^\W\d]\w*)*"  # words, but no further number
@@ -92,7 +94,7 @@ def quantity(said: Any, several: bool = False) -> Quantity:
         text, _, following = (part.strip() for part in said.strip(" ").partition("\n"))
         if OVERWRITTEN in text:
             raise ValueError("the program moves the cursor to write over a number; have it print plain lines")
-        if re.match(r"1\.0+e[+-]\d+ \*", text):
+        if re.match(r"1\.0+e[+-]\d+ +\*", text):
             raise ValueError(f"{quoted(text)} has a common factor; print the numbers with fprintf")
         return _list(text, following) if several else _scalar(text)
     if isinstance(said, list) and said and all(isinstance(each, float) for each in said):
@@ -104,7 +106,7 @@ def quantity(said: Any, several: bool = False) -> Quantity:
 
 def _unit(match: re.Match[str]) -> str:
     groups = match.groupdict()
-    units = (groups.get(name) for name in ("spaced", "attached", "bracketed", "percent", "shared"))
+    units = (groups.get(name) for name in ("spaced", "attached", "apart", "bracketed", "percent", "shared"))
     return (groups.get("currency") or "") + unit_in(next(filter(None, units), ""))
 
 

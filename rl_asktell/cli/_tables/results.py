@@ -230,14 +230,12 @@ class ResultFile:
         return outputs
 
     def _error(self, row: Row, name: str, heading: str) -> float:
-        error = self.cells.output(row, heading)
-        if "%" in heading + error.text and not (error.text.endswith("%") and row.text(name).endswith("%")):
-            raise ValueError(
-                f"{heading}: {quoted(error.text)} may be relative; give it in the unit of {name}, with no % sign"
-            )
-        if not 0 <= error.value < math.inf:
-            raise ValueError(f"{heading}: expected a standard error of 0 or more, got {quoted(error.text)}")
-        return error.value
+        text = row.text(heading)
+        if "%" in heading + text and not (text.endswith("%") and row.text(name).endswith("%")):
+            raise ValueError(f"{heading}: {quoted(text)} may be relative; give it in the unit of {name}")
+        if not 0 <= (error := self.cells.output(row, heading).value) < math.inf:
+            raise ValueError(f"{heading}: expected a standard error of 0 or more, got {quoted(text)}")
+        return error
 
     def _violation(self, row: Row, heading: str) -> Written:
         return Written(-math.inf, "") if is_absent(row.text(heading)) else self.cells.output(row, heading)

@@ -1,0 +1,129 @@
+"""Standard errors, conditions, catalogues, formulas and rules, on their way through a sheet."""
+
+import shlex
+from pathlib import Path
+
+import pytest
+
+from rl_asktell import Choice, Float, Problem, Run
+from tests.cli.helpers import posix_only
+
+TEMPERED = (
+    "--choice metal=steel,brass --param temper=200:600 --when \"temper: metal == 'steel'\" "
+    "--ordinal gauge=0.8,1,1.5 --formula 'cost=mass*gauge' --objective cost --seed 1"
+)
+
+
+def trials(path="run.json"):
+    return [(each.params, each.outputs, each.errors) for each in Run.open(path).trials]
+
+
+@pytest.fixture
+def weighed(cli):
+    cli("init --param x=0:1 --objective mass --constraint stress<=160")
+    cli("ask -n 2")
+    return cli
+
+
+@pytest.mark.parametrize("heading", ["mass_error", "Mass error (kg)"])
+def test_a_column_of_standard_errors(weighed, heading):
+    table = f"id,mass,stress,{heading}\n0,25.2,150,0.3\n1,26,150,\n"
+    weighed("tell -", stdin=table)
+    assert [errors for _, _, errors in trials()] == [{"mass": 0.3}, {}]
+    assert "2 already known" in weighed("tell -", stdin=table)
+    assert "the error 0.5 of mass" in weighed.refusal("tell -", stdin=table.replace("0.3", "0.5"))
+    weighed("tell - --correct", stdin=table.replace("0.3", "0.5"))
+    weighed("init --param x=0:1 --objective mass --constraint stress<=160", file="new.json")
+    weighed("import -", stdin=weighed("history"), file="new.json")
+    assert trials("new.json") == trials() and trials()[0][2] == {"mass": 0.5}
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell", "cause"),
+    [
+        ("mass_error", "-1", "0 or more"),
+        ("mass_error", "5%", "relative"),
+        ("mass_error (%)", "5", "relative"),
+    ],
+)
+def test_what_is_no_standard_error(weighed, heading, cell, cause):
+    assert cause in weighed.refusal("tell -", stdin=f"id,mass,stress,{heading}\n0,25.2,150,{cell}\n")
+
+
+def test_a_goal_may_have_the_name_of_such_a_column(cli):
+    cli("init --param x=0:1 --objective gain --constraint gain_error<=1")
+    cli("import -", stdin="x,gain,gain_error\n0.5,3,-2\n")
+    assert trials() == [({"x": 0.5}, {"gain": 3, "gain_error": -2}, {})]
+
+
+def test_an_absent_parameter_is_a_blank_cell(cli):
+    cli(f"init {TEMPERED}")
+    rows = cli.rows("ask -n 8")
+    assert {(row["metal"], row["temper"] == "") for row in rows} == {("steel", False), ("brass", True)}
+    cli("tell -", stdin="id,metal,temper,gauge,mass\n" + "".join(f"{','.join(r.values())},2\n" for r in rows))
+    assert [outputs["cost"] for _, outputs, _ in trials()] == [2 * float(row["gauge"]) for row in rows]
+    cli(f"init {TEMPERED}", file="new.json")
+    cli("import -", stdin=cli("history"), file="new.json")
+    assert trials("new.json") == trials() and cli.err == ""
+    assert "8 already known" in cli("import -", stdin=cli("history"))
+
+
+def test_what_was_run_may_bring_in_a_parameter(cli):
+    cli(f"init {TEMPERED}")
+    cli("ask --fix metal=brass --fix gauge=1")
+    assert "temper" in cli.refusal("tell - --as-run", stdin="id,metal,temper,mass\n0,steel,,2\n")
+    cli("tell - --as-run", stdin="id,metal,temper,mass\n0,steel,300,2\n")
+    cli("import -", stdin='metal,gauge,mass\nbrass,"0,80 mm",3\n')
+    points = [{"metal": "steel", "temper": 300, "gauge": 1}, {"metal": "brass", "gauge": 0.8}]
+    assert [params for params, _, _ in trials()] == points
+    assert "one of 0.8, 1, 1.5" in cli.refusal("import -", stdin="metal,gauge,mass\nbrass,1.2,3\n")
+
+
+@pytest.mark.parametrize("sheet", ["points.csv", "points.xlsx"])
+def test_the_options_of_a_run_from_python_survive_a_sheet(cli, sheet):
+    options = [None, True, 8, 0.5, (8, 8), "=a"]
+    Run(Problem({"c": Choice(options), "x": Float(0, 1)}), "run.json", seed=1)
+    cli(f"ask -n 30 -o {sheet}")
+    asked = [params for params, _, _ in trials()]
+    if sheet.endswith(".csv"):
+        header, *lines = Path(sheet).read_text().splitlines()
+        Path(sheet).write_text("\n".join([f"{header},value", *(f"{line},1" for line in lines)]))
+    else:
+        book = pytest.importorskip("openpyxl").load_workbook(sheet)
+        for row, cell in enumerate(["value", *[1] * 30], 1):
+            book.active.cell(row, 4, cell)
+        book.save(sheet)
+    assert "Recorded 30 results." in cli(f"tell {sheet}")
+    assert "30 already known" in cli(f"import {sheet}")
+    assert {repr(params["c"]) for params in asked} == set(map(repr, options))
+
+
+def test_a_row_that_breaks_a_rule_is_never_the_best(cli):
+    cli("init --param a=0:9 --param b=0:9 --rule a<=b")
+    assert "1 against a rule" in cli("import -", stdin="a,b,value\n5,1,0\n1,5,7\n")
+    assert "row 2" in cli.err and "a<=b" in cli.err
+    assert cli.status()["best"]["value"] == 7
+
+
+def test_a_sheet_in_another_encoding(cli):
+    steel = "\u0441\u0442\u0430\u043b\u044c"
+    cli(f"init --choice metal={steel},brass")
+    sheet = f"metal;value\n{steel};1,5\n".encode("cp1251")
+    assert "must be one of" in cli.refusal("import -", stdin=sheet)
+    assert "is that its encoding" in cli.refusal("import - --encoding utf-8", stdin=sheet)
+    cli("import - --encoding cp1251", stdin=sheet)
+    assert trials() == [({"metal": steel}, {"value": 1.5}, {})]
+
+
+@pytest.mark.parametrize("choices", ["=a,'=a", "b\udce9ton,steel"])
+def test_init_refuses_choices_that_would_not_survive_a_sheet(cli, choices):
+    assert "the choice" in cli.error(f"init --choice {shlex.quote(f'c={choices}')}")
+    assert not Path("run.json").exists()
+
+
+@posix_only
+def test_a_program_gets_formulas_and_no_option_for_an_absent_parameter(cli):
+    cli(f"init {TEMPERED} --formula 'double=2*gauge'")
+    cli("run --budget 8 -- sh -c", "echo mass = {double}; echo n = $#", "sh", "--temper={temper}")
+    for params, outputs, _ in trials():
+        assert (outputs["mass"], outputs["n"]) == (2 * params["gauge"], "temper" in params)
