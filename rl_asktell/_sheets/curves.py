@@ -28,6 +28,8 @@ class CurveSheet:
     ) -> None:
         table = read_table(path, Columns(names), sheet, encoding)
         self._rows = [row for row in table.rows if not is_comment(row)]
+        if len(self._rows) > 1 and _holds_units(*self._rows[:2]):
+            del self._rows[0]
         if not self._rows:
             raise ValueError("there are no rows under the header")
         self._cells = Cells(table._replace(rows=self._rows), decimal, percent, note)
@@ -66,6 +68,12 @@ def is_comment(row: Row) -> bool:
 
 def _has_more(row: Row) -> bool:
     return any(row.cells[1:]) or is_absent(row.cells[0]) or row.cells[0].endswith(("!", "?"))
+
+
+def _holds_units(row: Row, following: Row) -> bool:
+    """It has no number, and a word where the next row has one."""
+    pairs = zip(row.cells, following.cells, strict=False)
+    return not any(map(meanings, row.cells)) and any(meanings(b) and not is_absent(a) for a, b in pairs)
 
 
 def _refuse_total(row: Row, first: Row, heading: str, names: Sequence[str]) -> None:

@@ -20,6 +20,7 @@ def chi_square(run, **outputs):
     [
         "t,signal,signal_error\n1,1.5,0.5\n2,,\n3,4,2\n",
         "Run 7\n\nt (s);Signal (mV);error (mV)\n1;1,5;0,5\n# a gap\n2;NA;\n3;4;2\n\n",
+        "t,signal,signal_error\n(s),,\n1,1.5,0.5\n2,,\n3,4,2\n",
         "# t signal sigma_signal\n1 1.5 0.5\n2 nan nan\n3 4 2\n",
     ],
 )
