@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from rl_asktell._core.archive import Archive
 from rl_asktell._core.book import given_entries
 from rl_asktell._core.evaluations import total_violation
+from rl_asktell._models.fit_errors import FitErrors, errors_at_best
 from rl_asktell._optimizer import RandomLinesOptimizer
 from rl_asktell._problem.inputs import as_rng
 from rl_asktell._problem.settings import Settings
@@ -72,6 +73,10 @@ class Host:
     def n_untried(self) -> float:
         """At least so many points are neither evaluated nor out: inf if any variable is real."""
         return max(self.space.n_points - self._optimizer.n_evaluations - self._optimizer.n_pending, 0)
+
+    def fit_errors(self, absolute: bool = False) -> FitErrors:
+        """Of the best result, which must have residuals."""
+        return errors_at_best(self.space, self.archive, absolute)
 
     def broken_rules(self, x: ArrayLike) -> list[str]:
         """A phrase for each rule that one point breaks."""

@@ -69,11 +69,16 @@ class Best:
 
 @dataclass(frozen=True, eq=False)
 class Recommendation:
-    """The point to use, with an estimate of its true value. Without noise the error is 0."""
+    """The point to use, with an estimate of its true value. For a result without noise the error is 0.
+
+    `chance` is the probability that it meets its tightest limit, and it is `safe` if that is at least 95%.
+    """
 
     x: Floats
     value: float
     standard_error: float
+    chance: float = 1.0
+    safe: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +110,10 @@ Run = IdRange  # the name in stored pickles of a batch
 
 
 class Batch:
-    """Points to evaluate: `x` of shape (k, N) and `ids` of shape (k,). The caller may overwrite both."""
+    """Points to evaluate: `x` of shape (k, N) and `ids` of shape (k,). The caller may overwrite both.
+
+    Iterating it yields candidates, and a slice or a mask of it is a batch.
+    """
 
     __slots__ = ("_count", "_source", "ids", "x")
 

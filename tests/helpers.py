@@ -5,6 +5,8 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 
+from rl_asktell._host import Host
+
 BOX = [(-5, 5)] * 3
 CENTRE = 1.3
 LARGEST = np.finfo(float).max
@@ -84,9 +86,9 @@ def count_distinct(points):
 
 @contextmanager
 def unchanged(opt):
-    before = opt._to_state()
+    before = Host(opt).document()
     yield
-    assert opt._to_state() == before
+    assert Host(opt).document() == before
 
 
 @contextmanager

@@ -13,6 +13,7 @@ import numpy as np
 
 from rl_asktell._core.evaluations import FAILED, FORBIDDEN, LOST, OK, Evaluation, Evaluations
 from rl_asktell._core.front import updated_front
+from rl_asktell._core.nearby import latest_and_nearby
 from rl_asktell._core.tried import Tried
 from rl_asktell._problem.settings import Settings
 from rl_asktell._problem.space import Space
@@ -37,7 +38,7 @@ class Holdings:
 
     filed: list[Evaluations]  # in order, without residuals
     fresh: list[tuple[Evaluations, Floats]]  # since the last plan, each with its place in the order
-    with_residuals: Evaluations
+    with_residuals: Evaluations  # the latest, after some round the best point for the errors of a fit
     front: Evaluations
     best: Leader | None = None
     incumbent: Leader | None = None
@@ -87,7 +88,12 @@ class Archive:
     @property
     def with_residuals(self) -> Evaluations:
         """The latest results that have residuals, as of the last plan. `best` has its own."""
-        return self.held.with_residuals
+        return self.held.with_residuals.select(slice(-self._most_with_residuals, None))
+
+    @property
+    def _most_with_residuals(self) -> int:
+        most = min(MOST_RESULTS, MOST_RESIDUALS // (self.held.n_residuals or 1))
+        return max(2 * self._none.x.shape[1] + 2, most)
 
     @property
     def front(self) -> Evaluations:
@@ -145,10 +151,11 @@ class Archive:
                 leader.order = -math.inf
         if self.objectives > 1:
             held.front = updated_front(held.front, fresh)
-        if count := fresh.residuals.shape[1]:
-            most = max(2 * fresh.x.shape[1] + 2, min(MOST_RESULTS, MOST_RESIDUALS // count))
+        if fresh.residuals.shape[1]:
             both = Evaluations.joined([held.with_residuals, fresh.select(fresh.f < math.inf)])
-            held.with_residuals = both.select(np.arange(len(both))[-most:])
+            if len(both) > (most := self._most_with_residuals) and held.best:
+                both = both.select(latest_and_nearby(self.tried.space, both.x, held.best.result.x, most))
+            held.with_residuals = both
         held.filed.append(fresh.without_residuals())
         self.tried.record(held.filed[-1])
         self._n_filed += len(fresh)

@@ -1,4 +1,8 @@
-"""Dataclasses as schemas: turn one into dicts, lists, arrays and numbers, and back by its annotations."""
+"""Dataclasses as schemas: turn one into dicts, lists, arrays and numbers, and back by its annotations.
+
+It is ours because msgspec converts or refuses values by their annotations, where a resume needs them as they
+were, and cattrs makes each shell command a quarter slower.
+"""
 
 from __future__ import annotations
 

@@ -122,12 +122,13 @@ class Tried:
 
     def find(self, x: Floats) -> tuple[Floats, Floats, Bools]:
         """The latest f and v of each point, or NaN, and whether it is taken and has none."""
-        log, keys = self.log, self.keys(x).tolist()
+        log, (keys, rows) = self.log, np.unique(self.keys(x), return_inverse=True)
         f, v = np.full((2, len(keys)), np.nan)
         for row, key in enumerate(keys):
             if len(places := np.flatnonzero(log.keys == key)):
                 f[row], v[row] = log.f[places[-1]], log.v[places[-1]]
-        return f, v, np.isnan(v) & np.array([key in self._taken for key in keys], dtype=bool)
+        out = np.isnan(v) & np.array([key in self._taken for key in keys.tolist()], dtype=bool)
+        return f[rows], v[rows], out[rows]
 
     def covers_space(self) -> bool:
         """Whether every point of the space has a result."""

@@ -16,6 +16,7 @@ from rl_asktell._types import Bools, Floats, Ints
 FARTHEST = 1e300  # An open side ends here, so that a search that runs away never hands out an infinity.
 _TIE = 1e-13  # A log integer's bound at ln(k + 1/2) rounds inward.
 _SAME_ENTRY = 1e-9  # A given value this near to a catalogue's, as a share of their spacing, is that one.
+_FEWEST_FLOATS = 64  # within a real variable's spread
 
 AnyBox = TypeVar("AnyBox", bound="Box")
 
@@ -246,6 +247,14 @@ class Box:
         fifth = np.maximum(high / 5 - low / 5 + self.integer / 5, np.finfo(float).tiny)
         given = np.where(self.closed, np.minimum(self.sigma0, np.minimum(fifth, FARTHEST) * 2.5), self.sigma0)
         return np.where(np.isnan(given), np.where(self.closed, fifth, size), given)
+
+    def widened(self: AnyBox) -> AnyBox:
+        """With no `sigma0` so small that each point that is drawn would round to the centre."""
+        if np.isnan(self.sigma0).all():
+            return self
+        centre = Box(**self.parts()).centre
+        least = np.maximum(self.gaps(centre), _FEWEST_FLOATS * np.spacing(np.abs(centre)))
+        return replace(self, sigma0=np.maximum(self.sigma0, least))
 
     @cached_property
     def centre(self) -> Floats:

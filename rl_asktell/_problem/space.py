@@ -196,6 +196,8 @@ class Space(Box):
         if self.has_periods:
             low, high = self.low[self.free], self.high[self.free]
             x = np.where(self.periodic[self.free] & (x == high), low, x)
+        if self.allowed:
+            x = self.allowed.coarse(x)
         return np.where(self.unused(x), 0.0, x) if self.has_conditions else x
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,7 +20,9 @@ from rl_asktell._strategies.protocol import Plan, Returned, Strategy
 from rl_asktell._strategies.setting import Setting
 from rl_asktell._types import Batch, Floats, Phase
 
-MOST_REPEATED_PLANS = 30  # After so many plans in a row that hold no new point, a random one is tried.
+# After so many plans in a row that hold no new point, random ones are tried. Rules make each plan dearer.
+MOST_REPEATED_PLANS, MOST_REPEATED_WITH_RULES = 30, 8
+LAST_DRAWS = 1024  # points that must all be repeats before a space too large to list counts as used up
 MOST_WAITING = 64  # plans whose repeats wait for the result of a point that is out. Older ones are lost.
 
 
@@ -58,9 +60,10 @@ class Search:
         space, settings = self.space.without_fixed(), self.settings
         if not space.dimension:
             return None
-        if settings.strategy == "paper":
+        if settings.strategy == "paper":  # It takes `sigma0` as given, as it must keep its points.
             return PaperStrategy(space, self.rng, settings)
-        return AdaptiveStrategy(Context(space, settings, self.rng, self.archive, self.unanswered, self.tape))
+        view = self.rng, self.archive, self.unanswered, self.tape
+        return AdaptiveStrategy(Context(space.widened(), settings, *view))
 
     @property
     def generation(self) -> int:
@@ -147,25 +150,23 @@ class Search:
     def plan(self, wanted: int) -> None:
         """Open the next block, from whatever has come back."""
         with np.errstate(all="ignore"):
-            for _ in range(0 if self.exhausted else MOST_REPEATED_PLANS):
+            most = MOST_REPEATED_WITH_RULES if self.space.allowed else MOST_REPEATED_PLANS
+            for _ in range(0 if self.exhausted else most):
                 self._absorb()
                 if self.strategy is None:
                     break
                 if self._open(self.strategy.plan(wanted)):
                     return
             self._absorb()
-            self._open_any()
+            self._open_any(1 if self.settings.strategy == "paper" else wanted)
 
     def hand_out_at(self, count: int, setting: Setting) -> Batch:
         """Points at a setting. They pass whatever is waiting, and come back as the caller's own do."""
         tried = self.archive.tried
         with np.errstate(all="ignore"):
             self._absorb()
-            planned = (
-                self.strategy.points_at(count, setting.fix, setting.same)
-                if self.strategy
-                else np.empty((0, 0))
-            )
+            assert self.strategy is not None  # A setting is of free variables.
+            planned = self.strategy.points_at(count, setting.fix, setting.same)
             x = setting.points(planned, count, None if self.settings.noisy else tried, self.rng)
         tried.take(x)
         return self.book.hand_out_given(self.space.with_fixed(x), self.generation)
@@ -207,18 +208,25 @@ class Search:
                 waiting = Repeats(repeats.kind, repeats.x[out], repeats.notes[out], repeats.order[out])
                 self.inbox.repeats.append(waiting)
 
-    def _open_any(self) -> None:
-        """Open one point that has not been tried, or a repeat if none is left."""
-        space = self.space
-        if space.listing is None or (self.exhausted and not space.allowed):
-            x = space.scattered(self.rng)
-        else:
-            x = space.with_fixed(space.listing[self.rng.permutation(len(space.listing))])
-        new = self.archive.is_new(space.only_free(x))
+    def _open_any(self, most: int) -> None:
+        """Open random points that have not been tried, or one repeat if none is left."""
+        space, tried = self.space, self.archive.tried
+        for x in self._random_points():
+            if (new := tried.first_tries(space.only_free(x))).any() or self.exhausted or self.settings.noisy:
+                break
         self.exhausted = not (new.any() or self.settings.noisy)
-        x = x[[new.argmax()]]
-        self.archive.tried.take(space.only_free(x))
-        self.book.open(Phase.INITIAL, self.generation, GIVEN, x, np.empty((1, 0)))
+        x = x[new][:most] if new.any() else x[:1]
+        tried.take(space.only_free(x))
+        self.book.open(Phase.INITIAL, self.generation, GIVEN, x, np.empty((len(x), 0)))
+
+    def _random_points(self) -> Iterator[Floats]:
+        """Ever more thorough attempts at an untried point."""
+        space = self.space
+        if space.listing is not None and (space.allowed or not self.exhausted):
+            yield space.with_fixed(self.rng.permutation(space.listing))
+        else:
+            yield space.scattered(self.rng)
+            yield space.widened().scattered(self.rng, LAST_DRAWS)
 
     def _absorb(self) -> None:
         complete = self.book.block_is_back

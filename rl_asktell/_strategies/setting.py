@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import reprlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,42 +15,61 @@ from rl_asktell._problem.space import Space
 from rl_asktell._types import Bools, Floats
 
 SPARES = 64  # random points at the setting, beyond those wanted, for a strategy that gives too few new ones
+MOST_SHARED = 8  # values of the shared variables that are tried, for one that leaves enough new points
 
 
+@dataclass(frozen=True, eq=False)
 class Setting:
-    """Checks `fix` and `same` as `ask` takes them. Afterwards they are of the free variables only."""
+    """All is of the free variables."""
 
-    def __init__(self, space: Space, fix: Any, same: Any = None) -> None:
+    space: Space  # the part in which the fixed variables are used
+    fix: Floats  # NaN where a variable is not given
+    same: Bools
+
+    @classmethod
+    def read(cls, space: Space, fix: Any, same: Any = None) -> Setting | None:
+        """Check `fix` and `same` as `ask` takes them. None if they leave every point possible."""
+        if fix is None and same is None:
+            return None
         whole = _read_fix(space, fix)
-        self.fix: Floats = whole[space.free]  # NaN where a variable is not given
-        self.same: Bools = (_read_same(space.dimension, same) & np.isnan(whole))[space.free]
-        self._space = space.using(~np.isnan(whole)).without_fixed()
-        if self._space.allowed and not len(self._space.allowed.search(self.fix)):
-            rules = " and ".join(map(str, self._space.allowed.at_fault(self.fix)))
-            raise ValueError(f"fix: no point with {space.naming.shown(whole)} can be found that meets {rules}")
-
-    def is_empty(self) -> bool:
-        return bool(np.isnan(self.fix).all() and not self.same.any())
+        given, shared = ~np.isnan(whole), _read_same(space.dimension, same)
+        part, values = space.using(given).without_fixed().widened(), whole[space.free]
+        if part.allowed and not len(part.allowed.search(values)):
+            at, rules = space.naming.shown(whole), " and ".join(map(str, part.allowed.at_fault(values)))
+            raise ValueError(f"fix: no point with {at} can be found that meets {rules}")
+        return (
+            cls(part, values, (shared & ~given)[space.free]) if (given | shared)[space.free].any() else None
+        )
 
     def points(self, planned: Floats, count: int, tried: Tried | None, rng: np.random.Generator) -> Floats:
         """`count` valid points at the setting: those `planned`, and random ones if they are too few.
 
         Those that have been `tried` come only when no others are left.
         """
-        fix = self.fix
-        if self.same.any():
-            first = np.vstack([self._at(fix, planned[:1], rng), self._anywhere(fix, 1, rng)])[0]
-            fix = np.where(self.same, first, fix)
-        x = self._at(fix, planned, rng)
-        if len(x) < count or (tried and not tried.first_tries(x)[:count].all()):
-            spares = self._anywhere(fix, count + SPARES, rng)
-            x = np.vstack([x, spares if len(spares) or not self.same.any() else first[None]])
-        if tried:
-            x = x[np.argsort(~tried.first_tries(x), kind="stable")]
-        return np.resize(x, (count, len(fix)))
+        batches = []
+        for fix, sure in self._values(planned, tried, rng):
+            x = self._moved(planned, fix, rng)
+            if len(x) < count or not _new(x, tried)[:count].all():
+                x = np.vstack([x, self._anywhere(fix, count + SPARES, rng), sure])
+            new = _new(x, tried)
+            batches.append((new.sum(), x[np.argsort(~new, kind="stable")]))
+            if new.sum() >= count:
+                break
+        return np.resize(max(batches, key=lambda batch: batch[0])[1], (count, len(self.fix)))
 
-    def _at(self, fix: Floats, x: Floats, rng: np.random.Generator) -> Floats:
-        space, held = self._space, ~np.isnan(fix)
+    def _values(
+        self, planned: Floats, tried: Tried | None, rng: np.random.Generator
+    ) -> Iterator[tuple[Floats, Floats]]:
+        """`fix` with values for the shared variables too, and points that are known to have them."""
+        if not self.same.any():
+            yield self.fix, planned[:0]
+            return
+        x = np.vstack([self._moved(planned[:1], self.fix, rng), self._anywhere(self.fix, MOST_SHARED, rng)])
+        for point in x[np.argsort(~_new(x, tried), kind="stable")][:MOST_SHARED]:
+            yield np.where(self.same, point, self.fix), point[None]
+
+    def _moved(self, x: Floats, fix: Floats, rng: np.random.Generator) -> Floats:
+        space, held = self.space, ~np.isnan(fix)
         x = np.where(held, fix, space.repair(x))
         if space.allowed and len(x):
             x = np.where(held, fix, space.allowed.pull(x, None, rng, held))
@@ -58,12 +78,17 @@ class Setting:
 
     def _anywhere(self, fix: Floats, count: int, rng: np.random.Generator) -> Floats:
         """All of them in random order if they are few, so that the last untried one is found."""
-        space, held = self._space, ~np.isnan(fix)
-        if space.listing is not None:
-            x = space.listing[(space.canonical(np.where(held, fix, space.listing)) == space.canonical(space.listing)).all(axis=1)]
-            return np.where(held, fix, rng.permutation(x))
-        x = space.allowed.sample(rng, count, fix) if space.allowed else space.scattered(rng, count)
+        space, held = self.space, ~np.isnan(fix)
+        if (listing := space.listing) is not None:
+            there = (space.canonical(np.where(held, fix, listing)) == space.canonical(listing)).all(axis=1)
+            x = rng.permutation(listing[there])
+        else:
+            x = space.allowed.sample(rng, count, fix) if space.allowed else space.scattered(rng, count)
         return np.where(held, fix, x)
+
+
+def _new(x: Floats, tried: Tried | None) -> Bools:
+    return tried.first_tries(x) if tried else np.ones(len(x), dtype=bool)
 
 
 def _read_fix(space: Space, given: Any) -> Floats:
@@ -81,8 +106,9 @@ def _read_fix(space: Space, given: Any) -> Floats:
                 f"fix: expected {{index: value}}, or shape ({space.dimension},) with NaN for the other "
                 f"variables, got shape {fix.shape}"
             )
-    box = space.naming.box
-    return np.where(np.isnan(fix), fix, box.checked("fix", np.where(np.isnan(fix), box.repair(box.centre[None]), fix))[0])
+    box, is_open = space.naming.box, np.isnan(fix)
+    point = box.checked("fix", np.where(is_open, box.repair(box.centre[None]), fix))[0]
+    return np.where(is_open, np.nan, point)
 
 
 def _read_same(dimension: int, given: Any) -> Bools:

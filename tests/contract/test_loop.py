@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from rl_asktell import Phase, RandomLinesOptimizer
+from rl_asktell._host import Host
 from tests.helpers import BOX, CENTRE, bowl, run, solve, step, unchanged, valley
 
 
@@ -107,7 +108,7 @@ def test_the_caller_may_overwrite_every_array(make):
         batch.x[:] = batch.ids[:] = opt.pending.x[:] = opt.pending.ids[:] = 99
         opt.tell(batch, values)
         values[:] = opt.best.x[:] = opt.population[:] = opt.population_values[:] = opt.bounds[:] = -99
-    assert opt._to_state() == untouched._to_state()
+    assert Host(opt).document() == Host(untouched).document()
     candidate = opt.ask_one()
     with unchanged(opt):
         candidate.x[:] = 99

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from rl_asktell import Best, RandomLinesOptimizer
+from rl_asktell._host import Host
 from tests.helpers import BOX, bowl, refused, run
 
 
@@ -70,15 +71,15 @@ def test_a_failure_needs_no_outputs_and_sets_no_count(make):
     opt.tell(c, equalities=[0, 0], residuals=[1, 2, 3])
     opt.tell(d, equalities=np.nan, residuals=np.nan)
     assert (opt.n_evaluations, opt.n_failed, opt.best.value) == (4, 3, 14)
-    assert opt._archive.results.equalities.shape == (4, 2)
+    assert Host(opt).archive.results.equalities.shape == (4, 2)
 
 
 def test_the_count_of_inequalities_may_change(make):
     opt = make()
     for violations in ([1, 2], None, 3.0, [-1, -1, 4], []):
         opt.tell(opt.ask_one(), 1.0, violations)
-    assert opt._archive.results.v.tolist() == [3, 0, 3, 4, 0]
-    assert opt._archive.results.inequalities[2].tolist() == [3, -np.inf, -np.inf]
+    assert Host(opt).archive.results.v.tolist() == [3, 0, 3, 4, 0]
+    assert Host(opt).archive.results.inequalities[2].tolist() == [3, -np.inf, -np.inf]
 
 
 def test_many_residuals_do_not_pile_up(make):

@@ -10,6 +10,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from rl_asktell import RandomLinesOptimizer
+from rl_asktell._host import Host
 from tests.helpers import bowl, run, step, unchanged, valley
 
 SPACES = {
@@ -67,7 +68,7 @@ def test_reloading_after_every_call_changes_nothing(make, space):
         make_a_call(resumed, same_calls)
         assert_array_equal(resumed.pending.x, straight.pending.x)
     assert straight.n_evaluations > 100
-    assert resumed._to_state() == straight._to_state()
+    assert Host(resumed).document() == Host(straight).document()
 
 
 @pytest.mark.parametrize("n", [2, 12])

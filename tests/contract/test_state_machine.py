@@ -18,6 +18,7 @@ from hypothesis.stateful import (
 from numpy.testing import assert_array_equal
 
 from rl_asktell import RandomLinesOptimizer
+from rl_asktell._host import Host
 from tests.helpers import LARGEST, assert_valid, refused, unchanged
 
 SIDES = [(-5, 5), (0, 1), (1, 1), (None, None), (0, None), (-LARGEST, LARGEST)]
@@ -116,7 +117,7 @@ class Machine(RuleBasedStateMachine):
     def save_and_load(self):
         self.opt.save(self.path)
         self.opt = RandomLinesOptimizer.load(self.path)
-        assert self.opt._to_state() == self.twin._to_state()
+        assert Host(self.opt).document() == Host(self.twin).document()
 
     @invariant()
     def the_books_balance(self):

@@ -6,6 +6,7 @@ import pytest
 from rl_asktell import RandomLinesOptimizer
 from rl_asktell._core import archive
 from rl_asktell._core.tried import Tried
+from rl_asktell._host import Host
 from rl_asktell._problem.space import Space
 from tests.helpers import BOX, bowl, run_workers, valley
 
@@ -15,11 +16,11 @@ def test_a_full_archive_keeps_its_best_and_its_latest_results(monkeypatch):
     opt, x = RandomLinesOptimizer(BOX, seed=1), np.random.default_rng(0).uniform(-5, 5, (1000, 3))
     for part in np.split(x, 100):
         opt.inject(part, bowl(part))
-    kept = opt._archive.results
+    kept = Host(opt).archive.results
     assert 32 <= len(kept) <= 64 and opt.n_evaluations == 1000
     assert kept.x[-16:].tolist() == x[-16:].tolist()
     assert np.sort(kept.f)[:8].tolist() == np.sort(bowl(x))[:8].tolist()
-    assert not opt._archive.is_new(x).any()
+    assert not Host(opt).archive.is_new(x).any()
 
 
 def test_the_order_of_tells_decides_no_tie():
@@ -28,7 +29,7 @@ def test_the_order_of_tells_decides_no_tie():
         for candidate in list(opt.ask(5))[::step]:
             opt.tell(candidate, 1.0)
     assert forward.best.x.tolist() == backward.best.x.tolist()
-    assert forward._archive.results.x.tolist() == backward._archive.results.x.tolist()
+    assert Host(forward).archive.results.x.tolist() == Host(backward).archive.results.x.tolist()
 
 
 @pytest.mark.parametrize(
@@ -44,17 +45,17 @@ def test_digests_tell_the_points_of_a_lattice_apart(levels):
 def test_a_snapshot_carries_the_search_to_an_optimizer_that_has_the_results():
     opt, other = (RandomLinesOptimizer(BOX, strategy="adaptive", seed=seed) for seed in (1, 2))
     run_workers(opt, valley, 3, 40)
-    results = opt._archive.results
+    results = Host(opt).archive.results
     other.inject(results.x, results.f)
-    other._restore(opt._snapshot())
+    Host(other).restore(Host(opt).snapshot())
     assert other.pending.ids.tolist() == opt.pending.ids.tolist()
     assert run_workers(other, valley, 2, 40).tolist() == run_workers(opt, valley, 2, 40).tolist()
 
 
 def test_a_tape_replays_the_points_of_a_model():
     first, second = (RandomLinesOptimizer(BOX, strategy="adaptive", noisy=True, seed=1) for _ in range(2))
-    with first._taped() as tape:
+    with Host(first).taped() as tape:
         points = run_workers(first, bowl, 1, 25)
-    with second._taped([*tape[:-1], tape[-1] * 0 + 0.5]):
+    with Host(second).taped([*tape[:-1], tape[-1] * 0 + 0.5]):
         assert run_workers(second, bowl, 1, 25).tolist() == points.tolist()
     assert second.pending.x.tolist() == [[0.5] * 3] != first.pending.x.tolist()

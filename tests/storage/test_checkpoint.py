@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from rl_asktell import CheckpointError, RandomLinesOptimizer
+from rl_asktell._host import Host
 from rl_asktell._storage import checkpoint as _checkpoint
 from tests.helpers import BOX, bowl, count_distinct, run, run_workers, solve, valley
 
@@ -78,7 +79,7 @@ def test_the_file_is_strict_json_that_any_reader_keeps_exact(path):
 def test_a_file_that_an_editor_saved_again_still_loads(opt, path, encoding):
     text = json.dumps(json.loads(path.read_text()), indent=2, sort_keys=True)
     path.write_bytes(f"\n{text}\n\n".replace("\n", "\r\n").encode(encoding))
-    assert RandomLinesOptimizer.load(path)._to_state() == opt._to_state()
+    assert Host(RandomLinesOptimizer.load(path)).document() == Host(opt).document()
 
 
 def test_a_truncated_file(path):
@@ -135,14 +136,14 @@ def test_an_edited_file(path):
 
 
 def test_a_state_that_lacks_a_part(opt, path):
-    _, state = _checkpoint.unpack(opt._to_state())
+    _, state = _checkpoint.unpack(Host(opt).document())
     for part in state:
         _checkpoint.write(path, _checkpoint.pack({key: state[key] for key in state.keys() - {part}}))
         assert_refused(path, f"damaged: .*{part}")
 
 
 def with_strategy_version(opt, version):
-    _, state = _checkpoint.unpack(opt._to_state())
+    _, state = _checkpoint.unpack(Host(opt).document())
     state["progress"]["strategy"].update(version=version, state="another layout", inbox="another layout")
     return _checkpoint.pack(state)
 
@@ -150,10 +151,10 @@ def with_strategy_version(opt, version):
 def test_a_strategy_with_an_old_working_state_is_rebuilt_from_the_results():
     opt = RandomLinesOptimizer(BOX, strategy="adaptive", seed=1)
     before = run_workers(opt, valley, 4, 60)
-    rebuilt = RandomLinesOptimizer._from_state(with_strategy_version(opt, 1))
+    rebuilt = Host.opened(with_strategy_version(opt, 1))
     assert (rebuilt.n_evaluations, rebuilt.best.value) == (60, opt.best.value)
     assert rebuilt.pending.ids.tolist() == opt.pending.ids.tolist()
-    assert rebuilt._archive.results.x.tolist() == opt._archive.results.x.tolist()
+    assert Host(rebuilt).archive.results.x.tolist() == Host(opt).archive.results.x.tolist()
     rebuilt.tell(rebuilt.pending, valley(rebuilt.pending.x))
     points = np.vstack([before, solve(rebuilt, valley, 1e-8, 1000)])
     assert count_distinct(points) == len(points)
@@ -161,7 +162,7 @@ def test_a_strategy_with_an_old_working_state_is_rebuilt_from_the_results():
 
 def test_a_newer_working_state_is_refused(opt):
     with pytest.raises(CheckpointError, match="paper strategy's state up to version 1, got 9; it is newer"):
-        RandomLinesOptimizer._from_state(with_strategy_version(opt, 9))
+        Host.opened(with_strategy_version(opt, 9))
 
 
 def test_a_missing_file_or_folder_is_the_usual_error(opt, tmp_path):

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from rl_asktell import RandomLinesOptimizer
+from rl_asktell._host import Host
 from tests.released.problem import FOLDER, METALS, facts, simulate
 
 FIXTURES = Path(__file__).with_name("fixtures")
@@ -71,7 +72,7 @@ def test_checkpoint_2_opens_whole_and_goes_on(strategy):
     best = opt.best
     assert [best.x.tolist(), best.value, best.violations.tolist(), best.equalities.tolist()] == known["best"]
     assert [[c.id, c.x.tolist()] for c in opt.pending] == known["pending"]
-    assert (opt.n_evaluations, opt.n_failed, len(opt._archive.results)) == (60, known["n_failed"], 60)
+    assert (opt.n_evaluations, opt.n_failed, len(Host(opt).archive.results)) == (60, known["n_failed"], 60)
     opt.tell(20, np.nan)
     for _ in range(100):
         opt.tell(opt.pending[0], **outputs(opt.pending.x[0]))

@@ -11,11 +11,12 @@ from rl_asktell._problem.allowed.mending import branch_costs, mended
 from rl_asktell._problem.allowed.system import MARGIN, System
 from rl_asktell._problem.rules import Rule
 from rl_asktell._problem.variables import Naming
-from rl_asktell._types import Bools, Floats
+from rl_asktell._types import Bools, Floats, Ints
 
 GIVEN_TOLERANCE = 1e-9  # A point that the user typed holds to this share of the size of a rule's terms.
 CHANCES = (0.0, 0.3, 3.0)  # For each try at mending a point, how far the choice of branches is random.
 BISECTIONS = 20
+SURE_BITS = 36  # Points that agree in so many, of a variable's size or its spread, are one.
 DRAWS = 8  # random points for each one wanted, which need no mending if enough of them are allowed
 FEWEST_MIXED, MIXING_STEPS = 24, 30
 # The first search mends so many points in each round, and merely tests so many, or so many by functions.
@@ -45,6 +46,22 @@ class AllowedSet:
         return [
             [str(rule) for rule, holds in zip(self._rules, row, strict=True) if not holds] for row in kept
         ]
+
+    def coarse(self, x: Floats) -> Floats:
+        """Without the last digits of the variables that an equality sets, which are a matter of chance."""
+        if not len(columns := self._equated):
+            return x
+        x = x.copy()
+        exponents = np.frexp(np.minimum(np.abs(x[:, columns]), self._box.spread[columns]))[1] - SURE_BITS
+        with np.errstate(all="ignore"):
+            rounded = np.ldexp(np.rint(np.ldexp(x[:, columns], -exponents)), exponents)
+        x[:, columns] = np.where(np.isfinite(rounded), rounded, x[:, columns])
+        return x
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def _equated(self) -> Ints:
+        return np.flatnonzero(self._system.support[self._system.equality].any(axis=0) & ~self._box.discrete)
 
     @cached_property
     @np.errstate(all="ignore")

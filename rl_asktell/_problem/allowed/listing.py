@@ -9,7 +9,7 @@ from rl_asktell._types import Bools, Floats
 
 MOST_POINTS = 1 << 15
 # The listing is given up once so many coordinates have been looked at, or so many points by functions.
-MOST_WORK, MOST_CALLS = 1 << 23, 1 << 15
+MOST_WORK, MOST_CALLS = 1 << 22, 1 << 15
 
 
 def listed(system: System) -> Floats | None:
@@ -27,9 +27,11 @@ def listed(system: System) -> Floats | None:
         values, x = box.at_levels(first + steps)[:, i], x.repeat(int(count), axis=0)
         x[:, i] = np.resize(values, len(x))
         x = x[system.holds(_possible(system, x, np.arange(box.dimension) > i))]
+        if len(x) > MOST_POINTS:
+            return None
         if not len(x):
             break
-    return x[system.holds(system.met(x))] if len(x) <= MOST_POINTS else None
+    return x[system.holds(system.met(x))]
 
 
 def _possible(system: System, x: Floats, unset: Bools) -> Bools:

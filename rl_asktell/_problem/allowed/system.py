@@ -45,7 +45,7 @@ class Planes(NamedTuple):
 
 class System:
     def __init__(self, naming: Naming, rules: list[Rule]) -> None:
-        self.box: Box = naming.box.without_fixed()
+        self.box: Box = naming.box.without_fixed().widened()
         self._naming = naming
         clauses = Clauses(naming, rules, self.valid(self.box.centre[None]))
         self.blocks, self.of_rules = clauses.blocks, clauses.of_rules
