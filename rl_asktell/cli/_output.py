@@ -10,7 +10,7 @@ from collections.abc import Iterable, Sequence
 
 from rl_asktell._sheets.writing import csv_lines
 
-_UNPRINTABLE = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]|[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]+")
+_UNPRINTABLE = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]|[\x00-\x1f\x7f-\x9f\u2028\u2029]+")
 
 
 class Stopped(KeyboardInterrupt):
@@ -32,7 +32,7 @@ def counted(count: int, noun: str) -> str:
 
 def note(text: str) -> None:
     with contextlib.suppress(OSError):
-        print(f"rl-asktell: {one_line(text)}", file=sys.stderr)
+        print(f"rl-asktell: {one_line(text.encode(errors='backslashreplace').decode())}", file=sys.stderr)
 
 
 def write_csv(header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:

@@ -40,7 +40,7 @@ class Tally(Counter[str]):
         if trial.failed and not trial.result.reason:
             results.warn("missing", row, f"{trial.reason}, so it failed; --correct completes it")
         if trial.broken_rules:
-            results.warn("rule", row, f"it is recorded, but is never the best: {trial.broken_rules}")
+            results.warn("rule", row, f"it breaks {trial.broken_rules}, so it is never the best")
 
     def report(self, run: Campaign, results: ResultFile) -> None:
         remarks = ", ".join(f"{self[key]} {label}" for key, label in _REMARKS.items() if self[key])
