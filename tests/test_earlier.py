@@ -76,3 +76,11 @@ def test_what_is_no_related_run_is_refused():
         first(sampled(), {"y": Float(0, 1)})
     with pytest.raises(TypeError, match="runs, run files or Optuna studies"):
         first([3])
+
+
+def test_a_small_space_of_choices_gets_several_good_points():
+    kinds = {name: Choice([0, 1, 2]) for name in "abcd"}
+    old = Run(Problem(kinds), seed=1, strategy="paper", population_size=30)
+    old.optimize(lambda params: sum(params.values()), 30)
+    points = {tuple(each.values()) for each in first(old, kinds)}
+    assert len(points) == 5 and max(map(sum, points)) <= 2

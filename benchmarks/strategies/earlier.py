@@ -80,7 +80,8 @@ def run(folder: Path, stored: Path, earlier: dict[Earlier, Results], job: Job) -
         return task.scores(real_tasks.study_losses(real_tasks.run_study(task, sampler, job.budget)))
     study = optuna.create_study(sampler=optuna_samplers.make_sampler(job.solver, job.seed))
     for results in runs:
-        for params, _ in sorted(results, key=lambda result: result[1])[: ENQUEUED // len(runs)]:
+        different = {repr(params): params for params, _ in sorted(results, key=lambda result: result[1])}
+        for params in list(different.values())[: ENQUEUED // len(runs)]:
             study.enqueue_trial(params, skip_if_exists=True)
     study.optimize(lambda trial: task.loss(task.suggest(trial)), job.budget)
     return task.scores(real_tasks.study_losses(study))

@@ -221,7 +221,7 @@ class ErrorsJob(NamedTuple):
 
 
 def standard_errors(regressions: dict[str, Regression], job: ErrorsJob) -> float | None:
-    """The worst deviation of the standard errors once the budget is spent, or None if the fit is not solved."""
+    """The worst deviation of the errors once the budget is spent, or None if the fit is not solved."""
     regression = regressions[job.dataset]
     budget, spent = job.budget * len(regression.start), itertools.count()
 
@@ -238,9 +238,14 @@ def standard_errors(regressions: dict[str, Regression], job: ErrorsJob) -> float
         inverse = np.linalg.pinv(found.jac)  # as `curve_fit` does
         covariance = inverse @ inverse.T * 2 * found.cost / (len(found.fun) - len(found.x))
     else:
-        options = {"x0": regression.start, "strategy": "adaptive", "budget": budget, "seed": job.run}
+        options: dict[str, Any] = {"strategy": "adaptive", "budget": budget, "seed": job.run}
         found = minimize(
-            regression.residuals, regression.bounds, args=(job.digits,), residuals=True, **options
+            regression.residuals,
+            regression.bounds,
+            args=(job.digits,),
+            x0=regression.start,
+            residuals=True,
+            **options,
         )
         covariance = found.covariance
     return regression.worst_deviation(found.x, covariance) if regression.is_solved(found.x) else None

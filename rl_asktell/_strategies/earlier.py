@@ -52,11 +52,13 @@ def first_points(
         return space.with_fixed(chosen)
     bests = [run.good[:1] for run in runs]
     pool = _allowed(free, np.vstack([*bests, *(_candidates(free, run.good, rng) for run in runs)]), rng)
+    firsts = np.sort(np.unique(free.canonical(pool), axis=0, return_index=True)[1])
+    pool, n_bests = pool[firsts], np.count_nonzero(firsts < len(bests))
     ranks = np.array([run.model.predict(pool)[0] if run.model else np.zeros(len(pool)) for run in runs])
     served = np.full((len(runs), 1), np.inf)
     for turn in range(SUGGESTED):
         merit = CONSENSUS * ranks.mean(axis=0) + (1 - CONSENSUS) * np.minimum(ranks, served).mean(axis=0)
-        rows = merit[: None if turn else len(bests)].argsort(kind="stable")[:SHORTLIST]
+        rows = merit[: None if turn else n_bests].argsort(kind="stable")[:SHORTLIST]
         chosen = _with_farthest(free, chosen, pool[rows], APART)
         served = np.minimum(served, ranks[:, [(pool == chosen[-1]).all(axis=1).argmax()]])
     for _ in range(SPREAD_OUT):

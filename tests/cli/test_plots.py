@@ -103,7 +103,8 @@ def test_a_fit_shows_the_data_the_curve_and_the_residuals(cli):
     data = {"f": [1, 10, 100, 1000], "y": [1, None, 3.5, 4], "y_error": [1, None, 0.5, 2], "z": [7, 9]}
     run = Run(Problem({"k": Float(0, 2)}, residuals=["y", "z", "peak = 3 +- 2"], data=data), "run.json")
     run.add({"k": 1}, {"y": [1, 2, 3, 5], "z": [8, 8], "peak": 4})
-    assert cli("plot --kind fit").startswith("chi-square 3.5 with 5 degrees")
+    assert cli("plot --kind fit").startswith("note: the results so far cannot give good slopes for k")
+    assert "chi-square 3.5 with 5 degrees" in drawn(fit).texts[0].get_text()
     y, z, peak, y_misses, z_misses = drawn(fit).axes
     assert y.get_xscale() == "log" and y_misses.get_xlabel() == "f"
     assert lines_of(y)["best fit"].get_xydata().tolist() == [[1, 1], [10, 2], [100, 3], [1000, 5]]

@@ -134,7 +134,7 @@ class _Status:
 
     def to_json(self) -> dict[str, Any]:
         run, table, best = self.run, self.table, self.table.best
-        document = {
+        document: dict[str, Any] = {
             "n_evaluations": table.n_evaluations,
             "n_failed": table.n_failed,
             "n_pending": len(table.pending),

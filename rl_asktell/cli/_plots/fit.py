@@ -58,7 +58,7 @@ def _draw_numbers(axes: Axes, outputs: dict[Residual, float]) -> None:
 
 def _draw_list(axes: Axes, residual: Residual, output: Floats) -> None:
     """Of residuals that the program works out itself, or that have one target."""
-    style.add_dots(axes, np.arange(1.0, len(output) + 1), output, "best fit", style.BEST)
+    style.add_dots(axes, np.arange(1, len(output) + 1, dtype=float), output, "best fit", style.BEST)
     axes.axhline(residual.target, color="black", lw=0.8, label="target")
     axes.set_ylabel(residual.name)
     _label_axis(axes, np.empty(0), "Place in the list")
@@ -72,16 +72,16 @@ def _draw_curve(axes: Axes, residual: Residual, curve: Curve, output: Floats) ->
     below = axes.figure.add_subplot(lower, sharex=axes)
     below.grid(alpha=0.25)
 
-    x = np.array(curve.axis) if curve.axis else np.arange(1.0, len(curve.values) + 1)
+    x = np.array(curve.axis) if curve.axis else np.arange(1, len(curve.values) + 1, dtype=float)
     at, errors = x[curve.rows], curve.scales * residual.scale
     is_weighted = bool(curve.errors) or residual.scale != 1
-    axes.errorbar(at, curve.measured, errors if is_weighted else None, label="data", zorder=3, **style.bars(style.DATA))
+    axes.errorbar(
+        at, curve.measured, errors if is_weighted else None, label="data", zorder=3, **style.bars(style.DATA)
+    )
     steps = np.diff(x)
     # A line through rows that are out of order would scribble over the data.
     is_ordered = len(x) > 1 and ((steps >= 0).all() or (steps <= 0).all())
-    axes.plot(
-        x[: len(output)], output, "-" if is_ordered else "x", color=style.BEST, label="best fit"
-    )
+    axes.plot(x[: len(output)], output, "-" if is_ordered else "x", color=style.BEST, label="best fit")
     axes.set_ylabel(residual.name)
 
     misses = (curve.measured - output[curve.rows]) / errors

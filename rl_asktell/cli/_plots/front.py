@@ -42,18 +42,20 @@ def draw(run: Campaign, name: str) -> style.Picture:
         else:
             across, up = np.where(np.isfinite(errors), errors, 0.0)[:, pair].T
             label = "estimated front, with standard errors"
-            axes.errorbar(*front[:, pair].T, xerr=across, yerr=up, label=label, **style.bars(style.BEST))
+            axes.errorbar(
+                front[:, pair[0]], front[:, pair[1]], up, across, label=label, **style.bars(style.BEST)
+            )
         axes.set_xlabel(style.objective_label(goals, pair[0]))
         axes.set_ylabel(style.objective_label(goals, pair[1]))
-        for column, set_limits in zip(pair, (axes.set_xlim, axes.set_ylim), strict=True):
+        for column, limits in zip(pair, ("xlim", "ylim"), strict=True):
             if len(front) and np.ptp(front[:, column]):
-                set_limits(_view(front[:, column], np.append(values[drawn, column], front[:, column])))
+                axes.set(**{limits: _view(front[:, column], values[drawn, column])})
     style.add_legend(figure)
     return style.Picture(figure)
 
 
 def _view(on_front: Floats, values: Floats) -> tuple[float, float]:
     """The front and what lies within its own width of it, as far results would shrink it to a dot."""
-    width = np.ptp(on_front)
+    width, values = np.ptp(on_front), np.append(values, on_front)
     low, high = max(values.min(), on_front.min() - width), min(values.max(), on_front.max() + width)
     return low - (high - low) / 20, high + (high - low) / 20
