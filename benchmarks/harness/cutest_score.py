@@ -113,7 +113,9 @@ class Problem:
 
     def task(self) -> Task:
         tolerance = 1e-6 * self.factors[1] if self.n_equalities else 1e-6
-        return Task(self.until_finished, self.bounds, self.x0, self.budget, self.seed, None, tolerance)
+        return Task(
+            self.until_finished, self.bounds, self.x0, self.budget, self.seed, None, tolerance, self.outputs
+        )
 
 
 def mean_score(runs: Iterable[tuple[int, Sequence[int]]], budget: float) -> float:

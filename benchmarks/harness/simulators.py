@@ -20,6 +20,8 @@ Array = NDArray[np.float64]
 NONE: Array = np.empty(0)
 PRINTED_DIGITS = 6
 NOISE = 1e-3  # the standard deviation of each output, as a share of it
+# The peers' difference steps, near the root of the outputs' error. With exact outputs they keep their own.
+DIFFERENCE_STEPS = {"digits": 1e-3, "noise": 3e-2}
 HUGE = 1e30  # what a peer is shown in place of an output that is not finite
 
 
@@ -59,6 +61,7 @@ class Task:
     seed: int
     integrality: NDArray[np.bool_] | None = None
     equality_tolerance: float | Array = 1e-6
+    outputs: str = "exact"  # as for `observed`. Only the peers are told.
 
 
 def ask_and_tell(task: Task, workers: int = 1) -> None:
@@ -114,11 +117,23 @@ def _scipy_minimize(task: Task, method: str, options: dict[str, Any]) -> None:
     )
 
 
+def _slsqp(task: Task) -> None:
+    step = {"eps": DIFFERENCE_STEPS[task.outputs]} if task.outputs in DIFFERENCE_STEPS else {}
+    _scipy_minimize(task, "SLSQP", {"ftol": 1e-12} | step)
+
+
 def _least_squares(task: Task) -> None:
     from scipy.optimize import least_squares
 
     at, tight = _for_a_peer(task), dict.fromkeys(("ftol", "xtol", "gtol"), 1e-14)
-    least_squares(lambda x: at(x).residuals, task.x0, bounds=task.bounds.T, max_nfev=task.budget, **tight)
+    least_squares(
+        lambda x: at(x).residuals,
+        task.x0,
+        bounds=task.bounds.T,
+        diff_step=DIFFERENCE_STEPS.get(task.outputs),
+        max_nfev=task.budget,
+        **tight,
+    )
 
 
 def _dfo_ls(task: Task) -> None:
@@ -127,7 +142,14 @@ def _dfo_ls(task: Task) -> None:
     assert task.x0 is not None
     at = _for_a_peer(task)
     bounds = tuple(task.bounds.T.clip(-1e20, 1e20))
-    dfols.solve(lambda x: at(x).residuals, task.x0, bounds=bounds, maxfun=task.budget, rhoend=1e-10)
+    dfols.solve(
+        lambda x: at(x).residuals,
+        task.x0,
+        bounds=bounds,
+        maxfun=task.budget,
+        rhoend=1e-10,
+        objfun_has_noise=task.outputs == "noise",
+    )
 
 
 @dataclass(frozen=True)
@@ -141,9 +163,7 @@ class Solver:
 SOLVERS = {
     "adaptive": Solver("Adaptive", ask_and_tell),
     "adaptive-4": Solver("Adaptive, 4 in flight", functools.partial(ask_and_tell, workers=4)),
-    "slsqp": Solver(
-        "SLSQP", functools.partial(_scipy_minimize, method="SLSQP", options={"ftol": 1e-12}), "scipy", False
-    ),
+    "slsqp": Solver("SLSQP", _slsqp, "scipy", False),
     "cobyqa": Solver(
         "COBYQA",
         functools.partial(_scipy_minimize, method="COBYQA", options={"final_tr_radius": 1e-10}),
