@@ -66,6 +66,14 @@ def bfgs(h: Floats, step: Floats, change: Floats) -> Floats:
     return updated
 
 
+def damped_bfgs(h: Floats, step: Floats, change: Floats) -> Floats:
+    """Likewise, but the curvature along any step falls by FLATTENING at most (Powell, 1978)."""
+    pull = h @ step
+    expected, found = step @ pull, step @ change
+    share = FLATTENING * expected / (expected - found) if found < (1 - FLATTENING) * expected else 1.0
+    return bfgs(h, step, share * change + (1 - share) * pull)
+
+
 def newton_step(h: Floats, gradient: Floats, low: Floats, high: Floats, radius: float) -> Floats:
     """The step to the model's minimum within the box from `low` to `high`, damped to at most `radius`."""
     damping = 0.0

@@ -130,8 +130,8 @@ def test_finite_differences_under_a_constraint_are_saved_bit_for_bit():
     simulate, saved = narrow_valley(lambda c: {"violations": [max(c, 0)]}), []
 
     def reloaded(opt):
-        descent = opt._search.strategy.context.searchers["newton"].state.quasi_newton
-        saved.append(bool(descent and descent.lagrangian))
+        descent = opt._search.strategy.policy.descents.state.quasi_newton
+        saved.append(bool(descent and descent.descent.lagrangian))
         return pickle.loads(pickle.dumps(opt)) if saved[-1] else opt
 
     found = search(simulate, 260, bounds=[(-5, 5)] * 6, between=reloaded)[1]
@@ -157,7 +157,7 @@ def test_a_third_of_the_evaluations_may_fail():
 
 def test_an_infeasible_problem_ends_at_its_least_violation():
     opt, _ = search(lambda x: {"values": x @ x, "violations": [21 - x.sum()]}, 30)
-    assert_array_equal(opt.best.x, [5] * N)
+    assert_allclose(opt.best.x, [5] * N, rtol=1e-14)
     assert opt._resolution == 0
 
 

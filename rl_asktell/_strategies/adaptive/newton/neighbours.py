@@ -13,7 +13,7 @@ import numpy as np
 from rl_asktell._core.evaluations import Evaluation
 from rl_asktell._problem.space import Space
 from rl_asktell._strategies.adaptive.newton import settings
-from rl_asktell._strategies.adaptive.newton.frame import lattice, rounded
+from rl_asktell._strategies.adaptive.newton.frame import rounded
 from rl_asktell._strategies.adaptive.newton.outputs import Layout
 from rl_asktell._types import Floats
 
@@ -23,10 +23,9 @@ def neighbours(space: Space, x: Floats, before: Floats, rng: np.random.Generator
 
     An integer that has just moved, from `before`, also goes further the same way.
     """
-    points, step = [], lattice(space, x)
+    points, adjacent = [], space.stepped(np.array([x, x]), np.array([[-1], [1]]))
     for axis in np.flatnonzero(space.discrete):
-        values = x[axis] + np.array([-1, 1]) * step[axis]
-        values = np.append(values, x[axis] + (x - before)[axis] * np.array(settings.STRIDES))
+        values = np.append(adjacent[:, axis], x[axis] + (x - before)[axis] * np.array(settings.STRIDES))
         if space.categorical[axis]:
             count = int(space.levels[axis])
             values = space.low[axis] + rng.choice(count, min(count, settings.MOST_NEIGHBOURS), replace=False)

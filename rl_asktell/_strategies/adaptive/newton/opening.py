@@ -12,7 +12,7 @@ import numpy as np
 
 from rl_asktell._problem.space import Space
 from rl_asktell._strategies.adaptive.newton import settings
-from rl_asktell._strategies.adaptive.newton.frame import Frame, lattice
+from rl_asktell._strategies.adaptive.newton.frame import Frame
 from rl_asktell._types import Bools, Floats, Ints
 
 UNSENT, OUT, BACK = 0, 1, 2
@@ -37,7 +37,7 @@ class Opening:
     @classmethod
     def of(cls, space: Space, frame: Frame, x: Floats, radius: float, n_outputs: int) -> Opening:
         (low, high), columns = frame.room(x), frame.columns
-        distance, shortest = settings.OPENING_DISTANCE * radius, lattice(space, x)[columns] / frame.scale
+        distance, shortest = settings.OPENING_DISTANCE * radius, space.gaps(x)[columns] / frame.scale
         first = np.maximum(np.minimum(distance, np.maximum(-low, high)), shortest)
         usual = np.maximum(distance * space.spread[columns] / frame.scale, first)
         unknown = (~space.closed & np.isnan(space.sigma0))[columns]

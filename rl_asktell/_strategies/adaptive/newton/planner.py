@@ -16,7 +16,7 @@ from rl_asktell._models.sqp import Subproblem
 from rl_asktell._models.threads import one_blas_thread
 from rl_asktell._strategies.adaptive.newton import settings
 from rl_asktell._strategies.adaptive.newton.fit import Fit, likeliest
-from rl_asktell._strategies.adaptive.newton.frame import lattice, rounded
+from rl_asktell._strategies.adaptive.newton.frame import rounded
 from rl_asktell._strategies.adaptive.newton.trust_region import CHECK, NO_AXIS, Promise, Sent, TrustRegion
 from rl_asktell._strategies.adaptive.newton.window import window
 from rl_asktell._strategies.adaptive.searcher import Context, Proposal
@@ -34,9 +34,9 @@ class Planner:
 
     def propose(self) -> Proposal | None:
         """None if the descent must wait for results, or has ended."""
-        descent, frame, evidence = self.descent, self.frame, self.context.evidence
+        descent, frame, traffic = self.descent, self.frame, self.context.traffic
         for sent in descent.out[:]:
-            if evidence.returned - sent.since > frame.n + OVERDUE * evidence.lag:
+            if traffic.returned - sent.since > frame.n + OVERDUE * traffic.lag:
                 descent.take(sent.number, None, self.context.best)
         if opening := descent.opening:
             if not opening.is_complete(frame, self.x, descent.layout.sizes(descent.centre)):
@@ -189,7 +189,7 @@ class Planner:
         z *= settings.AFTER_FAILURE**descent.failed_samples
         if self.whole.any():  # A line that is mostly an integer's must go far enough to change it.
             along = np.abs(region.radius * z @ region.shape.T)
-            needed = lattice(self.context.space, x)[self.frame.columns] / self.frame.scale / along
+            needed = self.context.space.gaps(x)[self.frame.columns] / self.frame.scale / along
             z *= np.maximum(needed[np.arange(len(z)), (along / region.extent).argmax(axis=1)], 1.0)[:, None]
         points = region.points(origin + z, x)
         kept = ((region.offsets(points, x) - origin) * z).sum(axis=1)
@@ -201,11 +201,11 @@ class Planner:
         return self._send(points)
 
     def _send(self, points: Floats, axes: Ints | None = None) -> Proposal:
-        evidence, points = self.context.evidence, rounded(self.context.space, points)
+        traffic, points = self.context.traffic, rounded(self.context.space, points)
         for row, x in enumerate(points):
             axis = NO_AXIS if axes is None else int(axes[row])
-            self.descent.out.append(Sent(evidence.planned + row, evidence.returned, x, axis))
-        return Proposal.numbered(Phase.LINE, points, evidence.planned)
+            self.descent.out.append(Sent(traffic.planned + row, traffic.returned, x, axis))
+        return Proposal.numbered(Phase.LINE, points, traffic.planned)
 
     def _promised_nothing(self, fit: Fit) -> None:
         """The model may only be too coarse, so it is believed when it says the same in a smaller region."""

@@ -1,7 +1,8 @@
 """Which kind each descent is, and what follows it.
 
-A trust-region descent models every output, and begins on all problems with constraints or residuals. With a
-value alone it makes the first, wide steps. Where it labours on smooth ground, a quasi-Newton descent goes on.
+A trust-region descent fits a model of every output to the archive, and begins wherever the archive can hold
+the results for that. It hands over to moving asymptotes if they foretell its first bad trial better than it
+did, and to a quasi-Newton descent where it labours on a smooth function. Under constraints it then finishes.
 """
 
 from __future__ import annotations
@@ -13,18 +14,26 @@ import numpy as np
 
 from rl_asktell._core.evaluations import Evaluation, Evaluations
 from rl_asktell._strategies.adaptive.newton import settings
-from rl_asktell._strategies.adaptive.newton.frame import Frame, first_scale, lattice
+from rl_asktell._strategies.adaptive.newton.asymptotes import Asymptotes
+from rl_asktell._strategies.adaptive.newton.closing import Closing
+from rl_asktell._strategies.adaptive.newton.frame import Frame, first_scale
 from rl_asktell._strategies.adaptive.newton.lagrangian import Lagrangian
 from rl_asktell._strategies.adaptive.newton.neighbours import Detours, neighbours
 from rl_asktell._strategies.adaptive.newton.planner import Planner
 from rl_asktell._strategies.adaptive.newton.quasi_newton import QuasiNewton
+from rl_asktell._strategies.adaptive.newton.requests import Requests
 from rl_asktell._strategies.adaptive.newton.trust_region import TrustRegion
+from rl_asktell._strategies.adaptive.newton.window import capacity
 from rl_asktell._strategies.adaptive.request import Request
 from rl_asktell._strategies.adaptive.searcher import Context, Outcome, Proposal, Searcher
-from rl_asktell._strategies.adaptive.settings import DENSE, FIRST_STEP
+from rl_asktell._strategies.adaptive.settings import FIRST_STEP
 from rl_asktell._types import Floats, Ints, Phase, nothing
 
-STARTS_PER_DOUBLING = 10  # On an open side, random starts lie twice as far out after so many.
+TOO_LARGE = (
+    "%d real variables with %d constraints are too many for a descent, which takes up to %d variables and %d "
+    "slopes (variables times outputs). Sweeps and the evolution strategy search instead, and need far more "
+    "evaluations. Fixing variables, or telling the worst of a group of limits, makes the problem smaller."
+)
 
 
 @dataclass
@@ -35,14 +44,16 @@ class State:
     random_starts: int = 0
     found: list[float] = field(default_factory=lambda: [math.inf, math.inf])  # v and f of its best result
     origin: Floats = field(default_factory=nothing)  # where the latest began
-    rough: int = 0  # descents in a row that found rough ground
+    minimum: Evaluation | None = None  # where one has last converged at the best point
+    rough: int = 0  # descents in a row that found the function noisy, rounded or kinked
     trust_region: TrustRegion | None = None
-    quasi_newton: QuasiNewton | None = None  # While its probe is out, a trust region may be waiting.
-    request: Request | None = None  # of the quasi-Newton descent
-    ahead: Request | None = None  # likewise, sent on a guess
+    asymptotes: Asymptotes | None = None
+    quasi_newton: Requests | None = None  # While its probe is out, a trust region may be waiting.
     starts: Request | None = None  # points that descents may begin from: a random one, or neighbours
     detours: Detours | None = None
+    closing: Closing | None = None
     last: Outcome | None = None  # of the latest descent, while others follow from it
+    warned: bool = False  # that the problem is too large
 
 
 class NewtonLines(Searcher):
@@ -55,29 +66,50 @@ class NewtonLines(Searcher):
         self.reals = ~self.space.discrete
         self.n_reals = int(self.reals.sum())
         self.state: State = State(first_scale(self.space))
-        self.applies = 0 < self.n_reals <= DENSE
         self.cost = self.n_reals + settings.SPARE  # evaluations, up to its first trials
+
+    @property
+    def applies(self) -> bool:
+        return self.n_reals > 0 and self._fits(self.n_reals)
 
     @property
     def busy(self) -> bool:
         s = self.state
-        return bool(s.trust_region or s.quasi_newton or s.starts or s.detours)
+        return bool(self._descent or s.starts or s.detours or s.closing)
 
     @property
     def resolution(self) -> float:
         """The length of the steps round the best point, or inf if it is at work elsewhere."""
-        descent = self.state.quasi_newton or self.state.trust_region
+        descent = self._descent
         if not descent or self.context.best.beats(descent.centre) or not self.reals.all():
             return math.inf
         return descent.resolution
 
     @property
-    def _has_outputs(self) -> bool:
+    def _descent(self) -> QuasiNewton | Asymptotes | TrustRegion | None:
+        s = self.state
+        return s.quasi_newton.descent if s.quasi_newton else s.asymptotes or s.trust_region
+
+    @property
+    def _constrained(self) -> bool:
+        """Whether there is more to heed than a value and the bounds."""
         return self.context.has_outputs
+
+    @property
+    def _n_constraints(self) -> int:
+        held = self.context.archive.held
+        return held.n_inequalities + (held.n_equalities or 0)
 
     @property
     def _found_best(self) -> bool:
         return self.state.found == [self.context.best.v, self.context.best.f]
+
+    def _fits(self, n: int) -> bool:
+        return n <= settings.MOST_VARIABLES and n * (1 + self._n_constraints) <= settings.MOST_SLOPES
+
+    def _model_fits(self, n: int) -> bool:
+        """Whether the archive holds the results for a model in so many variables, even when it is halved."""
+        return 2 * capacity(n) <= self.context.archive.capacity
 
     def begin(self, start: Evaluation, step: float) -> None:
         self.state.exploring = False
@@ -89,99 +121,177 @@ class NewtonLines(Searcher):
         s.random_starts += 1
 
     def propose(self, wanted: int) -> Proposal | None:
-        s, traffic = self.state, self.context.traffic
-        if s.request and s.quasi_newton and s.request.is_overdue(traffic):
-            self._close(s.quasi_newton, s.request)
-        elif s.starts and s.starts.is_overdue(traffic):
+        s = self.state
+        if s.quasi_newton:
+            s.quasi_newton.close_if_overdue(self.context)
+            self._review_quasi_newton(s.quasi_newton.descent)
+        elif s.starts and s.starts.is_overdue(self.context.traffic):
             s.starts = None
         if self._is_outdated():
-            s.quasi_newton = s.request = s.ahead = s.detours = None
-            self.begin(self.context.best, FIRST_STEP)
+            s.trust_region = s.asymptotes = s.quasi_newton = s.detours = None
+            if self.applies:
+                self.begin(self.context.best, FIRST_STEP)
         proposal = self._go_on(wanted)
         self._report()
         return proposal
+
+    def absorb(self, results: Evaluations, tags: Ints) -> None:
+        s, traffic, best = self.state, self.context.traffic, self.context.best
+        own = results.best_row()
+        s.found = min(s.found, [results.v.item(own), results.f.item(own)])
+        if s.quasi_newton:
+            s.quasi_newton.absorb(self.context, results, tags)
+            self._review_quasi_newton(s.quasi_newton.descent)
+        elif s.starts:
+            for row in np.flatnonzero(s.starts.take(results, tags) & (results.v < np.inf)):
+                self._take_start(results.row(row))
+            s.starts = None if s.starts.back.all() else s.starts
+        elif s.asymptotes:
+            for row, number in enumerate(tags.sum(axis=1).tolist()):
+                s.asymptotes.take(number, None if results.lost[row] else results.row(row))
+        elif descent := s.trust_region:
+            trials = descent.trials
+            for row, number in enumerate(tags.sum(axis=1).tolist()):
+                descent.take(number, None if results.lost[row] else results.row(row), best)
+            traffic.generation += descent.trials - trials
+        elif s.closing:
+            s.closing.absorb(results, tags)
+        if s.minimum and self._has_returned_to(s.minimum):
+            s.trust_region = s.asymptotes = s.quasi_newton = None
+            s.last = Outcome("converged", s.minimum, at_best=True)
+        self._report()
+
+    def overhear(self, results: Evaluations) -> None:
+        if not (self.state.warned or self._fits(self.n_reals)):
+            import logging
+
+            self.state.warned, most = True, (settings.MOST_VARIABLES, settings.MOST_SLOPES)
+            logging.getLogger("rl_asktell").warning(TOO_LARGE, self.n_reals, self._n_constraints, *most)
+
+    def follow_given(self) -> None:
+        self.state = State(self.state.scale, warned=self.state.warned)
 
     def _report(self) -> None:
         if self.state.last and not self.busy:
             self.outcome, self.state.last = self.state.last, None
 
     def _go_on(self, wanted: int) -> Proposal | None:
-        s = self.state
+        s, context = self.state, self.context
         while True:
             if s.starts:
                 phase = Phase.LINE if s.detours else Phase.INITIAL
-                return (
-                    s.starts.send(phase, s.starts.unsent, self.context.traffic) if s.starts.unsent else None
-                )
-            if s.quasi_newton:
-                return self._differences(s.quasi_newton)
-            if not (descent := s.trust_region):
-                if not (s.detours and s.detours.starts):
-                    s.detours = None
-                    return None
-                self._descend(s.detours.starts.pop(0), settings.DETOUR_RADIUS, with_integers=False)
-            elif not self._hands_over(descent):
-                proposal = Planner(descent, self.context, wanted).propose()
+                return s.starts.send(phase, s.starts.unsent, context.traffic) if s.starts.unsent else None
+            elif s.quasi_newton:
+                return s.quasi_newton.propose(context)
+            elif s.asymptotes:
+                proposal = s.asymptotes.propose(context, wanted)
+                if s.asymptotes.active:
+                    return proposal
+                self._after_asymptotes(s.asymptotes)
+            elif descent := s.trust_region:
+                if self._hands_to_asymptotes(descent) or self._hands_to_quasi_newton(descent):
+                    continue
+                proposal = Planner(descent, context, wanted).propose()
                 if descent.active:
                     return proposal
-                self._after(descent)
+                self._after_trust_region(descent)
+            elif s.detours and s.detours.starts:
+                self._descend(s.detours.starts.pop(0), settings.DETOUR_RADIUS, with_integers=False)
+            else:
+                s.detours, proposal = None, s.closing.propose(context) if s.closing else None
+                s.closing = s.closing if s.closing and s.closing.request else None
+                return proposal
 
     def _random_start(self) -> Floats:
         """Without a range, it is drawn at the scale that was found, and every other one nearer."""
-        s, space, x = (
-            self.state,
-            self.space,
-            self.context.anywhere(1, self.state.random_starts // STARTS_PER_DOUBLING),
-        )
+        s, space = self.state, self.space
+        x = self.context.anywhere(1, s.random_starts // settings.STARTS_PER_DOUBLING)
         unscaled = ~space.closed & np.isnan(space.sigma0)
         if not unscaled.any():
             return x
         share = s.scale / space.spread * (settings.NEAR_START if s.descents % 2 else 1.0)
         return space.repair(np.where(unscaled, space.centre + (x - space.centre) * share, x))
 
+    def _take_start(self, start: Evaluation) -> None:
+        if self.state.detours:
+            self.state.detours.offer(start)
+        elif math.isfinite(start.merit):
+            self._descend(start, FIRST_STEP)
+
     def _is_outdated(self) -> bool:
         """Whether results have shown constraints or residuals that the descent did not begin with."""
         s = self.state
-        if s.quasi_newton and not s.quasi_newton.lagrangian:
-            return self._has_outputs
-        if not s.trust_region:
+        if s.quasi_newton and not s.quasi_newton.descent.lagrangian:
+            return self._constrained
+        descent = s.asymptotes or s.trust_region
+        return bool(descent and descent.layout.n_inequalities < self.context.archive.held.n_inequalities)
+
+    def _has_returned_to(self, minimum: Evaluation) -> bool:
+        """Whether a further start has all but reached the best point, and would only converge there again."""
+        s, descent = self.state, self._descent
+        if not (descent and s.exploring) or s.detours or self.context.best.beats(minimum):
             return False
-        return s.trust_region.layout.n_inequalities < self.context.archive.held.n_inequalities
+        return bool(
+            (np.abs(self.space.offsets(descent.centre.x, minimum.x)) < settings.SAME_MINIMUM * s.scale).all()
+        )
 
     def _descend(self, start: Evaluation, size: float, with_integers: bool = True) -> None:
-        s, space = self.state, self.space
+        s, space, context = self.state, self.space, self.context
         s.descents, s.origin = s.descents + 1, start.x
-        if not self._has_outputs and (s.descents > 1 or self.n_reals > settings.MODEL_UP_TO):
-            s.quasi_newton = QuasiNewton(Frame.of(space, self.reals, s.scale), start, size, s.exploring)
+        if not self._constrained and (s.descents > 1 or self._is_spent(2 * self.n_reals)):
+            frame = Frame.of(space, self.reals, s.scale)
+            s.quasi_newton = Requests(QuasiNewton(frame, start, size, s.exploring))
             return
-        whole = with_integers and self._has_outputs and space.dimension <= DENSE
-        scale = np.maximum(s.scale, settings.LEAST_LATTICE_SCALE * lattice(space, start.x))
+        whole = with_integers and self._constrained and self._fits(space.dimension)
+        scale = np.maximum(s.scale, settings.LEAST_LATTICE_SCALE * space.gaps(start.x))
         frame = Frame.of(space, ~space.categorical if whole else self.reals, scale)
-        s.trust_region = TrustRegion.begin(start, frame, size, self.context)
+        if not self._model_fits(frame.n):
+            s.asymptotes = Asymptotes.begin(start, frame, size, context)
+            return
+        s.trust_region = TrustRegion.begin(start, frame, size, context)
         if s.exploring:
-            s.trust_region.first_result = self.context.archive.n_evaluations
+            s.trust_region.first_result = context.archive.n_evaluations
 
-    def _hands_over(self, descent: TrustRegion) -> bool:
-        """Differences take over after a sweep at once, and otherwise when the model labours.
+    def _is_spent(self, fits: int) -> bool:
+        """Whether so many fits of a model would be more work than a value alone is worth."""
+        return fits * self.n_reals**3 > settings.MODEL_WORK
 
-        If their probe finds the ground rough, the model goes on.
+    def _hands_to_asymptotes(self, descent: TrustRegion) -> bool:
+        s, context, start, miss = self.state, self.context, descent.start, descent.miss
+        if not (start and miss):
+            return False
+        descent.start = descent.miss = None
+        if not context.archive.has_constraints or context.archive.has_residuals:
+            return False
+        rival = Asymptotes.begin(start, descent.region.frame, descent.first_radius, context)
+        if not rival.foretells(context.archive.results, miss.result, miss.promised):
+            return False
+        self._keep_scale(descent)
+        s.asymptotes, s.trust_region = rival, None
+        return True
+
+    def _hands_to_quasi_newton(self, descent: TrustRegion) -> bool:
+        """It takes over after a sweep at once, and otherwise when the model labours.
+
+        If its probe finds the function rough, the model goes on.
         """
         s, region = self.state, descent.region
         late = descent.taken >= settings.MODEL_FOR * (self.n_reals + 1)
-        eligible = late and self._suits_differences(descent) if self._has_outputs else not s.rough
-        if not (descent.active and eligible):
-            return False
-        patient = self._has_outputs or self.context.is_local
-        if patient and descent.failures < (1 if late else settings.MODEL_FAILURES):
+        spent = not self._constrained and self._is_spent(descent.taken)
+        eligible = late and self._suits_differences(descent) if self._constrained else not s.rough
+        patience = 1 if late else settings.MODEL_FAILURES
+        patient = (self._constrained or self.context.is_local) and descent.failures < patience
+        if not (descent.active and (spent or (eligible and not patient))):
             return False
         size = min(FIRST_STEP, max(float(region.extent.max()), settings.LEAST_STEP * FIRST_STEP))
-        s.quasi_newton, descent.out = QuasiNewton(region.frame, descent.centre, size, exploring=False), []
+        successor, descent.out = QuasiNewton(region.frame, descent.centre, size, exploring=False), []
         descent.checked = descent.lengths.noise > 0  # The probe will do that.
         descent.probed = True
         self._keep_scale(descent)
-        if self._has_outputs:
+        if self._constrained:
             results = self.context.archive.results
-            s.quasi_newton.lagrangian = Lagrangian.at(descent.centre, descent.layout, region.frame.n, results)
+            successor.lagrangian = Lagrangian.at(descent.centre, descent.layout, region.frame.n, results)
+        s.quasi_newton, s.trust_region = Requests(successor), None if spent else descent
         return True
 
     def _suits_differences(self, descent: TrustRegion) -> bool:
@@ -197,25 +307,54 @@ class NewtonLines(Searcher):
             s.scale = s.scale.copy()
             s.scale[frame.columns] = frame.scale
 
-    def _after(self, descent: TrustRegion) -> None:
+    def _review_quasi_newton(self, descent: QuasiNewton) -> None:
+        s = self.state
+        if descent.lagrangian:
+            if descent.probe or not descent.active:  # The model has the last word, and copes with rounding.
+                s.quasi_newton = None
+                if descent.steps:
+                    self._descend(self.context.best, descent.size, with_integers=False)
+                if s.trust_region:
+                    s.trust_region.probed, s.trust_region.start = True, None
+            return
+        if descent.stage == "lines" or descent.gradient.size:
+            s.trust_region, s.rough = None, 0
+        if descent.stage == "rough" or (s.trust_region and descent.probe):  # The model copes with rounding.
+            s.quasi_newton, s.rough = None, s.rough + 1
+            if not s.trust_region:
+                self._note_end(descent.centre, "rough", finished=False)
+        elif not descent.active:
+            s.quasi_newton = s.trust_region = None
+            self._note_end(descent.centre, descent.stage)
+
+    def _after_asymptotes(self, descent: Asymptotes) -> None:
+        s = self.state
+        s.asymptotes = None
+        if descent.frame.n > self.n_reals or self._model_fits(self.n_reals):
+            self._descend(descent.centre, settings.DETOUR_RADIUS, with_integers=False)
+            if s.trust_region:
+                s.trust_region.start = None
+        else:
+            self._note_end(descent.centre, descent.stage)
+
+    def _after_trust_region(self, descent: TrustRegion) -> None:
         s, centre = self.state, descent.centre
         s.trust_region = None
         self._keep_scale(descent)
         if descent.region.frame.n > self.n_reals:
             self._descend(centre, settings.DETOUR_RADIUS, with_integers=False)
             return
-        if not (self._has_outputs or s.rough) and (descent.idle or descent.stage != "converged"):
-            self._descend(
-                self.context.best, settings.DETOUR_RADIUS
-            )  # The model has stalled, but differences may not.
+        if not (self._constrained or s.rough) and (descent.idle or descent.stage != "converged"):
+            # The model has stalled, but differences may not.
+            self._descend(self.context.best, settings.DETOUR_RADIUS)
             return
-        if self._has_outputs:
+        ending = descent.stage
+        if self._constrained:
             s.rough = s.rough + 1 if descent.stage == "rough" or descent.is_lost else 0
-        ending = "rough" if s.rough and self._has_outputs else descent.stage
-        self._note_end(
-            centre, "ended" if s.rough and ending == "converged" else ending, descent.stage != "rough"
-        )
-        if self._has_outputs and not self.reals.all():
+        if s.rough:
+            ending = "rough" if self._constrained or ending == "rough" else "ended"
+        self._note_end(centre, ending, finished=descent.stage != "rough")
+        if self._constrained and not self.reals.all():
             self._look_around(descent)
 
     def _look_around(self, descent: TrustRegion) -> None:
@@ -230,87 +369,12 @@ class NewtonLines(Searcher):
     def _note_end(self, centre: Evaluation, ending: str, finished: bool = True) -> None:
         s, best = self.state, self.context.best
         at_best, own = not best.beats(centre), self._found_best and not (s.exploring or s.detours)
-        apart = (np.abs(best.x - centre.x) > settings.SAME_BASIN * s.scale).any()
+        apart = (np.abs(self.space.offsets(best.x, centre.x)) > settings.SAME_BASIN * s.scale).any()
         if finished and own and apart and not (at_best or best.v or np.array_equal(best.x, s.origin)):
             self._descend(best, settings.DETOUR_RADIUS)  # It passed a better point on its way.
-        elif at_best or not (s.last and s.last.at_best):
+            return
+        if at_best or not (s.last and s.last.at_best):
             s.last = Outcome(ending, centre, finished and (at_best or own))
-
-    def _differences(self, descent: QuasiNewton) -> Proposal | None:
-        s, traffic = self.state, self.context.traffic
-        if descent.restoration is not None:
-            x, descent.restoration = descent.restoration, None
-            return Proposal.numbered(Phase.TRIAL, x, traffic.planned)
-        if not s.request:
-            phase, x = descent.request(traffic.lag, self.rng)
-            s.request = Request.to(x, traffic)
-            return s.request.send(phase, len(x), traffic)
-        if s.request and s.request.unsent:
-            return s.request.send(Phase.LINE, s.request.unsent, traffic)
-        if s.request and not s.ahead and len(x := descent.look_ahead()):
-            s.ahead = Request.to(x, traffic)
-        if s.ahead and s.ahead.unsent:
-            return s.ahead.send(Phase.LINE, 1, traffic)  # No more than is asked for: the guess may be wrong.
-        stencil, request = (descent.stencil, s.request) if descent.stencil else (descent.ahead, s.ahead)
-        if stencil and request and traffic.disorder > settings.DISORDER:
-            return stencil.backup(request, descent.frame)
-        return None
-
-    def absorb(self, results: Evaluations, tags: Ints) -> None:
-        s, traffic, best = self.state, self.context.traffic, self.context.best
-        own = results.best_row()
-        s.found = min(s.found, [results.v.item(own), results.f.item(own)])
-        if s.ahead:
-            s.ahead.take(results, tags)
-        if s.request and s.quasi_newton:
-            if s.request.take(results, tags).any():
-                self._close_if_ready(s.quasi_newton, s.request)
-        elif s.starts:
-            for row in np.flatnonzero(s.starts.take(results, tags) & (results.v < np.inf)):
-                self._take_start(results.row(row))
-            s.starts = None if s.starts.back.all() else s.starts
-        elif descent := s.trust_region:
-            trials = descent.trials
-            for row, number in enumerate(tags.sum(axis=1).tolist()):
-                descent.take(number, None if results.lost[row] else results.row(row), best)
-            traffic.generation += descent.trials - trials
-        self._report()
-
-    def _take_start(self, start: Evaluation) -> None:
-        if self.state.detours:
-            self.state.detours.offer(start)
-        elif math.isfinite(start.merit):
-            self._descend(start, FIRST_STEP)
-
-    def follow_given(self) -> None:
-        self.state = State(self.state.scale)
-
-    def _close_if_ready(self, descent: QuasiNewton, request: Request) -> None:
-        if request.back.all() or descent.has_enough(request.back):
-            self._close(descent, request)
-
-    def _close(self, descent: QuasiNewton, request: Request) -> None:
-        s, traffic, best = self.state, self.context.traffic, self.context.best
-        ahead, s.request, s.ahead, probing = s.ahead, None, None, descent.stage == "probe"
-        results = self.context.archive.look_up(request.x)[0] if descent.lagrangian else None
-        descent.answer(request, best, results)
-        traffic.generation += not probing and descent.stage != "trials"
-        if descent.stage == "lines" and not descent.lagrangian:
-            s.trust_region, s.rough = None, 0
-        if descent.keep_ahead() and ahead:
-            s.request = ahead
-            self._close_if_ready(descent, ahead)
-        elif descent.lagrangian:
-            if descent.probe or not descent.active:  # The model has the last word, and copes with rounding.
-                s.quasi_newton = None
-                if descent.steps:
-                    self._descend(best, descent.size, with_integers=False)
-                if s.trust_region:
-                    s.trust_region.probed = True
-        elif descent.stage == "rough" or (s.trust_region and descent.probe):  # The model copes with rounding.
-            s.quasi_newton, s.rough = None, s.rough + 1
-            if not s.trust_region:
-                self._note_end(descent.centre, "rough", finished=False)
-        elif not descent.active:
-            s.quasi_newton = s.trust_region = None
-            self._note_end(descent.centre, descent.stage)
+        if (at_best or own) and not best.v and (s.minimum is None or best.beats(s.minimum)):
+            s.closing = Closing() if best.residuals.size else None
+            s.minimum = best if ending == "converged" else s.minimum

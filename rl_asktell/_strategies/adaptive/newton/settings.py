@@ -1,21 +1,20 @@
 """The constants of Newton lines. N is the number of variables that a descent moves."""
 
 # ---- Which descent runs, and when ----
-FREE = 100  # evaluations a variable; past that, descents from the best point get DESCENT_SHARE at most
-DESCENT_SHARE = 0.5
-# The shares of all evaluations for descents from random points: as a rule, while a descent's basin holds the
-# best point, and while it does so with constraints or residuals.
-EXPLORE_SHARE, EXPLORE_SHARE_WHEN_LEADING, EXPLORE_SHARE_WITH_OUTPUTS = 0.05, 0.5, 0.75
-FUTILE_DESCENTS = 100  # Those shares are halved after so many descents without a gain, and fade on.
+MOST_VARIABLES, MOST_SLOPES = 1000, 12_000_000  # Beyond either, a descent's matrices would take over 1 GB.
 NEAR_START = 0.1  # Without bounds, every other random start is at this share of the usual distance.
-ROUGH_START = 30  # evaluations that exploring is charged for a start that was not smooth
-MOST_BACKOFF = 3  # That charge doubles with each rough start in a row, so many times at most.
+STARTS_PER_DOUBLING = 10  # On an open side, random starts lie twice as far out after so many.
+SAME_MINIMUM = 0.01  # A further start ends when it comes this near to where a descent has converged.
 HOPELESS = 0.02  # A descent ends when two rounds close less than this share of its gap to the best point.
 NEGLIGIBLE = 1e-28  # It has converged when they gain less than this share of its first changes.
-MODEL_UP_TO = 20  # variables. With more, and a value alone, differences are the better use of the time.
+MODEL_WORK = 1e7  # A fit costs N^3. With a value alone, differences take over once the fits have cost this.
 MODEL_FOR = 20  # times N + 1 results. After that, the model hands over to differences when a trial fails ...
 MODEL_FAILURES = 9  # ... and before that, when so many fail in a row.
 SAME_BASIN = 0.05  # A better point that a descent has left further behind gets a descent of its own.
+# Moving asymptotes take over if they would have missed its first bad trial by less than it did. Its error
+# counts (N / EVEN_ODDS)^2 times, since it needs some N^2 results to learn the curvature, and they a few N.
+EVEN_ODDS = 22
+FIT_ROUNDS = 3  # of samples for the errors of a fit, after a descent on residuals
 SPARE = 5  # evaluations beyond N that must be left of the budget for a descent to begin
 
 # ---- The opening of a trust-region descent: one sample on each axis ----
@@ -142,3 +141,18 @@ MARGIN_GROWTH = 10.0  # ... and so many times further out, after it has missed a
 MARGIN_DECAY = 0.5  # after any other step
 RESTORATION_REACH = 100.0  # times the distance to the farthest broken limit
 MOST_FRUITLESS = 16  # steps in a row that bring no better feasible point
+
+# ---- The descent by moving asymptotes ----
+POLE_BEYOND = 0.1  # scales. A range of both signs has its pole this far below it; any other has it at 0.
+FIRST_REACH, MOST_REACH = 4.0, 3.0  # of a variable's move: in first steps; and in distances from its pole
+TURNED, ONWARD = 0.5, 1.5  # The next limit's factor, if the variable has turned round, and if it has not.
+FIRST_SPACING, SPACING = 0.03, 0.1  # of the samples, at most: in scales; and as a share of the last step
+NEXT_SAMPLE = -0.9  # times the last one on its axis, which has failed or is slow
+STRETCHES = (2.5, 0.4, 6.0)  # of the move limits, for spare workers. The first also follows a good trial.
+AT_LIMIT = 0.99  # A step is held back by the move limits if it has gone this share of the way to one.
+BACKTRACK = 0.4  # of the length of a trial that has failed
+MOST_BATCHES = 6  # of trials, in one round
+MOST_BENT = 4.0  # times the curvature of reciprocals, which a trial may show an output to have
+LEAST_CURVATURE = 1e-2  # of a variable, as a share of the mean, where BFGS goes on from the reciprocals
+CAUTION = 0.1  # A correction aims inside a limit by this share of the last miss, for each batch so far.
+LEAST_PENALTY = 1e-2  # for breaking a limit, where all slopes have length 1

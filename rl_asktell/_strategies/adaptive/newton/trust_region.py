@@ -36,6 +36,17 @@ class Promise:
     length: float  # in the units of the radius
     moves: int  # of the centre, when it was sent
 
+    def strays(self, terms: Floats) -> bool:
+        return bool(((terms - self.after)[1:] > settings.MOST_STRAY * self.steepness).any())
+
+
+@dataclass
+class Miss:
+    """A trial that has failed or strayed, and the terms that the model had promised."""
+
+    result: Evaluation
+    promised: Floats
+
 
 @dataclass
 class Sent:
@@ -56,6 +67,9 @@ class TrustRegion:
     penalties: Floats
     unmodelled: Bools  # the constraints that have shown no slope
     opening: Opening | None
+    start: Evaluation | None  # where the opening was, until another model has been tested on its samples
+    first_radius: float
+    miss: Miss | None = None  # the trial for that test
     first_result: int = 0  # Results from before this many are left out of the model.
     stage: str = "steps"  # or how it ended: "converged", "rough", "ended", or "rounded" to hold its integers
     out: list[Sent] = field(default_factory=list)
@@ -89,7 +103,8 @@ class TrustRegion:
         layout = Layout.at(start, archive.held.n_inequalities, archive.equality_tolerance)
         opening = Opening.of(context.space, frame, start.x, radius, len(layout.units))
         none, lengths = np.zeros(len(layout.units) - 1), Lengths(settings.FIRST_CUBIC_LENGTH * radius, 0.0)
-        return cls(start, Region.ball(frame, radius), layout, lengths, none, none.copy(), none == 0, opening)
+        region = Region.ball(frame, radius)
+        return cls(start, region, layout, lengths, none, none.copy(), none == 0, opening, start, radius)
 
     @property
     def active(self) -> bool:
@@ -150,6 +165,8 @@ class TrustRegion:
                 self.trials += 1
                 self.steps = [*self.steps, float(np.abs(sent.x - self.centre.x).max())][-self._round :]
                 self._resize(sent.promise, terms)
+                if self.start and usable and (self.failures or sent.promise.strays(terms)):
+                    self.miss = self.miss or Miss(result, sent.promise.after)
             else:
                 self.stepped |= sent.axis == CHECK
                 self.failed_samples = 0 if usable else self.failed_samples + 1
@@ -168,7 +185,7 @@ class TrustRegion:
         if blocked or terms[0] == math.inf:
             return -math.inf
         ratio = merit(before - terms, self.penalties) / predicted
-        if not ((terms - promise.after)[1:] > settings.MOST_STRAY * promise.steepness).any():
+        if not promise.strays(terms):
             return ratio
         if before[1:].any() and (terms - before)[1:] @ self.penalties > 0:
             # Far from feasible the merit function may have no minimum, unless the penalties are raised.

@@ -1,0 +1,260 @@
+"""A descent by moving asymptotes, for many variables and many constraints.
+
+Each round measures all slopes by differences, and then tries the best step of a convex model within a move
+limit for each variable. A trial costs one evaluation where the slopes cost N, so each corrects the model for
+another, until that promises too little. It keeps its own slopes, and needs nothing of the archive.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rl_asktell._core.evaluations import Evaluation, Evaluations
+from rl_asktell._models.convex_program import ELASTIC
+from rl_asktell._models.threads import one_blas_thread
+from rl_asktell._strategies.adaptive.newton import settings
+from rl_asktell._strategies.adaptive.newton.approximation import Approximation, Step
+from rl_asktell._strategies.adaptive.newton.curvature import Move
+from rl_asktell._strategies.adaptive.newton.frame import Frame, rounded
+from rl_asktell._strategies.adaptive.newton.outputs import Layout
+from rl_asktell._strategies.adaptive.newton.samples import Samples
+from rl_asktell._strategies.adaptive.newton.trust_region import NO_AXIS, Sent
+from rl_asktell._strategies.adaptive.searcher import Context, Proposal
+from rl_asktell._strategies.adaptive.settings import EPS, OVERDUE
+from rl_asktell._types import Floats, Ints, Phase, nothing
+
+
+@dataclass
+class Trial:
+    number: int  # of the points planned before it
+    batch: int
+    step: Step
+    result: Evaluation | None = None
+
+
+@dataclass
+class Asymptotes:
+    """Lengths are in the frame's units."""
+
+    frame: Frame
+    layout: Layout
+    centre: Evaluation
+    reach: Floats  # each variable's move limit
+    spacing: float  # of the samples, in `units`
+    stage: str = "steps"  # or how it ended: "converged" or "ended"
+    out: list[Sent] = field(default_factory=list)
+    samples: Samples | None = None  # while they are being taken
+    slopes: Floats = field(default_factory=nothing)  # a row for each output
+    sampled: Floats = field(default_factory=nothing)  # how far along each axis those were measured
+    trials: list[Trial] = field(default_factory=list)  # of this round
+    last: Move | None = None
+    hessian: Floats = field(default_factory=nothing)
+    separable: bool = True  # the reciprocals give the curvature, and not `hessian`
+    stalls: int = 0  # rounds in a row without a gain
+    sizes: list[float] = field(default_factory=list)  # of the last few steps, in the user's units
+
+    @classmethod
+    def begin(cls, start: Evaluation, frame: Frame, size: float, context: Context) -> Asymptotes:
+        archive, reach = context.archive, settings.FIRST_REACH * size
+        layout = Layout.at(start, archive.held.n_inequalities, archive.equality_tolerance)
+        spacing = min(settings.FIRST_SPACING, settings.SPACING * reach)
+        descent = cls(frame, layout, start, np.full(frame.n, reach), spacing)
+        descent._begin_round(context)
+        return descent
+
+    @property
+    def active(self) -> bool:
+        return self.stage == "steps"
+
+    @property
+    def resolution(self) -> float:
+        return max(self.sizes) if len(self.sizes) == settings.SHORT_STEPS else math.inf
+
+    @property
+    def poles(self) -> Floats:
+        return self.frame.poles(self.centre.x)
+
+    @property
+    def units(self) -> Floats:
+        """Each variable's scale, or its distance from its pole if that is less."""
+        units: Floats = 1 / np.maximum(np.abs(self.poles), 1.0)
+        return units
+
+    def foretells(self, earlier: Evaluations, result: Evaluation, promised: Floats) -> bool:
+        """Whether its first model is nearer to `result` than these terms of another's merit function are.
+
+        That model's samples are those of the `earlier` results that lie on an axis.
+        """
+        samples, changed = self.samples, earlier.x != self.centre.x
+        assert samples
+        for row in np.flatnonzero((changed.sum(axis=1) == 1) & changed[:, self.frame.columns].any(axis=1))[
+            ::-1
+        ]:
+            self._take_sample(samples, int(changed[row, self.frame.columns].argmax()), earlier.row(row))
+        if not samples.done.all():
+            return False
+        self._take_slopes(samples)
+        model, count = self._approximation(), len(promised)
+        outputs = (model.reciprocal.at(self._z(result)) / model.factors + model.levels)[:count]
+        terms = self.layout.limits.terms
+        own, other = np.abs([terms(outputs), promised] - terms(self._row(result))) @ model.factors[:count]
+        return bool(own < (self.frame.n / settings.EVEN_ODDS) ** 2 * other)
+
+    def take(self, number: int, result: Evaluation | None) -> None:
+        """Take in the result of a point that it sent, or None if that is lost."""
+        sent = next((sent for sent in self.out if sent.number == number), None)
+        if sent is None:
+            return
+        self.out = [other for other in self.out if other is not sent]
+        result = result or Evaluation(sent.x, math.inf, math.inf)
+        if self.samples:
+            self.samples.out[sent.axis] -= 1
+            self._take_sample(self.samples, sent.axis, result)
+        else:
+            next(trial for trial in self.trials if trial.number == number).result = result
+
+    def propose(self, context: Context, wanted: int) -> Proposal | None:
+        """None if it must wait for results, or has ended."""
+        traffic = context.traffic
+        for sent in self.out[:]:
+            if traffic.returned - sent.since > self.frame.n + OVERDUE * traffic.lag:
+                self.take(sent.number, None)
+        try:
+            while self.active:
+                if self.samples and not self.samples.done.all():
+                    backups = wanted * (traffic.disorder > settings.DISORDER)
+                    axes, steps = self.samples.send(self.frame.room(self.centre.x), backups)
+                    return self._send(context, Phase.LINE, steps, axes) if len(axes) else None
+                if self.trials and 2 * len(self.out) > sum(
+                    t.batch == self.trials[-1].batch for t in self.trials
+                ):
+                    return None
+                with one_blas_thread():
+                    if self.samples:
+                        self._take_slopes(self.samples)
+                    if proposal := self._next(context, max(traffic.lag, wanted - 1)):
+                        return proposal
+        except (np.linalg.LinAlgError, ArithmeticError):  # The model has left the range of floats.
+            self.stage = "ended"
+        return None
+
+    def _row(self, result: Evaluation) -> Floats:
+        return self.layout.row(result, residuals=False) if result.v < math.inf else self.layout.units * np.inf
+
+    def _z(self, result: Evaluation) -> Floats:
+        return self.frame.steps_to(result.x, self.centre.x) / self.reach
+
+    def _begin_round(self, context: Context) -> None:
+        gaps = context.space.gaps(self.centre.x)[self.frame.columns] / self.frame.scale
+        self.reach = np.maximum(np.minimum(self.reach, settings.MOST_REACH / np.abs(self.poles)), gaps)
+        self.samples = Samples.of(np.maximum(self.spacing * self.units, gaps), len(self.layout.units))
+        self.slopes, self.trials, self.out = nothing(), [], []
+
+    def _send(self, context: Context, phase: Phase, steps: Floats, axes: Ints) -> Proposal:
+        traffic, points = context.traffic, rounded(context.space, self.frame.at(self.centre.x, steps))
+        for row, axis in enumerate(axes.tolist()):
+            self.out.append(Sent(traffic.planned + row, traffic.returned, points[row], axis))
+        return Proposal.numbered(phase, points, traffic.planned)
+
+    def _take_sample(self, samples: Samples, axis: int, result: Evaluation) -> None:
+        usable = result.v < math.inf and (result.f < math.inf or self.centre.f == math.inf)
+        step = self.frame.steps_to(result.x, self.centre.x)
+        samples.take(axis, step, self._row(result) - self._row(self.centre), usable)
+
+    def _take_slopes(self, samples: Samples) -> None:
+        self.slopes, self.sampled = samples.slopes(), samples.steps.diagonal().copy()
+        self.samples, self.out = None, []
+        if self.last:
+            self.hessian, self.separable = self.last.learn(self.hessian, self.slopes, self.units)
+
+    def _approximation(self) -> Approximation:
+        """A difference is the slope halfway to its sample, so the model's curvature is taken off it."""
+        reach, poles, (low, high) = self.reach, self.poles, self.frame.room(self.centre.x)
+        slopes, hessian = self.slopes * reach, None
+        if self.separable:
+            np.multiply(slopes, 1 + poles * self.sampled, out=slopes, where=slopes * poles < 0)
+        else:
+            slopes[0] -= self.hessian.diagonal() * self.sampled / 2 * reach
+            hessian = self.hessian * reach * reach[:, None]
+        room = low / reach, high / reach
+        return Approximation(self.layout.limits, self._row(self.centre), slopes, poles * reach, room, hessian)
+
+    def _next(self, context: Context, width: float) -> Proposal | None:
+        """A batch of trials, or else the end of the round. `width` other points are out beside each."""
+        model = self._approximation()
+        if not self.trials:
+            first = model.step(1.0)
+            length = model.length(first.z)
+            others = [s for s in settings.STRETCHES[: int(width)] if s < 1 or length > settings.AT_LIMIT]
+            return self._try(
+                context, [first, *(model.step(stretch * length) for stretch in others if length)]
+            )
+        model.weights, batch = np.max([t.step.weights for t in self.trials], axis=0), self.trials[-1].batch
+        back = [(t, t.result, model.heights(self._row(t.result))) for t in self.trials if t.result]
+        trial, result, heights = max(back, key=lambda each: (each[0].batch, model.gain(each[2])))
+        z, stretch = self._z(result), trial.step.stretch
+        model.correct(z, heights, trial.step, settings.CAUTION * batch)
+        corrected = model.step(stretch, pinned=(context.space.discrete[self.frame.columns], z))
+        best, winner, lowest = max(back, key=lambda each: model.gain(each[2]))
+        gain, length, steps = model.gain(lowest), model.length(z), [corrected]
+        if not (
+            model.gain(corrected.heights) > 0 and model.gain(heights) > -math.inf and (gain > 0 or batch == 1)
+        ):
+            steps = [model.step(settings.BACKTRACK * length, settings.BACKTRACK)] if length else []
+        elif length > settings.AT_LIMIT * stretch and model.gain(heights) > settings.GOOD * model.gain(
+            trial.step.heights
+        ):
+            steps = [model.step(settings.STRETCHES[0] * stretch, settings.STRETCHES[0]), corrected][
+                : 1 + int(width)
+            ]
+        # A further batch takes the time of `width` + 1 evaluations, and a further round that of N more.
+        enough = gain + max(gain, 0.0) * (1 + width) / (1 + width + self.frame.n)
+        if batch < settings.MOST_BATCHES and steps and (model.gain(steps[0].heights) > enough or gain <= 0):
+            return self._try(context, steps)
+        if (
+            not gain
+            > settings.ROUNDING_ULPS * EPS * np.nan_to_num(abs(model.levels[0]), posinf=0) * model.factors[0]
+        ):
+            self._stall(context)
+            return None
+        restoration = self._send(context, Phase.TRIAL, corrected.z[None] * self.reach, np.array([NO_AXIS]))
+        self._move(context, model, best.step, winner)
+        return (
+            restoration if winner.v else None
+        )  # Nothing waits for it, but it may be the first feasible point.
+
+    def _try(self, context: Context, steps: list[Step]) -> Proposal:
+        batch, self.out = self.trials[-1].batch + 1 if self.trials else 1, []
+        self.trials += [Trial(context.traffic.planned + row, batch, step) for row, step in enumerate(steps)]
+        moves = np.array([step.z for step in steps]) * self.reach
+        return self._send(context, Phase.TRIAL, moves, np.full(len(moves), NO_AXIS))
+
+    def _stall(self, context: Context) -> None:
+        self.stalls, self.last = self.stalls + 1, None
+        self.reach, self.spacing = (
+            self.reach * settings.BACKTRACK,
+            self.spacing * settings.SHRINK_WITHOUT_GAIN,
+        )
+        self._begin_round(context)
+        if self.stalls >= settings.MOST_STALLS:
+            self.stage = "ended" if self.centre.v else "converged"
+
+    def _move(self, context: Context, model: Approximation, promised: Step, result: Evaluation) -> None:
+        z = self._z(result)
+        step, multipliers = z * self.reach, model.multipliers(promised.weights)
+        turned = step * self.last.step < 0 if self.last else np.zeros(len(z), dtype=bool)
+        curvatures = model.reciprocal.curvatures(z / 2, promised.weights) / model.factors[0] / self.reach**2
+        self.last = Move(step, multipliers, multipliers @ self.slopes, curvatures)
+        if promised.weights.max() > ELASTIC / 2:  # The limits were out of reach, so these are no multipliers.
+            self.last, self.separable = None, True
+        stretch = min(promised.stretch, settings.MOST_SLACK * model.length(z))
+        factors = np.where(turned, settings.TURNED, settings.ONWARD) * np.minimum(1 + self.poles * step, 1.0)
+        self.reach = self.reach * stretch * factors
+        self.spacing = min(self.spacing, settings.SPACING * float(np.abs(step / self.units).max()))
+        self.sizes = [*self.sizes, float(np.abs(step * self.frame.scale).max())][-settings.SHORT_STEPS :]
+        self.centre, self.stalls = result, 0
+        context.traffic.generation += 1
+        self._begin_round(context)
