@@ -6,6 +6,7 @@ import contextlib
 import dataclasses
 import numbers
 import os
+import reprlib
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, overload
@@ -231,9 +232,9 @@ class Run:
             {'mass': 25.2, 'stress': 158.0}
         """
         with self._editing() as campaign:
-            return self._record(
-                campaign, trial, as_result(campaign.problem.goals, outputs, errors), params, correct
-            )
+            old = _find(campaign.table, trial)
+            result = as_result(campaign.problem.goals, outputs, errors)
+            return self._record(campaign, old, result, params, correct)
 
     def fail(self, trial: Trial | int, reason: object = "", *, correct: bool = False) -> Trial:
         """Record that a trial gave no result, so that the search keeps away from its like.
@@ -256,12 +257,10 @@ class Run:
             f"{type(reason).__name__}: {reason}" if isinstance(reason, BaseException) else str(reason or "")
         )
         with self._editing() as campaign:
-            return self._record(campaign, trial, Result.failure(text), None, correct)
+            return self._record(campaign, _find(campaign.table, trial), Result.failure(text), None, correct)
 
-    def _record(
-        self, campaign: Campaign, which: Trial | int, result: Result, moved: Any, correct: bool
-    ) -> Trial:
-        problem, old = campaign.problem, _find(campaign.table, which)
+    def _record(self, campaign: Campaign, old: Trial, result: Result, moved: Any, correct: bool) -> Trial:
+        problem = campaign.problem
         params = (
             None if moved is None else campaign.admitted({**old.point, **problem.coding.values(moved, True)})
         )
@@ -524,12 +523,12 @@ class Run:
             warnings.warn(answers.describe_doubt(estimates[0]), stacklevel=2)
         return estimates[0] if is_one else estimates
 
-    def fit(self, *, absolute: bool | None = None) -> Fit:
+    def fit(self, *, absolute: bool = False) -> Fit:
         """The best least-squares fit so far, with its standard errors and correlations.
 
         Args:
             absolute: Take the errors from those of the data, as `curve_fit` does with `absolute_sigma=True`,
-                and do not scale them by the scatter. By default, if all the data have errors.
+                and do not scale them by the scatter.
 
         Returns:
             The fit. Print it for a report.
@@ -583,7 +582,7 @@ def _require_problem(problem: object) -> Problem:
 def _find(table: Table, which: Trial | int) -> Trial:
     id_ = which.id if isinstance(which, Trial) else which
     if isinstance(id_, bool) or not isinstance(id_, numbers.Real):
-        raise TypeError(f"expected a trial or its id, got {which!r}")
+        raise TypeError(f"expected one trial or its id, got {reprlib.repr(which)}")
     found = table.awaiting(id_) or table.history.get(id_)
     if found is None:
         raise ValueError(f"id {id_} was never handed out by this run")

@@ -78,12 +78,10 @@ def result_so_far(optimizer: RandomLinesOptimizer) -> OptimizeResult:
 
 
 def covariance_of(optimizer: RandomLinesOptimizer) -> Floats:
-    from rl_asktell._models.fit_errors import errors_at_best
-
     host = Host(optimizer)
     if host.archive.best is None or not host.archive.best.residuals.size:
         return np.full((optimizer.dimension,) * 2, np.inf)
-    return errors_at_best(host.space, host.archive).covariance
+    return host.fit_errors(False).covariance
 
 
 def _point(optimizer: RandomLinesOptimizer) -> dict[str, Any]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import reprlib
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -15,12 +16,14 @@ from rl_asktell._host import Host
 from rl_asktell._optimizer import RandomLinesOptimizer
 from rl_asktell._problem.goals import Goals
 from rl_asktell._problem.problem import problem_of_variables
+from rl_asktell._problem.rules import Rule
 from rl_asktell._runs.campaign import Campaign, run_file
 from rl_asktell._storage.checkpoint import CheckpointError
 from rl_asktell._storage.run_schema import Settings
-from rl_asktell._storage.table import Table
+from rl_asktell._storage.table import Table, number_to_json
 
 _NO_ID = -1
+_FORM = ("integers", "categories", "periodic", "rules", "constrained", "residuals")
 
 
 def checkpointed(
@@ -34,6 +37,8 @@ def checkpointed(
     form = {
         "integers": space.integer.nonzero()[0].tolist(),
         "categories": space.categorical.nonzero()[0].tolist(),
+        "periodic": space.periodic.nonzero()[0].tolist(),
+        "rules": list(map(_described, space.rules)),
         "constrained": bool(objective.constrained),
         "residuals": bool(objective.residuals),
     }
@@ -51,37 +56,30 @@ def checkpointed(
     return RunLedger(file, interval, vectors=True)
 
 
-def _traits(run: Campaign) -> dict[str, Any]:
-    """What makes two calls of `minimize` the same search."""
-    goals, space = run.problem.goals, run.host.space
-    rules = [
-        [each.tolist() for each in vars(rule.linear).values()]
-        if rule.linear
-        else rule.function is None and rule.label
-        for rule in space.rules
-    ]
-    return {
-        "dimension": space.dimension,
-        **run.settings.form,
-        "strategy": run.settings.strategy,
-        "noisy": run.problem.noisy,
-        "objectives": len(goals.objectives),
-        "maximize": goals.maximize,
-        "equality_tolerance": goals.tolerance,
-        "bounds": run.optimizer.bounds.tolist(),
-        "periodic": space.periodic.nonzero()[0].tolist(),
-        "rules": [rule or "a function" for rule in rules],
-    }
+def _described(rule: Rule) -> Any:
+    if rule.linear:
+        return [number_to_json(each.tolist()) for each in vars(rule.linear).values()]
+    return "a function" if rule.function else rule.label
+
+
+def _traits(run: Campaign) -> Iterator[tuple[str, Any]]:
+    """What makes two calls of `minimize` the same search. Only the last needs its optimizer."""
+    goals = run.problem.goals
+    yield "dimension", len(run.problem.names)
+    yield from ((key, run.settings.form.get(key, [])) for key in _FORM)
+    yield from (("strategy", run.settings.strategy), ("noisy", run.problem.noisy))
+    yield from (("objectives", len(goals.objectives)), ("maximize", goals.maximize))
+    yield "equality_tolerance", goals.tolerance
+    yield "bounds", run.optimizer.bounds.tolist()
 
 
 def _require_same_search(saved: Campaign, new: Campaign, name: str) -> None:
     if not saved.problem.is_of_variables:
         raise CheckpointError(f"{name} has named parameters: continue it with `rl-asktell run` or Run.open")
-    had = _traits(saved)
-    for key, given in _traits(new).items():
-        if had[key] is not None and had[key] != given:
+    for (key, had), (_, given) in zip(_traits(saved), _traits(new), strict=True):
+        if had is not None and had != given:
             raise CheckpointError(
-                f"{name} holds another search: it has {key} {reprlib.repr(had[key])}, "
+                f"{name} holds another search: it has {key} {reprlib.repr(had)}, "
                 f"and this call has {reprlib.repr(given)}"
             )
 

@@ -82,6 +82,8 @@ class Problem:
             raise TypeError(f"formulas: expected texts by name, as in {{'wall': 'b - a'}}, got {formulas!r}")
         space = ParameterSpace(parameters)
         for name in space.names:
+            if not (name and name.isprintable() and name == name.strip()):
+                raise ValueError(f"a parameter's name must be printable, without spaces round it: {name!r}")
             check_free(name)
         derived = Formulas.of(formulas or {}, space.names)
         goals = _goals(each_of(objective), each_of(constraints), each_of(residuals), derived, data)

@@ -156,7 +156,8 @@ class Campaign(Contents):
         x = self.problem.coding.locate(params)
         if x is None or not self.host.space.rules:
             return OUTSIDE if x is None else ""
-        return "; ".join(self.host.broken_rules(x))
+        broken = self.host.broken_rules(x)
+        return f"it breaks the rule {' and '.join(broken)}" if broken else ""
 
     def tell(self, trials: Sequence[Trial]) -> None:
         """Record awaited trials, which `with_result` has given their results."""
@@ -230,7 +231,8 @@ class Campaign(Contents):
             point = {**trial.point, **was}
             if (x := problem.coding.locate(point)) is not None:
                 (absent,) = problem.coding.absent(np.array([x]))
-                point = {name: point[name] for name in problem.names if name in point and name not in absent}
+                unused = set(absent) - trial.point.keys()  # What was really run is never forgotten.
+                point = {name: point[name] for name in problem.names if name in point and name not in unused}
             mark = trial.mark if trial.mark == CORRECTED else judge.mark_of(point)
             return replace(trial, point=point, mark=mark, replaced=tuple(map(moved, trial.replaced)))
 

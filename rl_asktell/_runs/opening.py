@@ -83,5 +83,5 @@ def _completed(problem: Problem, start: Params) -> Floats:
         held = np.isin(problem.names, list(start))[space.free]
         x = space.with_fixed(space.allowed.pull(space.only_free(x), None, np.random.default_rng(0), held))
         if space.broken_rules(x)[0]:
-            raise ValueError(f"no point with the start's values is allowed: {'; '.join(broken)}")
+            raise ValueError(f"start: no point with {start} can be found that meets {' and '.join(broken)}")
     return np.asarray(x[0])

@@ -105,7 +105,11 @@ class Trial:
         return "" if self.mark in (OUTSIDE, CORRECTED) else self.mark
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Trial) and repr(self) == repr(other)
+        return isinstance(other, Trial) and self._facts() == other._facts()
+
+    def _facts(self) -> tuple[Any, ...]:
+        outputs = {name: repr(each) for name, each in self.outputs.items()}  # so that NaN equals NaN
+        return self.id, self.status, self.point, outputs, self.errors, self.reason
 
     def __hash__(self) -> int:
         return self.id

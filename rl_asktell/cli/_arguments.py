@@ -182,6 +182,7 @@ def _parser() -> _Parser:
     add("--all", action="store_true", help="every pending point")
     add = command("status", "_commands.status.status", "show the counts, the best result and its margins")
     _add_list(add, "--fix", "NAME=VALUE", "recommend a point with this value")
+    add("--absolute", action="store_true", help="take a fit's errors from those of the data, unscaled")
     add("--json", action="store_true", help="write JSON")
     command("history", "_commands.status.history", "list every evaluation, as CSV")
     add = command("predict", "_commands.predict.predict", "estimate the outputs at the points of a sheet")

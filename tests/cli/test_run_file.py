@@ -9,25 +9,41 @@ import pytest
 from benchmarks.cli import campaigns
 from benchmarks.cli import kills as cli_kills
 from benchmarks.cli import speed as cli_speed
-from rl_asktell import RandomLinesOptimizer
+from rl_asktell import Float, Problem, RandomLinesOptimizer, Run
 from tests.cli.helpers import posix_only
 
+PYTHON_WRITER = """
+import sys
+from rl_asktell import Run
 
-def test_sixteen_processes_lose_and_repeat_nothing(cli):
+run = Run.open(sys.argv[1])
+with open(sys.argv[2], "w") as log:
+    for _ in range(int(sys.argv[3])):
+        for trial in run.ask(3):
+            print(run.tell(trial, trial.params["x"]).id, file=log)
+"""
+
+
+@pytest.mark.slow
+def test_many_commands_and_python_runs_lose_and_repeat_nothing(cli):
     cli("init --param x=-5:5 --param y=-5:5 --seed 1")
-    command = [sys.executable, "-c", cli_kills.ASK_AND_TELL, "run.json"]
-    processes = [subprocess.Popen([*command, f"log{i}", "5"]) for i in range(16)]
-    assert [process.wait() for process in processes] == [0] * 16
-    told = [id_ for i in range(16) for id_ in cli_kills.logged(Path(f"log{i}"))]
-    assert sorted(told) == sorted(cli.values()) == list(range(16 * 5 * 3))
+    scripts = [cli_kills.ASK_AND_TELL, PYTHON_WRITER] * 6
+    processes = [
+        subprocess.Popen([sys.executable, "-c", script, "run.json", f"log{i}", "5"])
+        for i, script in enumerate(scripts)
+    ]
+    assert [process.wait() for process in processes] == [0] * 12
+    told = [id_ for i in range(12) for id_ in cli_kills.logged(Path(f"log{i}"))]
+    assert sorted(told) == sorted(cli.values()) == list(range(12 * 5 * 3))
     assert cli_kills.faults(Path("run.json"), set(told), set()) == []
 
 
+@pytest.mark.slow
 @posix_only
 def test_kills_at_random_moments(tmp_path):
-    counts, faults = cli_kills.torture(tmp_path, 9, "adaptive")
+    counts, faults = cli_kills.torture(tmp_path, 8, "adaptive")
     assert faults == []
-    assert counts["results"] >= 12 and counts["corrections and edits"] >= 3
+    assert counts["results"] >= 12 and counts["corrections and edits"] >= 4
 
 
 def test_the_checks_of_the_kills_can_fail(asked):
@@ -88,6 +104,49 @@ def test_a_full_disk(cli, small_disk):
     cli("tell -", stdin=unsaved, **run)
     cli("run --budget 9 -- echo {x}", **run)
     assert [row["id"] for row in cli.rows("history", **run)] == list("012345678")
+
+
+@posix_only
+def test_a_run_that_cannot_be_saved_is_as_it_was(tmp_path, caplog):
+    import resource
+
+    path, unlimited = tmp_path / "run.json", resource.getrlimit(resource.RLIMIT_FSIZE)
+    run = Run(Problem({"x": Float(0, 1)}), path, strategy="paper")
+    trial = run.ask_one()
+
+    def filling(_):
+        resource.setrlimit(resource.RLIMIT_FSIZE, (100, unlimited[1]))
+        return 12.5
+
+    calls = [
+        lambda: run.optimize(filling, 3),
+        run.ask,
+        lambda: run.tell(trial, 1),
+        lambda: run.edit(budget=9),
+    ]
+    try:
+        for call in calls:
+            with pytest.raises(OSError, match=r"File too large.*run\.json"):
+                call()
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, unlimited)
+    assert "not saved: id=1" in caplog.text and "12.5" in caplog.text
+    assert run.pending == run.trials == Run.open(path).trials and len(run.trials) == 2
+    run.tell(trial, 1)
+    assert run.optimize(lambda _: 2.0, 3).nfev == 3 and not run.pending
+
+
+def test_a_full_disk_under_a_python_run(small_disk):
+    run = Run(Problem({"x": Float(0, 1)}), small_disk / "run.json")
+    first, second = run.ask(2)
+    run.tell(first, 1)
+    with pytest.raises(OSError, match="No space left"):
+        (small_disk / "junk").write_bytes(bytes(2**20))
+    with pytest.raises(OSError, match=r"No space left.*run\.json"):
+        run.tell(second, 0)
+    assert (run.best.id, run.pending) == (0, [second])
+    (small_disk / "junk").unlink()
+    assert run.tell(second, 0) == Run.open(small_disk / "run.json").best
 
 
 @pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs /dev/full")
