@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 import warnings
 from collections.abc import Callable, Sequence
 
@@ -11,6 +12,8 @@ from rl_asktell._sheets.delimited import check_width
 from rl_asktell._sheets.files import read_table
 from rl_asktell._sheets.table import Columns, Row
 from rl_asktell._sheets.text import quoted
+
+_UNIT = re.compile(r"-+|[\[(]-[\])]|[\[(]?(?!(?i:nan|inf))(?:[^\W\d]|[%\u00b0]|1/[^\W\d]).{0,15}")
 
 
 class CurveSheet:
@@ -29,6 +32,8 @@ class CurveSheet:
         table = read_table(path, Columns(names), sheet, encoding)
         self._rows = [row for row in table.rows if not is_comment(row)]
         if len(self._rows) > 1 and _holds_units(*self._rows[:2]):
+            del self._rows[0]
+        if self._rows and _has_only_units(self._rows[0]):
             del self._rows[0]
         if not self._rows:
             raise ValueError("there are no rows under the header")
@@ -64,6 +69,12 @@ class CurveSheet:
 def is_comment(row: Row) -> bool:
     first = row.cells[0]
     return first == "#" or first.startswith("# ") or (first.startswith("#") and not _has_more(row))
+
+
+def _has_only_units(row: Row) -> bool:
+    """As in "s, mV" or "-, [V]" under the header. A row of "NA" is a measurement that is missing."""
+    given = list(filter(None, row.cells))
+    return len(given) > 1 and all(_UNIT.fullmatch(c) and (c[0] == "-" or not is_absent(c)) for c in given)
 
 
 def _has_more(row: Row) -> bool:

@@ -17,6 +17,7 @@ _MOST_HEADER_LINES = 20
 _LONGEST_HEADER = 1_000_000
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060]")
 _END = "\uffff"
+_FENCE = "```"  # ends a table that was pasted from Markdown
 _WHOLE = re.compile(r"[+-]?\d+", re.ASCII)
 _DECIMALS = re.compile(r"\d+([eEdD][+-]?\d+)?%?", re.ASCII)
 
@@ -52,7 +53,8 @@ def _records(lines: list[str], start: int, separator: str) -> Iterator[tuple[int
             return
         if cells and cells[-1].endswith(_END):
             raise ValueError(f"row {start + before + 1}: a quotation mark opens here and never closes")
-        yield start + before + 1, cells
+        if cells != [_FENCE]:
+            yield start + before + 1, cells
 
 
 def _find_header(lines: list[str], columns: Columns) -> tuple[int, str]:

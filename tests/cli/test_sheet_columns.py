@@ -127,3 +127,24 @@ def test_a_program_gets_formulas_and_no_option_for_an_absent_parameter(cli):
     cli("run --budget 8 -- sh -c", "echo mass = {double}; echo n = $#", "sh", "--temper={temper}")
     for params, outputs, _ in trials():
         assert (outputs["mass"], outputs["n"]) == (2 * params["gauge"], "temper" in params)
+
+
+@pytest.mark.parametrize(
+    ("sheet", "value"),
+    [
+        *((f"t,y\n{units}\n0,1\n1,2\n", 25) for units in ("s,mV", "-,-", "[-],[1/s]", "(s),%")),
+        ("```csv\nt,y\n0,1\n1,2\n```\n", 25),
+        ("t,y\nNA,NA\n1,2\n", 16),
+    ],
+)
+def test_a_row_of_units_or_a_fence_is_no_measurement(tmp_path, sheet, value):
+    (tmp_path / "data.csv").write_text(sheet)
+    run = Run(Problem({"k": Float(0, 1)}, residuals="y", data=tmp_path / "data.csv"))
+    assert run.add({"k": 0.5}, [4, 6]).value == value
+
+
+def test_the_points_of_a_plate_share_their_settings(cli):
+    cli("init --param dose=0:1 --param heat=20:90 --param time=1:9 --param wet=0:100")
+    rows = cli.rows("ask -n 4 --same heat,time --fix wet=35")
+    assert [len({row[name] for row in rows}) for name in ("dose", "heat", "time")] == [4, 1, 1]
+    assert {row["wet"] for row in rows} == {"35.0"}

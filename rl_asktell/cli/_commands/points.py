@@ -21,7 +21,8 @@ from rl_asktell.cli._tables.writing import point_cells
 def ask(arguments: Namespace) -> None:
     run = Run._at(arguments.run_file)
     _check_output(run, arguments)
-    trials = run.ask(arguments.n, fix=parse_values(run.problem, "--fix", arguments.fix), same=arguments.same)
+    same = [name.strip() for names in arguments.same for name in names.split(",")]
+    trials = run.ask(arguments.n, fix=parse_values(run.problem, "--fix", arguments.fix), same=same)
     try:
         _write_points(run, trials, arguments)
     except OSError as error:
