@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import reprlib
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import Any
 
 import numpy as np
@@ -34,30 +34,24 @@ class Rule:
     def __str__(self) -> str:
         return repr(self.label) if self.kind == "text" else self.label
 
+    def is_same(self, other: Rule) -> bool:
+        """For texts and linear rules."""
+        if self.linear and other.linear:
+            return all(map(np.array_equal, astuple(self.linear), astuple(other.linear)))
+        return "".join(self.label.split()) == "".join(other.label.split())
+
 
 def read_rules(given: Any, dimension: int) -> list[Rule]:
     """One rule or several."""
-    return [_read(each, f"rules[{i}]", dimension) for i, each in enumerate(_listed(given))]
-
-
-def functions_among(given: Any) -> list[Any]:
-    return [each for each in _listed(given) if _is_function(each)]
-
-
-def _listed(given: Any) -> list[Any]:
-    if isinstance(given, Iterable) and not isinstance(given, str | bytes | Mapping):
-        return list(given)
-    return [] if given is None else [given]
-
-
-def _is_function(given: Any) -> bool:
-    return callable(given) or all(hasattr(given, name) for name in ("fun", "lb", "ub"))
+    if not isinstance(given, Iterable) or isinstance(given, str | bytes | Mapping):
+        given = [] if given is None else [given]
+    return [_read(each, f"rules[{i}]", dimension) for i, each in enumerate(given)]
 
 
 def _read(given: Any, place: str, dimension: int) -> Rule:
     if isinstance(given, str):
         return Rule("text", given.strip())
-    if _is_function(given):
+    if callable(given) or all(hasattr(given, name) for name in ("fun", "lb", "ub")):
         function = given if callable(given) else given.fun
         name = getattr(function, "__name__", type(function).__name__)
         return Rule("function", f"{place} ({name})", function=given)

@@ -17,7 +17,7 @@ from rl_asktell._core.schema import from_plain, to_plain
 from rl_asktell._core.tried import Log
 from rl_asktell._problem.box import Box
 from rl_asktell._problem.inputs import as_rng
-from rl_asktell._problem.rules import Rule, functions_among
+from rl_asktell._problem.rules import Rule, read_rules
 from rl_asktell._problem.settings import Settings
 from rl_asktell._problem.space import Space
 from rl_asktell._problem.variables import Named
@@ -70,7 +70,7 @@ def opened(document: Any, rules: Any = None) -> Search:
         if version == 1:
             return checkpoint_1.migrated(state)
         saved = from_plain(Checkpoint, checkpoint_2.migrated(state) if version == 2 else state)
-    space = Space.of(saved.space, saved.named, _with_functions(saved.rules, rules))
+    space = Space.of(saved.space, saved.named, _with_functions(saved.rules, rules, saved.space.dimension))
     with _as_damage():
         search = Search(space, saved.settings, as_rng(0))
         search.archive.restore(saved.results)
@@ -80,17 +80,21 @@ def opened(document: Any, rules: Any = None) -> Search:
         return search
 
 
-def _with_functions(rules: list[Rule], given: Any) -> list[Rule]:
-    functions = functions_among(given.rules if isinstance(given, Named) else given)
-    missing = [rule.label for rule in rules if rule.kind == "function"]
+def _with_functions(stored: list[Rule], given: Any, dimension: int) -> list[Rule]:
+    rules = read_rules(given.rules if isinstance(given, Named) else given, dimension)
+    for rule in rules:
+        if rule.kind != "function" and not any(map(rule.is_same, stored)):
+            raise CheckpointError(f"rules: expected those that the search was saved with, got {rule} as well")
+    functions = [rule.function for rule in rules if rule.kind == "function"]
+    missing = [rule.label for rule in stored if rule.kind == "function"]
     if len(functions) != len(missing):
         raise CheckpointError(
             f"a function cannot be stored, so give {', '.join(missing)} again as rules=[...], in that order; "
             f"got {len(functions)} functions"
             if missing
-            else "rules: expected none, as the search has no rule that is a function"
+            else "rules: expected no function, as the search was saved with none"
         )
-    return [replace(rule, function=functions.pop(0)) if rule.kind == "function" else rule for rule in rules]
+    return [replace(rule, function=functions.pop(0)) if rule.kind == "function" else rule for rule in stored]
 
 
 def snapshot_of(search: Search) -> dict[str, Any]:

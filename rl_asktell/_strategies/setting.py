@@ -98,7 +98,9 @@ def _read_fix(space: Space, given: Any) -> Floats:
             number = as_floats("fix", value)
             if number.ndim or np.isnan(number):
                 raise ValueError(f"fix: expected one number for variable {key}, got {reprlib.repr(value)}")
-            fix[as_index("fix", key, space.dimension)] = number
+            if not np.isnan(fix[i := as_index("fix", key, space.dimension)]):
+                raise ValueError(f"fix: expected one number for variable {i}, got two")
+            fix[i] = number
     elif given is not None:
         fix = as_floats("fix", given)
         if fix.shape != (space.dimension,):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -233,14 +234,26 @@ class AllowedSet:
 
         This is differential evolution as a Markov chain (ter Braak 2006), whose steps keep linear equalities.
         """
-        box, count = self._box, len(x)
+        box, count, along = self._box, len(x), self._along_equalities(x)
         steps = (x.mean(axis=0) - x) * rng.random((count, 1)) * ~box.discrete * (np.ptp(x, axis=0) > 0)
         for _ in range(MIXING_STEPS):
-            tries = self._system.valid(x + steps)
-            taken = ((box.low <= x + steps) & (x + steps <= box.high)).all(axis=1) & self.holds(tries)
+            to = x + along(steps)
+            tries = self._system.valid(to)
+            taken = ((box.low <= to) & (to <= box.high)).all(axis=1) & self.holds(tries)
             x = np.where(taken[:, None], tries, x)
             shares, whole = 2.0 ** -rng.integers(5, size=(count, 1)), rng.random((count, 1)) < 0.5
-            steps = (x[rng.permutation(count)] - x[rng.permutation(count)]) * np.where(
-                box.discrete, whole, shares
-            )
+            differences = x[rng.permutation(count)] - x[rng.permutation(count)]
+            steps = differences * np.where(box.discrete, whole, shares)
         return x
+
+    def _along_equalities(self, x: Floats) -> Callable[[Floats], Floats]:
+        """Makes a step for each point keep the linear equalities that hold there, as an absent part's does."""
+        system, reals = self._system, ~self._box.discrete
+        slopes, flat = system.planes.slopes, system.equality & system.planes.linear
+        if (system.always | ~flat).all():  # Then the differences of the points keep them.
+            return lambda steps: steps
+        holding, alone = system.met(x) & flat, np.count_nonzero(slopes, axis=1) == 1
+        free = ~(holding[:, alone] @ (slopes[alone] != 0) & reals)
+        rows = slopes[flat & ~alone] * holding[:, flat & ~alone, None]
+        inverses = np.linalg.pinv(rows * (free & reals)[:, None])
+        return lambda steps: (steps - (inverses @ (rows @ (steps * free)[..., None]))[..., 0] * reals) * free

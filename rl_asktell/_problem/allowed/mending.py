@@ -85,16 +85,29 @@ def _stepped(
     below, above = (np.where(movable, (side - x) / box.spread, 0.0) for side in (low, high))
     steps = np.zeros(x.shape)
     for row in np.flatnonzero((units > 0) & (units < np.inf)):
-        own = lengths[row] > 0
-        sides = (np.append(a[row], b[row, own]) / units[row] for a, b in ((below, lower), (above, upper)))
-        steps[row] = units[row] * _shortest_step(normals[row, own], *sides)
+        own, unit = lengths[row] > 0, units[row]
+        sides = lower[row, own] / unit, upper[row, own] / unit, below[row] / unit, above[row] / unit
+        steps[row] = unit * _shortest_step(normals[row, own], *sides)
     to = np.clip(x + steps * box.spread, low, high)
     for end in (low, high, np.clip(0.0, low, high)):
         to = np.where(np.abs(to - end) <= SAME * np.abs(x - end), end, to)
     return to
 
 
-def _shortest_step(normals: Floats, lower: Floats, upper: Floats) -> Floats:
+def _shortest_step(normals: Floats, lower: Floats, upper: Floats, below: Floats, above: Floats) -> Floats:
+    """Within `below` and `above`. A variable that an equality sets alone is kept from the solver."""
+    alone = (lower == upper) & (np.count_nonzero(normals, axis=1) == 1)
+    step = np.zeros(len(below))
+    rows, columns = np.nonzero(normals * alone[:, None])
+    step[columns] = np.clip(upper[rows] / normals[rows, columns], below[columns], above[columns])
+    free, shift = normals[~alone].any(axis=0) & ~normals[alone].any(axis=0), normals @ step
+    if (rest := normals[:, free].any(axis=1)).any():
+        sides = np.append(below[free], (lower - shift)[rest]), np.append(above[free], (upper - shift)[rest])
+        step[free] = _solved(np.ascontiguousarray(normals[rest][:, free]), *sides)
+    return step
+
+
+def _solved(normals: Floats, lower: Floats, upper: Floats) -> Floats:
     """The sides are the variables' and then the rows'. If no step meets all, it least breaks the broken."""
     import daqp
 
