@@ -15,26 +15,50 @@ from numpy.typing import ArrayLike
 
 from rl_asktell._core.archive import Archive
 from rl_asktell._core.book import given_entries
-from rl_asktell._core.evaluations import total_violation
+from rl_asktell._core.evaluations import Evaluation, total_violation
+from rl_asktell._earlier import outcomes_of
 from rl_asktell._models.fit_errors import FitErrors, errors_at_best
-from rl_asktell._optimizer import RandomLinesOptimizer
+from rl_asktell._optimizer import RandomLinesOptimizer, Seed
 from rl_asktell._problem.inputs import as_rng
 from rl_asktell._problem.settings import Settings
 from rl_asktell._problem.space import Space
 from rl_asktell._problem.variables import Named, Variable
 from rl_asktell._storage import checkpoint_1, checkpoint_schema
+from rl_asktell._storage.files import write_atomic
 from rl_asktell._strategies import opening_share
 from rl_asktell._strategies.adaptive import AdaptiveStrategy
+from rl_asktell._strategies.earlier import first_points
 from rl_asktell._strategies.search import Search, state_version
-from rl_asktell._types import Floats, Ints
+from rl_asktell._types import Best, Bools, Floats, Ints, Recommendation
 
-__all__ = ["Host", "Named", "Variable", "allowed_start", "opening_share", "state_version", "total_violation"]
+__all__ = [
+    "Host",
+    "Named",
+    "Seed",
+    "Variable",
+    "allowed_start",
+    "doubt_about",
+    "first_points",
+    "opening_share",
+    "outcomes_of",
+    "state_version",
+    "total_violation",
+    "write_atomic",
+]
 
 
 def allowed_start(bounds: Any, x0: ArrayLike, rules: Any, **arguments: Any) -> Floats:
     """The allowed point nearest to `x0`, for a host that moves a start where the optimizer refuses it."""
     space = Space.from_arguments(bounds, x0=x0, rules=rules, moves_start=True, **arguments)
     return space.centre
+
+
+def doubt_about(found: Recommendation) -> str:
+    """What to tell the user of a recommendation that is not `safe`."""
+    return (
+        "No point is yet known to meet the constraints. "
+        f"The recommended one meets the tightest with a chance of {found.chance:.0%}."
+    )
 
 
 class Host:
@@ -81,6 +105,19 @@ class Host:
     def broken_rules(self, x: ArrayLike) -> list[str]:
         """A phrase for each rule that one point breaks."""
         return self.space.broken_rules(self.space.checked("x", x))[0]
+
+    def has_beaten(self, earlier: Best) -> bool:
+        """Whether the best result of a minimization is now better than `earlier`, by more than rounding."""
+        best = self.archive.best
+        return best is not None and best.beats(Evaluation(best.x, earlier.value, earlier.violation))
+
+    def completed(self, x: Floats, open_: Bools, seed: Seed) -> Floats:
+        """`x`, with those variables that are `open_` moved so that it keeps the rules, if it can."""
+        space = self.space
+        if not open_.any() or space.allowed is None:
+            return x
+        pulled = space.allowed.pull(space.only_free(x[None]), None, as_rng(seed), ~open_[space.free])
+        return np.where(open_, space.with_fixed(pulled)[0], x)
 
     # For a host that stores the search.
 

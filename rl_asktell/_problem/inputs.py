@@ -194,7 +194,9 @@ def as_flags(name: str, given: Any, *shapes: tuple[int, ...]) -> Bools:
     flags = as_floats(name, given)
     if flags.shape not in shapes:
         expected = " or ".join(f"shape {shape}" if shape else "one value" for shape in shapes)
-        raise ValueError(f"{name}: expected {expected}, got shape {flags.shape}")
+        raise ValueError(
+            f"{name}: expected {expected}, got shape {flags.shape}; give a bool for each variable"
+        )
     flags = np.broadcast_to(flags, shapes[-1])
     if len(wrong := np.argwhere((flags != 0) & (flags != 1))):
         place = tuple(wrong[0])

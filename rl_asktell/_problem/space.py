@@ -48,6 +48,7 @@ class Space(Box):
         """An `x0` that breaks a rule is an error, unless it `moves_start`."""
         start = None if x0 is None else np.atleast_1d(as_floats("x0", x0))
         low, high = _read_bounds(bounds, 1 if start is None else len(start))
+        periodic = None if isinstance(periodic, list | tuple) and not periodic else periodic
         kinds = dict(
             integrality=integrality, categorical=categorical, log_integer=log_integer, periodic=periodic
         )
