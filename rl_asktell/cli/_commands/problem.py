@@ -56,7 +56,7 @@ def init(arguments: Namespace) -> None:
             formulas=assignments("--formula", arguments.formula, "NAME=FORMULA"),
             noisy=arguments.noisy,
         )
-        strategy = arguments.strategy or ("paper" if len(objectives) <= 1 else "adaptive")
+        strategy = arguments.strategy or ("adaptive" if objectives[1:] or arguments.data else "paper")
         start = parse_values(problem, "--start", arguments.start) or None
         options = {key: getattr(arguments, key) for key in _SEARCH}
         try:
