@@ -15,8 +15,8 @@ from rl_asktell._strategies.adaptive.searcher import Context, Outcome
 from rl_asktell._strategies.adaptive.settings import EPS
 
 FUTILE_RUNS = 4  # of the evolution strategy, in a row, that end the search
-# So many further starts must reach the best point, and as many again for each that ends elsewhere. A start
-# tells less with a value alone, since wells too narrow for it are then more common.
+# So many further starts must reach the best point, and more with the logarithm of those that end elsewhere.
+# A start tells less with a value alone, since wells too narrow for it are then more common.
 CONFIRMATIONS, CONFIRMATIONS_WITH_OUTPUTS = 6, 2
 SAME_VALUE = 1e-5  # as a share of the value, which may have six digits ...
 SAME_PLACE = 1e-3  # ... or in spreads
@@ -43,12 +43,14 @@ class Evidence:
         v, f = self.record
         return (best.v, best.f) < (v, f) and best.beats(Evaluation(best.x, f, v))
 
-    def note_gain(self, best: Evaluation, finder: str) -> None:
-        v, f = self.record
+    def note_gain(self, finder: str, context: Context) -> None:
+        best, (v, f) = context.best, self.record
         if v or not f - best.f <= SAME_VALUE * abs(best.f):  # Otherwise it is the same minimum.
             self.confirmations = self.misses = 0
         self.record, self.finder, self.gains = [best.v, best.f], finder, self.gains + 1
         self.settled, self.futile_runs, self.stop_reason, self.conclusion = False, 0, None, None
+        if context.archive.has_residuals and not best.f:
+            self._conclude("solved", context)
 
     def note_run(self, outcome: Outcome) -> None:
         self.settled |= outcome.at_best
@@ -60,26 +62,30 @@ class Evidence:
         self.rough = self.rough + 1 if outcome.ending == "rough" else 0
         self.settled |= outcome.at_best
         self.smooth |= outcome.at_best and outcome.ending == "converged"
-        best = context.best
-        if best.v or context.settings.budget or context.settings.noisy:
-            return
-        if is_further_start and _is_same_minimum(outcome.point, best, context):
-            self.confirmations += 1
+        if is_further_start and _is_same_minimum(outcome.point, context.best, context):
+            self.confirmations, self.smooth = self.confirmations + 1, self.smooth or not self.rough
         elif is_further_start and not outcome.point.v:
             self.misses += 1
         needed = CONFIRMATIONS_WITH_OUTPUTS if context.has_outputs else CONFIRMATIONS
-        if context.archive.has_residuals and _is_zero(best.f, context):
-            self.stop_reason, self.conclusion = "collapsed", "solved"
-        elif self.confirmations >= needed * (1 + self.misses) and not context.space.discrete.any():
-            self.stop_reason, self.conclusion = "collapsed", "confirmed"
+        if context.archive.has_residuals and _is_zero(context.best.f, context):
+            self._conclude("solved", context)
+        elif self.confirmations >= needed * (1 + math.log1p(self.misses)) and not context.space.discrete.any():
+            self._conclude("confirmed", context)
+
+    def _conclude(self, conclusion: str, context: Context) -> None:
+        """A budget is there to be spent, and under noise no value proves anything."""
+        if not (context.best.v or context.settings.budget or context.settings.noisy):
+            self.stop_reason, self.conclusion = "collapsed", conclusion
 
 
 def _is_same_minimum(point: Evaluation, best: Evaluation, context: Context) -> bool:
-    near = (np.abs(point.x - best.x) <= SAME_PLACE * context.space.spread).all()
+    near = (np.abs(context.space.offsets(point.x, best.x)) <= SAME_PLACE * context.space.spread).all()
     return bool(near) or (not point.v and point.f - best.f <= SAME_VALUE * abs(best.f))
 
 
 def _is_zero(sum_of_squares: float, context: Context) -> bool:
+    if not sum_of_squares < np.inf:
+        return False
     values = context.archive.results.f
     usual = float(np.quantile(values[values < np.inf], 0.75, method="lower"))
     return sum_of_squares <= ROUNDED_RESIDUAL**2 * usual

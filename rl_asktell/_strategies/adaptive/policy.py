@@ -47,6 +47,7 @@ class Share(NamedTuple):
 
 PRICE, PRICE_PER_VARIABLE = 24, 4  # evaluations
 PAID_BY_BUDGET, PAID_BY_INEQUALITY = 0.05, 32  # for each evaluation of the budget, and for each inequality
+SMOOTH_MISFIT = 0.03  # A quadratic that leaves less of the variance unexplained shows a smooth function.
 # The model costs milliseconds a point and holds ever less of the results. So beyond HORIZON + N of them, or
 # under noise so many for each variable, its share fades with the cube of their number.
 HORIZON, HORIZON_UNDER_NOISE = 150, 300
@@ -153,6 +154,7 @@ class PolicyForBest(Policy):
             return False
         price = PRICE + PRICE_PER_VARIABLE * context.space.dimension
         paid = self.reals * (context.traffic.returned - s.evidence.gains) + self._advance(price)
+        paid += self.reals**2 * price * (self.parabolas.state.misfit < SMOOTH_MISFIT)
         too_late = context.remaining < self.descents.cost and not self.descents.busy
         return context.settings.noisy or paid < price or too_late
 
@@ -249,7 +251,7 @@ class PolicyForBest(Policy):
 
     def credit(self, finder: Searcher | None) -> None:
         s, evidence = self.state, self.state.evidence
-        evidence.note_gain(self.context.best, finder.name if finder else "")
+        evidence.note_gain(finder.name if finder else "", self.context)
         self._account(finder).futile = 0
         if finder is self.descents:
             s.due_step = 0.0
