@@ -28,8 +28,10 @@ class Opening(Searcher):
         return Proposal.numbered(Phase.INITIAL, x)
 
     def _start(self) -> Floats:
-        """`x0`, or else the middle of each range. Categories have no middle, and are drawn."""
+        """`x0`, or else the middle. Categories, and a grid under rules, have none and are drawn."""
         space = self.space
+        if space.x0 is None and space.allowed and space.listing is not None:
+            return self.context.anywhere(1)
         if space.x0 is None and space.categorical.any():
             return space.repair(np.where(space.categorical, self.context.anywhere(1), space.centre))
         return space.repair(space.centre[None])

@@ -1,10 +1,10 @@
 """The policy: who gets the next evaluation. Only counts and results decide, so a seed repeats.
 
 1. The model leads, since it gains from the first few results, whatever the number of variables.
-2. Lines have a price: the evaluations that a sweep and a descent need before they gain. Each result that
-   brings no gain goes toward that price. When it is paid, or the model's horizon is reached, the lead ends.
-3. What the user stated pays in advance: a start, a large budget, constraints and residuals. Discrete
-   variables slow the payments, and noise stops them.
+2. Lines have a price: the evaluations that a sweep and a descent need before they gain. Each result without
+   a gain pays toward it. When it is paid, or the model's horizon is reached, the lead ends.
+3. A start, a large budget, constraints and residuals pay in advance, as does a quadratic that fits the
+   results. Discrete variables slow the payments, and noise stops them.
 4. From then on, a descent polishes each new best point, and a sweep or a descent is left to finish.
 5. Sweeps, further starts and the model each earn a share of the evaluations, and begin when they have saved
    their cost. A share falls with what was spent since the searcher last gained, and with evidence against it.
@@ -45,9 +45,9 @@ class Share(NamedTuple):
         return self.least + (self.most - self.least) / (1 + (futile / self.patience) ** 2)
 
 
-PRICE, PRICE_PER_VARIABLE = 24, 4  # evaluations
+PRICE, PRICE_PER_VARIABLE = 26, 4  # evaluations
 PAID_BY_BUDGET, PAID_BY_INEQUALITY = 0.05, 32  # for each evaluation of the budget, and for each inequality
-SMOOTH_MISFIT = 0.03  # A quadratic that leaves less of the variance unexplained shows a smooth function.
+SMOOTH_MISFIT = 0.05  # A quadratic that predicts all but this share of the variance shows a smooth function.
 # The model costs milliseconds a point and holds ever less of the results. So beyond HORIZON + N of them, or
 # under noise so many for each variable, its share fades with the cube of their number.
 HORIZON, HORIZON_UNDER_NOISE = 150, 300
@@ -57,7 +57,7 @@ STARTS, STARTS_WITH_OUTPUTS = Share(0.05, 0.5, 2000), Share(0.05, 0.75, 2000)  #
 SWEEPS, SWEEPS_IF_DISCRETE, SWEEPS_IN_BLOCKS = 0.04, 0.15, 0.5
 POLISH, FREE_POLISH = 0.5, 100  # its share, beyond so many evaluations a variable
 ROUGH_START, MOST_BACKOFF = 30, 3  # A start on a rough function is charged this, doubled so often in a row.
-FRONT_MODEL = Share(0.2, 0.9, 0)
+FRONT_LEAST, FRONT_MOST = 0.2, 0.9  # the model's share of a front's evaluations
 FRONT_PRIOR, FRONT_EARLY = 0.7, 64  # the model's share at equal gains; results that are too few to judge by
 FRONT_HORIZON = 800  # Beyond so many results the function is likely cheap, and that share falls as they grow.
 
@@ -119,16 +119,9 @@ class PolicyForBest(Policy):
         super().__init__(context)
         space = context.space
         self.parabolas, self.model = Parabolas(context), Surrogate(context)
-        self.sweeps, self.descents = AxisLines(context), NewtonLines(context)
-        self.evolution = RankedLines(context)
-        self.searchers = [
-            self.opening,
-            self.parabolas,
-            self.model,
-            self.sweeps,
-            self.descents,
-            self.evolution,
-        ]
+        lines = AxisLines(context), NewtonLines(context), RankedLines(context)
+        self.sweeps, self.descents, self.evolution = lines
+        self.searchers = [self.opening, self.parabolas, self.model, *lines]
         self.reals, self.ordered = float(1 - space.discrete.mean()), float(1 - space.categorical.mean())
         self.horizon = (
             HORIZON_UNDER_NOISE * space.dimension if context.settings.noisy else HORIZON + space.dimension
@@ -270,9 +263,8 @@ class PolicyForBest(Policy):
             s.due_step = FIRST_STEP
         if descended:
             if s.exploring and descended.ending == "rough":
-                s.starts.credit = min(s.starts.credit, 0) - ROUGH_START * 2 ** min(
-                    evidence.rough, MOST_BACKOFF
-                )
+                backoff = 2 ** min(evidence.rough, MOST_BACKOFF)
+                s.starts.credit = min(s.starts.credit, 0) - ROUGH_START * backoff
             evidence.note_descent(descended, s.exploring, self.context)
         if evolved:
             if evidence.finder == self.evolution.name and not evidence.futile_runs:
@@ -311,7 +303,7 @@ class PolicyForFront(Policy):
         account, returned = self.state.model, self.context.traffic.returned
         both = self.model.state.credit.beside(self.lines.state.credit)
         share = both.shares(np.array([FRONT_PRIOR, 1 - FRONT_PRIOR]))[0] if returned >= FRONT_EARLY else 1.0
-        share = min(max(share, FRONT_MODEL.least), FRONT_MODEL.most) * min(1.0, FRONT_HORIZON / returned)
+        share = min(max(share, FRONT_LEAST), FRONT_MOST) * min(1.0, FRONT_HORIZON / returned)
         account.credit = min(account.credit + arrived * share, MOST_SAVED)
 
     @property

@@ -69,10 +69,6 @@ class Context:
     local: bool = False  # a host wants the minimum near x0 first
 
     @property
-    def evidence(self) -> Traffic:
-        return self.traffic
-
-    @property
     def best(self) -> Evaluation:
         """The incumbent. Until there is one, its value and violation are +inf."""
         return self.archive.incumbent or unknown_at(self.space.centre)
