@@ -102,3 +102,12 @@ def test_a_curve_of_the_wrong_length_fails_with_the_reason():
     with pytest.raises(ValueError, match="the latest failed: y has 2 values"):
         run.fit()
     assert run.tell(run.ask_one(), MEASURED + 1).value == pytest.approx(25)
+
+
+@pytest.mark.parametrize("size", [1e-100, 1.0, 1e100])
+def test_the_size_of_the_residuals_and_wild_results_near_by_change_nothing(size):
+    run = Run(Problem({"a": Float(0, 9), "b": Float(0, 9)}, residuals="r"))
+    for a, b in [(1, 1), *np.random.default_rng(0).normal(1, 0.01, (12, 2))]:
+        run.add({"a": a, "b": b}, size * np.array([a - 1, 2 * (b - 1), 0.1]))
+    run.add({"a": 1.1, "b": 1}, [1e150, 0, 0])
+    assert run.fit().errors == pytest.approx({"a": 0.1, "b": 0.05})

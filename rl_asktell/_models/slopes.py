@@ -23,8 +23,10 @@ LEAST_FREEDOM = 3  # results beyond one for each variable, without which nothing
 SLOPE_PRIOR = 1e3  # Along a line that no result has taken, the slope is 0 give or take this.
 JITTER = 1e-10  # relative, on the diagonal, so that points may all but coincide
 SHORTEST, LONGEST = 1e-4, 0.3  # the offsets, in scales, that give the first guess at the largest effect
+WILD = 1e4  # An effect of so many times the median one is taken for a pole or an overflow.
 FAINTEST = 1e-3  # A variable's scale counts as having at least this share of the largest effect.
 FARTHEST = 1e4  # A result that is so many times further than that effect says nothing.
+REACHES, SURER = (0.3, 0.03, 0.003), 2.0  # in scales; the factor that justifies each
 MOST_RESULTS = 60  # or four for each variable
 # The likelihood is climbed from the best of a grid: these shares of the largest effect, by so many noises.
 FIRST_BENDS, FIRST_NOISES = np.array([0.01, 1.0]), 8
@@ -50,6 +52,10 @@ class Slopes(NamedTuple):
         slopes: Floats = (self.weights @ rises[self.rows]).T
         return slopes
 
+    def doubt(self, rises: Floats) -> float:
+        """The errors of the slopes, against their sizes."""
+        return float(np.linalg.norm(self.errors) / np.linalg.norm(self.of(rises)))
+
     def error_at(self, steps: Floats) -> Floats:
         """Those of central differences, with only the noise that is known to be such."""
         errors: Floats = np.hypot(self.noise * self.heard / steps / math.sqrt(2), (steps / self.bend) ** 2)
@@ -61,13 +67,30 @@ class Slopes(NamedTuple):
 
 
 def fit_slopes(offsets: Floats, rises: Floats, scale: Floats) -> Slopes | None:
-    """None if there are too few results. `scale` is a first guess at how far each variable may move."""
+    """None if there are too few results. `scale` is a first guess at how far each variable may move.
+
+    Far results may lie on a plateau, by a pole or in a twin minimum, and then pass for bending or noise.
+    So they are left out where that makes the slopes much surer.
+    """
+    lengths, best = np.linalg.norm(offsets / scale, axis=1), _fit_in_own_units(offsets, rises, scale)
+    counts = {int(np.count_nonzero(lengths <= reach)): reach for reach in REACHES}
+    for count, reach in counts.items():
+        if best and 2 * len(scale) + LEAST_FREEDOM <= count < len(lengths):
+            rows = np.flatnonzero(lengths <= reach)
+            near = _fit_in_own_units(offsets[rows], rises[rows], scale)
+            if near and SURER * near.doubt(rises[rows]) < best.doubt(rises):
+                best = near._replace(rows=rows[near.rows])
+    return best
+
+
+def _fit_in_own_units(offsets: Floats, rises: Floats, scale: Floats) -> Slopes | None:
     lengths, sizes = np.linalg.norm(offsets / scale, axis=1), np.linalg.norm(rises, axis=1)
     if np.count_nonzero(lengths) < len(scale) + LEAST_FREEDOM:
         return None
     # Effects are guessed high: that only wastes some results, while a low guess makes far ones look near.
     ratios = sizes / np.maximum(lengths, SHORTEST)
-    effect = float(ratios[lengths <= max(LONGEST, np.sort(lengths)[len(scale)])].max()) or 1.0
+    ratios = ratios[(lengths <= max(LONGEST, np.sort(lengths)[len(scale)])) & (ratios > 0)]
+    effect = float(min(ratios.max(), WILD * np.median(ratios))) if len(ratios) else 1.0
     slopes = _fit(offsets, rises, scale / effect, effect)
     for _ in range(2):
         if slopes is None:
@@ -85,18 +108,20 @@ def fit_slopes(offsets: Floats, rises: Floats, scale: Floats) -> Slopes | None:
 
 
 def _fit(offsets: Floats, rises: Floats, units: Floats, effect: float) -> Slopes | None:
-    u, sizes = offsets / units, np.linalg.norm(rises, axis=1)
+    """It works in shares of the largest `effect`, so that no power of a length overflows."""
+    u, rises, precision = offsets / (units * effect), rises / effect, float(np.finfo(float).eps)
+    sizes = np.linalg.norm(rises, axis=1)
     # A result that has risen far more than its offset suggests is as doubtful as a far one.
     distances = np.maximum(np.linalg.norm(u, axis=1), sizes)
-    floor = sizes.min(where=sizes > 0, initial=effect)
-    rows = _telling(u, np.maximum(distances, floor), np.flatnonzero(distances < FARTHEST * effect))
+    floor = max(sizes.min(where=sizes > 0, initial=1.0), precision)
+    rows = _telling(u, np.maximum(distances, floor), np.flatnonzero(distances < FARTHEST))
     if len(rows) < len(units) + LEAST_FREEDOM:
         return None
     design = _Design(u[rows], distances[rows], np.linalg.qr(rises[rows].T, mode="r").T)
     # Outputs are no surer than the digits of a float, and are not taken to be straight beyond the results.
-    low = np.log([floor, np.finfo(float).eps * effect])
-    high = np.log([max(SHELL * distances[rows].max(), effect), effect])
-    starts = itertools.product(np.log(effect * FIRST_BENDS), np.linspace(low[1], high[1], FIRST_NOISES))
+    low = np.log([floor, precision])
+    high = np.log([max(SHELL * distances[rows].max(), 1.0), 1.0])
+    starts = itertools.product(np.log(FIRST_BENDS), np.linspace(low[1], high[1], FIRST_NOISES))
     logs = np.clip(max(starts, key=design.log_likelihood), low, high)
     best = design.log_likelihood(logs)
     for step in LIKELIHOOD_STEPS:
@@ -105,7 +130,8 @@ def _fit(offsets: Floats, rises: Floats, units: Floats, effect: float) -> Slopes
                 logs, best = moved, likelihood
     bend, noise = np.exp(logs).tolist()
     heard = bool(np.linalg.norm(u[rows], axis=1).min() <= SHELL * noise)
-    return Slopes(rows, units, *design.solved(bend, noise), bend, noise, heard)
+    weights, errors = design.solved(bend, noise)
+    return Slopes(rows, units, weights / effect, errors, bend * effect, noise * effect, heard)
 
 
 def _telling(u: Floats, distances: Floats, rows: Ints) -> Ints:
