@@ -15,9 +15,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from rl_asktell import Best, RandomLinesOptimizer
-from rl_asktell._core.evaluations import Evaluation
-from rl_asktell._host import Host, allowed_start
-from rl_asktell._optimizer import Seed
+from rl_asktell._host import Host, Seed, allowed_start
 from rl_asktell._problem.inputs import as_count, as_floats
 from rl_asktell._types import Bools, Floats
 
@@ -85,6 +83,13 @@ def random_lines(
     With no budget it stops when its descent has converged. With one it searches on globally.
 
     Args:
+        fun: The objective, called as `fun(x, *args)`. NaN is a failed evaluation.
+        x0: The first point. It is moved if it lies outside the bounds or breaks a `keep_feasible` constraint.
+        args: Further arguments for `fun`.
+        jac, hess, hessp: Not used, with a warning.
+        bounds: Pairs that may hold None, or a `Bounds`. No point outside them is evaluated.
+        constraints: Dicts, `LinearConstraint` and `NonlinearConstraint`, alone or mixed. No point that is
+            evaluated breaks one that has `keep_feasible`.
         callback: Called after each evaluation with the best point, or with the result so far if its only
             parameter is named `intermediate_result`. It stops the search by raising `StopIteration`.
         xatol: The descent has converged when its steps are this short, and `fatol` holds too.
@@ -101,6 +106,7 @@ def random_lines(
         disp: Print how the search ended.
         return_all: Add `allvecs` to the result: the start, and the best point after each iteration.
         strategy, integrality, seed: As in `RandomLinesOptimizer`. By default every call is the same.
+        **unknown_options: They give an `OptimizeWarning`, but for `adaptive` and `scale`, which are needless.
 
     Returns:
         SciPy's `OptimizeResult`, with `x`, `fun`, `maxcv`, `nfev`, `nit`, `success`, `status` and `message`.
@@ -171,7 +177,7 @@ def random_lines(
         failures = optimizer.n_failed
         optimizer.tell(point, value, inequalities - easing, equalities=equalities)
         # Another minimum that is no better must not displace the one that the descent from x0 found.
-        if best is None or not stopping.converged or _is_beaten(best, optimizer.best):
+        if best is None or not stopping.converged or Host(optimizer).has_beaten(best):
             best = optimizer.best
         result = _standing(best, optimizer.n_evaluations, start, easing, limits.per_iteration)
         if return_all:
@@ -244,11 +250,6 @@ def _notifier(callback: Callable[..., Any] | None) -> Callable[[OptimizeResult],
         if set(inspect.signature(callback, **_UNRESOLVED).parameters) == {"intermediate_result"}:
             return lambda result: callback(intermediate_result=OptimizeResult(result, x=result.x.copy()))
     return lambda result: callback(result.x.copy())
-
-
-def _is_beaten(best: Best, other: Best | None) -> bool:
-    held = Evaluation(best.x, best.value, best.violation)
-    return other is not None and Evaluation(other.x, other.value, other.violation).beats(held)
 
 
 def _standing(

@@ -16,11 +16,14 @@ from rl_asktell._host import Host
 # `fatol` is for the values of so many iterations. In a curved valley, one or two can gain little by chance.
 _ITERATIONS_COMPARED = 3
 
+_SUCCESS = "Optimization terminated successfully."
+
 
 class Ending(Enum):
-    """A result's `status` and `message`. Where Nelder-Mead has the same ending, they are its own."""
+    """A result's `status` and `message`. Where Nelder-Mead has the same ending, they begin as its own."""
 
-    CONVERGED = 0, "Optimization terminated successfully."
+    CONVERGED = 0, f"{_SUCCESS} The search has converged on a local minimum; a budget makes it look further."
+    EXHAUSTED = 0, f"{_SUCCESS} No untried point is left."
     TARGET = 0, "The target function value has been reached."
     SEARCHED = 0, "A descent converged, and the rest of the budget went to a global search."
     EVALUATIONS = 1, "Maximum number of function evaluations has been exceeded."
@@ -67,7 +70,9 @@ class Stopping:
             self.converged = 2 * self._last_usable > optimizer.n_evaluations
             if not self.converged and not limits.searches_on:
                 return Ending.FAILING
-        if optimizer.stop_reason == "exhausted" or (self.converged and not limits.searches_on):
+        if optimizer.stop_reason == "exhausted":
+            return Ending.EXHAUSTED
+        if self.converged and not limits.searches_on:
             return Ending.CONVERGED
         if optimizer.n_evaluations >= limits.evaluations:
             return Ending.SEARCHED if self.converged else Ending.EVALUATIONS

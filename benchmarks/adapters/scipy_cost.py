@@ -50,8 +50,8 @@ class Call(NamedTuple):
 
 
 def scipy_tests(module: str) -> Any:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of marks that only SciPy's own configuration knows
+    # Without a configuration, pytest takes the marks that only SciPy's own knows.
+    with mock.patch("pytest.mark._config", None):
         return importlib.import_module(f"scipy.optimize.tests.{module}")
 
 

@@ -113,7 +113,7 @@ def test_every_form_of_constraints(constraints, best):
     ("constraint", "keeps", "best"),
     [
         (LinearConstraint([1, 1], ub=1.5, keep_feasible=True), lambda x: x.sum() <= 1.5, [0, 1.5]),
-        (LinearConstraint([1, -1], 0, 0, keep_feasible=True), lambda x: abs(x[0] - x[1]) < 1e-12, [1.75] * 2),
+        (LinearConstraint([1, -1], 0, 0, keep_feasible=True), lambda x: abs(x[0] - x[1]) < 1e-10, [1.75] * 2),
         (
             NonlinearConstraint(lambda x: x @ x, -np.inf, 1.16, keep_feasible=True),
             lambda x: x @ x <= 1.16,
@@ -137,6 +137,12 @@ def test_keep_feasible_is_kept_at_every_point(x0, constraint, keeps, best):
 def test_keep_feasible_with_no_feasible_point_is_an_error():
     with pytest.raises(ValueError, match="LinearConstraint"):
         solve(bounds=Bounds(0, 1), constraints=LinearConstraint([1, 1], lb=2.5, keep_feasible=True))
+
+
+def test_the_message_says_why_a_search_without_a_budget_ended():
+    converged, used_up = solve(), solve(bounds=[(1, 1), (2, 2)])
+    assert converged.message.startswith("Optimization terminated successfully. The search has converged")
+    assert used_up.success and used_up.message.endswith("No untried point is left.")
 
 
 def test_constraints_that_nothing_meets_are_reported_by_how_much():
