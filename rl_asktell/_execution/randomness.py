@@ -1,6 +1,7 @@
 """Give each worker process random numbers of its own.
 
 A worker starts with a copy of its parent's generators, and so would draw what the other workers draw.
+A pickler would find them too, but it skips the globals of an importable function and copies all the data.
 """
 
 from __future__ import annotations
