@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import contextlib
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from rl_asktell._earlier import outcomes_of
 from rl_asktell._models.fit_errors import FitErrors, errors_at_best
 from rl_asktell._optimizer import RandomLinesOptimizer, Seed
 from rl_asktell._problem.inputs import as_rng
+from rl_asktell._problem.kinds import Parameter
 from rl_asktell._problem.settings import Settings
 from rl_asktell._problem.space import Space
 from rl_asktell._problem.variables import Named, Variable
@@ -41,6 +42,7 @@ __all__ = [
     "first_points",
     "opening_share",
     "outcomes_of",
+    "parameters_of",
     "state_version",
     "total_violation",
     "write_atomic",
@@ -51,6 +53,13 @@ def allowed_start(bounds: Any, x0: ArrayLike, rules: Any, **arguments: Any) -> F
     """The allowed point nearest to `x0`, for a host that moves a start where the optimizer refuses it."""
     space = Space.from_arguments(bounds, x0=x0, rules=rules, moves_start=True, **arguments)
     return space.centre
+
+
+def parameters_of(run: Any) -> Mapping[str, Parameter]:
+    """Those of a `Run` or a run file, even if it has a rule that the file could not keep."""
+    from rl_asktell._run import Run
+
+    return (run if isinstance(run, Run) else Run._at(run)).problem.parameters
 
 
 def doubt_about(found: Recommendation) -> str:

@@ -17,8 +17,7 @@ from gest_api.generator import Generator
 from gest_api.vocs import VOCS
 
 from rl_asktell import CheckpointError, RandomLinesOptimizer
-from rl_asktell._host import Host
-from rl_asktell._optimizer import Seed
+from rl_asktell._host import Host, Seed, doubt_about
 from rl_asktell._problem.inputs import as_count
 from rl_asktell._types import Floats
 
@@ -42,7 +41,10 @@ class RandomLinesGenerator(Generator):
         vocs: Continuous and discrete variables, one or more objectives to minimize or maximize, and any
             constraints, constants and observables.
         categorical: The names of discrete variables whose numbers are mere labels, with no order.
-        strategy, budget, noisy, seed: As in `RandomLinesOptimizer`.
+        strategy: "adaptive", or "paper" for the published algorithm.
+        budget: The number of evaluations you expect to make. It sizes the search, and does not end it.
+        noisy: The same point gives different outputs. Points may then be repeated; see `recommend`.
+        seed: The same seed and the same calls give the same points.
 
     Examples:
         >>> from gest_api.vocs import VOCS
@@ -167,13 +169,29 @@ class RandomLinesGenerator(Generator):
         return values[None] if len(values) > 1 else values
 
     def recommend(self) -> dict[str, Any] | None:
-        """The point to use, with its objective and `_standard_error`. None until a result is usable.
+        """The point to use. It is feasible if any result is.
 
-        It is feasible if any result is. With `noisy` the objective is an estimate, not the luckiest value.
+        With `noisy`, a model chooses it among the points that are likely to meet the constraints, with a
+        warning while there is none. Its objective is then an estimate, not the luckiest value.
+
+        Returns:
+            The point with its objective and that value's `_standard_error`. Under noisy constraints,
+            `_chance` is that of the one least likely to be met. None until a result is usable.
+
+        Examples:
+            >>> from gest_api.vocs import VOCS
+            >>> generator = RandomLinesGenerator(VOCS(variables={"x": [0, 4]}, objectives={"f": "MAXIMIZE"}))
+            >>> generator.ingest([{"x": 1.0, "f": 5.0}, {"x": 3.0, "f": 7.0}])
+            >>> generator.recommend()
+            {'x': 3.0, 'f': 7.0, '_standard_error': 0.0}
         """
         if (best := self._optimizer.recommend()) is None:
             return None
         estimate = {self._outputs.objectives[0]: best.value, "_standard_error": best.standard_error}
+        if self._optimizer.noisy and self.vocs.constraints:
+            estimate["_chance"] = best.chance
+            if not best.safe:
+                warnings.warn(doubt_about(best), RuntimeWarning, stacklevel=2)
         return self._inputs(best.x) | estimate
 
     @property

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 import pickle
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +17,8 @@ from nevergrad.optimization import base
 from nevergrad.optimization.multiobjective import HypervolumePareto
 
 from rl_asktell import RandomLinesOptimizer
+from rl_asktell._host import doubt_about, write_atomic
 from rl_asktell._problem.inputs import as_floats
-from rl_asktell._storage.files import write_atomic
 
 from . import _dumps
 from ._front import chosen_from, leaders
@@ -111,7 +112,9 @@ class NevergradRandomLines(base.Optimizer):
     def recommend(self) -> ng.p.Parameter:
         """The best feasible candidate told, else the least infeasible, else the initial value.
 
-        If the function is not deterministic, its `loss` is an estimate, and `_meta` has its "standard_error".
+        If the function is not deterministic, a model chooses it among the points that are likely to meet the
+        constraints, with a warning while there is none. Its `loss` is an estimate, and `_meta` has the
+        "standard_error" and the "chance" of the constraint that is least likely to be met.
         """
         if self.num_objectives > 1:
             return super().recommend()  # which points to `pareto_front`
@@ -120,7 +123,9 @@ class NevergradRandomLines(base.Optimizer):
             return self.parametrization
         if core.noisy:
             candidate = self._search.new_candidate(best.x, np.array([best.value]))
-            candidate._meta["standard_error"] = best.standard_error
+            candidate._meta.update(standard_error=best.standard_error, chance=best.chance)
+            if not best.safe:
+                warnings.warn(doubt_about(best), ng.errors.NevergradRuntimeWarning, stacklevel=2)
             return candidate
         if not self.parametrization.function.deterministic and self.current_bests["pessimistic"].count > 1:
             return super().recommend()  # The search began before it could be told of the noise.

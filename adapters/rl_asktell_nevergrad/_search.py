@@ -69,8 +69,7 @@ class Search:
             Host(self.core).take_over(ids, x, next_id=self.next_id)
 
     def _with_early_results(self, budget: int | None, seed: Any) -> RandomLinesOptimizer:
-        core = RandomLinesOptimizer(
-            **self._variables(),
+        core = self._new_core(
             objectives=self.objectives,
             noisy=not self.parametrization.function.deterministic,
             budget=budget,
@@ -81,24 +80,16 @@ class Search:
             Host(core).inject(x, values, violations, inactive=inactive)
         return core
 
-    def _variables(self) -> dict[str, Any]:
-        space = self.space
-        variables = {
-            "bounds": np.column_stack([space.low, space.high]),
-            "x0": space.start,
-            "sigma0": space.spread,
-            "integrality": space.integer,
-            "categorical": space.categorical,
-            "log_integer": space.log_integer,
-            "periodic": space.periodic,
-        }
+    def _new_core(self, **settings: Any) -> RandomLinesOptimizer:
+        arguments = self.space.arguments
         if self.rules and (count := len(checks_of(self.parametrization))):
             rules = [CheapConstraint(self.parametrization, number) for number in range(count)]
-            # Where no allowed point can be found, Nevergrad's way is to warn and go on.
+            # Where no allowed point can be found, or a check is random, Nevergrad's way is to go on.
             with contextlib.suppress(ValueError):
-                return variables | {"x0": allowed_start(**variables, rules=rules), "rules": rules}
+                ruled = arguments | {"rules": rules}
+                return RandomLinesOptimizer(**ruled | {"x0": allowed_start(**ruled)}, **settings)
             self.rules = False
-        return variables
+        return RandomLinesOptimizer(**arguments, **settings)
 
     @property
     def informed(self) -> RandomLinesOptimizer:

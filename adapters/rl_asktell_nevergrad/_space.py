@@ -39,14 +39,19 @@ class Space:
         parts = [variables for _, _, variables in self._leaves]
         self.low = np.concatenate([part.low for part in parts])
         self.high = np.concatenate([part.high for part in parts])
-        self.start = np.concatenate([part.start for part in parts])
-        self.spread = np.concatenate([part.spread for part in parts])
         sizes = [len(part.low) for part in parts]
-        self.integer = np.repeat([part.integer for part in parts], sizes)
-        self.categorical = np.repeat([part.categorical for part in parts], sizes)
-        self.log_integer = np.repeat([part.log_integer for part in parts], sizes)
-        self.periodic = np.repeat([part.periodic for part in parts], sizes)
-        rounded_unseen = all(part.discrete for part in parts) and not (self.integer | self.log_integer).all()
+        #: The optimizer's arguments that describe the variables.
+        self.arguments: dict[str, Any] = {
+            "bounds": np.column_stack([self.low, self.high]),
+            "x0": np.concatenate([part.start for part in parts]),
+            "sigma0": np.concatenate([part.spread for part in parts]),
+            "integrality": np.repeat([part.integer for part in parts], sizes),
+            "categorical": np.repeat([part.categorical for part in parts], sizes),
+            "log_integer": np.repeat([part.log_integer for part in parts], sizes),
+            "periodic": np.repeat([part.periodic for part in parts], sizes),
+        }
+        is_whole = self.arguments["integrality"] | self.arguments["log_integer"]
+        rounded_unseen = all(part.discrete for part in parts) and not is_whole.all()
         # Different vectors give the same value, in a way that the optimizer cannot know before it asks.
         self.hides_repeats = bool(self._options) or rounded_unseen
 
@@ -55,7 +60,8 @@ class Space:
 
     def moved(self, candidate: ng.p.Parameter, x: Floats) -> ng.p.Parameter:
         for path, where, variables in self._leaves:
-            variables.write(_at(candidate, path), x[where])
+            variables.write(leaf := _at(candidate, path), x[where])
+            del leaf.value  # An integer or a choice remembers its last one.
         return candidate
 
     def vector(self, candidate: ng.p.Parameter) -> Floats | None:
@@ -92,7 +98,6 @@ class CheapConstraint:
 
     def __call__(self, x: Floats) -> bool | float:
         space, candidate, node, check = self._parts
-        del candidate.value
         space.moved(candidate, x.copy())
         answer = check(node.value)
         return _signed(answer) if isinstance(answer, float) else _signed(answer) <= 0

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -10,11 +9,9 @@ from typing import Any
 import numpy as np
 from optuna.study import Study
 
-import rl_asktell
-from rl_asktell._earlier import outcomes_of
+from rl_asktell import RandomLinesOptimizer
+from rl_asktell._host import Host, first_points, outcomes_of, parameters_of
 from rl_asktell._problem.parameters import Parameter, ParameterSpace
-from rl_asktell._problem.space import Space
-from rl_asktell._strategies.earlier import first_points
 from rl_asktell_optuna._ranges import label, range_of
 from rl_asktell_optuna._statement import Statement, arguments_of, declared
 
@@ -31,7 +28,7 @@ def first_trials(earlier: Any, statement: Statement) -> tuple[dict[str, Any], ..
         return ()
     named = ParameterSpace(parameters)
     rules = [rule for rule, names in statement.needs if names <= parameters.keys()]
-    space = Space.from_arguments(**arguments_of(named, rules))
+    space = Host(RandomLinesOptimizer(**arguments_of(named, rules), seed=0)).space
     return tuple(map(named.decode, first_points(parameters, space, runs, np.random.default_rng(0))))
 
 
@@ -40,5 +37,4 @@ def _parameters(source: Any) -> Mapping[str, Parameter]:
         trials = source.get_trials(deepcopy=False)
         latest = {name: each for trial in trials for name, each in trial.distributions.items()}
         return {name: range_of(name, each) for name, each in latest.items()}
-    run = rl_asktell.Run.open(source) if isinstance(source, str | os.PathLike) else source
-    return {name: declared(name, replace(kind, when=None)) for name, kind in run.problem.parameters.items()}
+    return {name: declared(name, replace(kind, when=None)) for name, kind in parameters_of(source).items()}

@@ -11,7 +11,6 @@ import numpy as np
 
 from rl_asktell import Float, RandomLinesOptimizer
 from rl_asktell._host import Host
-from rl_asktell._problem.space import Space
 from rl_asktell._types import Floats
 from rl_asktell_optuna._layout import Layout
 from rl_asktell_optuna._pruned import PrunedValues
@@ -48,7 +47,7 @@ class History:
         self._vectors: dict[tuple[int, int], list[float]] = {}
         # The values that the user gave and that their logarithms do not give back, by name and logarithm.
         self._exact: dict[tuple[str, float], float] = {}
-        self._space: Space | None = None
+        self._host: Host | None = None
 
     def under(self, statement: Statement) -> History:
         """The history of the same results under another statement."""
@@ -127,39 +126,33 @@ class History:
         return {name: value for name, value in values.items() if name in ranges and fits(ranges[name], value)}
 
     @property
-    def space(self) -> Space:
-        """The optimizer's, with the rules."""
-        if self._space is None:
-            self._space = Host(RandomLinesOptimizer(**self._arguments(), seed=0)).space
-        return self._space
+    def host(self) -> Host:
+        """Of an optimizer that never searches, and answers for the space and the rules."""
+        if self._host is None:
+            self._host = Host(RandomLinesOptimizer(**self._arguments(), seed=0))
+        return self._host
+
+    def anywhere(self, count: int, seed: int | Sequence[int]) -> Floats:
+        space = self.host.space
+        return space.repair(space.sample(np.random.default_rng(seed), count))
 
     def drawn(self, values: Mapping[str, Any], seed: Sequence[int]) -> Floats:
         """A point that is nearest to `values` where they are given, and otherwise random."""
         x = np.array(self.layout.variables(values))
-        anywhere = self.space.repair(self.space.sample(np.random.default_rng(seed), 1))[0]
-        return self._completed(np.where(np.isnan(x), anywhere, x), np.isnan(x).tolist(), seed)
-
-    def _completed(self, x: Floats, open_: Sequence[bool], seed: Sequence[int]) -> Floats:
-        """`x`, with those variables that are `open_` moved so that it keeps the rules, if it can."""
-        space = self.space
-        if not self.layout.rules or not any(open_) or (allowed := space.allowed) is None:
-            return x
-        held = ~np.array(open_)[space.free]
-        pulled = allowed.pull(space.only_free(x[None]), None, np.random.default_rng(seed), held)
-        moved: Floats = np.where(open_, space.with_fixed(pulled)[0], x)
-        return moved
+        return self.host.completed(np.where(np.isnan(x), self.anywhere(1, seed)[0], x), np.isnan(x), seed)
 
     def broken_rules(self, result: Result) -> list[str]:
         if not (self.layout.rules and result.params and self.layout.is_current(result)):
             return []
-        return self.space.broken_rules(np.array([self.vector(result, 0)]))[0]
+        return self.host.broken_rules(self.vector(result, 0))
 
     def vector(self, result: Result, seed: int) -> list[float]:
         key = result.number, seed
         if key not in self._vectors:
             vector = self.layout.vector(result, seed)
             if self.layout.rules:
-                vector = self._completed(np.array(vector), self.layout.inactive(result), key).tolist()
+                inactive = np.array(self.layout.inactive(result))
+                vector = self.host.completed(np.array(vector), inactive, key).tolist()
             self._vectors[key] = vector
         return self._vectors[key]
 

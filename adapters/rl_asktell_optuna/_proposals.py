@@ -8,8 +8,6 @@ import math
 from collections.abc import Iterator, Mapping, Sized
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from rl_asktell import Candidate, Choice, RandomLinesOptimizer
 from rl_asktell._problem.parameters import ParameterSpace, value_from_json
 from rl_asktell_optuna._history import History
@@ -118,11 +116,11 @@ class Proposals:
 
     def _suggest_any(self, optimizer: RandomLinesOptimizer, history: History, seed: int, draws: int) -> bool:
         """Have the optimizer hand out a new trial next, if so many random points hold one."""
-        layout, repeats, box = history.layout, history.repeats, history.space
-        for x in box.repair(box.sample(np.random.default_rng(seed), draws)):
+        layout, repeats = history.layout, history.repeats
+        for x in history.anywhere(draws, seed):
             point = history.point(x, {})
             is_new = repeats.find(point, layout) is None and repeats.key(point) not in self._waiting
-            if is_new and not box.broken_rules(x[None])[0]:
+            if is_new and not history.host.broken_rules(x):
                 optimizer.inject(x)
                 return True
         return False
@@ -145,16 +143,13 @@ def _candidates(optimizer: RandomLinesOptimizer, history: History, given: Given)
     """The suggested point, if it keeps the rules, and then the optimizer's own without end."""
     if given.suggested:
         x = history.drawn({**given.suggested, **given.fixed}, [optimizer.n_evaluations, optimizer.n_pending])
-        if not history.space.broken_rules(x[None])[0]:
+        if not history.host.broken_rules(x):
             optimizer.inject(x)
             yield optimizer.ask_one()
-    fix = (
-        {i: x for i, x in enumerate(history.layout.variables(given.fixed)) if not math.isnan(x)}
-        if given.fixed
-        else None
-    )
+    variables = history.layout.variables(given.fixed) if given.fixed else ()
+    fix = {i: x for i, x in enumerate(variables) if not math.isnan(x)}
     while True:
-        yield optimizer.ask(1, fix=fix)[0] if fix else optimizer.ask_one()
+        yield optimizer.ask_one(fix=fix or None)
 
 
 def _indexed(point: Mapping[str, Any], space: ParameterSpace) -> dict[str, Any]:

@@ -10,6 +10,7 @@ import numpy as np
 from optuna.study import Study, StudyDirection
 from optuna.trial import FrozenTrial
 
+from rl_asktell._host import doubt_about
 from rl_asktell_optuna import _host
 from rl_asktell_optuna._history import History
 from rl_asktell_optuna._notices import require_functions
@@ -51,15 +52,14 @@ def recommend(study: Study, settings: Settings, fix: Mapping[str, Any]) -> Recom
     if found is None:
         return Recommendation(params, sign * best.values[0], math.inf if settings.noisy else 0.0)
     if not found.safe:
-        _host.logger.warning("No point is yet known to meet the constraints, so the recommended one may not.")
+        _host.logger.warning(doubt_about(found))
     if fix:
         asked = {
             name: each for result in results for name, each in trials[result.number].distributions.items()
         }
         point = history.point(found.x, {})
-        params |= {n: external(n, asked[n], point[n]) for n in asked if n in history.layout.ranges} | dict(
-            fix
-        )
+        params |= {n: external(n, asked[n], point[n]) for n in asked if n in history.layout.ranges}
+        params.update(fix)
     else:
         distances = np.abs(np.array([history.vector(result, settings.seed) for result in results]) - found.x)
         params = dict(trials[results[distances.max(axis=1).argmin()].number].params)

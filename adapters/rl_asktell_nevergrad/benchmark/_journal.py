@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rl_asktell._storage.files import write_atomic
+from rl_asktell._host import write_atomic
 
 _VERSION = 1
 

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pandas as pd  # type: ignore[import-untyped, unused-ignore]
 
-from rl_asktell._storage.files import write_atomic
+from rl_asktell._host import write_atomic
 
 from ._journal import Row, Run
 

@@ -15,6 +15,7 @@ from rl_asktell import CheckpointError, RandomLinesOptimizer
 from rl_asktell._host import Host
 from rl_asktell_gest import RandomLinesGenerator, _generator
 from tests.adapters.gest.problem import BEST, design, drive, simulate, simulate_two, two_aims
+from tests.adapters.noisy_limit import LIMIT, READINGS, UNSURE
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -295,6 +296,18 @@ def test_a_pickle_of_version_1_goes_on():
     drive(generator, simulate, 60)
     assert counts(generator) == (75, 0, 0)
     assert before < -0.85 < generator.recommend()["gain"]
+
+
+def test_a_recommendation_keeps_a_noisy_limit_or_says_that_it_may_not():
+    def recommended(readings):
+        generator = generator_of({"x": [0, 1]}, {"noisy": True}, constraints={"c": ["LESS_THAN", 0]})
+        generator.ingest([dict(zip("xfc", reading, strict=True)) for reading in readings])
+        return generator.recommend()
+
+    best = recommended(READINGS)
+    assert LIMIT > best["x"] > LIMIT - 0.2 and best["_chance"] > 0.9
+    with pytest.warns(RuntimeWarning, match="No point is yet known"):
+        assert recommended(UNSURE)["_chance"] < 0.9
 
 
 def test_a_newer_pickle_is_refused(monkeypatch):

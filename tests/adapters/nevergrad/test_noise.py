@@ -1,8 +1,10 @@
+import nevergrad as ng
 import numpy as np
 import pytest
 
 from rl_asktell_nevergrad import AdaptiveRandomLines
 from tests.adapters.nevergrad.helpers import box, drive, sphere
+from tests.adapters.noisy_limit import LIMIT, READINGS, UNSURE
 
 
 def noisy_box(n):
@@ -42,3 +44,18 @@ def test_recommending_does_not_change_the_search():
                 optimizer.recommend()
 
     assert list(run(True)) == list(run(False))
+
+
+def test_a_recommendation_keeps_a_noisy_limit_or_says_that_it_may_not(family):
+    def recommended(readings):
+        parametrization = ng.p.Scalar(lower=0, upper=1)
+        parametrization.function.deterministic = False
+        optimizer = family(parametrization)
+        for x, value, limit in readings:
+            optimizer.tell(parametrization.spawn_child(new_value=x), value, [limit])
+        return optimizer.recommend()
+
+    best = recommended(READINGS)
+    assert LIMIT > best.value > LIMIT - 0.2 and best._meta["chance"] > 0.9
+    with pytest.warns(RuntimeWarning, match="No point is yet known"):
+        assert recommended(UNSURE)._meta["chance"] < 0.9

@@ -99,9 +99,10 @@ def test_angles_are_found_by_the_seam(degrees):
 def test_a_candidate_reads_back_as_its_vector(kind):
     space = Space(NUMBERS[kind][0]())
     low, high = np.maximum(space.low, -3), np.minimum(space.high, 30)
-    for x in (space.start, low, high, 0.3 * low + 0.7 * high):
-        x = np.where(space.integer, np.rint(x), x) * np.where(space.periodic, 0.99, 1)
-        if space.log_integer.all():
+    for x in (space.arguments["x0"], low, high, 0.3 * low + 0.7 * high):
+        x = np.where(space.arguments["integrality"], np.rint(x), x)
+        x *= np.where(space.arguments["periodic"], 0.99, 1)
+        if space.arguments["log_integer"].all():
             x = np.log(np.clip(np.rint(np.exp(x)), *NUMBERS[kind][2]))
         candidate = space.candidate(x.copy())
         assert np.isfinite(candidate.value).all()

@@ -6,6 +6,7 @@ import optuna
 import pytest
 from optuna.distributions import FloatDistribution
 
+from rl_asktell import Float, Problem, Run
 from rl_asktell_optuna import RLSampler
 from tests.adapters.optuna.studies import CENTRE, journal, n_duplicates, params, run, sphere
 
@@ -44,6 +45,15 @@ def test_a_first_batch_takes_the_points_in_turn(space, earlier):
         sphere(trial)
     assert params(study)[:7] == params(guided("adaptive", 7, earlier=earlier, search_space=space))
     assert n_duplicates(study) == 0
+
+
+@pytest.mark.parametrize("as_file", [False, True])
+def test_a_run_guides_too(as_file, tmp_path):
+    problem = Problem({name: Float(-5, 5) for name in SPACE}, rules=[lambda params: params["x0"] < 4])
+    old = Run(problem, path=tmp_path / "old.json", seed=1)
+    for shift in (0.1, 1, -1, -2, -2.5):
+        old.add({name: c + shift for name, c in zip(SPACE, CENTRE, strict=True)}, 4 * shift**2)
+    assert guided("adaptive", 1, earlier=[tmp_path / "old.json" if as_file else old]).best_value < 0.5
 
 
 def test_a_study_resumes_without_them(strategy, earlier, tmp_path):

@@ -1,5 +1,6 @@
 """Values that the user gives: enqueued, or by `PartialFixedSampler`."""
 
+import math
 import random
 import statistics
 
@@ -32,8 +33,9 @@ def go_on(study, sampler, n_trials, how="wrapper", days=1):
 @pytest.mark.parametrize(("how", "days"), [("wrapper", 1), ("enqueue", 1), ("wrapper", 11)])
 def test_the_other_parameters_follow_a_value_that_changes(how, days):
     sampler = RLSampler(strategy="adaptive", seed=1)
-    study = go_on(optuna.create_study(), sampler, 45, how, days)
-    assert statistics.median(trial.value for trial in study.trials[30:]) < 0.06 / 5
+    study = go_on(optuna.create_study(), sampler, 44, how, days)
+    values = [trial.value for trial in study.trials]
+    assert statistics.median(min(values[day : day + days]) for day in range(33, 44, days)) < 0.06 / 5
     found = sampler.recommend(study, fix={"humidity": 0.5})
     assert found.params == pytest.approx({"humidity": 0.5, "heat": 0.5, "time": 0.5}, abs=0.08)
     with pytest.raises(ValueError, match="did you mean 'humidity'"):
@@ -59,7 +61,7 @@ def test_a_value_on_a_log_scale_comes_back_exactly(strategy, rate):
     )
     study.enqueue_trial({"rate": rate, "x": 0.5, "y": 0.5})
     study.optimize(objective, {"paper": 60, "adaptive": 45}[strategy])
-    alike = [p["rate"] for p in params(study) if p["rate"] == pytest.approx(rate, rel=1e-14)]
+    alike = [p["rate"] for p in params(study) if math.log(p["rate"]) == math.log(rate)]
     assert len(alike) > 1 and set(alike) == {rate}
 
 

@@ -7,6 +7,7 @@ import optuna
 import pytest
 
 from rl_asktell_optuna import RLSampler
+from tests.adapters.noisy_limit import LIMIT, READINGS, UNSURE
 from tests.adapters.optuna.studies import copy_of, new_study, params, record, run, sphere
 
 
@@ -76,3 +77,21 @@ def test_without_a_feasible_trial_there_is_nothing_to_recommend(noisy):
         study.optimize(sphere, n_trials)
         with pytest.raises(ValueError, match="no feasible trial"):
             study.sampler.recommend(study)
+
+
+def test_a_recommendation_keeps_a_noisy_limit_or_says_that_it_may_not(logged):
+    def study_of(readings):
+        study = optuna.create_study(
+            sampler=RLSampler(noisy=True, constraints_func=lambda trial: [readings[trial.number][2]])
+        )
+        for x, value, _ in readings:
+            study.enqueue_trial({"x": x})
+            study.optimize(lambda trial, value=value: value + 0 * trial.suggest_float("x", 0, 1), 1)
+        return study
+
+    study = study_of(READINGS)
+    assert study.best_params["x"] > LIMIT > study.sampler.recommend(study).params["x"] > LIMIT - 0.2
+    assert [line for level, line in logged() if level == "WARNING"] == []
+    study = study_of(UNSURE)
+    study.sampler.recommend(study)
+    assert logged()[-1][1].startswith("No point is yet known to meet the constraints")
