@@ -176,6 +176,7 @@ def fit_errors(
         unknown = modes.involved(modes.flat)
         doubtful = modes.variances(4) * GOOD**2 > modes.variances()
         unsampled = modes.involved(modes.improvable) | (doubtful & modes.improvable.any())
+        unsampled |= (modes.improvable & modes.flat).any()  # An unknown slope may take from all the others.
         # Where noise drowns every slope, the fault is not the data's.
         undetermined = unknown & ~unsampled & (not modes.flat.all() or not jacobian.any())
         rough = ((doubtful & ~unknown) | modes.involved(modes.drowned)) & ~unsampled

@@ -75,7 +75,7 @@ def fit_slopes(offsets: Floats, rises: Floats, scale: Floats) -> Slopes | None:
     lengths, best = np.linalg.norm(offsets / scale, axis=1), _fit_in_own_units(offsets, rises, scale)
     counts = {int(np.count_nonzero(lengths <= reach)): reach for reach in REACHES}
     for count, reach in counts.items():
-        if best and 2 * len(scale) + LEAST_FREEDOM <= count < len(lengths):
+        if best and count < len(lengths):
             rows = np.flatnonzero(lengths <= reach)
             near = _fit_in_own_units(offsets[rows], rises[rows], scale)
             if near and SURER * near.doubt(rises[rows]) < best.doubt(rises):
