@@ -57,7 +57,8 @@ class _Local:
 
     def __init__(self, space: Space, x: Floats, residuals: Floats, best: int) -> None:
         self.space, self.centre = space, x[best]
-        used = space.free & ~space.unused_whole(x[[best]])[0]
+        used = space.free.copy()
+        used[space.free] = ~space.unused(space.only_free(x[[best]]))[0]
         self.reals, self.discrete = used & ~space.discrete, used & space.discrete
         self.scale = scale_at(space, self.centre)[self.reals]
         self.reach = LONGEST_STEP * space.spread[self.reals]

@@ -31,8 +31,6 @@ class CurveSheet:
     ) -> None:
         table = read_table(path, Columns(names), sheet, encoding)
         self._rows = [row for row in table.rows if not is_comment(row)]
-        if len(self._rows) > 1 and _holds_units(*self._rows[:2]):
-            del self._rows[0]
         if self._rows and _has_only_units(self._rows[0]):
             del self._rows[0]
         if not self._rows:
@@ -74,17 +72,12 @@ def is_comment(row: Row) -> bool:
 def _has_only_units(row: Row) -> bool:
     """As in "s, mV" or "-, [V]" under the header. A row of "NA" is a measurement that is missing."""
     given = list(filter(None, row.cells))
-    return len(given) > 1 and all(_UNIT.fullmatch(c) and (c[0] == "-" or not is_absent(c)) for c in given)
+    is_plain = len(given) > 1 or given[0][0] in "(["  # One word or dash may be a slip or a gap.
+    return is_plain and all(_UNIT.fullmatch(c) and (c[0] == "-" or not is_absent(c)) for c in given)
 
 
 def _has_more(row: Row) -> bool:
     return any(row.cells[1:]) or is_absent(row.cells[0]) or row.cells[0].endswith(("!", "?"))
-
-
-def _holds_units(row: Row, following: Row) -> bool:
-    """It has no number, and a word where the next row has one."""
-    pairs = zip(row.cells, following.cells, strict=False)
-    return not any(map(meanings, row.cells)) and any(meanings(b) and not is_absent(a) for a, b in pairs)
 
 
 def _refuse_total(row: Row, first: Row, heading: str, names: Sequence[str]) -> None:

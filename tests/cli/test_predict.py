@@ -68,5 +68,11 @@ def test_bad_sheets(trained, sheet, cause):
     assert cause in trained.refusal("predict -", stdin=sheet)
 
 
+def test_a_point_that_breaks_a_rule_gets_a_warning(trained):
+    trained("edit --rule dose<=1.9")
+    assert len(trained.rows("predict -", stdin="oven,dose\nnone,1\nnone,2\n")) == 2
+    assert "at 1 point (row 3: " in trained.err
+
+
 def test_too_few_results(started):
     assert "at least 3 results" in started.refusal("predict -", stdin="x\n1\n")

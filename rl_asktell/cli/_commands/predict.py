@@ -92,6 +92,9 @@ def _read_points(run: Campaign, arguments: Namespace) -> list[Params]:
             points.append(run.admitted(fixed | given))
         except (TypeError, ValueError) as error:
             raise ValueError(f"row {row.number}: {error}") from None
+    marks = ((row, run.mark_of(params)) for row, params in zip(rows, points, strict=True))
+    if broken := [f"row {row.number}: {mark}" for row, mark in marks if mark]:
+        note(f"warning: a rule is broken at {counted(len(broken), 'point')} ({broken[0]})")
     return points
 
 

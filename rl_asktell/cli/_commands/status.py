@@ -56,9 +56,9 @@ def status(arguments: Namespace) -> None:
     if fix and len(run.problem.goals.objectives) > 1:
         raise UsageError("--fix recommends a point for one objective, and this run has several")
     if arguments.json:
-        write_json(_Status(run, fix, getattr(arguments, "absolute", False)).to_json())
+        write_json(_Status(run, fix, arguments.absolute).to_json())
     else:
-        write_status(run, fix, getattr(arguments, "absolute", False))
+        write_status(run, fix, arguments.absolute)
 
 
 def write_status(run: Campaign, fix: Params | None = None, absolute: bool = False) -> None:
@@ -197,9 +197,9 @@ class _Status:
         yield "pending", str(len(table.pending))
         yield "search", ", ".join((run.settings.strategy, *["noisy"] * self.is_noisy, *self._aims()))
         yield from (("rule", rule) for rule in self._rules()[:_MOST_LINES])
-        if run.optimizer.stop_reason:
+        if run.optimizer.stop_reason and not run.host.conclusion:
             yield "converged", run.optimizer.stop_reason
-        if self.progress:
+        elif self.progress:
             yield "progress", _PROGRESS[self.progress]
         if self.last_gain:
             seconds = int(time.time()) - self.last_gain.time if self.last_gain.time else 0
