@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from benchmarks.harness.bbob_score import Finished
-from benchmarks.harness.simulators import Array, Outputs, Task, observed
+from benchmarks.harness.simulators import HUGE, Array, Outputs, Task, observed
 
 KINDS = ("inequality", "equality", "residuals", "smooth")
 BUDGETS = (10, 25, 100)  # evaluations, in multiples of N + 1
@@ -50,15 +50,44 @@ def _load(name: str) -> Any:
     return s2mpj_load(name)
 
 
+def has_linear_constraints(name: str) -> bool:
+    return bool(_rules(_load(name)))
+
+
+def _rules(raw: Any) -> list[str]:
+    return [
+        " + ".join(f"{weight!r} * x[{i}]" for i, weight in enumerate(row) if weight) + f" {sign} {limit!r}"
+        for rows, sign, limits in ((raw.aub, "<=", raw.bub), (raw.aeq, "==", raw.beq))
+        for row, limit in zip(rows.tolist(), limits.tolist(), strict=True)
+    ]
+
+
+def _nearest_allowed(raw: Any, x0: Array) -> Array:
+    import daqp
+
+    upper = np.concatenate([raw.xu, raw.bub, raw.beq]).clip(max=HUGE)
+    lower = np.concatenate([raw.xl, raw.bub - np.inf, raw.beq]).clip(min=-HUGE)
+    rows, senses = np.vstack([raw.aub, raw.aeq]), np.zeros(len(upper), dtype=np.intc)
+    nearest = daqp.solve(np.eye(len(x0)), -x0, rows, upper, lower, senses, primal_tol=1e-12)[0]
+    return np.asarray(np.where(np.abs(nearest) < 1e-12, 0.0, nearest).clip(raw.xl, raw.xu))
+
+
 class Problem:
     """One run on one problem. It keeps the score of the points that it is called with, on the exact outputs.
 
     Loop `while not problem.finished`, or give a solver `problem.task()` and catch `Finished`. With `scaled`,
-    the solver sees each constraint multiplied by 1e6 or 1e-6, at random.
+    the solver sees each constraint multiplied by 1e6 or 1e-6, at random. With `ruled`, the linear ones are rules
+    and not outputs, and the start is the nearest point that they allow.
     """
 
     def __init__(
-        self, name: str, outputs: str = "exact", budget: int = BUDGETS[-1], run: int = 0, scaled: bool = False
+        self,
+        name: str,
+        outputs: str = "exact",
+        budget: int = BUDGETS[-1],
+        run: int = 0,
+        scaled: bool = False,
+        ruled: bool = False,
     ) -> None:
         self.entry, self.outputs, self.raw = catalogue()[name], outputs, _load(name)
         self.dimension = self.entry.dimension
@@ -71,6 +100,8 @@ class Problem:
         self.n_inequalities, self.n_equalities = len(first.inequalities), len(first.equalities)
         factors = self.rng.choice([1e6, 1e-6] if scaled else [1.0], self.n_inequalities + self.n_equalities)
         self.factors = np.split(factors, [self.n_inequalities])
+        self.rules = _rules(self.raw) if ruled else []
+        self.x0 = _nearest_allowed(self.raw, self.x0) if self.rules else self.x0
         self.evaluations = 0
         self.hits: list[int] = []  # the evaluation, counted from 1, that first closed each of the GAPS
 
@@ -103,6 +134,8 @@ class Problem:
                 exact.inequalities * self.factors[0],
                 exact.equalities * self.factors[1],
             )
+            if self.rules:
+                inequalities, equalities = inequalities[len(self.raw.bub) :], equalities[len(self.raw.beq) :]
             seen = exact._replace(inequalities=inequalities, equalities=equalities)
             return observed(seen, self.outputs, self.rng)
 
@@ -112,9 +145,17 @@ class Problem:
         return self(x)
 
     def task(self) -> Task:
-        tolerance = 1e-6 * self.factors[1] if self.n_equalities else 1e-6
+        tolerance = 1e-6 * self.factors[1] if self.n_equalities and not self.rules else 1e-6
         return Task(
-            self.until_finished, self.bounds, self.x0, self.budget, self.seed, None, tolerance, self.outputs
+            self.until_finished,
+            self.bounds,
+            self.x0,
+            self.budget,
+            self.seed,
+            None,
+            tolerance,
+            self.outputs,
+            self.rules,
         )
 
 

@@ -6,7 +6,7 @@ Each solver runs until the simulator raises `Finished`, or until it stops by its
 import contextlib
 import functools
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -62,6 +62,7 @@ class Task:
     integrality: NDArray[np.bool_] | None = None
     equality_tolerance: float | Array = 1e-6
     outputs: str = "exact"  # as for `observed`. Only the peers are told.
+    rules: Sequence[str] = ()  # Only ours takes them.
 
 
 def ask_and_tell(task: Task, workers: int = 1) -> None:
@@ -74,6 +75,7 @@ def ask_and_tell(task: Task, workers: int = 1) -> None:
         x0=task.x0,
         integrality=task.integrality,
         equality_tolerance=task.equality_tolerance,
+        rules=task.rules,
         budget=task.budget,
         seed=task.seed,
     )

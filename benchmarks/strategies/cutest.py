@@ -7,7 +7,15 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from benchmarks.harness import simulators, store
-from benchmarks.harness.cutest_score import BUDGETS, KINDS, Problem, catalogue, mean_score, names
+from benchmarks.harness.cutest_score import (
+    BUDGETS,
+    KINDS,
+    Problem,
+    catalogue,
+    has_linear_constraints,
+    mean_score,
+    names,
+)
 from benchmarks.harness.simulators import SOLVERS
 from benchmarks.harness.tables import number, print_table
 
@@ -21,13 +29,14 @@ class Job(NamedTuple):
     outputs: str
     scaled: bool
     run: int
+    ruled: bool = False
 
 
 Results = dict[Job, list[int]]
 
 
 def run(job: Job) -> list[int]:
-    problem = Problem(job.problem, job.outputs, run=job.run, scaled=job.scaled)
+    problem = Problem(job.problem, job.outputs, run=job.run, scaled=job.scaled, ruled=job.ruled)
     simulators.solve(job.solver, problem.task())
     return problem.hits
 
@@ -41,8 +50,10 @@ def plan(options: argparse.Namespace) -> Iterable[Job]:
             continue
         runs = 1 if solver.package and outputs != "noise" else options.runs  # The peers draw no numbers.
         for problem, index in itertools.product(names(kind, options.tuning), range(runs)):
+            if options.linear and not (constrained and has_linear_constraints(problem)):
+                continue
             if not options.problems or problem in options.problems:
-                yield Job(name, problem, outputs, options.scaled, index)
+                yield Job(name, problem, outputs, options.scaled, index, options.linear == "rules")
 
 
 def scores(results: Results) -> str:
@@ -92,9 +103,14 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("--problems", nargs="+", choices=catalogue(), metavar="NAME", help="only these")
     parser.add_argument("--tuning", action="store_true", help="only every other problem of each kind")
     parser.add_argument("--scaled", action="store_true", help="multiply each constraint by 1e6 or 1e-6")
+    parser.add_argument(
+        "--linear", choices=["outputs", "rules"], help="only problems with linear constraints, given so"
+    )
     parser.add_argument("--runs", type=store.positive, default=1)
     store.add_arguments(parser)
     options = parser.parse_args(arguments)
+    if options.linear == "rules" and any(SOLVERS[name].package for name in options.solvers):
+        parser.error("--linear rules: expected --solvers adaptive or adaptive-4")
     report(store.run_jobs("cutest", run, plan(options), simulators.version, options), options.solvers)
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rl_asktell._types import Floats
+from rl_asktell._types import Bools, Floats
 
 UNBOUNDED = 1e30  # what DAQP takes for an open side
 FEASIBLE = 1e-11  # DAQP's tolerance for a constraint
@@ -19,6 +19,8 @@ LEAST_DAMPING, LEAST_DAMPING_WITH_ROWS = 1e-14, 1e-9  # as shares of the largest
 MOST_DAMPINGS = 12  # that are tried for one step
 DAMPING_FACTOR = 8.0  # the most by which one of them differs from the last, once they are near
 NORMAL_SHARE = 0.8  # of the radius, for the step toward the constraints (section 18.5)
+MOST_SLACKS = 50  # in that step, whose cost grows with the cube of their number
+FREE_OFFSET = 1e-4  # the weight of a parting plane's offset, which should have none
 RELAXATION = 1e-9  # A relaxed constraint has this much room, so that rounding cannot make it infeasible.
 
 
@@ -34,6 +36,9 @@ class Rows(NamedTuple):
         height = self.normals @ z
         excess: Floats = height - np.minimum(np.maximum(height, self.lower), self.upper)
         return excess
+
+    def joined(self, other: Rows) -> Rows:
+        return Rows(*map(np.concatenate, zip(self, other, strict=True)))
 
 
 class Solution(NamedTuple):
@@ -102,7 +107,8 @@ def relaxed(rows: Rows) -> tuple[Rows, Floats]:
     """Constraints that can be met in the trust region, and a short step that meets them (section 18.5).
 
     Those that hold at 0 are kept. The others need only be broken no more than after the normal step, which
-    minimizes the sum of the squares of their violations.
+    minimizes the sum of the squares of their violations. Only the least broken get a slack for that. The
+    others count by their distance from the limit on either side, which needs none.
     """
     n = rows.normals.shape[1]
     step = np.zeros(n)
@@ -113,12 +119,16 @@ def relaxed(rows: Rows) -> tuple[Rows, Floats]:
     nearest = solve(np.eye(n), step, rows)
     if nearest and nearest.z @ nearest.z <= NORMAL_SHARE**2:
         return rows, nearest.z
-    slacks = np.eye(len(excess))[:, broken]
-    elastic = rows._replace(normals=np.hstack([rows.normals, slacks]))
+    far = np.zeros(len(excess), dtype=bool)
+    far[broken[np.argsort(np.abs(excess[broken]), kind="stable")[MOST_SLACKS:]]] = True
+    slacks = np.flatnonzero(~far)[:, None] == broken[~far[broken]]
+    elastic = Rows(np.hstack([rows.normals[~far], slacks]), rows.lower[~far], rows.upper[~far])
+    squares, slope = np.eye(n + slacks.shape[1]), np.zeros(n + slacks.shape[1])
+    squares[:n, :n], slope[:n] = rows.normals[far].T @ rows.normals[far], excess[far] @ rows.normals[far]
     damping = max(float(np.linalg.norm(excess @ rows.normals)) / NORMAL_SHARE, math.sqrt(FEASIBLE))
     for _ in range(MOST_DAMPINGS // 2):
-        weights = np.append(np.ones(n), np.full(len(broken), 1 / damping))
-        if not (solution := solve(np.diag(weights), np.zeros(len(weights)), elastic)):
+        hessian = squares / damping + np.diag(np.arange(len(slope)) < n)
+        if not (solution := solve(hessian, slope / damping, elastic)):
             break
         share = float(np.linalg.norm(solution.z[:n])) / NORMAL_SHARE
         step = solution.z[:n] / max(share, 1.0)
@@ -129,3 +139,15 @@ def relaxed(rows: Rows) -> tuple[Rows, Floats]:
     lower = np.where(excess < 0, np.minimum(rows.lower, height + room), rows.lower)
     upper = np.where(excess > 0, np.maximum(rows.upper, height + room), rows.upper)
     return Rows(rows.normals, lower, upper), step
+
+
+def parting(z: Floats, beyond: Bools) -> Rows | None:
+    """The plane with the widest margin that has only the marked points beyond it (Vapnik), if there is one."""
+    unit = float(np.linalg.norm(z[beyond], axis=1).min())
+    normals = np.column_stack([z / unit, -np.ones(len(z))]) * np.where(beyond, 1.0, -1.0)[:, None]
+    lengths, n = np.linalg.norm(normals, axis=1), z.shape[1]
+    sides = Rows(normals / lengths[:, None], 1 / lengths, np.full(len(z), np.inf))
+    if not (solution := solve(np.diag(np.append(np.ones(n), FREE_OFFSET)), np.zeros(n + 1), sides)):
+        return None
+    plane = solution.z / np.linalg.norm(solution.z[:n])
+    return Rows(plane[None, :n], np.array([-np.inf]), unit * plane[n:])

@@ -8,7 +8,7 @@ Section numbers are those of Nocedal and Wright, Numerical Optimization, second 
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from rl_asktell._models.quadratic_program import Rows, Solution, relaxed, trust_
 from rl_asktell._types import Bools, Floats
 
 ITERATIONS = 3  # on the model. The later ones follow its curved constraints, as second-order corrections do.
+ITERATIONS_ALONG_CURVES = 6  # at most, where a curved constraint binds that is known exactly
 SETTLED = 0.03  # They end when one moves the step by less than this share of it.
 MARGIN, MOST_MARGIN = 1.0, 0.02  # A step aims inside a limit by so many standard errors, or shares of itself.
 LEAST_MARGIN = 1e-10  # in trust radii
@@ -82,11 +83,21 @@ class Step(NamedTuple):
     damping: float
 
 
-class Subproblem:
-    """`bounds` are the rows of the variables' bounds, and `rounding` is the least margin of each limit."""
+class Known(Protocol):
+    """The constraints that need no model."""
 
-    def __init__(self, model: LocalModel, limits: Limits, bounds: Rows, rounding: Floats) -> None:
-        self.model, self.limits, self.bounds, self.rounding = model, limits, bounds, rounding
+    def at(self, z: Floats) -> Rows:
+        """As they are linearized there."""
+
+    def curvature(self, multipliers: Floats) -> Floats | None:
+        """Their share of the Lagrangian's Hessian, if they have any, by the multipliers of the last rows."""
+
+
+class Subproblem:
+    """`rounding` is the least margin of each limit."""
+
+    def __init__(self, model: LocalModel, limits: Limits, known: Known, rounding: Floats) -> None:
+        self.model, self.limits, self.known, self.rounding = model, limits, known, rounding
         self.roughness = model.roughness()[limits.constraints]
         self.gradient, self.normals, self.steepness = self._derivatives(model.centre, model.slopes.T)
 
@@ -106,39 +117,46 @@ class Subproblem:
 
     def steps(self, multipliers: Floats) -> list[Step]:
         """Each iterate on the model, from these estimates of the multipliers."""
-        model, bounds, count = self.model, self.bounds, len(multipliers)
+        model, count = self.model, len(multipliers)
         z, outputs, jacobian = np.zeros(len(self.gradient)), model.centre, model.slopes.T
         gradient, normals, steepness = self.gradient, self.normals, self.steepness
+        bounds, bent = self.known.at(z), None
         active = np.concatenate([multipliers != 0, (bounds.lower == 0) | (bounds.upper == 0)])
         fitting, used = len(outputs) > 1 + count, multipliers
         steps: list[Step] = []
-        for iteration in range(ITERATIONS if len(outputs) > 1 else 1):
+        for iteration in range(ITERATIONS_ALONG_CURVES):
             if iteration:
-                jacobian = model.jacobian(z)
+                jacobian, bounds = model.jacobian(z), self.known.at(z)
                 gradient, normals, steepness = self._derivatives(outputs, jacobian)
-            rows, normal_step = relaxed(self._linearized(z, outputs, normals, steepness))
+            rows, normal_step = relaxed(self._linearized(z, outputs, normals, steepness, bounds))
             change = np.abs(multipliers - used) @ self.roughness
-            if not iteration or fitting or change > SAME_MULTIPLIERS * np.abs(used) @ self.roughness:
+            stale = fitting or bent is not None or change > SAME_MULTIPLIERS * np.abs(used) @ self.roughness
+            if stale or not iteration:
                 hessian, used = self.hessian(outputs, jacobian, multipliers), multipliers
+                hessian = hessian if bent is None else hessian + bent
                 curvatures, axes = _convexified(hessian, rows.normals[active])
             if not iteration:
                 self.first_hessian = hessian
             solution = trust_region_step(curvatures, axes, gradient - axes @ (curvatures * (z @ axes)), rows)
             solution = solution or Solution(normal_step, np.zeros(len(active)))
             active = solution.multipliers != 0
-            if count:
-                multipliers = _undamped(solution, rows.normals, active)[:count] / steepness
-                multipliers = np.where(self.limits.lower > -np.inf, multipliers, np.maximum(multipliers, 0))
+            weights = _undamped(solution, rows.normals, active)
+            multipliers, bent = weights[:count] / steepness, self.known.curvature(weights[count:])
+            multipliers = np.where(self.limits.lower > -np.inf, multipliers, np.maximum(multipliers, 0))
             moved, z = solution.z - z, solution.z
             outputs = model.at(z)
-            steps.append(Step(z, outputs, multipliers, solution.damping))
-            if moved @ moved <= SETTLED**2 * (z @ z) and iteration:
+            # An iterate along the tangent of a known curve is not one that could be tried.
+            steps = [*steps[: None if bent is None else 0], Step(z, outputs, multipliers, solution.damping)]
+            enough = bent is None and len(steps) >= (ITERATIONS if len(outputs) > 1 else 1)
+            if enough or (moved @ moved <= SETTLED**2 * (z @ z) and iteration):
                 break
         return steps
 
-    def _linearized(self, z: Floats, outputs: Floats, normals: Floats, steepness: Floats) -> Rows:
+    def _linearized(
+        self, z: Floats, outputs: Floats, normals: Floats, steepness: Floats, bounds: Rows
+    ) -> Rows:
         """The constraints as they are at `z`, less a margin for the model's error, and then the bounds."""
-        limits, bounds = self.limits, self.bounds
+        limits = self.limits
         if not len(normals):
             return bounds
         margin = self.rounding / steepness + LEAST_MARGIN
@@ -146,11 +164,7 @@ class Subproblem:
             error = self.roughness * self.model.deviations_at(z)[limits.constraints] / steepness
             margin = margin + np.minimum(MARGIN * error, MOST_MARGIN * length)
         lower, upper = limits.along_normals(outputs[limits.constraints], steepness, margin, normals @ z)
-        return Rows(
-            np.concatenate([normals, bounds.normals]),
-            np.concatenate([lower, bounds.lower]),
-            np.concatenate([upper, bounds.upper]),
-        )
+        return Rows(normals, lower, upper).joined(bounds)
 
     def penalties(self, previous: Floats, multipliers: Floats, before: Floats, gains: list[Floats]) -> Floats:
         """Powell's rule, and then enough more that a step toward the constraints lowers the merit.

@@ -1,5 +1,7 @@
 """The local model and the step on it, each against an independent answer."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -11,6 +13,7 @@ from rl_asktell._models.sqp import Limits, Subproblem
 
 N = 3
 NO_ROWS = Rows(np.empty((0, N)), np.empty(0), np.empty(0))
+NOTHING_KNOWN = SimpleNamespace(at=lambda z: NO_ROWS, curvature=lambda multipliers: None)
 QUADRATIC = Lengths(cubic=1e4, noise=0.0)
 
 
@@ -86,9 +89,9 @@ def test_constraints_out_of_reach_are_relaxed_to_a_step_toward_them():
 def test_the_iterates_follow_a_curved_equality_and_find_its_multiplier(rng):
     centre = np.array([-0.3, 0.2, 1.0])
     model = model_of(lambda z: np.array([z[2], (z - centre) @ (z - centre) - 1]), rng)
-    step = Subproblem(model, Limits(np.zeros(1), np.zeros(1)), NO_ROWS, np.zeros(1)).steps(np.array([0.4]))[
-        -1
-    ]
+    step = Subproblem(model, Limits(np.zeros(1), np.zeros(1)), NOTHING_KNOWN, np.zeros(1)).steps(
+        np.array([0.4])
+    )[-1]
     assert_allclose(step.z, centre - [0, 0, 1], atol=1e-2)
     assert step.multipliers[0] == pytest.approx(0.5, rel=0.02)
 
@@ -96,5 +99,5 @@ def test_the_iterates_follow_a_curved_equality_and_find_its_multiplier(rng):
 def test_linear_residuals_are_solved_in_one_step(rng):
     matrix, target = 3 * rng.standard_normal((8, N)), rng.standard_normal(8)
     model, none = model_of(lambda z: np.append(0, matrix @ z - target), rng, count=N), np.empty(0)
-    step = Subproblem(model, Limits(none, none), NO_ROWS, none).steps(none)[0]
+    step = Subproblem(model, Limits(none, none), NOTHING_KNOWN, none).steps(none)[0]
     assert_allclose(step.z, np.linalg.lstsq(matrix, target, rcond=None)[0], atol=1e-5)

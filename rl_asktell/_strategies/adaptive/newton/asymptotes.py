@@ -12,14 +12,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from rl_asktell._core.evaluations import Evaluation, Evaluations
+from rl_asktell._core.evaluations import Evaluation
 from rl_asktell._models.convex_program import ELASTIC
+from rl_asktell._models.sqp import Limits
 from rl_asktell._models.threads import one_blas_thread
 from rl_asktell._strategies.adaptive.newton import settings
 from rl_asktell._strategies.adaptive.newton.approximation import Approximation, Step
 from rl_asktell._strategies.adaptive.newton.curvature import Move
-from rl_asktell._strategies.adaptive.newton.frame import Frame, rounded
+from rl_asktell._strategies.adaptive.newton.frame import Frame
 from rl_asktell._strategies.adaptive.newton.outputs import Layout
+from rl_asktell._strategies.adaptive.newton.rules import Rules
 from rl_asktell._strategies.adaptive.newton.samples import Samples
 from rl_asktell._strategies.adaptive.newton.trust_region import NO_AXIS, Sent
 from rl_asktell._strategies.adaptive.searcher import Context, Proposal
@@ -47,7 +49,7 @@ class Asymptotes:
     stage: str = "steps"  # or how it ended: "converged" or "ended"
     out: list[Sent] = field(default_factory=list)
     samples: Samples | None = None  # while they are being taken
-    slopes: Floats = field(default_factory=nothing)  # a row for each output
+    slopes: Floats = field(default_factory=nothing)  # a row for each output, and then for each rule
     sampled: Floats = field(default_factory=nothing)  # how far along each axis those were measured
     trials: list[Trial] = field(default_factory=list)  # of this round
     last: Move | None = None
@@ -83,25 +85,26 @@ class Asymptotes:
         units: Floats = 1 / np.maximum(np.abs(self.poles), 1.0)
         return units
 
-    def foretells(self, earlier: Evaluations, result: Evaluation, promised: Floats) -> bool:
+    def foretells(self, context: Context, result: Evaluation, promised: Floats) -> bool:
         """Whether its first model is nearer to `result` than these terms of another's merit function are.
 
-        That model's samples are those of the `earlier` results that lie on an axis.
+        That model's samples are the results of the archive that lie on an axis.
         """
-        samples, changed = self.samples, earlier.x != self.centre.x
+        earlier, rules = context.archive.results, Rules(context, self.frame, self.centre.x)
+        samples, changed = self.samples, (earlier.x != self.centre.x)[:, self.frame.columns]
         assert samples
-        for row in np.flatnonzero((changed.sum(axis=1) == 1) & changed[:, self.frame.columns].any(axis=1))[
+        for row in np.flatnonzero(changed.any(axis=1) & ((earlier.x != self.centre.x).sum(axis=1) == 1))[
             ::-1
         ]:
-            self._take_sample(samples, int(changed[row, self.frame.columns].argmax()), earlier.row(row))
+            self._take_sample(samples, int(changed[row].argmax()), earlier.row(row))
         if not samples.done.all():
             return False
-        self._take_slopes(samples)
-        model, count = self._approximation(), len(promised)
+        self._take_slopes(samples, rules)
+        model, count = self._approximation(rules), len(promised)
         outputs = (model.reciprocal.at(self._z(result)) / model.factors + model.levels)[:count]
         terms = self.layout.limits.terms
         own, other = np.abs([terms(outputs), promised] - terms(self._row(result))) @ model.factors[:count]
-        return bool(own < (self.frame.n / settings.EVEN_ODDS) ** 2 * other)
+        return bool(own < (np.count_nonzero(~context.space.discrete) / settings.EVEN_ODDS) ** 2 * other)
 
     def take(self, number: int, result: Evaluation | None) -> None:
         """Take in the result of a point that it sent, or None if that is lost."""
@@ -124,18 +127,21 @@ class Asymptotes:
                 self.take(sent.number, None)
         try:
             while self.active:
+                rules = Rules(context, self.frame, self.centre.x)
                 if self.samples and not self.samples.done.all():
                     backups = wanted * (traffic.disorder > settings.DISORDER)
-                    axes, steps = self.samples.send(self.frame.room(self.centre.x), backups)
-                    return self._send(context, Phase.LINE, steps, axes) if len(axes) else None
+                    axes, steps = self.samples.send(backups)
+                    if not len(axes):
+                        return None
+                    return self._send(context, Phase.LINE, rules.samples(np.zeros(self.frame.n), steps), axes)
                 if self.trials and 2 * len(self.out) > sum(
                     t.batch == self.trials[-1].batch for t in self.trials
                 ):
                     return None
                 with one_blas_thread():
                     if self.samples:
-                        self._take_slopes(self.samples)
-                    if proposal := self._next(context, max(traffic.lag, wanted - 1)):
+                        self._take_slopes(self.samples, rules)
+                    if proposal := self._next(context, rules, max(traffic.lag, wanted - 1)):
                         return proposal
         except (np.linalg.LinAlgError, ArithmeticError):  # The model has left the range of floats.
             self.stage = "ended"
@@ -153,8 +159,8 @@ class Asymptotes:
         self.samples = Samples.of(np.maximum(self.spacing * self.units, gaps), len(self.layout.units))
         self.slopes, self.trials, self.out = nothing(), [], []
 
-    def _send(self, context: Context, phase: Phase, steps: Floats, axes: Ints) -> Proposal:
-        traffic, points = context.traffic, rounded(context.space, self.frame.at(self.centre.x, steps))
+    def _send(self, context: Context, phase: Phase, points: Floats, axes: Ints) -> Proposal:
+        traffic = context.traffic
         for row, axis in enumerate(axes.tolist()):
             self.out.append(Sent(traffic.planned + row, traffic.returned, points[row], axis))
         return Proposal.numbered(phase, points, traffic.planned)
@@ -164,13 +170,14 @@ class Asymptotes:
         step = self.frame.steps_to(result.x, self.centre.x)
         samples.take(axis, step, self._row(result) - self._row(self.centre), usable)
 
-    def _take_slopes(self, samples: Samples) -> None:
-        self.slopes, self.sampled = samples.slopes(), samples.steps.diagonal().copy()
+    def _take_slopes(self, samples: Samples, rules: Rules) -> None:
+        self.slopes = np.vstack([samples.slopes(), rules.at_centre[1]])
+        self.sampled = samples.steps.diagonal().copy()
         self.samples, self.out = None, []
         if self.last:
             self.hessian, self.separable = self.last.learn(self.hessian, self.slopes, self.units)
 
-    def _approximation(self) -> Approximation:
+    def _approximation(self, rules: Rules) -> Approximation:
         """A difference is the slope halfway to its sample, so the model's curvature is taken off it."""
         reach, poles, (low, high) = self.reach, self.poles, self.frame.room(self.centre.x)
         slopes, hessian = self.slopes * reach, None
@@ -179,21 +186,24 @@ class Asymptotes:
         else:
             slopes[0] -= self.hessian.diagonal() * self.sampled / 2 * reach
             hessian = self.hessian * reach * reach[:, None]
-        room = low / reach, high / reach
-        return Approximation(self.layout.limits, self._row(self.centre), slopes, poles * reach, room, hessian)
+        limits = Limits(*map(np.concatenate, zip(self.layout.limits, rules.limits, strict=True)))
+        centre, room = np.append(self._row(self.centre), rules.at_centre[0]), (low / reach, high / reach)
+        return Approximation(limits, centre, slopes, poles * reach, room, hessian)
 
-    def _next(self, context: Context, width: float) -> Proposal | None:
+    def _next(self, context: Context, rules: Rules, width: float) -> Proposal | None:
         """A batch of trials, or else the end of the round. `width` other points are out beside each."""
-        model = self._approximation()
+        model = self._approximation(rules)
         if not self.trials:
             first = model.step(1.0)
             length = model.length(first.z)
             others = [s for s in settings.STRETCHES[: int(width)] if s < 1 or length > settings.AT_LIMIT]
-            return self._try(
-                context, [first, *(model.step(stretch * length) for stretch in others if length)]
-            )
+            return self._try(rules, [first, *(model.step(stretch * length) for stretch in others if length)])
         model.weights, batch = np.max([t.step.weights for t in self.trials], axis=0), self.trials[-1].batch
-        back = [(t, t.result, model.heights(self._row(t.result))) for t in self.trials if t.result]
+        back = [
+            (t, r, model.heights(np.append(self._row(r), rules.values(r.x))))
+            for t in self.trials
+            if (r := t.result)
+        ]
         trial, result, heights = max(back, key=lambda each: (each[0].batch, model.gain(each[2])))
         z, stretch = self._z(result), trial.step.stretch
         model.correct(z, heights, trial.step, settings.CAUTION * batch)
@@ -213,24 +223,29 @@ class Asymptotes:
         # A further batch takes the time of `width` + 1 evaluations, and a further round that of N more.
         enough = gain + max(gain, 0.0) * (1 + width) / (1 + width + self.frame.n)
         if batch < settings.MOST_BATCHES and steps and (model.gain(steps[0].heights) > enough or gain <= 0):
-            return self._try(context, steps)
+            return self._try(rules, steps)
         if (
             not gain
             > settings.ROUNDING_ULPS * EPS * np.nan_to_num(abs(model.levels[0]), posinf=0) * model.factors[0]
         ):
             self._stall(context)
             return None
-        restoration = self._send(context, Phase.TRIAL, corrected.z[None] * self.reach, np.array([NO_AXIS]))
+        restoration = self._send_trials(rules, [corrected])
         self._move(context, model, best.step, winner)
         return (
             restoration if winner.v else None
         )  # Nothing waits for it, but it may be the first feasible point.
 
-    def _try(self, context: Context, steps: list[Step]) -> Proposal:
+    def _try(self, rules: Rules, steps: list[Step]) -> Proposal:
         batch, self.out = self.trials[-1].batch + 1 if self.trials else 1, []
-        self.trials += [Trial(context.traffic.planned + row, batch, step) for row, step in enumerate(steps)]
-        moves = np.array([step.z for step in steps]) * self.reach
-        return self._send(context, Phase.TRIAL, moves, np.full(len(moves), NO_AXIS))
+        self.trials += [
+            Trial(rules.context.traffic.planned + row, batch, step) for row, step in enumerate(steps)
+        ]
+        return self._send_trials(rules, steps)
+
+    def _send_trials(self, rules: Rules, steps: list[Step]) -> Proposal:
+        points = rules.kept(self.frame.at(self.centre.x, np.array([step.z for step in steps]) * self.reach))
+        return self._send(rules.context, Phase.TRIAL, points, np.full(len(points), NO_AXIS))
 
     def _stall(self, context: Context) -> None:
         self.stalls, self.last = self.stalls + 1, None

@@ -98,7 +98,9 @@ class Lagrangian:
 
     def restoration(self, hessian: Floats, room: tuple[Floats, Floats]) -> Floats | None:
         """From an infeasible centre, the cheapest step to within each limit by half the largest breach."""
-        if not (breach := float((self.layout.limits.violations(self.values) / self.steepness).max())):
+        if not (
+            breach := float((self.layout.limits.violations(self.values) / self.steepness).max(initial=0.0))
+        ):
             return None
         inward, radius = np.full(len(self.values), breach / 2), settings.RESTORATION_REACH * breach
         return self._solve(hessian, np.zeros(len(hessian)), room, radius, inward)[0]

@@ -58,8 +58,11 @@ class Opening:
         length = np.abs(self.steps) * np.where(confirmed, settings.MOST_STRETCH, 1.0)
         return np.where(shown | confirmed, length / self.first, 1.0)
 
+    def skip(self, axes: Ints) -> None:
+        self.status[axes], self.tries[axes] = BACK, settings.OPENING_TRIES
+
     def send(self, frame: Frame, x: Floats, wanted: int) -> tuple[Ints, Floats]:
-        """The axes that need a sample, and their points.
+        """The axes that need a sample, and their steps.
 
         If all are out, they are second samples for the curvatures, which may also stand in for a slow first.
         """
@@ -72,7 +75,7 @@ class Opening:
             axes, self.mirrored = out[turns % len(out)], self.mirrored + len(turns)
             steps = steps * (1 + self.mirrored / frame.n / 2)
             steps = np.where(frame.leaves_box(x, -steps), steps, -steps)
-        return axes, frame.at(x, np.diag(steps)[axes])
+        return axes, np.diag(steps)[axes]
 
     def take(self, axis: int, effects: Floats) -> None:
         if self.status[axis] == OUT:

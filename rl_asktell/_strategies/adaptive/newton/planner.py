@@ -17,8 +17,10 @@ from rl_asktell._models.threads import one_blas_thread
 from rl_asktell._strategies.adaptive.newton import settings
 from rl_asktell._strategies.adaptive.newton.fit import Fit, likeliest
 from rl_asktell._strategies.adaptive.newton.frame import rounded
+from rl_asktell._strategies.adaptive.newton.region import Fence
+from rl_asktell._strategies.adaptive.newton.rules import Rules
 from rl_asktell._strategies.adaptive.newton.trust_region import CHECK, NO_AXIS, Promise, Sent, TrustRegion
-from rl_asktell._strategies.adaptive.newton.window import window
+from rl_asktell._strategies.adaptive.newton.window import edge, window
 from rl_asktell._strategies.adaptive.searcher import Context, Proposal
 from rl_asktell._strategies.adaptive.settings import EPS, OVERDUE
 from rl_asktell._types import Floats, Ints, Phase, nothing
@@ -31,6 +33,7 @@ class Planner:
         self.descent, self.context, self.wanted = descent, context, wanted
         self.region, self.frame, self.x = descent.region, descent.region.frame, descent.centre.x
         self.whole = context.space.discrete[self.frame.columns]
+        self.rules = Rules(context, self.frame, self.x)
 
     def propose(self) -> Proposal | None:
         """None if the descent must wait for results, or has ended."""
@@ -40,11 +43,13 @@ class Planner:
                 descent.take(sent.number, None, self.context.best)
         if opening := descent.opening:
             if not opening.is_complete(frame, self.x, descent.layout.sizes(descent.centre)):
-                axes, points = opening.send(frame, self.x, self.wanted)
-                return self._send(points, axes) if len(axes) else None
+                axes, steps = opening.send(frame, self.x, self.wanted)
+                return self._send(self.rules.samples(np.zeros(frame.n), steps), axes) if len(axes) else None
             descent.end_opening(opening)
+            self.rules = Rules(self.context, frame, self.x)  # The frame has its scale now.
         try:
             with one_blas_thread():
+                self.region.flatten(self.rules.normals)
                 while descent.active and len(descent.out) < settings.MOST_OUT * (frame.n + 1):
                     if (proposal := self._next()) or descent.out:
                         return proposal
@@ -60,6 +65,10 @@ class Planner:
         if not (fit := self._fit()):
             descent.stage = "rough"
             return None
+        rules, z = self.rules, fit.step.z[None]
+        if rules.bends and not rules.in_reach(rules.kept(self.region.points(z, self.x)))[0]:
+            self.region.radius *= settings.SHRINK * min(fit.length, 1.0)
+            return None
         proposal = self._choose(fit)
         if descent.stepped and fit.design.freedom >= settings.LEAST_FREEDOM - 1:
             self.region.reshape(fit.problem.first_hessian, fit.damping)
@@ -69,8 +78,8 @@ class Planner:
         return proposal
 
     def _results(self) -> Evaluations:
-        """Those that lie in the frame. Only the latest have residuals."""
-        descent, archive, space = self.descent, self.context.archive, self.context.space
+        """Only the latest have residuals."""
+        descent, archive = self.descent, self.context.archive
         if descent.centre.residuals.size and descent.centre.f < math.inf:
             results = archive.with_residuals
         else:
@@ -78,6 +87,12 @@ class Planner:
         if descent.first_result:
             older = len(results) - (archive.n_evaluations - descent.first_result)
             results = results.select(slice(max(older, 0), None))
+        return self._in_frame(results)
+
+    def _in_frame(self, results: Evaluations) -> Evaluations:
+        space = self.context.space
+        if len(self.rules.normals):
+            results = results.select(self.rules.in_reach(results.x))
         if self.frame.n == space.dimension:
             return results
         same = np.delete(space.snap(results.x) == space.snap(self.x), self.frame.columns, axis=1)
@@ -108,18 +123,17 @@ class Planner:
         # A constraint is rounded at least as much as a change of x in its last place would move it.
         slopes = model.slopes[:, limits.constraints].T @ region.inverse
         rounding = np.abs(slopes) @ self.frame.size_of(x) * (settings.ROUNDING_ULPS * EPS / region.radius)
-        fit = Fit(
-            near,
-            Subproblem(model, limits, region.bounds(x), rounding),
-            descent.multipliers,
-            descent.penalties,
-        )
-        if self.whole.any():  # Round the integers, and let the reals make up for it.
-            steps = self.frame.steps_to(rounded(self.context.space, region.points(fit.step.z[None], x))[0], x)
-            bounds = region.bounds(x, np.where(self.whole, steps, np.nan))
-            fit = Fit(
-                near, Subproblem(model, limits, bounds, rounding), fit.step.multipliers, descent.penalties
+        pinned, multipliers = np.full(self.frame.n, np.nan), descent.multipliers
+        plane = edge(self._in_frame(self.context.archive.results), x, region) if descent.barren else None
+        while True:
+            bounds = region.bounds(x, pinned)
+            problem = Subproblem(
+                model, limits, Fence(region, self.rules, bounds.joined(plane) if plane else bounds), rounding
             )
+            fit = Fit(near, problem, multipliers, descent.penalties)
+            if not (self.whole & np.isnan(pinned)).any():
+                break
+            pinned, multipliers = self._rounded_further(pinned, fit.step.z), fit.step.multipliers
         if not math.isfinite(fit.gain + fit.length + fit.roughness):
             return None
         if descent.fresh:
@@ -127,8 +141,16 @@ class Planner:
             descent.noise, descent.unmodelled = fit.noise, fit.problem.steepness == np.inf
         return fit
 
+    def _rounded_further(self, pinned: Floats, z: Floats) -> Floats:
+        """Pin the nearer half of the free integers to whole numbers. The others can then make up for it."""
+        space, frame, point = self.context.space, self.frame, self.region.points(z[None], self.x)
+        free, whole = np.flatnonzero(self.whole & np.isnan(pinned)), rounded(space, point)[0]
+        misses = (np.abs(space.offsets(point[0], whole)) / space.gaps(whole))[frame.columns][free]
+        nearer = free[misses.argsort(kind="stable")[: (len(free) + 1) // 2]]
+        return np.where(np.isin(np.arange(frame.n), nearer), frame.steps_to(whole, self.x), pinned)
+
     def _choose(self, fit: Fit) -> Proposal | None:
-        descent, z, n, design = self.descent, fit.step.z, self.frame.n, fit.design
+        descent, z, n, design = self.descent, fit.step.z, self.region.n, fit.design
         promising = fit.gain > descent.least_gain(fit.before[0]) and fit.length > 0
         distance = fit.sample_distance(fit.length if promising else 1.0)
         most = max(self.wanted, n // settings.SAMPLE_BLOCK)
@@ -149,7 +171,7 @@ class Planner:
             and descent.failures >= settings.FAILURES_TO_CHECK
         ):
             descent.checked, near = True, settings.NOISE_CHECK * min(design.lengths.noise, 1.0) / fit.length
-            return self._send(self.region.points(near * z[None], self.x), np.array([CHECK]))
+            return self._send(self.rules.kept(self.region.points(near * z[None], self.x)), np.array([CHECK]))
         if descent.samples < settings.MOST_SAMPLES * n:
             if spot := fit.blind_spot():
                 return self._sample(spot[0], distance * spot[1][:most])
@@ -170,7 +192,7 @@ class Planner:
 
     def _try(self, fit: Fit) -> Proposal:
         descent, problem = self.descent, fit.problem
-        proposal = self._send(self.region.points(fit.step.z[None], self.x))
+        proposal = self._send(self.rules.kept(self.region.points(fit.step.z[None], self.x)))
         after, length = problem.limits.terms(fit.step.outputs), fit.length * self.region.radius
         descent.out[-1].promise = Promise(
             fit.before, after, problem.steepness * fit.length, length, descent.moves
@@ -182,26 +204,24 @@ class Planner:
         return proposal._replace(phase=Phase.TRIAL)
 
     def _sample(self, origin: Floats, z: Floats) -> Proposal:
-        """At these offsets from `origin`, or at their opposites where the box would cut them short."""
+        """At about these offsets from `origin`, or at their opposites."""
         region, x, descent = self.region, self.x, self.descent
         jitter = settings.SAMPLE_JITTER * math.sqrt(z[0] @ z[0] / len(origin))
         z = z + jitter * self.context.rng.standard_normal(z.shape)
+        if self.rules.bends:
+            z /= np.maximum(np.linalg.norm(z, axis=1, keepdims=True), 1.0)
         z *= settings.AFTER_FAILURE**descent.failed_samples
         if self.whole.any():  # A line that is mostly an integer's must go far enough to change it.
-            along = np.abs(region.radius * z @ region.shape.T)
+            along = np.abs(region.steps(z))
             needed = self.context.space.gaps(x)[self.frame.columns] / self.frame.scale / along
-            z *= np.maximum(needed[np.arange(len(z)), (along / region.extent).argmax(axis=1)], 1.0)[:, None]
-        points = region.points(origin + z, x)
-        kept = ((region.offsets(points, x) - origin) * z).sum(axis=1)
-        if (kept < settings.CUT_SHORT * (z * z).sum(axis=1)).any():
-            behind = region.points(origin - z, x)
-            kept_behind = ((origin - region.offsets(behind, x)) * z).sum(axis=1)
-            points = np.where((kept >= settings.CUT_SHORT * kept_behind)[:, None], points, behind)
-        descent.samples += len(points)
-        return self._send(points)
+            z *= np.maximum(
+                needed[np.arange(len(z)), np.nan_to_num(along / region.extent).argmax(axis=1)], 1.0
+            )[:, None]
+        descent.samples += len(z)
+        return self._send(self.rules.samples(region.steps(origin), region.steps(z)))
 
     def _send(self, points: Floats, axes: Ints | None = None) -> Proposal:
-        traffic, points = self.context.traffic, rounded(self.context.space, points)
+        traffic = self.context.traffic
         for row, x in enumerate(points):
             axis = NO_AXIS if axes is None else int(axes[row])
             self.descent.out.append(Sent(traffic.planned + row, traffic.returned, x, axis))

@@ -3,21 +3,26 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from rl_asktell._models.quadratic_program import RADIUS_TOLERANCE, Rows
 from rl_asktell._strategies.adaptive.newton import settings
 from rl_asktell._strategies.adaptive.newton.frame import Frame
-from rl_asktell._types import Floats
+from rl_asktell._strategies.adaptive.newton.rules import Rules
+from rl_asktell._types import Floats, nothing
 
 ON_BOUND = 1e-9  # in trust radii: a point so near to a bound is put on it
+DEPENDENT = 1e-9  # the angle below which directions count as one
 
 
 @dataclass
 class Region:
-    """An offset z, in trust radii, is the frame's step `radius * shape @ z`. `shape` has determinant 1."""
+    """An offset z, in trust radii, is the frame's step `radius * shape @ z`.
+
+    `shape` keeps volumes. It has a column less for each direction that the rules close.
+    """
 
     frame: Frame
     radius: float
@@ -29,10 +34,28 @@ class Region:
         return cls(frame, radius, np.eye(frame.n), np.eye(frame.n))
 
     @property
+    def n(self) -> int:
+        return len(self.inverse)
+
+    @property
     def extent(self) -> Floats:
         """How far it reaches along each variable, in the frame's units."""
         extent: Floats = self.radius * np.sqrt((self.shape * self.shape).sum(axis=1))
         return extent
+
+    def flatten(self, normals: Floats) -> None:
+        """Turn it square to these rows."""
+        from scipy.linalg import null_space
+
+        if len(normals) or self.n < self.frame.n:
+            basis = null_space(normals, DEPENDENT) if len(normals) else np.eye(self.frame.n)
+            within, volume = np.eye(basis.shape[1]), 0.0
+            if len(within) == self.n > 0 and (volume := np.linalg.slogdet(basis.T @ self.shape)[1]) > -1:
+                within = basis.T @ self.shape / math.exp(volume / self.n)
+            self.shape, self.inverse = basis @ within, np.linalg.inv(within) @ basis.T
+
+    def steps(self, z: Floats) -> Floats:
+        return self.radius * z @ self.shape.T
 
     def offsets(self, points: Floats, centre: Floats) -> Floats:
         z: Floats = self.frame.steps_to(points, centre) @ self.inverse.T / self.radius
@@ -40,19 +63,19 @@ class Region:
 
     def points(self, z: Floats, centre: Floats) -> Floats:
         """The inverse of `offsets`, clipped to the box."""
-        steps = self.radius * z @ self.shape.T
+        steps = self.steps(z)
         (low, high), near = self.frame.room(centre), ON_BOUND * self.extent
         return self.frame.at(
             centre, np.where(steps < low + near, -np.inf, np.where(steps > high - near, np.inf, steps))
         )
 
-    def bounds(self, centre: Floats, pinned: Floats | None = None) -> Rows:
+    def bounds(self, centre: Floats, pinned: Floats) -> Rows:
         """The bounds that it reaches. A variable's step is fixed where `pinned` is not NaN."""
         (low, high), extent = self.frame.room(centre), self.extent
         reached = np.minimum(-low, high) < (1 + 2 * RADIUS_TOLERANCE) * extent
-        if pinned is not None:
-            free = np.isnan(pinned)
-            low, high, reached = np.where(free, low, pinned), np.where(free, high, pinned), reached | ~free
+        free = np.isnan(pinned)
+        low, high = np.where(free, low, pinned), np.where(free, high, pinned)
+        reached = (reached | ~free) & (extent > DEPENDENT * extent.max() * (self.n < self.frame.n))
         normals = self.shape * (self.radius / extent)[:, None]
         return Rows(normals[reached], (low / extent)[reached], (high / extent)[reached])
 
@@ -71,3 +94,34 @@ class Region:
         """Whether floating point can no longer tell its points apart."""
         size = self.frame.size_of(centre)
         return not (self.extent > settings.SMALLEST_RADIUS * np.where(size > 0, size, 1.0)).any()
+
+
+@dataclass
+class Fence:
+    """The bounds and the rules' inequalities, for a subproblem in the region."""
+
+    region: Region
+    rules: Rules
+    bounds: Rows
+    steepness: Floats = field(default_factory=nothing)  # of each rule in the last rows; inf if it is flat
+
+    def at(self, z: Floats) -> Rows:
+        if not self.rules.allowed:
+            return self.bounds
+        region = self.region
+        values, slopes = self.rules.linearized(region.steps(z))
+        normals = region.radius * slopes @ region.shape
+        steepness = np.linalg.norm(normals, axis=1)
+        flat = self.rules.equality | ~(steepness > DEPENDENT * np.abs(slopes) @ region.extent)
+        steepness[flat] = np.inf
+        normals = normals / steepness[:, None]
+        upper = np.where(flat, np.inf, normals @ z - values / steepness)
+        self.steepness, lower = steepness, np.full(len(upper), -np.inf)
+        return Rows(normals, lower, upper if z.any() else upper.clip(0)).joined(self.bounds)
+
+    def curvature(self, multipliers: Floats) -> Floats | None:
+        if not self.rules.curved.any():
+            return None
+        weights = multipliers[: len(self.steepness)].clip(0) / self.steepness * self.rules.curved
+        axes = self.region.radius * self.region.shape
+        return axes.T @ self.rules.hessian(weights) @ axes if weights.any() else None

@@ -19,6 +19,14 @@ class Requests:
     ahead: Request | None = None
 
     def propose(self, context: Context) -> Proposal | None:
+        """It knows nothing of rules, and ends when one is in its way."""
+        proposal, allowed = self._next(context), context.space.allowed
+        if proposal and allowed and not allowed.holds(proposal.x).all():
+            self.descent.stage = "ended"
+            return None
+        return proposal
+
+    def _next(self, context: Context) -> Proposal | None:
         descent, traffic = self.descent, context.traffic
         if descent.restoration is not None:
             x, descent.restoration = descent.restoration, None

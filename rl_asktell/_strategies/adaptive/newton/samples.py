@@ -28,7 +28,7 @@ class Samples:
         n, counts = len(lengths), np.zeros(len(lengths), dtype=np.int64)
         return cls(lengths, np.zeros((n, n)), np.zeros((n, n_outputs)), counts, counts.copy(), counts > 0)
 
-    def send(self, room: tuple[Floats, Floats], backups: int) -> tuple[Ints, Floats]:
+    def send(self, backups: int) -> tuple[Ints, Floats]:
         """The axes that need a sample, and their steps. If all are out, so many of them are sent again.
 
         Each further sample of an axis is on the other side, and nearer.
@@ -37,11 +37,11 @@ class Samples:
         if not len(axes):
             axes = np.flatnonzero(~self.done & (self.sent < settings.MOST_BACKUPS))
             axes = axes[np.argsort(self.sent[axes], kind="stable")[:backups]]
-        (low, high), lengths = room, self.lengths * settings.NEXT_SAMPLE**self.sent
-        lengths = np.clip(np.where((lengths < low) | (lengths > high), -lengths, lengths), low, high)
+        steps = np.zeros((len(axes), len(self.lengths)))
+        steps[np.arange(len(axes)), axes] = self.lengths[axes] * settings.NEXT_SAMPLE ** self.sent[axes]
         self.sent[axes] += 1
         self.out[axes] += 1
-        return axes, np.diag(lengths)[axes]
+        return axes, steps
 
     def take(self, axis: int, step: Floats, rises: Floats, usable: bool) -> None:
         """A sample that is not `usable` is taken again, a few times at most."""

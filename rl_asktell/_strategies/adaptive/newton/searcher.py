@@ -93,7 +93,7 @@ class NewtonLines(Searcher):
     @property
     def _constrained(self) -> bool:
         """Whether there is more to heed than a value and the bounds."""
-        return self.context.has_outputs
+        return self.context.has_outputs or bool(self.space.allowed)
 
     @property
     def _n_constraints(self) -> int:
@@ -182,7 +182,10 @@ class NewtonLines(Searcher):
                 phase = Phase.LINE if s.detours else Phase.INITIAL
                 return s.starts.send(phase, s.starts.unsent, context.traffic) if s.starts.unsent else None
             elif s.quasi_newton:
-                return s.quasi_newton.propose(context)
+                proposal = s.quasi_newton.propose(context)
+                if s.quasi_newton.descent.active:
+                    return proposal
+                self._review_quasi_newton(s.quasi_newton.descent)
             elif s.asymptotes:
                 proposal = s.asymptotes.propose(context, wanted)
                 if s.asymptotes.active:
@@ -195,10 +198,10 @@ class NewtonLines(Searcher):
                 if descent.active:
                     return proposal
                 self._after_trust_region(descent)
-            elif s.detours and s.detours.starts:
-                self._descend(s.detours.starts.pop(0), settings.DETOUR_RADIUS, with_integers=False)
+            elif s.detours:
+                self._take_detour(s.detours)
             else:
-                s.detours, proposal = None, s.closing.propose(context) if s.closing else None
+                proposal = s.closing.propose(context) if s.closing else None
                 s.closing = s.closing if s.closing and s.closing.request else None
                 return proposal
 
@@ -213,10 +216,24 @@ class NewtonLines(Searcher):
         return space.repair(np.where(unscaled, space.centre + (x - space.centre) * share, x))
 
     def _take_start(self, start: Evaluation) -> None:
-        if self.state.detours:
-            self.state.detours.offer(start)
-        elif math.isfinite(start.merit):
+        if not self.state.detours:
             self._descend(start, FIRST_STEP)
+        elif start.f < math.inf:
+            self.state.detours.seen.append(start)
+
+    def _take_detour(self, detours: Detours) -> None:
+        s, best = self.state, self.context.best
+        if not detours.paired:
+            detours.paired, points = True, detours.pairs()
+            s.starts = Request.to(points, self.context.traffic) if len(points) else None
+        elif detours.starts is None:
+            detours.starts = detours.choose()
+        elif detours.starts:
+            self._descend(detours.starts.pop(0), settings.DETOUR_RADIUS, with_integers=False)
+        else:
+            s.detours, leads = None, self._found_best or not best.beats(detours.minimum)
+            if leads and not (best.v or (s.minimum and not best.beats(s.minimum))):
+                self._descend(best, settings.DETOUR_RADIUS**2, with_integers=False, finishing=True)
 
     def _is_outdated(self) -> bool:
         """Whether results have shown constraints or residuals that the descent did not begin with."""
@@ -235,7 +252,9 @@ class NewtonLines(Searcher):
             (np.abs(self.space.offsets(descent.centre.x, minimum.x)) < settings.SAME_MINIMUM * s.scale).all()
         )
 
-    def _descend(self, start: Evaluation, size: float, with_integers: bool = True) -> None:
+    def _descend(
+        self, start: Evaluation, size: float, with_integers: bool = True, finishing: bool = False
+    ) -> None:
         s, space, context = self.state, self.space, self.context
         s.descents, s.origin = s.descents + 1, start.x
         if not self._constrained and (s.descents > 1 or self._is_spent(2 * self.n_reals)):
@@ -249,6 +268,9 @@ class NewtonLines(Searcher):
             s.asymptotes = Asymptotes.begin(start, frame, size, context)
             return
         s.trust_region = TrustRegion.begin(start, frame, size, context)
+        s.trust_region.coarse = self._constrained and not (finishing or self.reals.all())
+        if s.detours or finishing:
+            s.trust_region.start = None
         if s.exploring:
             s.trust_region.first_result = context.archive.n_evaluations
 
@@ -261,10 +283,10 @@ class NewtonLines(Searcher):
         if not (start and miss):
             return False
         descent.start = descent.miss = None
-        if not context.archive.has_constraints or context.archive.has_residuals:
+        if not self._constrained or context.archive.has_residuals:
             return False
         rival = Asymptotes.begin(start, descent.region.frame, descent.first_radius, context)
-        if not rival.foretells(context.archive.results, miss.result, miss.promised):
+        if not rival.foretells(context, miss.result, miss.promised):
             return False
         self._keep_scale(descent)
         s.asymptotes, s.trust_region = rival, None
@@ -297,7 +319,12 @@ class NewtonLines(Searcher):
     def _suits_differences(self, descent: TrustRegion) -> bool:
         """Under constraints, only the descent at the best point gets them, once its integers are held."""
         context, leads = self.context, self._found_best and not self.state.exploring
-        if descent.probed or context.archive.has_residuals or descent.region.frame.n > self.n_reals:
+        if (
+            descent.probed
+            or descent.coarse
+            or context.archive.has_residuals
+            or descent.region.frame.n > self.n_reals
+        ):
             return False
         return descent.centre.f < math.inf and (leads or not context.best.beats(descent.centre))
 
@@ -341,6 +368,9 @@ class NewtonLines(Searcher):
         s, centre = self.state, descent.centre
         s.trust_region = None
         self._keep_scale(descent)
+        if descent.is_stranded and (valued := self.context.archive.best) and valued.v and not s.exploring:
+            self._descend(valued, FIRST_STEP)
+            return
         if descent.region.frame.n > self.n_reals:
             self._descend(centre, settings.DETOUR_RADIUS, with_integers=False)
             return
@@ -353,18 +383,20 @@ class NewtonLines(Searcher):
             s.rough = s.rough + 1 if descent.stage == "rough" or descent.is_lost else 0
         if s.rough:
             ending = "rough" if self._constrained or ending == "rough" else "ended"
-        self._note_end(centre, ending, finished=descent.stage != "rough")
-        if self._constrained and not self.reals.all():
+        if descent.coarse:
+            s.last = s.last or Outcome(ending, centre, at_best=False)
             self._look_around(descent)
+        else:
+            self._note_end(centre, ending, finished=descent.stage != "rough")
 
     def _look_around(self, descent: TrustRegion) -> None:
         """Try the neighbours of a new best point, or of one whose integers allow no feasible point."""
         s, context, centre = self.state, self.context, descent.centre
         last = s.detours.minimum if s.detours else None
         if (last is None or centre.beats(last)) and (centre.v or not context.best.beats(centre)):
-            s.detours = Detours(descent.layout, descent.multipliers, centre)
+            s.detours = Detours(descent.layout, descent.multipliers, descent.unmodelled, centre)
             points = neighbours(self.space, centre.x, (last or centre).x, self.rng)
-            s.starts = Request.to(points, context.traffic)
+            s.starts = Request.to(points, context.traffic) if len(points) else None
 
     def _note_end(self, centre: Evaluation, ending: str, finished: bool = True) -> None:
         s, best = self.state, self.context.best

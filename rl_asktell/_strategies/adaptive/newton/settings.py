@@ -35,6 +35,7 @@ MOST_POINTS, POINTS_PER_VARIABLE = 80, 3  # ... but no more than the larger of t
 COINCIDENT = 1e-12  # in trust radii: a result so near to the centre adds nothing
 FARTHEST = 1e12  # and one so far away nothing either
 OUTLIER = 1e3  # A result that rises so many times faster than the nearer half is left out.
+EDGE_FAILURES = 3  # So many failures on one side of a plane, and no success, show where the values end.
 MOST_CORRECTIONS = 3  # results within a clipped constraint that the fit of its broken side is bent to
 
 # ---- The model's lengths, which climb their likelihood one move at a time ----
@@ -86,6 +87,7 @@ MOST_BLIND = 5  # rounds in all that end with a region smaller than the noise le
 MOST_TIES = 3  # results in a row with just the centre's value
 ROUNDING_ULPS = 4  # A change of fewer units in the last place is rounding.
 SMALLEST_RADIUS = 1e-15  # as a share of the centre's size, or of the scale
+MOST_BARREN = 2  # trials that fail, from a centre without a value. To be feasible then brings none either.
 MOST_BLOCKED = 3  # trials that break a constraint which is a mere flag. Ranked lines suit those better.
 
 
@@ -94,7 +96,8 @@ LATTICE_STEPS = 2  # trials in a row that move no integer, after which the integ
 LEAST_LATTICE_SCALE = 3.0  # An integer's scale is at least so many whole numbers.
 MOST_NEIGHBOURS = 24  # points with one discrete variable changed that are tried after a descent
 STRIDES = (2, 4, 8)  # the multiples of an integer's last move that are among them
-MOST_DETOURS, SURE_DETOURS = 4, 1  # descents from them: at most, and even if they do not promise a gain
+MOST_DETOURS = 4  # descents from them. All but the first must promise a gain.
+COARSE = 1e-2  # Until those are over, a gain must be this share of the largest change in the opening.
 DETOUR_RADIUS = 0.1  # the first radius of those, and of the descent that holds the integers
 
 # ---- The quasi-Newton descent ----

@@ -19,6 +19,7 @@ from rl_asktell._strategies.adaptive.newton.frame import Frame
 from rl_asktell._strategies.adaptive.newton.opening import Opening
 from rl_asktell._strategies.adaptive.newton.outputs import Layout
 from rl_asktell._strategies.adaptive.newton.region import Region
+from rl_asktell._strategies.adaptive.newton.rules import Rules
 from rl_asktell._strategies.adaptive.searcher import Context
 from rl_asktell._strategies.adaptive.settings import EPS
 from rl_asktell._types import Bools, Floats, nothing
@@ -70,6 +71,7 @@ class TrustRegion:
     start: Evaluation | None  # where the opening was, until another model has been tested on its samples
     first_radius: float
     miss: Miss | None = None  # the trial for that test
+    coarse: bool = False  # It only shows what its whole numbers are worth, and need not converge.
     first_result: int = 0  # Results from before this many are left out of the model.
     stage: str = "steps"  # or how it ended: "converged", "rough", "ended", or "rounded" to hold its integers
     out: list[Sent] = field(default_factory=list)
@@ -78,6 +80,7 @@ class TrustRegion:
     trials: int = 0
     moves: int = 0  # of the centre
     blocked: int = 0  # trials that broke a constraint without a slope
+    barren: int = 0  # trials that failed, or lost the value
     blind: int = 0  # rounds that ended within the noise length, if it explores or has been probed
     # Counts in a row.
     failures: int = 0  # trials
@@ -102,6 +105,7 @@ class TrustRegion:
         archive = context.archive
         layout = Layout.at(start, archive.held.n_inequalities, archive.equality_tolerance)
         opening = Opening.of(context.space, frame, start.x, radius, len(layout.units))
+        opening.skip(Rules(context, frame, start.x).dependent)
         none, lengths = np.zeros(len(layout.units) - 1), Lengths(settings.FIRST_CUBIC_LENGTH * radius, 0.0)
         region = Region.ball(frame, radius)
         return cls(start, region, layout, lengths, none, none.copy(), none == 0, opening, start, radius)
@@ -114,6 +118,11 @@ class TrustRegion:
     def is_lost(self) -> bool:
         """Whether it only chases roughness, which it could do for ever. Ranked lines see through that."""
         return self.blind >= settings.MOST_BLIND
+
+    @property
+    def is_stranded(self) -> bool:
+        """Whether it is where the function has no value, even if the constraints are met."""
+        return self.centre.f == math.inf and self.barren >= settings.MOST_BARREN
 
     @property
     def resolution(self) -> float:
@@ -132,11 +141,12 @@ class TrustRegion:
         return terms
 
     def least_gain(self, value: float) -> float:
-        return max(settings.ROUNDING_ULPS * EPS * abs(value), self.negligible)
+        return max(settings.ROUNDING_ULPS * EPS * abs(value), self.negligible * (not self.centre.v))
 
     def end_opening(self, opening: Opening) -> None:
         self.region.frame.scale = self.region.frame.scale * opening.stretch
-        self.negligible = settings.NEGLIGIBLE * float(np.sort(np.nan_to_num(opening.effects[:, 0]))[-1])
+        share = settings.COARSE if self.coarse else settings.NEGLIGIBLE
+        self.negligible = share * float(np.sort(np.nan_to_num(opening.effects[:, 0]))[-1])
         self.opening, self.mark = None, self.terms(self.centre)
 
     def end(self) -> None:
@@ -163,6 +173,7 @@ class TrustRegion:
                 ):  # A centre that noise has flattered must not stay for good.
                     here[0] = max(here[0], sent.promise.before[0])
                 self.trials += 1
+                self.barren += bool(terms[0] == math.inf)
                 self.steps = [*self.steps, float(np.abs(sent.x - self.centre.x).max())][-self._round :]
                 self._resize(sent.promise, terms)
                 if self.start and usable and (self.failures or sent.promise.strays(terms)):
@@ -229,9 +240,9 @@ class TrustRegion:
         self.taken += 1
         if self.real_steps >= settings.LATTICE_STEPS:
             self.stage = "rounded"
-        elif (
-            self.ties >= settings.MOST_TIES
-        ):  # It is on a plateau, and closer points would only say so again.
+        elif self.is_stranded:
+            self.stage = "ended"
+        elif self.ties >= settings.MOST_TIES:  # It is on a plateau, and closer points would say so again.
             self.end()
         if self.taken % self._round:
             return

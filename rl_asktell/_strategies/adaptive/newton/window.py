@@ -12,6 +12,7 @@ import numpy as np
 
 from rl_asktell._core.evaluations import Evaluation, Evaluations
 from rl_asktell._models.local_model import Design, Lengths, LocalModel
+from rl_asktell._models.quadratic_program import Rows, parting
 from rl_asktell._strategies.adaptive.newton import settings
 from rl_asktell._strategies.adaptive.newton.outputs import Layout
 from rl_asktell._strategies.adaptive.newton.region import Region
@@ -65,6 +66,20 @@ def window(
         turned = np.asarray(np.linalg.qr(residuals.T, mode="r")).T
         outputs, rises = np.append(outputs[:width], turned[0]), np.hstack([rises[:, :width], turned[1:]])
     return Window(z[1:], outputs, rises, np.append(flags, np.zeros(len(layout.tolerance), bool)), censored)
+
+
+def edge(results: Evaluations, centre: Floats, region: Region) -> Rows | None:
+    """The widest plane between the nearest results that have a value and those that have none, if any parts them.
+
+    A broken inequality is reason enough for a missing value, and has its own model.
+    """
+    z, failed = region.offsets(results.x, centre), results.f == np.inf
+    rows = _nearest(z, ~(results.lost | (failed & (results.inequalities > 0).any(axis=1))))
+    z, failed = np.vstack([np.zeros(region.n), z[rows]]), np.append(False, failed[rows])
+    for count in len(z), len(z) // 2:  # The edge may be curved.
+        if failed[:count].sum() >= settings.EDGE_FAILURES and (plane := parting(z[:count], failed[:count])):
+            return plane
+    return None
 
 
 def _nearest(z: Floats, usable: Bools) -> Ints:
