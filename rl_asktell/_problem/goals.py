@@ -191,18 +191,16 @@ class Goals:
             outputs, errors = {**outputs, **derived}, {**self.formulas.errors(known, errors), **errors}
         reason = result.reason or ("" if result.residuals is not None else self._fault(outputs, faults))
         score = self.failure(reason) if reason else self._measure(result, outputs)
-        return score._replace(outputs=outputs, errors=errors)
+        return Score(*score[:6], outputs, errors)
 
     def _measure(self, result: Result, outputs: Mapping[str, Any]) -> Score:
         residuals = result.residuals
-        with np.errstate(over="ignore", invalid="ignore"):
-            if self.residuals:
-                residuals = np.concatenate(
-                    [self._misfit(each, outputs[each.name]) for each in self.residuals]
-                )
-            if residuals is None:
-                values = [float(outputs[objective.name]) for objective in self.objectives]
-            else:
+        if residuals is None and not self.residuals:
+            values = [float(outputs[objective.name]) for objective in self.objectives]
+        else:
+            with np.errstate(over="ignore", invalid="ignore"):
+                misfits = [self._misfit(each, outputs[each.name]) for each in self.residuals]
+                residuals = np.concatenate(misfits) if misfits else np.asarray(residuals)
                 values = [float(np.square(residuals).sum())]
         if math.isnan(values[0]):
             return self.failure("a residual is nan")

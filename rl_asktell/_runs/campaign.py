@@ -216,7 +216,8 @@ class Campaign(Contents):
     def edit(self, problem: Problem, settings: Settings, was: Params) -> None:
         """Go on with `problem`, whose new parameters have had the values `was`."""
         _check_edit(self.problem, problem, was, has_trials=bool(self.n_asked or self.table.n_evaluations))
-        if problem == self.problem and settings == self.settings:
+        # Two problems are equal even if their rules are different functions of one name.
+        if (problem, problem.rules, settings) == (self.problem, self.problem.rules, self.settings):
             return
         start = settings.start and {**settings.start, **was}
         try:
@@ -229,7 +230,7 @@ class Campaign(Contents):
 
         def moved(trial: Trial) -> Trial:
             point = {**trial.point, **was}
-            if (x := problem.coding.locate(point)) is not None:
+            if was and (x := problem.coding.locate(point)) is not None:
                 (absent,) = problem.coding.absent(np.array([x]))
                 unused = set(absent) - trial.point.keys()  # What was really run is never forgotten.
                 point = {name: point[name] for name in problem.names if name in point and name not in unused}
@@ -237,7 +238,7 @@ class Campaign(Contents):
             return replace(trial, point=point, mark=mark, replaced=tuple(map(moved, trial.replaced)))
 
         history = list(map(moved, self.table.history.values()))
-        for trial in history:
+        for trial in history if problem.goals != self.problem.goals else ():
             if not trial.failed and (reason := problem.goals.score(trial.result, trial.point).reason):
                 which = "an imported result" if trial.id < 0 else f"id {trial.id}"
                 raise ValueError(f"{which} cannot be held to these limits: {reason}")
@@ -320,9 +321,12 @@ def _check_edit(old: Problem, new: Problem, was: Params, has_trials: bool) -> No
 def _has_untried_values(problem: Problem, points: Sequence[Params]) -> bool:
     """Whether `points` leave out a choice, or never vary a parameter, as after an edit that added it."""
     for name, kind in problem.parameters.items() if points and not problem.is_of_variables else ():
-        seen = {
-            problem.coding.space.variable(name, each[name], between=True) for each in points if name in each
-        }
-        if len(seen) < (len(kind.options) if isinstance(kind, Choice) else len(set(kind.bounds))):
+        wanted = len(kind.options) if isinstance(kind, Choice) else len(set(kind.bounds))
+        seen = set()
+        for value in (each[name] for each in points if name in each):
+            seen.add(problem.coding.space.variable(name, value, between=True))
+            if len(seen) == wanted:
+                break
+        else:
             return True
     return False

@@ -9,7 +9,7 @@ from __future__ import annotations
 import itertools
 import json
 import math
-from collections.abc import Iterable, Iterator, Mapping, MutableMapping
+from collections.abc import Iterable, Iterator, Mapping, MutableMapping, ValuesView
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -172,6 +172,13 @@ class Rows(MutableMapping[int, Trial]):
             ids.setdefault(line[line.find(b",") : line.find(b"],[")], []).append(id_)
         return [self[id_] for same in ids.values() if len(same) > 1 for id_ in same]
 
+    def values(self) -> ValuesView[Trial]:
+        """One call of the parser for all the lines is quicker than one for each."""
+        lines = [line for id_, line in self._lines.items() if id_ not in self._trials]
+        for row in json.loads(b"[%s]" % b",".join(lines)):
+            self._trials[row[0]] = self._table.from_row(row, self._waiting)
+        return super().values()
+
     def __getitem__(self, id_: int) -> Trial:
         if id_ not in self._trials:
             self._trials[id_] = self._table.from_row(json.loads(self._lines[id_].decode()), self._waiting)
@@ -308,17 +315,8 @@ class Table:
         more = rest[8] if rest[8:] else {}
         lists: list[Any] = [list(map(float, each)) for each in numbers]
         outputs = {k: list(map(float, v)) if isinstance(v, list) else float(v) for k, v in outputs.items()}
-        result = Result(
-            lists[0],
-            lists[1],
-            lists[2],
-            None,
-            outputs,
-            reason,
-            seconds,
-            more.get("errors", {}),
-            more.get("texts", {}),
-        )
+        errors, texts = more.get("errors", {}), more.get("texts", {})
+        result = Result(lists[0], lists[1], lists[2], None, outputs, reason, seconds, errors, texts)
         replaced = tuple(map(self.from_row, more.get("replaced", ())))
         return self.scored(
             Trial(id_, point, mark, time=time, replaced=replaced, after=more.get("after", 0)), result

@@ -227,6 +227,12 @@ def test_a_rule_that_is_a_function_must_be_given_again(tmp_path):
     assert all(p["y"] < p["x"] < 4 for p in points)
 
 
+def test_an_edit_takes_another_function_of_the_same_name(new):
+    run = new(BOWL.replace(rules=lambda p: p["x"] < 0))
+    run.edit(BOWL.replace(rules=lambda p: p["x"] > 0))
+    assert min(trial.params["x"] for trial in run.ask(8)) > 0
+
+
 def test_a_batch_has_the_given_values_and_shares_others(new):
     points = [trial.params for trial in new(TUBE).ask(6, fix={"temper": 250}, same=["outer", "gauge"])]
     assert {(p["temper"], p["metal"]) for p in points} == {(250, "steel")}
