@@ -25,6 +25,7 @@ class OptimizeResult(dict[str, Any]):
     Attributes:
         x: The best point: a feasible one if there is any. All NaN if no evaluation succeeded. Under noise it
             is the recommended point, and with several objectives the points of the front, one a row.
+        params: From `Run.optimize`, in place of `x`: the same by name, or None.
         fun: Its value. Under noise that is an estimate.
         standard_error: That of `fun`, which is 0 without noise. Absent with several objectives.
         pareto_front: The feasible results that nothing dominates. Only with several objectives.
@@ -41,6 +42,7 @@ class OptimizeResult(dict[str, Any]):
     """
 
     x: Floats
+    params: Any
     fun: float
     standard_error: float
     pareto_front: ParetoFront

@@ -219,7 +219,8 @@ class Campaign(Contents):
         # Two problems are equal even if their rules are different functions of one name.
         if (problem, problem.rules, settings) == (self.problem, self.problem.rules, self.settings):
             return
-        start = settings.start and {**settings.start, **was}
+        always = {name: value for name, value in was.items() if not problem.parameters[name].when}
+        start = settings.start and {**settings.start, **always}
         try:
             settings = replace(settings, start=start)
             optimizer = new_optimizer(problem, settings)

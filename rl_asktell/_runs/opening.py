@@ -76,12 +76,12 @@ def new_optimizer(problem: Problem, settings: Settings, seed: Any = None) -> Ran
 
 
 def _completed(problem: Problem, start: Params) -> Floats:
-    """The other parameters start in the middle of their ranges, or as near to it as the rules allow."""
-    x = np.array([problem.coding.filled(start)])
-    space = Space.from_arguments(**problem.coding.arguments()) if problem.rules else None
-    if space and space.allowed and (broken := space.broken_rules(x)[0]):
-        held = np.isin(problem.names, list(start))[space.free]
-        x = space.with_fixed(space.allowed.pull(space.only_free(x), None, np.random.default_rng(0), held))
+    """The others start in the middle of their ranges, or as near to it as rules and conditions allow."""
+    x, given = np.array([problem.coding.filled(start)]), np.isin(problem.names, list(start))
+    space = Space.from_arguments(**problem.coding.arguments()).using(given)
+    if space.allowed and (broken := space.broken_rules(x)[0]):
+        rng = np.random.default_rng(0)
+        x = space.with_fixed(space.allowed.pull(space.only_free(x), None, rng, given[space.free]))
         if space.broken_rules(x)[0]:
             raise ValueError(f"start: no point with {start} can be found that meets {' and '.join(broken)}")
     return np.asarray(x[0])

@@ -201,6 +201,13 @@ def test_a_start_is_completed_within_the_rules_or_refused():
         Run(TUBE, start={"outer": 20, "inner": 30})
 
 
+def test_a_start_makes_the_conditions_of_its_parameters_true():
+    problem = TUBE.replace({"metal": Choice(["brass", "steel"])})
+    assert Run(problem, start={"temper": 250}).ask_one().params["temper"] == 250
+    with pytest.raises(ValueError, match="metal == 'steel'"):
+        Run(problem, start={"temper": 250, "metal": "brass"})
+
+
 def test_an_edit_keeps_every_trial_and_judges_it_anew(new):
     run = new(TUBE)
     run.add(POINT, OUTPUTS)
