@@ -158,11 +158,14 @@ class Planner:
             out = self.region.offsets(np.array([sent.x for sent in descent.out]), self.x)
             trials = out[[sent.promise is not None for sent in descent.out]]
             known = np.concatenate([design.z, out])
-            if promising and (np.linalg.norm(trials - z, axis=1) <= settings.SAME_TRIAL * fit.length).any():
+            apart = np.linalg.norm(trials - z, axis=1) / fit.length
+            twins = np.count_nonzero(apart <= settings.SAME_TRIAL)
+            if promising and twins == 1 and apart.min() > settings.NEW_TRIAL:  # The model has learned since.
+                return self._try(fit)
+            if promising and twins:
                 # That trial is out already. Sample round it, where the next step is likely to begin.
-                origin = settings.AHEAD * z
-                lines = self._design(np.concatenate([known, 0 * z[None]]) - origin, design).slope_errors()[1]
-                return self._sample(origin, distance * lines[:most])
+                lines = self._design(np.concatenate([known, 0 * z[None]]) - z, design).slope_errors()[1]
+                return self._sample(z, distance * lines[:most])
             design = self._design(known, design)
         if (
             design.lengths.noise

@@ -19,9 +19,11 @@ from rl_asktell._strategies.adaptive.newton.closing import Closing
 from rl_asktell._strategies.adaptive.newton.frame import Frame, first_scale
 from rl_asktell._strategies.adaptive.newton.lagrangian import Lagrangian
 from rl_asktell._strategies.adaptive.newton.neighbours import Detours, neighbours
+from rl_asktell._strategies.adaptive.newton.opening import Opening
 from rl_asktell._strategies.adaptive.newton.planner import Planner
 from rl_asktell._strategies.adaptive.newton.quasi_newton import QuasiNewton
 from rl_asktell._strategies.adaptive.newton.requests import Requests
+from rl_asktell._strategies.adaptive.newton.rules import Rules
 from rl_asktell._strategies.adaptive.newton.trust_region import TrustRegion
 from rl_asktell._strategies.adaptive.newton.window import capacity
 from rl_asktell._strategies.adaptive.request import Request
@@ -50,6 +52,7 @@ class State:
     asymptotes: Asymptotes | None = None
     quasi_newton: Requests | None = None  # While its probe is out, a trust region may be waiting.
     starts: Request | None = None  # points that descents may begin from: a random one, or neighbours
+    early: Floats = field(default_factory=nothing)  # samples to take while a start is out
     detours: Detours | None = None
     closing: Closing | None = None
     last: Outcome | None = None  # of the latest descent, while others follow from it
@@ -112,8 +115,17 @@ class NewtonLines(Searcher):
         return 2 * capacity(n) <= self.context.archive.capacity
 
     def begin(self, start: Evaluation, step: float) -> None:
-        self.state.exploring = False
-        self._descend(start, step)
+        """A `start` that is still out has NaN for its value. Spare workers then sample round it."""
+        s, traffic = self.state, self.context.traffic
+        s.exploring = False
+        if not math.isnan(start.f):
+            self._descend(start, step)
+            return
+        # The descent will plan the same points again, and so get these results.
+        frame = Frame.of(self.space, self.reals, s.scale)
+        opening, rules = Opening.of(self.space, frame, start.x, step, 1), Rules(self.context, frame, start.x)
+        s.starts = Request.to(start.x[None], traffic)
+        s.early = rules.samples(np.zeros(frame.n), np.delete(np.diag(opening.steps), rules.dependent, axis=0))
 
     def begin_anywhere(self) -> None:
         s = self.state
@@ -179,6 +191,9 @@ class NewtonLines(Searcher):
         s, context = self.state, self.context
         while True:
             if s.starts:
+                if len(s.early) and not s.starts.unsent:
+                    points, s.early = s.early[:wanted], s.early[wanted:]
+                    return Proposal.numbered(Phase.LINE, points, context.traffic.planned)
                 phase = Phase.LINE if s.detours else Phase.INITIAL
                 return s.starts.send(phase, s.starts.unsent, context.traffic) if s.starts.unsent else None
             elif s.quasi_newton:
@@ -256,7 +271,7 @@ class NewtonLines(Searcher):
         self, start: Evaluation, size: float, with_integers: bool = True, finishing: bool = False
     ) -> None:
         s, space, context = self.state, self.space, self.context
-        s.descents, s.origin = s.descents + 1, start.x
+        s.descents, s.origin, s.early = s.descents + 1, start.x, nothing()
         if not self._constrained and (s.descents > 1 or self._is_spent(2 * self.n_reals)):
             frame = Frame.of(space, self.reals, s.scale)
             s.quasi_newton = Requests(QuasiNewton(frame, start, size, s.exploring))
@@ -269,7 +284,7 @@ class NewtonLines(Searcher):
             return
         s.trust_region = TrustRegion.begin(start, frame, size, context)
         s.trust_region.coarse = self._constrained and not (finishing or self.reals.all())
-        if s.detours or finishing:
+        if s.detours or finishing or start.residuals.size or not self._constrained:
             s.trust_region.start = None
         if s.exploring:
             s.trust_region.first_result = context.archive.n_evaluations
@@ -283,8 +298,6 @@ class NewtonLines(Searcher):
         if not (start and miss):
             return False
         descent.start = descent.miss = None
-        if not self._constrained or context.archive.has_residuals:
-            return False
         rival = Asymptotes.begin(start, descent.region.frame, descent.first_radius, context)
         if not rival.foretells(context, miss.result, miss.promised):
             return False
@@ -409,4 +422,4 @@ class NewtonLines(Searcher):
             s.last = Outcome(ending, centre, finished and (at_best or own))
         if (at_best or own) and not best.v and (s.minimum is None or best.beats(s.minimum)):
             s.closing = Closing() if best.residuals.size else None
-            s.minimum = best if ending == "converged" else s.minimum
+            s.minimum = best._replace(residuals=nothing()) if ending == "converged" else s.minimum

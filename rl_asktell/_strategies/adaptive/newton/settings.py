@@ -76,8 +76,7 @@ MOST_SAMPLES = 2  # times N, between two trials
 SAMPLE_BLOCK = 3  # One fit gives N over this many samples.
 SAMPLE_JITTER = 0.05  # They are turned by about this angle, so that one that fails is never repeated.
 CUT_SHORT = 0.7  # A sample changes sides if the box leaves it less than this share of the other side.
-SAME_TRIAL = 0.5  # A trial is not sent while another is out within this share of its length.
-AHEAD = 1.0  # Spare workers sample round this share of a trial's step.
+SAME_TRIAL, NEW_TRIAL = 0.5, 1e-6  # Of trials that are between these shares of a step apart, two may be out.
 MOST_OUT = 2  # times N + 1 points. Further workers are left to the other searchers.
 
 # ---- When a trust-region descent ends ----
