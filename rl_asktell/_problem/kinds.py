@@ -28,8 +28,6 @@ import numpy as np
 
 from rl_asktell._problem.names import listed, nearest
 
-Value: TypeAlias = "bool | int | float | str | None"
-
 # How far from its grid, in steps, a stepped float may lie and still be read as the grid's value.
 _STEP_TOLERANCE = 1e-6
 # A number of up to this many digits comes back exactly from its logarithm.

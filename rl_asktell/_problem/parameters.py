@@ -7,12 +7,12 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from rl_asktell._problem.kinds import Choice, Float, Int, Ordinal, Parameter, Value, plain
-from rl_asktell._problem.names import listed, unknown
+from rl_asktell._problem.kinds import Choice, Float, Int, Ordinal, Parameter, plain
+from rl_asktell._problem.names import unknown
 from rl_asktell._problem.variables import Named, Variable
 from rl_asktell._types import Floats
 
-__all__ = ["Choice", "Float", "Int", "Integer", "Ordinal", "Parameter", "ParameterSpace", "Value"]
+__all__ = ["Integer", "Parameter", "ParameterSpace", "value_from_json"]
 
 Integer = Int  # the name in stored pickles
 
@@ -39,18 +39,6 @@ class ParameterSpace:
                 )
         self.parameters: Mapping[str, Parameter] = dict(parameters)
         self.names: tuple[str, ...] = tuple(parameters)
-
-    def __len__(self) -> int:
-        return len(self.names)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, ParameterSpace) and (self.names, self.parameters) == (
-            other.names,
-            other.parameters,
-        )
-
-    def __repr__(self) -> str:
-        return f"ParameterSpace({self.parameters!r})"
 
     @property
     def bounds(self) -> list[tuple[float, float]]:
@@ -96,20 +84,6 @@ class ParameterSpace:
                 return near
         except (TypeError, ValueError) as error:
             raise type(error)(f"parameter {name!r}: {error}") from None
-
-    def encode(self, values: Mapping[str, object], between: bool = False) -> list[float]:
-        """The vector of `values`, which must give each parameter a value that it can take."""
-        variables = {name: self.variable(name, value, between) for name, value in values.items()}
-        if len(variables) < len(self.names):
-            raise ValueError(f"no value for parameter {listed([n for n in self.names if n not in values])}")
-        return [variables[name] for name in self.names]
-
-    def locate(self, values: Sequence[Value]) -> list[float] | None:
-        """The vector of `values`, which may lie between the steps of a grid. None if they are outside."""
-        try:
-            return self.encode(dict(zip(self.names, values, strict=True)), between=True)
-        except ValueError:
-            return None
 
     def decode(self, vector: Sequence[float] | Floats) -> dict[str, Any]:
         """The user's own values nearest to `vector`. They are always in range and on their grids."""

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rl_asktell import Choice, Float, Int, Ordinal
+from rl_asktell import Choice, Float, Int, Ordinal, Problem
 from rl_asktell._problem.parameters import ParameterSpace
 
 SPACE = ParameterSpace(
@@ -33,6 +33,11 @@ STORED = """{"version": 1, "parameters": [
   {"name": "kind", "kind": "choice", "options": ["relu", null, true, 1, 2.5]}]}"""
 
 
+def vector_of(values):
+    coding = Problem(SPACE.parameters).coding
+    return coding.vector(coding.values(values))
+
+
 def test_bounds_and_integrality():
     assert SPACE.bounds == [
         (0.1, 5),
@@ -47,7 +52,7 @@ def test_bounds_and_integrality():
 
 
 def test_values_come_back_exactly_and_as_native_types():
-    vector = SPACE.encode(VALUES)
+    vector = vector_of(VALUES)
     assert vector == [1.25, 0, 3, 7, 5, math.log(37), 3]
     decoded = SPACE.decode(np.array(vector))
     assert decoded == VALUES
@@ -66,7 +71,7 @@ def test_the_corners_are_the_ends_of_the_ranges():
 )
 def test_any_vector_decodes_to_values_that_encode_within_the_bounds(vector):
     values = SPACE.decode(vector)
-    again = SPACE.encode(values)
+    again = vector_of(values)
     assert all(low <= x <= high for x, (low, high) in zip(again, SPACE.bounds, strict=True))
     assert SPACE.decode(again) == {**values, "rate": pytest.approx(values["rate"], rel=1e-14)}
 
@@ -119,21 +124,21 @@ def test_a_single_value_is_a_fixed_variable(parameter):
         (lambda: Float(0, 360, step=50, periodic=True), ValueError, "divide the period"),
         (lambda: Float(1, 2, log=True, periodic=True), ValueError, "both a period and a log"),
         (lambda: Float(1, 2, when=True), TypeError, "when must be a text"),
-        (lambda: SPACE.encode({**VALUES, "widht": 1}), ValueError, "did you mean 'width'"),
-        (lambda: SPACE.encode({**VALUES, "kind": "rleu"}), ValueError, "did you mean 'relu'"),
+        (lambda: vector_of({**VALUES, "widht": 1}), ValueError, "did you mean 'width'"),
+        (lambda: vector_of({**VALUES, "kind": "rleu"}), ValueError, "did you mean 'relu'"),
         (lambda: ParameterSpace({}), ValueError, "at least one parameter"),
         (lambda: ParameterSpace({"a": (0, 1)}), TypeError, "parameter 'a'"),
         (lambda: SPACE.decode([0.0]), ValueError, "7 variables, got 1"),
         (lambda: SPACE.decode([math.nan] * 7), ValueError, "finite"),
-        (lambda: SPACE.encode({"width": 1}), ValueError, "no value for parameter 'rate'"),
-        (lambda: SPACE.encode({**VALUES, "depth": 1}), ValueError, "unknown parameter 'depth'"),
-        (lambda: SPACE.encode({**VALUES, "width": 6}), ValueError, "'width'.* 0.1 to 5.0, got 6"),
-        (lambda: SPACE.encode({**VALUES, "width": "1"}), TypeError, "'width'.* number"),
-        (lambda: SPACE.encode({**VALUES, "share": 0.25}), ValueError, "'share'.* multiple of 0.1"),
-        (lambda: SPACE.encode({**VALUES, "share": 1.1}), ValueError, "'share'.* 0.0 to 1.0"),
-        (lambda: SPACE.encode({**VALUES, "layers": 2.5}), ValueError, "'layers'.* whole number"),
-        (lambda: SPACE.encode({**VALUES, "batch": 100}), ValueError, "'batch'.* multiple of 16"),
-        (lambda: SPACE.encode({**VALUES, "kind": False}), ValueError, "'kind'.* one of 'relu', None"),
+        (lambda: vector_of({"width": 1}), ValueError, "no value for parameter 'rate'"),
+        (lambda: vector_of({**VALUES, "depth": 1}), ValueError, "unknown parameter 'depth'"),
+        (lambda: vector_of({**VALUES, "width": 6}), ValueError, "'width'.* 0.1 to 5.0, got 6"),
+        (lambda: vector_of({**VALUES, "width": "1"}), TypeError, "'width'.* number"),
+        (lambda: vector_of({**VALUES, "share": 0.25}), ValueError, "'share'.* multiple of 0.1"),
+        (lambda: vector_of({**VALUES, "share": 1.1}), ValueError, "'share'.* 0.0 to 1.0"),
+        (lambda: vector_of({**VALUES, "layers": 2.5}), ValueError, "'layers'.* whole number"),
+        (lambda: vector_of({**VALUES, "batch": 100}), ValueError, "'batch'.* multiple of 16"),
+        (lambda: vector_of({**VALUES, "kind": False}), ValueError, "'kind'.* one of 'relu', None"),
     ],
 )
 def test_bad_input_names_its_cause(make, error, message):
@@ -142,11 +147,11 @@ def test_bad_input_names_its_cause(make, error, message):
 
 
 def test_the_stored_formats_open():
-    assert ParameterSpace.from_json(json.loads(STORED)) == SPACE
+    assert ParameterSpace.from_json(json.loads(STORED)).parameters == SPACE.parameters
     space = ParameterSpace(
         {"a": Ordinal([3, 1.5], log=True), "b": Float(0, 9, periodic=True), "c": Choice([(1, "u"), (), 2])}
     )
-    assert ParameterSpace.from_json(json.loads(json.dumps(space.to_json()))) == space
+    assert ParameterSpace.from_json(json.loads(json.dumps(space.to_json()))).parameters == space.parameters
 
 
 def test_a_typed_number_comes_back_exactly_from_a_log_scale():
