@@ -206,6 +206,7 @@ OPERATORS: dict[type[ast.AST], Callable[..., Column]] = {
 FUNCTIONS: dict[str, Callable[..., Column]] = {
     "abs": _elementwise(np.abs, keeps_whole=True),
     "round": _rounding(np.rint),
+    "int": _rounding(np.trunc),
     "floor": _rounding(np.floor),
     "ceil": _rounding(np.ceil),
     **{

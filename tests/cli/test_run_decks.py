@@ -111,10 +111,16 @@ def test_expressions_in_a_command():
     assert [Argument(word, ["x"]).fill({"x": 1.5}) for word in words] == filled
 
 
+def test_a_faulty_place_in_a_command_is_a_warning_but_a_script_is_none(started):
+    started("run --budget 1 -- sh -c", "echo {int(x*0+2.7)}", "--area={x^2}", "{print x}")
+    assert "the command: {x^2} is no place" in started.err and "print" not in started.err
+    assert started.values() == {0: 2}
+
+
 def test_a_place_without_a_value_fails_its_evaluation_only(started):
     Path("deck").write_text("{x^2}\n{x/id}\n")
     started("run --budget 2 --template deck -- cat deck")
-    assert "{x^2} is no place" in started.err
+    assert "{x^2} is no place" in started.err and "write **" in started.err
     first, second = started.rows("history")
     assert "{x/id}: its value is" in first["reason"] and second["value"] == second["x"]
 

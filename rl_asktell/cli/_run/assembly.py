@@ -91,11 +91,14 @@ def warnings_of(arguments: Namespace, program: Program, problem: Problem) -> Ite
     if (unused := [name for name in problem.names if name not in used]) and (decks or not arguments.quiet):
         users = "the command and the templates do" if decks else "the command does"
         yield f"{users} not use {_listed(unused)}"
+    # In a command, only a word that is no script can be meant for a place.
+    for template in (each for each in templates if not isinstance(each, Argument) or each.alone):
+        if unread := [text for text in template.unread if not (template in program.words and " " in text)]:
+            why = next(filter(None, map(template.unread.get, unread)), "")
+            yield f"{template.source}: {_listed(unread)} is no place, and stays as it is{why and f' ({why})'}"
     for deck in decks:
         if strangers := list(deck.template.strangers):
             yield f"{deck.path}: no parameter is named {_listed(strangers)}; that stays as it is"
-        if deck.template.unread:
-            yield f"{deck.path}: {_listed(deck.template.unread)} is no place, and stays as it is"
         yield from deck.warnings({} if problem.is_of_variables else problem.parameters)
     if len(arguments.match) > 1:
         yield "only the last --match is used; to read several outputs, give each an --output NAME=REGEX"

@@ -58,6 +58,7 @@ class Template:
         self._text, self._names = text, {ID, *names}
         #: Where the text comes from, for messages.
         self.source = source
+        self._faults: dict[str, str] = {}
         inside = dict.fromkeys(found["single"] for found in _BRACES.finditer(text) if found["single"])
         self._parsed = {each: place for each in inside if (place := self._parse(each))}
         #: What it fills in, by the text between the braces.
@@ -71,8 +72,13 @@ class Template:
             for name in place.expression.names
             if name not in self._names
         }
-        #: The braces that are left alone, though they hold a parameter's name.
-        self.unread = [e for e in inside if e not in self._parsed and set(re.findall(NAME, e)) & set(names)]
+        #: The braces that are left alone though they hold a parameter's name, and why, if it is a fault.
+        self.unread = {
+            each: self._faults.get(each, "")
+            for each in inside
+            if each not in self._parsed
+            and not {*re.findall(NAME, each), *re.findall(r"\w+", each)}.isdisjoint(names)
+        }
         for each, place in self.places.items():
             if place.format and not FORMAT.fullmatch(place.format):
                 raise UsageError(
@@ -86,7 +92,8 @@ class Template:
             return None
         try:
             expression = Expression(quoted_name(what) if what in self._names else what)
-        except ExpressionError:
+        except ExpressionError as error:
+            self._faults[text] = str(error)
             return None
         has_list = isinstance(expression.tree, ast.List) or ast.Subscript in map(
             type, ast.walk(expression.tree)
