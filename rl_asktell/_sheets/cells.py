@@ -28,6 +28,7 @@ _TRAILING_UNIT = re.compile(r"(?<=\d)\s*[^\W\d_][^\d]*$|(?<=\d)\s*\u00b0[^\d]*$"
 # Rounding that moves a parameter by more than both shares, of its size and of its range, makes another point.
 _SHARE_OF_SIZE, _SHARE_OF_RANGE = 0.05, 0.02
 _SINGLE_PRECISION = 1e-7
+_WITH_OPTIONS = Choice, Ordinal
 
 
 class Written(NamedTuple):
@@ -86,7 +87,7 @@ def is_same(text: str, parameter: Parameter | None, value: Any) -> bool:
     """Whether `text` is a parameter's `value`, as a spreadsheet may have rounded or respelled it."""
     if text == defused(spelled(value)):
         return True
-    if isinstance(parameter, Choice | Ordinal):
+    if isinstance(parameter, _WITH_OPTIONS):
         return spelled(value) in map(spelled, options(text, parameter))
     reach = _SHARE_OF_SIZE * abs(value)
     if parameter is not None:
@@ -193,9 +194,8 @@ class Cells:
         """The row's value of each parameter, but for conditional ones that it leaves open."""
         point = {}
         for name, kind in parameters.items():
-            text = row.text(name)
-            is_open = is_absent(text) and not (isinstance(kind, Choice | Ordinal) and options(text, kind))
-            if not (kind and kind.when and is_open):
+            is_open = kind and kind.when and is_absent(text := row.text(name))
+            if not is_open or (isinstance(kind, _WITH_OPTIONS) and options(text, kind)):
                 point[name] = self.parameter(row, name, kind)
         return point
 
@@ -204,7 +204,7 @@ class Cells:
         text = row.text(name)
         if not text:
             raise ValueError(f"{name} is empty")
-        if isinstance(parameter, Choice | Ordinal):
+        if isinstance(parameter, _WITH_OPTIONS):
             found = options(text, parameter)
             if parameter.catalogue and len(found) != 1:  # the decimal mark may settle it
                 number = self._number(row, name)
@@ -299,5 +299,7 @@ def _unrounded(written: Written, parameter: Float | Int) -> float:
         nearest = parameter.decode(min((number - parameter.low) / parameter.step, parameter.bounds[1]))
     else:
         nearest = min(max(number, parameter.low), parameter.high)
+    if nearest == number:
+        return nearest
     is_near = abs(nearest - number) <= _SHARE_OF_RANGE * (parameter.high - parameter.low)
     return nearest if written.rounds(nearest) and (is_near or parameter.step) else number

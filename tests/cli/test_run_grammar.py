@@ -325,6 +325,7 @@ def test_violations_are_no_part_of_a_list():
         ("2-element Vector{Float64}:\n 1.2\n 3.4", None),
         ("ans =\n\n    3.4000\n\n", 3.4),
         ("v =\n\n   1.0e+03 *\n\n    1.2000\n    2.3000\n\n3.4", 3.4),
+        ("All done,\n3.4", 3.4),
         ("Convergence:\n9.1\n5.2\n3.4", 3.4),
         ("90\x1b[1G3.4", 3.4),
     ],

@@ -66,6 +66,8 @@ def agrees(written: Written, exact: float, closely: bool) -> bool:
 
 def difference(goals: Goals, reading: Reading, told: Trial, closely: bool) -> str:
     """How the row's result differs from `told`, as in "the value 2.0 here, but already 1.0". Else empty."""
+    if reading.result == told.result:
+        return ""
     score = goals.score(reading.result, told.point)
     if score.failed or told.failed:
         here, before = ("a failure" if each.failed else "a result" for each in (score, told))

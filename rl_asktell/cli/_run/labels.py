@@ -56,8 +56,10 @@ class Labels:
             before = text[done : start.start()]
             try:
                 found, end = decoder.raw_decode(text, start.start())
-                context = self._read_lines(before)
-                *_, (context, _) = pairs(before.rpartition("\n")[2] + " : object =", context)
+                context = Label()
+                if before != "\n":
+                    lead = before.rpartition("\n")[2]
+                    *_, (context, _) = pairs(f"{lead} : object =", self._read_lines(before))
                 if done and (before.lstrip("] \n").startswith(",") or not before.strip(" ")):
                     context = context._replace(mark=_FURTHER_ITEM)
                 self._say(list(_entries(found, context)))
@@ -94,10 +96,16 @@ class Labels:
             if content.startswith("- "):
                 context, line = context._replace(mark=f"{context.mark} item {item + 1}".strip()), content[2:]
                 outer.append((indent, context, item + 1))
-            elif number and _BETWEEN_ITEMS.search(f"{lines[number - 1][-2:]}\n{content[:100]}"):
+            elif (
+                (content.startswith("}") or lines[number - 1].endswith(","))
+                and number
+                and _BETWEEN_ITEMS.search(f"{lines[number - 1][-2:]}\n{content[:100]}")
+            ):
                 context = context._replace(mark=_FURTHER_ITEM)
                 outer.append((indent, context, 0))
-            if heading := _HEADING.fullmatch(" ".join(line.split())):
+            if content.rstrip().endswith(tuple("]:={")) and (
+                heading := _HEADING.fullmatch(" ".join(line.split()))
+            ):
                 if heading["section"]:
                     outer = [
                         (

@@ -47,6 +47,7 @@ _COUNTER = re.compile(
 )
 _BARE_NUMBER = re.compile(r"\s*\d[\d./]* ?[%)]?\s*")
 _LEVEL = r"\b(?i:info|debug|note|results?)\b"
+_LEADING_LEVEL = re.compile(rf"^{_LEVEL} ")
 _IDLE = re.compile(rf"{_LEVEL}|\b(?i:final|outputs?|summary)\b|[\W_]")
 _WITHOUT_SEPARATOR = re.compile(
     rf"\W*({NAME}(?: {NAME}){{0,5}}?)(?: is| *[~\u2248\u2192]| *->| *<-)?\s+([-+]?[\d.]\S*(?: \S+)?)\s*"
@@ -92,6 +93,8 @@ class Label(NamedTuple):
 
     def after(self, lead: str) -> Label:
         """The context of a label that has the text `lead` before it."""
+        if not lead.strip():
+            return self
         mark = _telling(lead) if re.search(r"\w", lead) else " ".join(lead.rstrip("\"'").split())
         if _BARE_NUMBER.fullmatch(lead):  # a count of lines or steps, or else a factor
             mark = "N"
@@ -115,11 +118,11 @@ def pairs(line: str, context: Label) -> Iterator[tuple[Label, str]]:
             context = context._replace(heading=COMMENT)
         elif not words and separator == ":":
             context = context.under(lead)
-        elif words and _is_part_of_label(lead):
+        elif words and lead.strip() and _is_part_of_label(lead):
             words = " ".join(f"{lead}{words}".split())
         else:
             context = context.after(lead)
-        label = context._replace(words=re.sub(rf"^{_LEVEL} ", "", words), remark=remark) if words else None
+        label = Label(_LEADING_LEVEL.sub("", words), remark, *context[2:]) if words else None
         opener = "" if label is None else ":" if separator == ":" else "="
     if label:
         yield label, parts[-1]

@@ -22,6 +22,7 @@ _CODES = {
     rf"{_CSI}\d*C|\x00": " ",
     rf"{_CSI}[0-?]*[ -/]*[@-~]|\x1b[0-~]|\r\n?|[\v\f]": "\n",
 }
+_CONTROL = re.compile(r"[^\t\n -~]")
 _BACKSPACES = re.compile(r"(\x08+)")
 
 #: A line of an array: it has no word, and is more than a rule.
@@ -29,17 +30,19 @@ ROW = r"(?=.*[^\s\-_#])(?:[^\w\n=:{}]|\d|(?<=[\d.])[eEdDij]|(?i:nan|inf(?:inity)
 _ROWS = rf" *\n(?:[ \t]*\n)?({ROW}(?:\n{ROW})*)"
 # Where MATLAB, Octave and R break a long vector.
 _BREAK = re.compile(
-    rf"(?:\A|\n\n?) *Columns? \d+(?: (?:through|and) \d+)?:? *\n\n?|\n *\[(?!1\])\d+\] (?={ROW})",
+    rf"\n(?:\n? *Columns? \d+(?: (?:through|and) \d+)?:? *\n\n?| *\[(?!1\])\d+\] (?={ROW}))",
     re.MULTILINE,
 )
-_SCALED = re.compile(rf"(?<=[\d ] [*\u00d7]){_ROWS}", re.MULTILINE)
-_BLOCK = re.compile(rf"(?<=[^=][=:]){_ROWS}", re.MULTILINE)
-_AFTER_COMMA = re.compile(rf"(?<=[\d.]) *, *\n(?={ROW})", re.MULTILINE)
+_SCALED = re.compile(rf"([*\u00d7])(?<=[\d ] .){_ROWS}", re.MULTILINE)
+_BLOCK = re.compile(rf"([=:])(?<=[^=].){_ROWS}", re.MULTILINE)
+_AFTER_COMMA = re.compile(rf",(?<=[\d. ],) *\n(?={ROW})", re.MULTILINE)
 _IN_BRACKETS = re.compile(r"[=:]\s*\w*[\[(]+\s*[-+.]?\d[^\])=:]*[\])]")
 
 
 def plain_text(output: bytes, encoding: str | None = None) -> str:
     text = as_text(output, encoding, "replace")
+    if not _CONTROL.search(text):
+        return text
     for code, meaning in _CODES.items():
         text = re.sub(code, meaning, text)
     kept: list[str] = []
@@ -58,13 +61,13 @@ def with_scales(text: str) -> str:
 
 def with_arrays(text: str) -> str:
     """An array that follows a label is on the label's line, with a semicolon between its rows."""
-    text = re.sub(r"(?m)^ *\[1\] ", "", _BREAK.sub(" ", text))
+    text = re.sub(r"\n *\[1\] ", "\n", _BREAK.sub(" ", f"\n{text}")).removeprefix("\n")
     text = _IN_BRACKETS.sub(lambda array: array[0].replace("\n", " "), text)
     return _BLOCK.sub(_one_line, _AFTER_COMMA.sub(", ", text))
 
 
 def _one_line(rows: re.Match[str]) -> str:
-    return " " + "; ".join(map(str.strip, rows[1].split("\n")))
+    return f"{rows[1]} " + "; ".join(map(str.strip, rows[2].split("\n")))
 
 
 def last_lines(text: str) -> Iterator[str]:
