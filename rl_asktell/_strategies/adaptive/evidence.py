@@ -69,7 +69,9 @@ class Evidence:
         needed = CONFIRMATIONS_WITH_OUTPUTS if context.has_outputs else CONFIRMATIONS
         if context.archive.has_residuals and _is_zero(context.best.f, context):
             self._conclude("solved", context)
-        elif self.confirmations >= needed * (1 + math.log1p(self.misses)) and not context.space.discrete.any():
+        elif (
+            self.confirmations >= needed * (1 + math.log1p(self.misses)) and not context.space.discrete.any()
+        ):
             self._conclude("confirmed", context)
 
     def _conclude(self, conclusion: str, context: Context) -> None:

@@ -47,6 +47,7 @@ class Share(NamedTuple):
 
 PRICE, PRICE_PER_VARIABLE = 26, 4  # evaluations
 PAID_BY_BUDGET, PAID_BY_INEQUALITY = 0.05, 32  # for each evaluation of the budget, and for each inequality
+RESULTS_PER_CHOICE = 12  # Only the model compares a category's choices, so it leads for so many at least.
 SMOOTH_MISFIT = 0.05  # A quadratic that predicts all but this share of the variance shows a smooth function.
 # The model costs milliseconds a point and holds ever less of the results. So beyond HORIZON + N of them, or
 # under noise so many for each variable, its share fades with the cube of their number.
@@ -123,6 +124,7 @@ class PolicyForBest(Policy):
         self.sweeps, self.descents, self.evolution = lines
         self.searchers = [self.opening, self.parabolas, self.model, *lines]
         self.reals, self.ordered = float(1 - space.discrete.mean()), float(1 - space.categorical.mean())
+        self.choices = float(space.levels[space.categorical].sum())
         self.horizon = (
             HORIZON_UNDER_NOISE * space.dimension if context.settings.noisy else HORIZON + space.dimension
         )
@@ -149,7 +151,8 @@ class PolicyForBest(Policy):
         paid = self.reals * (context.traffic.returned - s.evidence.gains) + self._advance(price)
         paid += self.reals**2 * price * (self.parabolas.state.misfit < SMOOTH_MISFIT)
         too_late = context.remaining < self.descents.cost and not self.descents.busy
-        return context.settings.noisy or paid < price or too_late
+        choosing = context.traffic.returned < min(price, RESULTS_PER_CHOICE * self.choices)
+        return context.settings.noisy or paid < price or choosing or too_late
 
     def _advance(self, price: float) -> float:
         """What the user's statements pay toward the price of the lines."""

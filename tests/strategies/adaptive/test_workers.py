@@ -51,7 +51,10 @@ def test_no_point_is_evaluated_twice(objective, workers, in_order):
 
 @pytest.mark.parametrize(
     ("objective", "part", "held_by"),
-    [(rastrigin, "sweeps", lambda s: s.sweep and s.sweep.late), (valley, "descents", lambda s: s.ahead)],
+    [
+        (rastrigin, "sweeps", lambda s: s.sweep and s.sweep.late),
+        (valley, "descents", lambda s: s.quasi_newton and s.quasi_newton.ahead),
+    ],
 )
 def test_guesses_and_late_samples_are_saved(objective, part, held_by):
     held = []
