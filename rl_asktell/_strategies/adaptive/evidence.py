@@ -20,7 +20,7 @@ FUTILE_RUNS = 4  # of the evolution strategy, in a row, that end the search
 CONFIRMATIONS, CONFIRMATIONS_WITH_OUTPUTS = 6, 2
 SAME_VALUE = 1e-5  # as a share of the value, which may have six digits ...
 SAME_PLACE = 1e-3  # ... or in spreads
-ROUNDED_RESIDUAL = 1e3 * EPS  # A residual is 0 if it is a smaller share of the usual one.
+ROUNDING = 1e4 * EPS  # of a point, in spreads
 
 
 @dataclass
@@ -43,14 +43,12 @@ class Evidence:
         v, f = self.record
         return (best.v, best.f) < (v, f) and best.beats(Evaluation(best.x, f, v))
 
-    def note_gain(self, finder: str, context: Context) -> None:
-        best, (v, f) = context.best, self.record
+    def note_gain(self, best: Evaluation, finder: str) -> None:
+        v, f = self.record
         if v or not f - best.f <= SAME_VALUE * abs(best.f):  # Otherwise it is the same minimum.
             self.confirmations = self.misses = 0
         self.record, self.finder, self.gains = [best.v, best.f], finder, self.gains + 1
         self.settled, self.futile_runs, self.stop_reason, self.conclusion = False, 0, None, None
-        if context.archive.has_residuals and not best.f:
-            self._conclude("solved", context)
 
     def note_run(self, outcome: Outcome) -> None:
         self.settled |= outcome.at_best
@@ -67,7 +65,7 @@ class Evidence:
         elif is_further_start and not outcome.point.v:
             self.misses += 1
         needed = CONFIRMATIONS_WITH_OUTPUTS if context.has_outputs else CONFIRMATIONS
-        if context.archive.has_residuals and _is_zero(context.best.f, context):
+        if context.archive.has_residuals and _is_zero(context):
             self._conclude("solved", context)
         elif (
             self.confirmations >= needed * (1 + math.log1p(self.misses)) and not context.space.discrete.any()
@@ -85,9 +83,10 @@ def _is_same_minimum(point: Evaluation, best: Evaluation, context: Context) -> b
     return bool(near) or (not point.v and point.f - best.f <= SAME_VALUE * abs(best.f))
 
 
-def _is_zero(sum_of_squares: float, context: Context) -> bool:
-    if not sum_of_squares < np.inf:
-        return False
-    values = context.archive.results.f
-    usual = float(np.quantile(values[values < np.inf], 0.75, method="lower"))
-    return sum_of_squares <= ROUNDED_RESIDUAL**2 * usual
+def _is_zero(context: Context) -> bool:
+    """Whether the residuals are 0 but for rounding, by the slopes on which they rise from the best point."""
+    space, best, results = context.space, context.best, context.archive.results
+    distances = np.linalg.norm(space.offsets(results.x, best.x) / space.spread, axis=1)
+    slopes = np.abs(np.sqrt(results.f) - math.sqrt(best.f)) / distances
+    slopes = slopes[np.isfinite(slopes)]
+    return bool(len(slopes) and math.sqrt(best.f) <= ROUNDING * np.quantile(slopes, 0.25))

@@ -189,11 +189,14 @@ class PolicyForBest(Policy):
         best, evidence, usable = context.best, s.evidence, math.isfinite(context.best.merit)
         may_sweep = sweeps.applies and context.remaining >= 2 * sweeps.cost
         may_descend = descents.applies and context.remaining >= descents.cost and best.v < math.inf
+        # Workers need not wait for the first result: lines through its point can go out with it.
+        is_first_out = not context.traffic.returned and len(pending := context.pending()) > 0
+        start = Evaluation(pending[0], math.nan, math.nan) if is_first_out else best
         if may_sweep and sweeps.opening:
-            if usable:
-                sweeps.begin(best)
-            elif not context.traffic.returned and len(pending := context.pending()):
-                sweeps.begin(Evaluation(pending[0], math.nan, math.nan))
+            if usable or is_first_out:
+                sweeps.begin(start)
+        elif descents.applies and context.is_local and is_first_out and context.traffic.planned == 1:
+            descents.begin(start, FIRST_STEP)
         elif may_descend and usable and s.due_step:
             descents.begin(best, min(s.due_step, FIRST_STEP))
             s.exploring, s.due_step = False, 0.0
@@ -247,7 +250,7 @@ class PolicyForBest(Policy):
 
     def credit(self, finder: Searcher | None) -> None:
         s, evidence = self.state, self.state.evidence
-        evidence.note_gain(finder.name if finder else "", self.context)
+        evidence.note_gain(self.context.best, finder.name if finder else "")
         self._account(finder).futile = 0
         if finder is self.descents:
             s.due_step = 0.0

@@ -1,6 +1,7 @@
 """When a search without a budget ends, and what it says."""
 
 import numpy as np
+import pytest
 
 from rl_asktell import minimize
 from tests.helpers import bowl
@@ -14,13 +15,14 @@ def decay(x):
     return x[0] * np.exp(-x[1] * TIMES) + x[2]
 
 
-def fit(data, **options):
-    return minimize(lambda x: decay(x) - data, BOUNDS, residuals=True, seed=1, **options)
+def fit(data, strategy="adaptive", **options):
+    return minimize(lambda x: decay(x) - data, BOUNDS, residuals=True, strategy=strategy, seed=1, **options)
 
 
-def test_a_fit_that_starts_at_its_answer_ends_at_once():
-    result = fit(decay(EXACT), x0=EXACT)
-    assert result.success and result.nfev == 1 and "residuals are 0" in result.message
+@pytest.mark.parametrize("strategy", ["adaptive", "paper"])
+def test_a_fit_that_starts_at_its_answer_ends_at_once(strategy):
+    result = fit(decay(EXACT), strategy, x0=EXACT)
+    assert result.success and result.nfev <= 4 and "residuals are 0" in result.message
 
 
 def test_an_exact_fit_ends_with_its_descent():
@@ -33,6 +35,19 @@ def test_a_fit_to_noisy_data_ends_once_further_starts_agree():
     result = fit(decay(EXACT) + np.random.default_rng(0).normal(0, 0.01, len(TIMES)))
     assert result.nfev < 60 * 4 and "starts" in result.message
     np.testing.assert_allclose(result.x, EXACT, atol=0.05)
+
+
+def test_huge_residuals_at_the_start_do_not_make_the_least_ones_zero():
+    powers = np.arange(1, 11)
+    result = minimize(
+        lambda x: 2 + 2 * powers - np.exp(powers * x[0]) - np.exp(powers * x[1]),
+        [(-1, 10)] * 2,
+        x0=[9, 9.5],
+        residuals=True,
+        strategy="adaptive",
+        seed=1,
+    )
+    assert result.fun == pytest.approx(124.362, rel=1e-5) and "residuals are 0" not in result.message
 
 
 def test_a_budget_is_spent():

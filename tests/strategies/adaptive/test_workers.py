@@ -23,7 +23,7 @@ def kinked(x):
 
 def search(objective, workers, in_order, seed=0, target=1e-6, most=10_000, between=lambda opt: None):
     """The points that are evaluated until one is within `target`."""
-    opt = RandomLinesOptimizer([(-5, 5)] * N, strategy="adaptive", seed=seed)
+    opt = RandomLinesOptimizer([(-5, 5)] * N, strategy="adaptive", budget=10_000, seed=seed)
 
     def done():
         between(opt)
@@ -32,6 +32,7 @@ def search(objective, workers, in_order, seed=0, target=1e-6, most=10_000, betwe
     return run_workers(opt, objective, workers, most, until=done, in_order=in_order, seed=seed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("in_order", [True, False])
 @pytest.mark.parametrize(("objective", "factor"), [(rastrigin, 1.7), (valley, 1.95), (kinked, 1.6)])
 def test_four_workers_need_under_twice_the_evaluations_of_one(objective, factor, in_order):
