@@ -18,6 +18,7 @@ from rl_asktell import RandomLinesOptimizer
 
 FUNCTIONS = (1, 5, 7, 8, 10, 13, 14, 15, 17, 21)
 LEVELS = np.logspace(0, -3, 13)  # of the true gap, in deviations of the noise
+WILD_SHARE, WILD_SIZE = 0.05, 20  # of the results, and in deviations either way
 
 
 class Answer(NamedTuple):
@@ -41,7 +42,7 @@ class NoisyProblem:
         return self.exact(np.ravel(x)) + self.rng.normal(0, self.deviation)
 
 
-def ours(problem: NoisyProblem, noisy: bool) -> Answer:
+def ours(problem: NoisyProblem, noisy: bool, wild: float = 0.0) -> Answer:
     optimizer = RandomLinesOptimizer(
         problem.bounds,
         strategy="adaptive",
@@ -50,9 +51,10 @@ def ours(problem: NoisyProblem, noisy: bool) -> Answer:
         seed=problem.seed,
         noisy=noisy,
     )
-    for _ in range(problem.budget):
+    rng = np.random.default_rng([problem.seed, 0x511D])
+    for slip in rng.choice([0, -WILD_SIZE, WILD_SIZE], problem.budget, p=[1 - wild, wild / 2, wild / 2]):
         candidate = optimizer.ask_one()
-        optimizer.tell(candidate, problem(candidate.x))
+        optimizer.tell(candidate, problem(candidate.x) + slip * problem.deviation)
     found = optimizer.recommend()
     assert found is not None
     return Answer(found.x, found.value, found.standard_error if noisy else math.nan)
@@ -93,6 +95,11 @@ def bads(problem: NoisyProblem) -> Answer:
 
 SOLVERS: dict[str, tuple[str, str | None, Callable[[NoisyProblem], Answer]]] = {
     "adaptive": ("Adaptive, `noisy=True`", None, functools.partial(ours, noisy=True)),
+    "adaptive-wild": (
+        "The same, 1 result in 20 wild",
+        None,
+        functools.partial(ours, noisy=True, wild=WILD_SHARE),
+    ),
     "adaptive-exact": ("Adaptive, not told of the noise", None, functools.partial(ours, noisy=False)),
     "cma": ("CMA-ES, its mean", "cma", cma_mean),
     "tbpsa": ("Nevergrad TBPSA", "nevergrad", tbpsa),
