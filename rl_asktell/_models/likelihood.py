@@ -42,13 +42,16 @@ class Prior(NamedTuple):
     trend: bool = False
     robust: bool = False  # whether some results may be wild
     steps: int = 20
+    weight: LogNormal = WEIGHT
+    # Whether to climb from no warp too. Where many values are near the best, that is a mode of its own.
+    unwarped: bool = False
 
 
 class Fit(NamedTuple):
     kernel: Kernel
     noise: float  # the variance of one result about the function, after warping
     knee: float
-    evidence: float  # the log posterior, up to a constant
+    evidence: float  # the log posterior, up to a constant that does not depend on the anchor
 
 
 class Sample(NamedTuple):
@@ -93,14 +96,14 @@ class Posterior:
     def __init__(self, sample: Sample, kinds: Ints, prior: Prior) -> None:
         self.sample, self.trend, self.n = sample, prior.trend, len(kinds)
         variances = [SIGNAL_ON_TREND, TREND] if prior.trend else [SIGNAL]
-        priors = np.array([WEIGHT] * self.n + [prior.noise, prior.knee, *variances])
+        priors = np.array([prior.weight] * self.n + [prior.noise, prior.knee, *variances])
         self.mean, self.deviation, low, high = priors.T
         self.mean[: self.n] += np.log(np.where(kinds == LABEL, LABEL_WEIGHT, 1.0) / self.n)
         self.bounds = np.column_stack([low - self.mean, high - self.mean]) / self.deviation[:, None]
         self.features = Features(sample.u, kinds)
         self.f = self.features(sample.u)
         self.warp = Warp.about(sample.y, prior.anchor)
-        self.apart = sample.y[self.warp.offsets(sample.y) != 0]  # The slope at the anchor says nothing.
+        self.apart = sample.y[~self.warp.is_anchor(sample.y)]  # The slope at the anchor says nothing.
 
     def at(self, z: Floats, evidence: float = 0.0) -> Fit:
         theta = np.exp(self.mean + self.deviation * z)
@@ -164,7 +167,11 @@ def most_probable(sample: Sample, kinds: Ints, prior: Prior) -> Fit:
     if not sample.y.min() < sample.y.max():
         return posterior.at(start)
     options = {"maxiter": prior.steps, "maxfun": prior.steps + 5, "ftol": 1e-4, "gtol": 0.05}
-    found = minimize(
-        posterior.cost, start, jac=True, method="L-BFGS-B", bounds=posterior.bounds, options=options
+    knee = np.arange(len(start)) == len(kinds) + 1
+    starts = [start, np.where(knee, posterior.bounds[:, 1], start)][: 1 + prior.unwarped]
+    climbs = (
+        minimize(posterior.cost, z, jac=True, method="L-BFGS-B", bounds=posterior.bounds, options=options)
+        for z in starts
     )
-    return posterior.at(found.x, -float(found.fun))
+    found = min(climbs, key=lambda climb: climb.fun)
+    return posterior.at(found.x, -float(found.fun) - len(sample.y) * math.log(posterior.warp.half_size))

@@ -75,8 +75,14 @@ class Model:
 
     def in_units(self, mean: Floats, deviation: Floats) -> tuple[Floats, Floats]:
         """A prediction of the process as the output's median and standard error, for two errors each way."""
-        undo = self.warp.undo
+        undo = self._unwarped
         return undo(mean), undo(mean + 2 * deviation) / 4 - undo(mean - 2 * deviation) / 4
+
+    def _unwarped(self, warped: Floats) -> Floats:
+        """Beyond the results nothing supports the warp's exponential growth, so it goes on straight."""
+        within = np.clip(warped, self.y.min(), self.y.max())
+        y = self.warp.undo(within)
+        return y + (warped - within) / self.warp.slope(y) * self.warp.half_size * 2
 
     def excess(self, u: Floats) -> tuple[Floats, Floats]:
         """How far the warped output lies above its anchor, and the deviation of that."""

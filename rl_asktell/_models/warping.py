@@ -12,9 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rl_asktell._types import Floats
+from rl_asktell._types import Bools, Floats
 
 LEAST_KNEE = 1e-100  # of the largest distance from the anchor
+TIED = 1e-12  # of a large distance from the anchor. A value that is nearer is on it but for rounding.
 LARGEST_EXPONENT = 300.0
 
 
@@ -30,7 +31,8 @@ class Warp(NamedTuple):
         """For finite values, not yet standardized. Without an `anchor`, the least of them is taken."""
         anchor = float(y.min()) if anchor is None else anchor
         sizes = np.sort(np.abs(y / 2 - anchor / 2))
-        sizes = sizes[sizes > 0]
+        distinct = np.unique(sizes)  # A penalty of 1e30 counts once.
+        sizes = sizes[sizes > TIED * distinct[3 * (len(distinct) - 1) // 4]]
         return cls(anchor, float(max(sizes[len(sizes) // 2], LEAST_KNEE * sizes[-1])) if len(sizes) else 0.0)
 
     def bent(self, y: Floats, knee: float) -> Warp:
@@ -42,6 +44,9 @@ class Warp(NamedTuple):
 
     def offsets(self, y: Floats) -> Floats:
         return (y / 2 - self.anchor / 2) / (self.half_size or 1.0)
+
+    def is_anchor(self, y: Floats) -> Bools:
+        return np.abs(self.offsets(y)) <= TIED
 
     def __call__(self, y: Floats) -> Floats:
         warped: Floats = (np.arcsinh(self.offsets(y) / self.knee) - self.centre) / self.scale

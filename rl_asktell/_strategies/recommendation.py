@@ -17,6 +17,7 @@ from rl_asktell._models.pareto import non_dominated
 from rl_asktell._models.threads import one_blas_thread
 from rl_asktell._problem.space import Space
 from rl_asktell._strategies.adaptive.surrogate.acquisition import lowest_mean
+from rl_asktell._strategies.adaptive.surrogate.candidates import is_at, space_at
 from rl_asktell._strategies.adaptive.surrogate.limits import SURE, Limits
 from rl_asktell._strategies.adaptive.surrogate.outlook import NOISY, THOROUGH_LIMITS, Outlook
 from rl_asktell._strategies.adaptive.surrogate.view import View
@@ -27,7 +28,7 @@ CAUTION = 1.0  # The recommended point has the lowest mean plus so many standard
 PEAK = 3.0  # Repeats that are so many deviations from what the other points predict are believed.
 LACK_OF_FIT = 0.2  # at the least, as a share of the noise's variance
 NEIGHBOURS = 32  # sites at which the lack of fit is measured
-FEW = 2.0  # Student's t is about 1 + FEW / freedom times as wide as the normal distribution.
+FEW = 3.0  # With a fitted noise and kernel, an error is about 1 + FEW / freedom times as wide.
 SEARCHES = 4  # for the model's optimum at a given setting, each from the best points of the last
 MOST_ON_FRONT = 256  # results that a front is estimated from
 
@@ -59,7 +60,7 @@ def recommended(space: Space, archive: Archive, noisy: bool, fix: Floats | None 
     # Without a model, a noisy reading within its limits is as likely a lucky one as not.
     chance = float(best.v == 0) / (1 + (noisy and archive.has_constraints))
     if fix is not None and not np.isnan(fix).all():
-        return _at_setting(space, archive, noisy, fix)
+        return _at_setting(space_at(space, fix), archive, noisy, fix)
     if not noisy:
         return Recommended(best.x, best.f, 0.0, chance)
     if not math.isfinite(best.f) or not len(valued):
@@ -83,7 +84,8 @@ def recommended(space: Space, archive: Archive, noisy: bool, fix: Floats | None 
 
 
 def _at_setting(space: Space, archive: Archive, noisy: bool, fix: Floats) -> Recommended:
-    outlook, rng = Outlook(space, archive, noisy, thorough=True), np.random.default_rng(0)
+    """The model's optimum, unless it promises less than its error over an exact result at this setting."""
+    outlook, rng = Outlook(space, archive, noisy, at_setting=True, thorough=True), np.random.default_rng(0)
     model = outlook.model
     assert model is not None
     merit = lowest_mean(outlook, model.process)
@@ -92,10 +94,13 @@ def _at_setting(space: Space, archive: Archive, noisy: bool, fix: Floats) -> Rec
         if not len(x):
             raise ValueError("fix: found no point with these values that keeps the rules")
     u = outlook.encode(x)
-    value, error = model.in_units(*model.process.estimate(u))
-    modelled = np.count_nonzero(np.isfinite(archive.results.f)) >= FEWEST_RESULTS
-    chance = _least_chances(outlook.limits, u).item()
-    return Recommended(x[0], value.item(), error.item() if modelled else math.inf, chance)
+    results, (value, error) = archive.results, np.ravel(model.in_units(*model.process.estimate(u))).tolist()
+    error = error if np.count_nonzero(np.isfinite(results.f)) >= FEWEST_RESULTS else math.inf
+    chance = _least_chances(outlook.limits, u).item() * all(band.misses(u) == 0 for band in outlook.bands)
+    there = results.select(is_at(space, results.x, fix) & (results.v == 0) & (results.f < np.inf))
+    if len(there) and not noisy and (there.f.min() <= value + error or chance < SURE or outlook.bands):
+        return Recommended(there.x[there.f.argmin()], float(there.f.min()), 0.0)
+    return Recommended(x[0], value, error, chance)
 
 
 def _least_chances(limits: Limits, u: Floats) -> Floats:

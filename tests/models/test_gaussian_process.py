@@ -52,7 +52,8 @@ def test_leave_one_out_is_what_the_others_predict():
 def test_slopes_are_those_of_the_mean():
     rng = np.random.default_rng(2)
     process, u = process_of(mixed_points(rng, 25), rng.normal(size=25)), mixed_points(rng, 5)
-    expected = (process.mean(u + [1e-6, 0, 0]) - process.mean(u - [1e-6, 0, 0])) / 2e-6
+    step = np.array([1e-6, 0, 0])
+    expected = (process.mean(u + step) - process.mean(u - step)) / 2e-6
     np.testing.assert_allclose(process.slopes(u)[:, 0], expected, rtol=1e-4)
 
 

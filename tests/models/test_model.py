@@ -116,3 +116,8 @@ def test_a_warp_keeps_the_order_of_awkward_values(values):
 def test_a_warp_ignores_the_unit(unit):
     values = np.random.default_rng(3).lognormal(size=30)
     np.testing.assert_array_equal(warp_of(values * unit)(values * unit), warp_of(values)(values))
+
+
+def test_values_that_differ_by_rounding_are_all_on_the_anchor():
+    values = np.array([0, 1e-33, 6e-17, 7e-17, 1e-16, 0.2, 0.5, 0.9, 1.3])
+    assert warp_of(values).is_anchor(values).tolist() == [True] * 5 + [False] * 4

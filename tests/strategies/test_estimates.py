@@ -3,7 +3,8 @@ import pytest
 
 from rl_asktell import RandomLinesOptimizer
 from rl_asktell._host import Host
-from rl_asktell._strategies.estimates import effects
+from rl_asktell._problem.space import Space
+from rl_asktell._strategies.estimates import estimated_front, fit_output
 
 
 def told(x, values, bounds=None, violations=None, **options):
@@ -56,8 +57,75 @@ def test_the_recommended_point_is_feasible():
     assert found.x == [0.5]
 
 
-def effects_of(optimizer, objective=0):
-    return effects(Host(optimizer).space, Host(optimizer).archive, objective)
+def test_a_noisy_limit_is_met_by_the_model_and_not_by_a_lucky_reading():
+    x, chosen, lucky = np.linspace(0, 1, 40), [], []
+    for seed in range(10):
+        readings = 0.5 - x + np.random.default_rng(seed).normal(0, 0.1, 40)
+        optimizer = told(x[:, None], x, violations=readings, noisy=True)
+        found = optimizer.recommend()
+        assert found.safe and found.chance >= 0.95
+        chosen.append(found.x[0])
+        lucky.append(optimizer.best.x[0])
+    assert np.median(lucky) < 0.5 <= sorted(chosen)[1] and max(chosen) < 0.7
+
+
+def test_it_says_so_when_no_point_is_sure_to_meet_a_noisy_limit():
+    rng = np.random.default_rng(0)
+    optimizer = told(rng.random((30, 1)), rng.normal(size=30), violations=rng.normal(0.5, 1, 30), noisy=True)
+    assert optimizer.best.violation == 0
+    assert not optimizer.recommend().safe and optimizer.recommend().chance < 0.5
+
+
+@pytest.mark.parametrize(("repeats", "value"), [(1, 76), (3, 129)], ids=["slip", "peak"])
+def test_a_wild_result_is_discounted_unless_it_repeats(repeats, value):
+    rng = np.random.default_rng(0)
+    x = np.concatenate([rng.random((40, 2)), [[0.3, 0.6]] * repeats])
+    y = 76 - 40 * ((x - 0.5) ** 2).sum(axis=1) + rng.normal(0, 2, len(x))
+    y[40:] += 55
+    assert told(x, y, noisy=True, maximize=True).recommend().value == pytest.approx(value, abs=4)
+    assert np.flatnonzero(fit_output(unit_box(2), x, y, noisy=True).wild).tolist() == [40] * (repeats == 1)
+
+
+def test_a_noisy_front_is_of_estimates_that_meet_the_limit():
+    rng = np.random.default_rng(0)
+    x = rng.random((80, 2))
+    noise = rng.normal(0, 0.05, (3, 80))
+    values = np.column_stack([x[:, 0] + noise[0], 1 - x[:, 0] + x[:, 1] + noise[1]])
+    host = Host(told(x, values, violations=x[:, 0] - 0.6 + noise[2], objectives=2, noisy=True))
+    front = estimated_front(host.space, host.archive)
+    truth = np.column_stack([front.x[:, 0], 1 - front.x[:, 0] + front.x[:, 1]])
+    assert len(truth) >= 4 and 0.3 < front.x[:, 0].max() <= 0.6
+    assert np.mean(np.abs(front.values - truth) <= 2 * front.errors) >= 0.8 and front.errors.max() < 0.04
+
+
+def test_at_a_setting_the_answer_is_a_result_there_or_else_the_optimum_of_the_model():
+    x = np.vstack([np.random.default_rng(0).random((30, 2)), [0.25, 0.25]])
+    optimizer = told(x, (x[:, 0] - x[:, 1]) ** 2 + x[:, 1])
+    tried, untried = optimizer.recommend(fix={1: 0.25}), optimizer.recommend(fix={1: 0.8})
+    assert (tried.x.tolist(), tried.value, tried.standard_error) == ([0.25, 0.25], 0.25, 0.0)
+    assert untried.x == pytest.approx([0.8, 0.8], abs=0.02) and untried.x[1] == 0.8
+    assert untried.value == pytest.approx(0.8, abs=0.01) and untried.standard_error > 0
+
+
+def unit_box(dimension):
+    return Space.from_arguments([(0, 1)] * dimension)
+
+
+def test_an_exact_result_is_its_own_prediction_and_a_noisy_one_is_not():
+    x = np.random.default_rng(0).random((25, 3))
+    y = np.exp(9 * x[:, 0]) + np.sin(40 * x[:, 1])
+    values, errors = fit_output(unit_box(3), x, y).predict(x)
+    assert values.tolist() == y.tolist() and not errors.any()
+    assert fit_output(unit_box(3), x, y, noisy=True).predict(x)[1].all()
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_long_tail_on_either_side_is_predicted_with_honest_errors(sign):
+    x, new = np.split(np.random.default_rng(0).random((240, 3)), [40])
+    y, truth = (sign * np.exp(8 * u[:, 0] + 2 * np.sin(3 * u[:, 1])) for u in (x, new))
+    values, errors = fit_output(unit_box(3), x, y).predict(new)
+    assert np.median(np.abs(values / truth - 1)) < 0.1
+    assert np.mean(np.abs(values - truth) <= 2 * errors) >= 0.85
 
 
 def test_effects_are_the_shares_and_curves_of_a_known_function():
@@ -68,26 +136,27 @@ def test_effects_are_the_shares_and_curves_of_a_known_function():
         return 100 + 6 * x[:, 0] + 3 * (x[:, 2] == 1)  # The variances are 3 and 2.
 
     bounds = [(0, 1), (0, 1), (0, 2), (0, 4)]
-    found = effects_of(told(x, truth(x), bounds, categorical=[0, 0, 1, 0], integrality=[0, 0, 1, 1]))
-    assert found.reliable
+    space = Space.from_arguments(bounds, categorical=[0, 0, 1, 0], integrality=[0, 0, 1, 1])
+    model = fit_output(space, x, truth(x))
+    found = model.effects(x[0])
+    assert model.reliable
     np.testing.assert_allclose(found.importance, [0.6, 0, 0.4, 0], atol=0.06)
-    np.testing.assert_array_equal(found.through, x[truth(x).argmin()])
     assert [len(curve.x) for curve in found.curves] == [41, 41, 3, 5]
     for i, curve in enumerate(found.curves):
-        along = np.tile(found.through, (len(curve.x), 1))
+        along = np.tile(x[0], (len(curve.x), 1))
         along[:, i] = curve.x
         np.testing.assert_allclose(curve.mean, truth(along), atol=0.2)
 
 
-def test_effects_of_noise_are_not_reliable_even_with_close_samples():
+def test_a_model_of_noise_is_not_reliable_even_with_close_samples():
     rng = np.random.default_rng(3)
     x, values = rng.uniform(0.01, 0.99, (30, 3)).repeat(4, axis=0), rng.normal(size=30).repeat(4)
-    assert not effects_of(told(x + rng.normal(0, 1e-6, x.shape), values)).reliable
+    assert not fit_output(unit_box(3), x + rng.normal(0, 1e-6, x.shape), values).reliable
 
 
-def test_effects_of_each_objective_and_of_too_little():
+def test_a_constant_is_predicted_and_two_results_are_too_few():
     x = np.random.default_rng(4).random((20, 2))
-    optimizer = told(x, x, objectives=2)
-    assert [effects_of(optimizer, i).importance.argmax() for i in (0, 1)] == [0, 1]
-    assert effects_of(told(x[:2], [1, 2])) is None
-    assert not effects_of(told(x, np.ones(20))).importance.any()
+    model = fit_output(unit_box(2), x, np.full(20, 27.0))
+    assert model.reliable and not model.effects(x[0]).importance.any()
+    assert [each.tolist() for each in model.predict(np.array([[0.5, 0.5]]))] == [[27.0], [0.0]]
+    assert fit_output(unit_box(2), x[:2], np.array([1.0, 2.0])) is None

@@ -214,6 +214,7 @@ def test_the_widest_bounds_give_valid_points():
     assert np.isfinite(tried).all() and len(np.unique(tried, axis=0)) == 25
 
 
+@pytest.mark.usefixtures("no_model")
 def test_many_variables_need_no_model():
     centres = np.random.default_rng(0).standard_normal((2, 150))
     opt = optimizer([(None, None)] * 150)

@@ -11,7 +11,7 @@ from rl_asktell._strategies.adaptive.front.moves import PRIOR, moved
 from rl_asktell._strategies.adaptive.front.projection import projected, shortest_steps
 from rl_asktell._strategies.adaptive.front.standings import Standings
 from rl_asktell._strategies.adaptive.searcher import Context
-from rl_asktell._strategies.adaptive.surrogate.candidates import made_valid
+from rl_asktell._strategies.adaptive.surrogate.candidates import is_at, made_valid
 from rl_asktell._strategies.adaptive.surrogate.design import due_choices
 from rl_asktell._types import Floats, Ints
 
@@ -47,16 +47,14 @@ class Acquisition:
             heights = self._heights(np.concatenate([front.x, self.forecast.feasible_x]), 0.0)
         if not np.isnan(fix).all():  # What counts is the front at this setting.
             x = np.concatenate([front.x, self.forecast.feasible_x])
-            heights = self._heights(x[((x == fix) | np.isnan(fix)).all(axis=1)], 0.0)
-            pending = pending[((pending == fix) | np.isnan(fix)).all(axis=1)]
+            heights = self._heights(x[is_at(self.space, x, fix)], 0.0)
+            pending = pending[is_at(self.space, pending, fix)]
         heights = np.concatenate([heights, self._heights(pending, self.optimism)])
         self.level = reach(heights, self.rays).max(axis=0, initial=0.0)  # of the front, along each ray
         self.x, self.lengths, self.log_chance = front.x[:0], np.empty((0, RAYS)), np.empty(0)
         self.worth = np.empty(0)
-        self.fix, self.held = (
-            fix,
-            np.where(np.isnan(fix), due_choices(self.space, self.results, pending, rng), fix),
-        )
+        self.fix = fix
+        self.held = np.where(np.isnan(fix), due_choices(self.space, self.results, pending, rng), fix)
 
     def _narrow_rays(self, heights: Floats) -> None:
         """Keep to the rays that meet the front near the focus."""

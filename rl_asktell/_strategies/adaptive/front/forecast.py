@@ -83,5 +83,5 @@ def _hoped_for(model: Model, u: Floats, optimism: float) -> Floats:
     mean, deviation = model.process.predict(u)
     values = model.warp.undo(mean - optimism * model.misfit * deviation)
     # A best value that several results share is a floor, as 0 is for an error rate.
-    shared = np.count_nonzero(model.sample.y == model.warp.anchor) > 1
+    shared = np.count_nonzero(model.warp.is_anchor(model.sample.y)) > 1
     return np.maximum(values, model.warp.anchor) if shared else values

@@ -39,29 +39,32 @@ class FrontModel(Searcher):
         context, s, archive = self.context, self.state, self.context.archive
         pending, free = context.pending(), np.full(self.space.dimension, np.nan)
         opening = archive.n_evaluations + len(pending) < opening_size(self.space.dimension)
-        if opening or len(pending) > MOST_PENDING or not self._has_results():
+        if opening or len(pending) > MOST_PENDING or not _has_results(context):
             return None
         count = min(max(wanted, archive.n_evaluations // RESULTS_PER_POINT), LARGEST_BLOCK)
         if archive.n_evaluations < s.rests_until:
             return None
-        x = context.from_model(lambda rng: self._best_points(pending, free, rng, count))
+        x = context.from_model(lambda rng: _best_points(context, pending, free, rng, count))
         s.rest = 0 if len(x) else min(2 * s.rest + 1, LONGEST_REST)
         s.rests_until = archive.n_evaluations + s.rest
         return Proposal.numbered(Phase.TRIAL, x) if len(x) else None
 
     def points_at(self, count: int, fix: Floats, same: Bools) -> Floats:
-        return batch_at(self.context, count, fix, same, self._best_points)
-
-    def _has_results(self) -> bool:
-        archive = self.context.archive
-        valued = np.isfinite(archive.results.values).all(axis=1)
-        return archive.incumbent is not None and np.count_nonzero(valued) >= FEWEST_RESULTS
-
-    def _best_points(self, pending: Floats, fix: Floats, rng: np.random.Generator, count: int = 1) -> Floats:
-        if not self._has_results():
-            return pending[:0]
-        with one_blas_thread():
-            return Acquisition(self.context, pending, fix, rng).best_points(count)
+        return batch_at(self.context, count, fix, same, _best_points)
 
     def absorb(self, results: Evaluations, tags: Ints) -> None:
         self.state.credit.record(np.zeros(len(results), dtype=np.int64), worth(self.context.archive, results))
+
+
+@one_blas_thread()
+def _best_points(
+    context: Context, pending: Floats, fix: Floats, rng: np.random.Generator, count: int = 1
+) -> Floats:
+    return (
+        Acquisition(context, pending, fix, rng).best_points(count) if _has_results(context) else pending[:0]
+    )
+
+
+def _has_results(context: Context) -> bool:
+    valued = np.isfinite(context.archive.results.values).all(axis=1)
+    return context.archive.incumbent is not None and np.count_nonzero(valued) >= FEWEST_RESULTS

@@ -47,13 +47,17 @@ def improvement(outlook: Outlook, process: GaussianProcess) -> Merit:
     return merit
 
 
-def lowest_mean(outlook: Outlook, process: GaussianProcess) -> Merit:
-    """Among the points that are likely to give a feasible result, and sure to meet each inequality."""
+def lowest_mean(outlook: Outlook, process: GaussianProcess, optimism: float = 0.0) -> Merit:
+    """Less so many deviations.
+
+    Among the points that are likely to give a feasible result, and sure to meet each inequality.
+    """
 
     def merit(u: Floats) -> Floats:
         unsure = np.minimum(outlook.limits.log_chances(u) - math.log(SURE), 0.0).sum(axis=1)
         shortfall: Floats = unsure + np.minimum(outlook.log_chance(u) - LIKELY, 0.0)
-        return PENALTY * shortfall - process.mean(u)
+        mean, deviation = process.predict(u)
+        return PENALTY * shortfall - mean + optimism * deviation
 
     return merit
 

@@ -8,12 +8,13 @@ import numpy as np
 
 from rl_asktell._models.encoding import UnitBox
 from rl_asktell._problem.space import Space
-from rl_asktell._types import Floats
+from rl_asktell._types import Bools, Floats
 
 RANDOM, MOVES = 64, 192  # candidates anywhere in the box, and moves from the parents
 FIRST_REACH = 0.5  # the largest typical move, as a share of the box. Others are up to ten times shorter.
 ROUNDS = ((4, 0.3), (3, 0.15), (2, 0.075))  # of refinement: from how many of the best, and with what reach
 MOVES_PER_ROUND = 64
+MOST_LISTED = 2560  # candidates, where the rules leave so few points that they are all known
 # Besides one axis, a move takes none, about one more, half or all of the others, each so often in twenty.
 SHAPES = np.repeat([0, 1, 2, 3], [8, 6, 3, 3])
 
@@ -27,8 +28,20 @@ def anywhere(space: Space, box: UnitBox, count: int, rng: np.random.Generator) -
     return np.clip(x, box.low, box.high)
 
 
+def space_at(space: Space, fix: Floats) -> Space:
+    """The part of the space in which no condition leaves out a variable that `fix` gives."""
+    box = space.naming.box
+    return space.using(box.free & ~np.isnan(box.with_fixed(fix[None])[0])).without_fixed()
+
+
+def is_at(space: Space, x: Floats, fix: Floats) -> Bools:
+    """Which points have the values of `fix`, where that is not NaN."""
+    equal = (space.offsets(space.snap(x), space.snap(np.nan_to_num(fix))) == 0) & ~space.unused(x)
+    return np.asarray((equal | np.isnan(fix)).all(axis=1))
+
+
 def made_valid(space: Space, x: Floats, anchors: Floats, held: Floats, rng: np.random.Generator) -> Floats:
-    """The points, rounded, and at `held` where that is not NaN. One that breaks a rule is moved or dropped."""
+    """Rounded, and at `held` where that is not NaN. Any that break a rule move or are dropped."""
     x = space.snap(space.repair(np.where(np.isnan(held), x, held)))
     if space.allowed is None:
         return x
@@ -55,6 +68,24 @@ def moves(
     return np.where(moved, to, x)
 
 
+def _listed(space: Space, parents: Floats, held: Floats, rng: np.random.Generator) -> Floats:
+    """The allowed points at `held`, in random order. Of too many, half are those nearest to the parents."""
+    assert space.allowed and space.listing is not None
+    x = space.listing
+    if not np.isnan(held).all():
+        x = np.where(np.isnan(held), x, held)
+        x = np.unique(x[space.allowed.holds(x)], axis=0)
+    x = space.snap(rng.permutation(x))
+    if len(x) <= MOST_LISTED:
+        return x
+    rest = x[MOST_LISTED // 2 :]
+    gaps = [
+        np.where(space.categorical, rest != p, np.abs(space.offsets(rest, p)) / space.spread) for p in parents
+    ]
+    nearest = np.sum(gaps, axis=2).min(axis=0).argsort(kind="stable")[: MOST_LISTED // 2]
+    return np.concatenate([x[: MOST_LISTED // 2], rest[nearest]])
+
+
 def ranked_candidates(
     space: Space,
     box: UnitBox,
@@ -64,10 +95,13 @@ def ranked_candidates(
     rng: np.random.Generator,
 ) -> Floats:
     """Valid points by falling `merit`, but for any at -inf. Where `held` is not NaN they all take it."""
-    x = [anywhere(space, box, RANDOM, rng), moves(space, box, parents, MOVES, FIRST_REACH, rng), parents]
-    found = made_valid(space, np.concatenate(x), parents, held, rng)
+    if is_listed := space.allowed and space.listing is not None:
+        found = _listed(space, parents, held, rng)
+    else:
+        x = [anywhere(space, box, RANDOM, rng), moves(space, box, parents, MOVES, FIRST_REACH, rng), parents]
+        found = made_valid(space, np.concatenate(x), parents, held, rng)
     merits = merit(found)
-    for leaders, reach in ROUNDS if len(found) else ():
+    for leaders, reach in ROUNDS if len(found) and not is_listed else ():
         best = found[np.argsort(-merits, kind="stable")[:leaders]]
         new = made_valid(space, moves(space, box, best, MOVES_PER_ROUND, reach, rng), best, held, rng)
         found, merits = np.concatenate([found, new]), np.concatenate([merits, merit(new)])

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from rl_asktell._core.evaluations import Evaluations
 from rl_asktell._problem.space import Space
 from rl_asktell._strategies.adaptive.searcher import Context
-from rl_asktell._strategies.adaptive.surrogate.candidates import made_valid
+from rl_asktell._strategies.adaptive.surrogate.candidates import made_valid, space_at
 from rl_asktell._types import Bools, Floats
 
 # A model's next points, given those that are pending and the values that are fixed.
-Chooser = Callable[[Floats, Floats, np.random.Generator], Floats]
+Chooser = Callable[[Context, Floats, Floats, np.random.Generator], Floats]
 
 OPENING = 6  # points, pending ones included
 FEWEST_RESULTS = 3  # that a model is fitted to
@@ -51,12 +52,13 @@ def spread_out(
 
 def batch_at(context: Context, count: int, fix: Floats, same: Bools, choose: Chooser) -> Floats:
     """Up to `count` points at `fix`, where that is not NaN. They share the first one's `same` variables."""
+    context = replace(context, space=space_at(context.space, fix))
 
     def compute(rng: np.random.Generator) -> Floats:
         results, held, pending = context.archive.results, fix, context.pending()
         for index in range(count):
             modelled = index < MOST_MODELLED and not is_opening(results, pending)
-            if not (modelled and len(x := choose(pending, held, rng)[:1])):
+            if not (modelled and len(x := choose(context, pending, held, rng)[:1])):
                 x = spread_out(context.space, results, pending, rng, held)
             if not len(x):
                 break

@@ -17,6 +17,8 @@ FAILURES = Prior(MUCH_NOISE, anchor=0.0, steps=FIT_STEPS)
 BAND = 0.2  # An equality counts as met by at least this share of the results: those nearest to it ...
 THINNEST_BAND = 1e-3  # ... and within this share of its typical size.
 SURE = 0.95  # the chance from which a limit counts as met under noise
+# The point that is chosen by a noisy limit is one where the model errs in its favour. This widens the errors.
+SELECTION = 1.4
 
 
 def typical_sizes(outputs: Floats) -> Floats:
@@ -51,11 +53,12 @@ class Limits:
         self.failures = []
         if failed[view.rows].any():
             self.failures.append(view.model(np.where(failed, 1.0, -1.0), none, FAILURES, earlier))
+        self._widening = SELECTION if noisy else 1.0
         self.models = self.failures + self.inequalities + self.equalities
 
     def log_chances(self, u: Floats) -> Floats:
-        """That each inequality is met, with a column for each."""
-        return _log_chances(self.inequalities, u)
+        """That each inequality is met at a point that is chosen by this, with a column for each."""
+        return _log_chances(self.inequalities, u, self._widening)
 
     def log_chance(self, u: Floats) -> Floats:
         """That there is a result, and that it meets all the inequalities."""
@@ -63,13 +66,13 @@ class Limits:
         return chance
 
 
-def _log_chances(models: list[Model], u: Floats) -> Floats:
+def _log_chances(models: list[Model], u: Floats, widening: float = 1.0) -> Floats:
     from scipy.special import log_ndtr
 
     chances = np.empty((len(u), len(models)))
     for i, model in enumerate(models):
         excess, deviation = model.excess(u)
-        chances[:, i] = log_ndtr(-excess / deviation)
+        chances[:, i] = log_ndtr(-excess / (widening * deviation))
     return chances
 
 

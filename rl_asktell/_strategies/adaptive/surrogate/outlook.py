@@ -18,11 +18,14 @@ from rl_asktell._types import Bools, Floats
 
 # Even a seeded training run looks noisy.
 EXACT = Prior(LITTLE_NOISE._replace(mean=-4.0, deviation=1.8), LogNormal(0.0, 0.5, -3.0, 3.0))
+# The best at a setting may be far from the best of all, so the poor values must keep their shape too.
+EXACT_AT_SETTING = Prior(LITTLE_NOISE, LogNormal(1.5, 2.0, -2.0, 10.0), trend=True, unwarped=True)
 NOISY = Prior(MUCH_NOISE, LogNormal(1.0, 2.0, -1.0, 7.0), trend=True, robust=True)
 GROWTHS = 0.1, 50, 0.25  # of the results from one fit to the next, and from how many on by the second share
 MOST_LIMITS, THOROUGH_LIMITS = 3, 12  # with a model of their own
 PARENTS = 5  # best points, from which candidates are drawn
 MOST_PENDING = 64  # different points that the model is told of
+CROWD = 2  # pending repeats of a point, with which it is not chosen again while there are others
 APART = 0.004  # of the box. Points that differ by less in every variable are as good as one.
 
 
@@ -38,14 +41,14 @@ class Outlook:
         archive: Archive,
         noisy: bool,
         near: bool = False,
-        trend: bool = True,
+        at_setting: bool = False,
         thorough: bool = False,
     ) -> None:
         results = archive.results
         self.view = view = earlier = view_of(space, results, noisy, near)
         if not thorough and (count := fitted_count(len(results), *GROWTHS)) < len(results):
             earlier = view_of(space, results.select(slice(count)), noisy, near)
-        self.space, self.box = space, view.box
+        self.space, self.box, self.at_setting = space, view.box, at_setting
         self.encode = Encoding(space, view.box, results.x, results.inactive)
         self.limits = Limits(results, view, earlier, noisy, THOROUGH_LIMITS if thorough else MOST_LIMITS)
         tolerances = np.broadcast_to(archive.equality_tolerance, results.equalities.shape[1:]).tolist()
@@ -57,7 +60,7 @@ class Outlook:
         valued, self._feasible = values < np.inf, violations == 0
         self.model = self.process = None
         if valued.any():
-            prior = NOISY if noisy else EXACT._replace(trend=trend)
+            prior = NOISY if noisy else EXACT_AT_SETTING if at_setting else EXACT
             self.model = view.model(f, results.value_errors[:, 0], prior, earlier)
             means = np.where(valued, self.model.process.mean(view.u), np.inf)
             self.best = float(means.min(initial=np.inf, where=self._feasible))
@@ -75,12 +78,19 @@ class Outlook:
         violations: Floats = np.maximum(math.log(0.5) - self.limits.log_chances(u), 0.0).sum(axis=1)
         return sum((band.misses(u) for band in self.bands), violations)
 
+    def aim_at(self, x: Floats) -> None:
+        """Measure gains from this point, if any: the best at a setting, where `best` may be out of reach."""
+        assert self.process
+        self.best = float(self.process.mean(self.encode(x)).max(initial=self.best))
+        self.parents = np.concatenate([x, self.parents])
+
     def expect(self, pending: Floats) -> None:
         """Count these points, and results without a value, as told: as predicted, but never as a gain."""
         out = self.encode(pending)[::-1]
         self._tried = np.concatenate([self._results, out])
         self._keys = np.sort(cell_keys(self._tried))
-        _, rows, repeats = np.unique(cell_keys(out), return_index=True, return_counts=True)
+        keys, rows, repeats = np.unique(cell_keys(out), return_index=True, return_counts=True)
+        self._crowded = keys[repeats >= CROWD]
         latest = rows.argsort()[:MOST_PENDING]
         self.pending = out[rows[latest]]
         u = np.concatenate([self.pending, np.unique(self._blank, axis=0)])
@@ -112,6 +122,9 @@ class Outlook:
         keys = cell_keys(u)
         tried: Bools = self._keys[self._keys.searchsorted(keys) % len(self._keys)] == keys
         return tried
+
+    def is_crowded(self, u: Floats) -> Bools:
+        return np.isin(cell_keys(u), self._crowded)
 
     def is_apart(self, u: Floats) -> bool:
         """Whether one point is more than a near repeat."""

@@ -9,12 +9,14 @@ import numpy as np
 from rl_asktell._models.threads import one_blas_thread
 from rl_asktell._strategies.adaptive.searcher import Context
 from rl_asktell._strategies.adaptive.surrogate import acquisition
+from rl_asktell._strategies.adaptive.surrogate.candidates import is_at
 from rl_asktell._strategies.adaptive.surrogate.design import due_choices
 from rl_asktell._strategies.adaptive.surrogate.outlook import Outlook
 from rl_asktell._strategies.adaptive.surrogate.view import MOST_SITES, fewest_near
 from rl_asktell._types import Floats
 
 MOST_PENDING = 256
+OPTIMISM = 1.0  # deviations
 NEAR_TURNS = 0.3  # the share of the proposals that come from the near view
 NEAR_FROM = 1.5  # It begins at so many times the results that it holds; under noise, at twice the most.
 # Under noise, the shares of the proposals that repeat the best site, that try the lowest mean, and that go
@@ -34,18 +36,24 @@ def propose(context: Context, pending: Floats, fix: Floats, rng: np.random.Gener
     results, pending, anywhere = archive.results, space.snap(pending[-MOST_PENDING:]), np.isnan(fix).all()
     near_from = 2 * MOST_SITES if noisy else NEAR_FROM * fewest_near(space)
     near = bool(anywhere and len(results) > near_from and rng.random() < NEAR_TURNS)
-    outlook = Outlook(space, archive, noisy, near, trend=not anywhere)
-    if (
-        not anywhere and outlook.process
-    ):  # A gain is measured from the best that this setting is expected to give.
-        x = outlook.ranked(acquisition.lowest_mean(outlook, outlook.process), fix, rng)[:1]
-        outlook.best = float(outlook.process.mean(outlook.encode(x)).max(initial=outlook.best))
-    outlook.expect(pending)
+    outlook = Outlook(space, archive, noisy, near, at_setting=not anywhere)
     choose = _under_noise if noisy else _untried
+    if outlook.process and not anywhere:
+        if is_at(space, np.concatenate([results.x, pending]), fix).any():
+            outlook.aim_at(outlook.ranked(acquisition.lowest_mean(outlook, outlook.process), fix, rng)[:1])
+        else:
+            choose = _first_at_setting
+    outlook.expect(pending)
     held = np.where(np.isnan(fix), due_choices(space, results, pending, rng), fix)
     x = choose(context, outlook, held, rng)
     # The rules may forbid a choice that is due.
     return x if len(x) or np.array_equal(held, fix, equal_nan=True) else choose(context, outlook, fix, rng)
+
+
+def _first_at_setting(context: Context, outlook: Outlook, held: Floats, rng: np.random.Generator) -> Floats:
+    """A new setting may never come again, so its first point explores little."""
+    assert outlook.process
+    return outlook.ranked(acquisition.lowest_mean(outlook, outlook.process, OPTIMISM), held, rng)[:1]
 
 
 def _untried(context: Context, outlook: Outlook, held: Floats, rng: np.random.Generator) -> Floats:
@@ -72,13 +80,17 @@ def _under_noise(context: Context, outlook: Outlook, held: Floats, rng: np.rando
             leader: Floats = outlook.parents[:1]
             return leader.repeat(int(allowed), axis=0)
         merit = acquisition.lowest_mean(outlook, process)
-    elif turn < IMPROVING or (
-        outlook.limits.models and rng.integers(2)
-    ):  # Only this one seeks out the limits.
+    elif turn < IMPROVING or outlook.at_setting or (outlook.limits.models and rng.integers(2)):
+        # Only this one seeks out the limits, and gives a result that is itself good.
         merit = acquisition.improvement(outlook, process)
     else:
         merit = acquisition.knowledge_gradient(outlook, process, model.noise, held, rng)
-    x = outlook.ranked(merit, held, rng)[:1]
+    x = outlook.ranked(merit, held, rng)
+    x = (
+        x[np.argsort(outlook.is_crowded(outlook.encode(x)), kind="stable")[:1]]
+        if len(outlook.pending)
+        else x[:1]
+    )
     # Repeats keep the sites few in a long run, and cost little where noise hides a single result.
     useful = REPEAT_GAIN * model.noise / process.predict(outlook.encode(x))[1] ** 2
     return x.repeat(int(min(useful.max(initial=max(FEWEST_REPEATS * allowed, 1.0)), allowed)), axis=0)

@@ -39,11 +39,8 @@ class Surrogate(Searcher):
             state.out = 0  # Those points will never come back.
         if state.out >= MOST_OUT:
             return None
-        results, pending, free = (
-            context.archive.results,
-            context.pending(),
-            np.full(self.space.dimension, np.nan),
-        )
+        results, pending = context.archive.results, context.pending()
+        free = np.full(self.space.dimension, np.nan)
         if is_opening(results, pending):
             phase, x = Phase.INITIAL, spread_out(self.space, results, pending, self.rng)
         else:
@@ -54,14 +51,12 @@ class Surrogate(Searcher):
         return Proposal.numbered(phase, x)
 
     def points_at(self, count: int, fix: Floats, same: Bools) -> Floats:
-        return batch_at(self.context, count, fix, same, functools.partial(propose, self.context))
+        return batch_at(self.context, count, fix, same, propose)
 
     def absorb(self, results: Evaluations, tags: Ints) -> None:
         """N + 1 results make a generation, as many as a step of a descent takes."""
         state = self.state
-        state.out, state.heard = (
-            max(0, state.out - int(np.count_nonzero(tags[:, 1] == 0))),
-            self.context.traffic.returned,
-        )
+        state.out = max(0, state.out - int(np.count_nonzero(tags[:, 1] == 0)))
+        state.heard = self.context.traffic.returned
         generations, state.returned = divmod(state.returned + len(results), self.space.dimension + 1)
         self.context.traffic.generation += generations
