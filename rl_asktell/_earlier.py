@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import importlib
 import math
 import os
 from typing import Any
@@ -19,9 +18,10 @@ def outcomes_of(earlier: Any) -> list[list[Outcome]]:
 
 
 def _of_run(source: Any) -> list[Outcome]:
-    run_type = importlib.import_module("rl_asktell._run").Run
-    run = run_type._at(source) if isinstance(source, str | os.PathLike) else source
-    if not isinstance(run, run_type):
+    from rl_asktell._run import Run
+
+    run = Run._at(source) if isinstance(source, str | os.PathLike) else source
+    if not isinstance(run, Run):
         raise TypeError(f"earlier: expected runs, run files or Optuna studies, got {type(source).__name__}")
     signs = np.where(run.problem.goals.maximize, -1.0, 1.0)
     done = (trial for trial in run.trials if trial.score and not trial.broken_rules)

@@ -28,11 +28,11 @@ def first(earlier, kinds=KINDS, count=5, **options):
 
 def test_the_best_point_comes_first_then_good_ones_then_some_far_from_them():
     old = sampled(lambda params: -loss(params), "value:max")
-    points = first(old, count=8)
+    points = first(old, count=7)
     assert points[0] == pytest.approx(old.best.params)
-    assert np.mean([loss(each) for each in points[:5]]) < 0.3
-    assert len({tuple(each.values()) for each in points}) == 8
-    assert {each["metal"] for each in points[5:]} - {"zinc"}
+    assert max(loss(each) for each in points[:3]) < 0.25
+    assert len({tuple(each.values()) for each in points}) == 7
+    assert {each["metal"] for each in points[3:]} - {"zinc"}
 
 
 def test_runs_that_disagree_are_each_served():

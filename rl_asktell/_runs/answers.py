@@ -1,4 +1,7 @@
-"""What a run's results say, by name: predictions, the point to use, the front and the errors of a fit."""
+"""What a run's results say, by name: predictions, the point to use, the front and the errors of a fit.
+
+The models are imported where they are used, since most commands need none.
+"""
 
 from __future__ import annotations
 
@@ -15,11 +18,11 @@ from rl_asktell._problem.names import RESERVED
 from rl_asktell._problem.problem import Params
 from rl_asktell._runs.campaign import Campaign
 from rl_asktell._storage.table import OUTSIDE, Trial
-from rl_asktell._strategies import estimates
 from rl_asktell._types import Floats
 
 if TYPE_CHECKING:
     from rl_asktell._fit import Fit
+    from rl_asktell._strategies.estimates import OutputModel
 
 # Of a longer history, the models see an even sample of about this size, and the best result.
 _MOST_MODELLED = 2000
@@ -62,6 +65,8 @@ def describe_doubt(estimate: Estimate) -> str:
 
 
 def describe_chance(chosen: Estimate) -> str:
+    from rl_asktell._strategies import estimates
+
     if chosen.meets_limits:
         return f"meets each limit with a probability of at least {estimates.SURE:.0%}"
     return (
@@ -122,19 +127,20 @@ def output_names(run: Campaign) -> list[str]:
 
 def is_noisy(run: Campaign) -> bool:
     """A told error shows noise, even where the problem does not state it."""
-    best = run.table.best
-    return run.problem.noisy or bool(best and any(best.score.errors.values()))
+    return run.problem.noisy or bool((run.host.archive.results.errors > 0).any())
 
 
-def model_of(run: Campaign, name: str) -> estimates.OutputModel | None:
+def model_of(run: Campaign, name: str) -> OutputModel | None:
     """Its rows are those of `modelled`. None while too few results have this output."""
+    from rl_asktell._strategies import estimates
+
     if (name,) not in run.inferred:
         trials = modelled(run)
         y = np.array([each.get(name, math.nan) for each in run.inferred["numbers"]])
         errors = np.array([each.score.errors.get(name, math.nan) for each in trials])
         space, noisy = run.host.space.without_fixed(), run.problem.noisy or bool((errors > 0).any())
         run.inferred[name,] = estimates.fit_output(space, run.inferred["x"], y, noisy, errors)
-    model: estimates.OutputModel | None = run.inferred[name,]
+    model: OutputModel | None = run.inferred[name,]
     return model
 
 
@@ -174,6 +180,8 @@ def recommend(run: Campaign, fix: Params, names: Collection[str] | None = None) 
         outputs, feasible = {**best.outputs, **numbers_of(run, best)}, not best.violation
         errors = dict.fromkeys(numbers_of(run, best), 0.0)
         return Estimate(best.params, outputs, errors, chance=float(feasible), meets_limits=feasible)
+    from rl_asktell._strategies import estimates
+
     space, held = run.host.space, np.full((1, len(run.problem.names)), np.nan)
     for place, variable in run.problem.coding.held(fix).items():
         held[0, place] = variable
@@ -208,7 +216,7 @@ def front(run: Campaign) -> list[Trial]:
     table, goals = run.table, run.problem.goals
     if len(goals.objectives) == 1:
         return [table.best] if table.best and not table.best.violation else []
-    if run.problem.noisy:
+    if is_noisy(run):
         return [trial for trial, _ in estimated_front(run)]
     wanted = set(map(tuple, run.optimizer.pareto_front.values.tolist()))
     found: dict[tuple[tuple[float, ...], str], Trial] = {}
@@ -220,6 +228,8 @@ def front(run: Campaign) -> list[Trial]:
 
 def estimated_front(run: Campaign) -> list[tuple[Trial, Estimate]]:
     """Under noise: the results that nothing dominates by the model, each with its objectives' estimates."""
+    from rl_asktell._strategies import estimates
+
     goals = run.problem.goals
     found = estimates.estimated_front(run.host.space.without_fixed(), run.host.archive)
     names, values = (

@@ -6,25 +6,27 @@ import contextlib
 import itertools
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from rl_asktell._problem.kinds import Float, Int, Ordinal, Parameter, is_number
 from rl_asktell._problem.names import listed
 from rl_asktell._problem.space import Space
-from rl_asktell._strategies.estimates import OutputModel, fit_output
 from rl_asktell._types import Floats
 
+if TYPE_CHECKING:
+    from rl_asktell._strategies.estimates import OutputModel
+
 SUGGESTED = 5  # points from the earlier runs
-SPREAD_OUT = 3  # points that follow them, each the farthest from the others of so many draws:
+SPREAD_OUT = 2  # points that follow them, each the farthest from the others of so many draws:
 DRAWS = 16
 MOST_RESULTS = 128  # of a run: half are its best, and the rest an even sample
 GOOD_SHARE = 0.25  # of a run's results. They are candidates, and so are ...
 VARIANTS, CHANGED = 200, 0.3  # ... so many variants of them, each with this share of its values changed.
 CONSENSUS = 0.3  # the weight of a point's mean rank, against what it adds for runs that are not served yet
 SHORTLIST = 100  # of the candidates, for each suggestion
-APART = 0.2  # Two suggestions are this far apart if they can be: the root mean square, in shares of a range.
+APART = 0.25  # Suggestions are this far apart if they can be: the root mean square, in shares of a range.
 
 
 class Outcome(NamedTuple):
@@ -82,6 +84,8 @@ class _Run(NamedTuple):
     ) -> _Run | None:
         """What a result lacks, or has no place for here, is drawn at random and hidden from the model."""
         from scipy.special import ndtri
+
+        from rl_asktell._strategies.estimates import fit_output
 
         names = {name: None for outcome in run for name in outcome.params}
         if names and names.keys().isdisjoint(parameters):

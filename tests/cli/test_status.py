@@ -63,3 +63,10 @@ def test_a_converged_descent_is_told_from_a_search_that_gains(cli):
                 trial = run.ask_one()
                 run.tell(trial, trial.params["k"] ** np.arange(1, 4))
         assert line(cli("status"), "progress").startswith(progress)
+
+
+def test_a_told_error_shows_noise_though_the_best_result_has_none(cli):
+    run = Run(Problem({"x": Float(0, 1)}), "run.json")
+    for x in np.linspace(0, 1, 6):
+        run.add({"x": x}, x, errors={"value": 0.2} if x else None)
+    assert cli.status()["recommendation"]["standard_error"] > 0.01

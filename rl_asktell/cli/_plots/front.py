@@ -20,8 +20,9 @@ def draw(run: Campaign, name: str) -> style.Picture:
     values = np.array([each.score.values for each in evaluations])
     drawn = (np.abs(values) < style.LARGEST).all(axis=1) & np.array([not each.mark for each in evaluations])
     infeasible = drawn & np.array([each.violation > 0 for each in evaluations])
-    estimated = answers.estimated_front(run) if run.problem.noisy else []
-    ids = [trial.id for trial, _ in estimated] if run.problem.noisy else [t.id for t in answers.front(run)]
+    noisy = answers.is_noisy(run)
+    estimated = answers.estimated_front(run) if noisy else []
+    ids = [trial.id for trial, _ in estimated] if noisy else [t.id for t in answers.front(run)]
     on_front = drawn & np.isin([each.id for each in evaluations], ids)
     other = drawn & ~infeasible & ~on_front
     front, errors = values[on_front], None
@@ -35,7 +36,7 @@ def draw(run: Campaign, name: str) -> style.Picture:
     figure, panels = style.panels(len(pairs), title)
     for axes, pair in zip(panels, pairs, strict=True):
         x, y = values[:, pair].T
-        style.add_dots(axes, x[other], y[other], "reading" if run.problem.noisy else "dominated", style.OTHER)
+        style.add_dots(axes, x[other], y[other], "reading" if noisy else "dominated", style.OTHER)
         style.add_dots(axes, x[infeasible], y[infeasible], "infeasible", style.INFEASIBLE, True)
         if errors is None:
             style.add_dots(axes, front[:, pair[0]], front[:, pair[1]], "front", style.BEST)
