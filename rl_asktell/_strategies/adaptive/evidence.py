@@ -43,10 +43,10 @@ class Evidence:
         v, f = self.record
         return (best.v, best.f) < (v, f) and best.beats(Evaluation(best.x, f, v))
 
-    def note_gain(self, best: Evaluation, finder: str) -> None:
+    def note_gain(self, best: Evaluation, finder: str, by_further_start: bool) -> None:
         v, f = self.record
         if v or not f - best.f <= SAME_VALUE * abs(best.f):  # Otherwise it is the same minimum.
-            self.confirmations = self.misses = 0
+            self.confirmations, self.misses = -by_further_start, 0  # The start that found it does not count.
         self.record, self.finder, self.gains = [best.v, best.f], finder, self.gains + 1
         self.settled, self.futile_runs, self.stop_reason, self.conclusion = False, 0, None, None
 
@@ -61,11 +61,12 @@ class Evidence:
         self.settled |= outcome.at_best
         self.smooth |= outcome.at_best and outcome.ending == "converged"
         if is_further_start and _is_same_minimum(outcome.point, context.best, context):
-            self.confirmations, self.smooth = self.confirmations + 1, self.smooth or not self.rough
+            self.confirmations += 1
+            self.smooth |= self.confirmations > 0 and not self.rough
         elif is_further_start and not outcome.point.v:
             self.misses += 1
         needed = CONFIRMATIONS_WITH_OUTPUTS if context.has_outputs else CONFIRMATIONS
-        if context.archive.has_residuals and _is_zero(context):
+        if context.archive.has_residuals and context.best.f < math.inf and _is_zero(context):
             self._conclude("solved", context)
         elif (
             self.confirmations >= needed * (1 + math.log1p(self.misses)) and not context.space.discrete.any()
@@ -84,9 +85,10 @@ def _is_same_minimum(point: Evaluation, best: Evaluation, context: Context) -> b
 
 
 def _is_zero(context: Context) -> bool:
-    """Whether the residuals are 0 but for rounding, by the slopes on which they rise from the best point."""
+    """Whether the residuals are 0 but for rounding, by their slopes toward the nearest other results."""
     space, best, results = context.space, context.best, context.archive.results
     distances = np.linalg.norm(space.offsets(results.x, best.x) / space.spread, axis=1)
     slopes = np.abs(np.sqrt(results.f) - math.sqrt(best.f)) / distances
-    slopes = slopes[np.isfinite(slopes)]
-    return bool(len(slopes) and math.sqrt(best.f) <= ROUNDING * np.quantile(slopes, 0.25))
+    slopes = slopes[np.argsort(distances, kind="stable")]
+    nearest = slopes[np.isfinite(slopes)][: space.dimension + 1]
+    return bool(len(nearest) and math.sqrt(best.f) <= ROUNDING * np.median(nearest))

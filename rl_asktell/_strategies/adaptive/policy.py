@@ -250,7 +250,9 @@ class PolicyForBest(Policy):
 
     def credit(self, finder: Searcher | None) -> None:
         s, evidence = self.state, self.state.evidence
-        evidence.note_gain(self.context.best, finder.name if finder else "")
+        evidence.note_gain(
+            self.context.best, finder.name if finder else "", finder is self.descents and s.exploring
+        )
         self._account(finder).futile = 0
         if finder is self.descents:
             s.due_step = 0.0

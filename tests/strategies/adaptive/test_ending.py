@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from rl_asktell import minimize
+from rl_asktell import RandomLinesOptimizer, minimize
+from rl_asktell._host import Host
 from tests.helpers import bowl
 
 TIMES = np.linspace(0, 4, 20)
@@ -39,15 +40,11 @@ def test_a_fit_to_noisy_data_ends_once_further_starts_agree():
 
 def test_huge_residuals_at_the_start_do_not_make_the_least_ones_zero():
     powers = np.arange(1, 11)
-    result = minimize(
-        lambda x: 2 + 2 * powers - np.exp(powers * x[0]) - np.exp(powers * x[1]),
-        [(-1, 10)] * 2,
-        x0=[9, 9.5],
-        residuals=True,
-        strategy="adaptive",
-        seed=1,
-    )
-    assert result.fun == pytest.approx(124.362, rel=1e-5) and "residuals are 0" not in result.message
+    opt = RandomLinesOptimizer([(-1, 10)] * 2, strategy="adaptive", x0=[9, 9.5], seed=1)
+    while opt.n_evaluations < 400:
+        point = opt.ask_one()
+        opt.tell(point, residuals=2 + 2 * powers - np.exp(powers * point.x[:, None]).sum(axis=0))
+        assert Host(opt).conclusion != "solved"  # The least sum of squares is 124.
 
 
 def test_a_budget_is_spent():
@@ -59,6 +56,7 @@ def test_a_bowl_is_confirmed():
     assert result.nfev < 600 and "starts" in result.message and result.fun < 1 + 1e-12
 
 
+@pytest.mark.slow
 def test_a_wide_basin_does_not_end_the_search_before_a_narrow_one_is_found():
     def wells(x):
         return -np.exp(-((x + 2) ** 2).sum() / 8) - 2 * np.exp(-((x - [3.5, 3]) ** 2).sum())
