@@ -247,7 +247,7 @@ class AllowedSet:
         return x
 
     def _along_equalities(self, x: Floats) -> Callable[[Floats], Floats]:
-        """Makes a step for each point keep the linear equalities that hold there, as an absent part's does."""
+        """Makes the step from each point keep the linear equalities that hold there, such as x == 0."""
         system, reals = self._system, ~self._box.discrete
         slopes, flat = system.planes.slopes, system.equality & system.planes.linear
         if (system.always | ~flat).all():  # Then the differences of the points keep them.
