@@ -2,25 +2,21 @@
 
 from __future__ import annotations
 
-import contextlib
 import os
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rl_asktell._core.archive import Archive
-from rl_asktell._core.book import given_entries, joined
+from rl_asktell._core.book import joined
 from rl_asktell._core.intake import Report, checked_report
 from rl_asktell._problem.inputs import as_count, as_flags, as_ids, as_outputs, as_rng
 from rl_asktell._problem.settings import Settings
 from rl_asktell._problem.space import Space
-from rl_asktell._storage import checkpoint, checkpoint_1, checkpoint_schema
+from rl_asktell._storage import checkpoint, checkpoint_schema
 from rl_asktell._storage.checkpoint import CheckpointError
-from rl_asktell._strategies.adaptive import AdaptiveStrategy
-from rl_asktell._strategies.recommendation import recommended
 from rl_asktell._strategies.search import Search
 from rl_asktell._strategies.setting import Setting
 from rl_asktell._types import PHASES, Batch, Best, Candidate, Floats, Ints, ParetoFront, Recommendation
@@ -328,6 +324,8 @@ class RandomLinesOptimizer:
             >>> opt.recommend(fix={0: 0.3}).x.round(1).tolist()
             [0.3, 0.3]
         """
+        from rl_asktell._strategies.recommendation import recommended
+
         self._require_one_objective("recommend()")
         space, archive = self._search.space, self._search.archive
         setting = Setting.read(space, fix)
@@ -492,76 +490,3 @@ class RandomLinesOptimizer:
         optimizer = cls.__new__(cls)
         optimizer._search = search
         return optimizer
-
-    # The rest is for this project's own hosts: the adapters, `minimize` and the command line.
-
-    def _to_state(self) -> dict[str, Any]:
-        return checkpoint_schema.document_of(self._search)
-
-    @classmethod
-    def _from_state(cls, document: Any) -> RandomLinesOptimizer:
-        return cls._of(checkpoint_schema.opened(document))
-
-    @property
-    def _space(self) -> Space:
-        return self._search.space
-
-    @property
-    def _archive(self) -> Archive:
-        return self._search.archive
-
-    @property
-    def _resolution(self) -> float:
-        """How long the steps round the best point are: inf at first, and 0 once they have converged."""
-        return self._search.strategy.resolution if self._search.strategy else 0.0
-
-    def _descend_first(self) -> None:
-        """Begin with a descent from `x0`, where the adaptive strategy would look far. It is not saved."""
-        if isinstance(self._search.strategy, AdaptiveStrategy):
-            self._search.strategy.context.local = True
-
-    def _snapshot(self) -> dict[str, Any]:
-        """The points that are out, the generator and the strategy's working state, without the results."""
-        return checkpoint_schema.snapshot_of(self._search)
-
-    def _restore(self, snapshot: Any) -> None:
-        """Go on as the optimizer of `snapshot` would. This one must have its settings and its results."""
-        checkpoint_schema.restore_snapshot(self._search, snapshot)
-
-    @contextlib.contextmanager
-    def _taped(self, recorded: Iterable[Floats] | None = None) -> Iterator[list[Floats]]:
-        """List the points that cost a model's fit. Those `recorded` are used instead, while they last."""
-        tape = self._search.tape
-        tape.playing, tape.recording = iter(() if recorded is None else recorded), []
-        try:
-            yield tape.recording
-        finally:
-            tape.playing, tape.recording = iter(()), None
-
-    def _declare(self, categorical: ArrayLike | None = None, log_integer: ArrayLike | None = None) -> None:
-        """Give an optimizer from checkpoint 1 the kinds of its variables."""
-        self._search = checkpoint_1.with_kinds(self._search, categorical, log_integer)
-
-    def _recall(self, x: ArrayLike, values: ArrayLike, violations: ArrayLike | None = None) -> None:
-        """Give an optimizer from checkpoint 1 all the results that its host kept. It has counted them."""
-        checkpoint_1.recall(self._search, self._space.checked("x", x), values, violations)
-
-    def _take_over(
-        self, ids: ArrayLike, x: ArrayLike, *, next_id: int, n_evaluations: int, n_failed: int
-    ) -> None:
-        """Go on from another optimizer, whose points `x` are out. This one must have asked nothing."""
-        search, numbers = self._search, np.asarray(ids, dtype=np.int64)
-        points = self._space.checked("x", np.reshape(x, (len(numbers), self.dimension)))
-        search.book.stragglers.update(given_entries(numbers, points, self.generation))
-        search.book.next_id = next_id
-        self._count(n_evaluations, n_failed)
-        search.mark_unanswered()
-
-    def _restart(self) -> None:
-        """Look beyond the results so far, as they come from a smaller space."""
-        if self._search.strategy:
-            self._search.strategy.restart()
-
-    def _count(self, n_evaluations: int, n_failed: int) -> None:
-        """Set the counts, for a host that has results outside the space."""
-        self._archive.held.n_evaluations, self._archive.held.n_failed = n_evaluations, n_failed

@@ -55,6 +55,7 @@ class State:
 
 class PaperStrategy:
     version: ClassVar[int] = 1
+    conclusion = None
 
     def __init__(self, space: Space, rng: np.random.Generator, settings: Settings) -> None:
         self.space, self.rng, self.crossover = space, rng, settings.crossover

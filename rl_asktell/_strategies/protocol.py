@@ -47,6 +47,10 @@ class Strategy(Protocol):
     def stop_reason(self) -> str | None: ...
 
     @property
+    def conclusion(self) -> str | None:
+        """If it has collapsed because nothing better is to be had: "solved" or "confirmed"."""
+
+    @property
     def resolution(self) -> float:
         """How long the steps round the best point are: inf at first, and 0 once they have converged."""
 

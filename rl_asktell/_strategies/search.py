@@ -1,10 +1,15 @@
-"""Run a strategy against the book and the archive: when it plans, and what it is shown."""
+"""Run a strategy against the book and the archive: when it plans, and what it is shown.
+
+The adaptive strategy is imported when it is first needed, as that takes a fifth of a shell command's time.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,11 +19,13 @@ from rl_asktell._core.evaluations import FORBIDDEN, OK, Evaluations
 from rl_asktell._core.intake import Report
 from rl_asktell._problem.settings import Settings
 from rl_asktell._problem.space import Space
-from rl_asktell._strategies.adaptive import AdaptiveStrategy, Context, Tape
 from rl_asktell._strategies.paper import PaperStrategy
 from rl_asktell._strategies.protocol import Plan, Returned, Strategy
 from rl_asktell._strategies.setting import Setting
 from rl_asktell._types import Batch, Floats, Phase
+
+if TYPE_CHECKING:
+    from rl_asktell._strategies.adaptive import Tape
 
 # After so many plans in a row that hold no new point, random ones are tried. Rules make each plan dearer.
 MOST_REPEATED_PLANS, MOST_REPEATED_WITH_RULES = 30, 8
@@ -52,7 +59,6 @@ class Search:
         self.book = Book(space.dimension, settings.objectives)
         self.archive = Archive(space, settings)
         self.inbox = Inbox([], [])
-        self.tape = Tape()
         self.exhausted = False  # every point has a result or is out
         self.strategy = self._new_strategy()  # None if every variable is fixed
 
@@ -62,8 +68,16 @@ class Search:
             return None
         if settings.strategy == "paper":  # It takes `sigma0` as given, as it must keep its points.
             return PaperStrategy(space, self.rng, settings)
+        from rl_asktell._strategies.adaptive import AdaptiveStrategy, Context
+
         view = self.rng, self.archive, self.unanswered, self.tape
         return AdaptiveStrategy(Context(space.widened(), settings, *view))
+
+    @cached_property
+    def tape(self) -> Tape:
+        from rl_asktell._strategies.adaptive import Tape
+
+        return Tape()
 
     @property
     def generation(self) -> int:
@@ -73,7 +87,19 @@ class Search:
     def stop_reason(self) -> str | None:
         if self.exhausted or (not self.settings.noisy and self.archive.tried.covers_space()):
             return "exhausted"
-        return self.strategy.stop_reason if self.strategy else None
+        return "collapsed" if self._is_solved() else self.strategy.stop_reason if self.strategy else None
+
+    @property
+    def conclusion(self) -> str | None:
+        """Why a search without a budget has "collapsed": it is "solved", or "confirmed" by further starts."""
+        return "solved" if self._is_solved() else self.strategy.conclusion if self.strategy else None
+
+    def _is_solved(self) -> bool:
+        """Nothing can be better than residuals of 0."""
+        settings, best = self.settings, self.archive.best
+        if settings.budget or settings.noisy or best is None:
+            return False
+        return self.archive.has_residuals and best.f == best.v == 0
 
     def unanswered(self) -> Floats:
         return self.space.only_free(self.book.unanswered())
@@ -259,4 +285,6 @@ def _merged_by_kind(chunks: list[Returned]) -> list[Returned]:
 
 def state_version(strategy: str) -> int:
     """The version of a strategy's working state. Only searches of one version give the same points."""
+    from rl_asktell._strategies.adaptive import AdaptiveStrategy
+
     return PaperStrategy.version if strategy == "paper" else AdaptiveStrategy.version

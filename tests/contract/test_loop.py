@@ -33,7 +33,7 @@ def test_it_finds_the_minimum(make, objective):
 
 def test_it_is_still_made_of_lines_and_trials(make, strategy):
     opt = make()
-    phases = [step(opt, valley).phase for _ in range(20)]
+    phases = [step(opt, valley).phase for _ in range(150)]
     assert phases[0] is Phase.INITIAL
     assert set(phases) == set(Phase)
     if strategy == "paper":  # The adaptive strategy may refine a trial with another.

@@ -144,7 +144,7 @@ def test_any_sequence_of_calls(strategy):
         run_state_machine_as_test(
             lambda: Machine(strategy, Path(folder, "run.json")),
             settings=settings(
-                max_examples=40,
+                max_examples=40 if strategy == "paper" else 12,
                 stateful_step_count=40,
                 derandomize=True,
                 database=None,

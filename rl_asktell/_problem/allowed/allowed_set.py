@@ -16,7 +16,7 @@ from rl_asktell._types import Bools, Floats, Ints
 
 GIVEN_TOLERANCE = 1e-9  # A point that the user typed holds to this share of the size of a rule's terms.
 CHANCES = (0.0, 0.3, 3.0)  # For each try at mending a point, how far the choice of branches is random.
-BISECTIONS = 20
+BISECTIONS, BISECTIONS_BY_FUNCTIONS = 20, 6
 SURE_BITS = 36  # Points that agree in so many, of a variable's size or its spread, are one.
 DRAWS = 8  # random points for each one wanted, which need no mending if enough of them are allowed
 FEWEST_MIXED, MIXING_STEPS = 24, 30
@@ -104,7 +104,7 @@ class AllowedSet:
     def _found(self, fix: Floats | None, rounds: int) -> Floats:
         rng, held = np.random.default_rng(0), self._held(fix)
         for round_ in range(rounds):
-            count = SEARCH_CALLS if self._system.has_functions else SEARCH_DRAWS
+            count = SEARCH_CALLS if self._system.by_function.any() else SEARCH_DRAWS
             x = self._draws(rng, count if round_ else SEARCH_POINTS * DRAWS, fix, 4.0**round_)
             x[:SEARCH_POINTS] = self._mended(x[:SEARCH_POINTS], rng, held)
             if (allowed := self.holds(x)).any():
@@ -142,7 +142,8 @@ class AllowedSet:
         """
         held = np.broadcast_to(False if held is None else held, x.shape)
         x = self._system.valid(x)
-        pulled = self._mended(x, rng, held)
+        pulled, guided = x.copy(), ~self._refused(x) | held.any(axis=1)
+        pulled[guided] = self._mended(x[guided], rng, held[guided])
         if len(rows := np.flatnonzero(~self.holds(pulled))):
             given = x[:0] if anchors is None else self._system.valid(np.atleast_2d(anchors))
             safe = np.vstack([given[self.holds(given)], self.known, np.delete(pulled, rows, axis=0)])
@@ -153,13 +154,21 @@ class AllowedSet:
             pulled[rows] = self.cut(pulled[rows], x[rows])
         return pulled
 
+    def _refused(self, x: Floats) -> Bools:
+        """Where a function says no and nothing more, so that mending would call it often and blindly."""
+        system = self._system
+        if not system.by_function.any():
+            return np.zeros(len(x), dtype=bool)
+        return np.asarray((system.read(x).excess[:, system.by_function] == np.inf).any(axis=1))
+
     @np.errstate(all="ignore")
     def cut(self, origin: Floats, x: Floats) -> Floats:
         """The furthest allowed point that is found on the way from an allowed `origin` to each of `x`."""
         origin, reached = np.broadcast_to(origin, x.shape), self._system.valid(x)
         rows = np.flatnonzero(~self.holds(reached))
         reached[rows], shares = origin[rows], np.zeros((len(rows), 1))
-        for halving in range(1, BISECTIONS + 1 if len(rows) else 0):
+        most = BISECTIONS_BY_FUNCTIONS if self._system.by_function.any() else BISECTIONS
+        for halving in range(1, most + 1 if len(rows) else 0):
             tries = self._system.valid(origin[rows] + (shares + 0.5**halving) * (x - origin)[rows])
             allowed = self.holds(tries)
             reached[rows[allowed]] = tries[allowed]

@@ -19,7 +19,7 @@ def listed(system: System) -> Floats | None:
         return None
     first = box.whole_limits[0]
     x, width = box.at_levels(first[None]), max(box.dimension, len(system.equality), 1)
-    work = MOST_CALLS if system.has_functions else MOST_WORK // width
+    work = MOST_CALLS if system.by_function.any() else MOST_WORK // width
     for i, count in enumerate(box.levels.tolist()):
         if (work := work - len(x) * count) < 0:
             return None

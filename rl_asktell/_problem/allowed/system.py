@@ -52,7 +52,9 @@ class System:
         self.equality, self.strict = np.array(clauses.equality, bool), np.array(clauses.strict, bool)
         self._root = AtLeast(len(rules), self.of_rules)
         self._names = tuple(dict.fromkeys(name for block in self.blocks for name in block.names))
-        self.has_functions = any(block.is_function for block in self.blocks)
+        self.by_function = np.zeros(len(self.equality), dtype=bool)
+        for block in self.blocks:
+            self.by_function[block.places] = block.is_function
 
     def valid(self, x: Floats) -> Floats:
         return self.box.repair(self.box.snap(self.box.repair(x)))
@@ -190,9 +192,7 @@ class System:
         miss = np.abs(excess - excess[0] - (probes - origin) @ slopes.T)
         terms = size + size[0] + (np.abs(probes) + np.abs(origin)) @ np.abs(slopes.T)
         linear = (miss <= STRAIGHT * terms).all(axis=0) & np.isfinite(slopes).all(axis=1)
-        linear &= np.isfinite(excess).all(axis=0)
-        for block in self.blocks:
-            linear[block.places] &= not block.is_function
+        linear &= np.isfinite(excess).all(axis=0) & ~self.by_function
         return Planes(linear, np.where(linear[:, None], slopes, 0.0))
 
     @cached_property
