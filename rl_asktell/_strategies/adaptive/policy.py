@@ -25,10 +25,10 @@ import numpy as np
 from rl_asktell._core.evaluations import Evaluation
 from rl_asktell._strategies.adaptive.axis import AxisLines, Parabolas
 from rl_asktell._strategies.adaptive.evidence import Evidence
+from rl_asktell._strategies.adaptive.evolution import EvolutionStrategy
 from rl_asktell._strategies.adaptive.front import FrontLines, FrontModel, Restoration
 from rl_asktell._strategies.adaptive.newton import NewtonLines
 from rl_asktell._strategies.adaptive.opening import Opening
-from rl_asktell._strategies.adaptive.ranked import RankedLines
 from rl_asktell._strategies.adaptive.searcher import Context, Searcher
 from rl_asktell._strategies.adaptive.settings import DENSE, FIRST_STEP
 from rl_asktell._strategies.adaptive.surrogate import Surrogate
@@ -120,7 +120,7 @@ class PolicyForBest(Policy):
         super().__init__(context)
         space = context.space
         self.parabolas, self.model = Parabolas(context), Surrogate(context)
-        lines = AxisLines(context), NewtonLines(context), RankedLines(context)
+        lines = AxisLines(context), NewtonLines(context), EvolutionStrategy(context)
         self.sweeps, self.descents, self.evolution = lines
         self.searchers = [self.opening, self.parabolas, self.model, *lines]
         self.reals, self.ordered = float(1 - space.discrete.mean()), float(1 - space.categorical.mean())

@@ -71,7 +71,7 @@ def test_newton_lines_follow_a_bound():
 
 
 @pytest.mark.parametrize("roughness", ["noise", "kinks"])
-def test_ranked_lines_learn_a_rotated_valley_that_is_not_smooth(roughness):
+def test_the_evolution_strategy_learns_a_rotated_valley_that_is_not_smooth(roughness):
     rng = np.random.default_rng(0)
 
     def error(x):

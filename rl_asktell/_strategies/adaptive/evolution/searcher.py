@@ -1,4 +1,4 @@
-"""Ranked runs take turns, as in BIPOP-CMA-ES: a wide one with a larger population, then a narrow one."""
+"""Runs take turns, as in BIPOP-CMA-ES: a wide one with a larger population, then a narrow one."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass
 
 from rl_asktell._core.evaluations import Evaluation, Evaluations
-from rl_asktell._strategies.adaptive.ranked.evolution import Evolution, Geometry
+from rl_asktell._strategies.adaptive.evolution.distribution import Evolution, Geometry
 from rl_asktell._strategies.adaptive.searcher import Context, Outcome, Proposal, Searcher
 from rl_asktell._strategies.adaptive.settings import FIRST_STEP
 from rl_asktell._types import Floats, Ints, Phase
@@ -25,8 +25,8 @@ class State:
     start: Evaluation | None = None  # of the run, if it began at the best point
 
 
-class RankedLines(Searcher):
-    name = "ranked"
+class EvolutionStrategy(Searcher):
+    name = "evolution"
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)

@@ -1,4 +1,4 @@
-"""When the values of a ranked run show that it has nothing more to find."""
+"""When the values of a run show that it has nothing more to find."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""One ranked run: an evolution strategy on mirrored samples. Names follow Hansen's CMA-ES tutorial (2016).
+"""One run of the evolution strategy, on mirrored samples. Names follow Hansen's CMA-ES tutorial (2016).
 
 Random orthogonal lines run through the mean, with a sample on either side. The better half gives the next
 mean. The lines live in a learned `basis` A, with the covariance C = A A'. It shrinks along the lines whose
@@ -18,7 +18,7 @@ import numpy as np
 from rl_asktell._core.evaluations import Evaluation, Evaluations
 from rl_asktell._models.fold import Fold
 from rl_asktell._problem.space import Space
-from rl_asktell._strategies.adaptive.ranked.termination import History
+from rl_asktell._strategies.adaptive.evolution.termination import History
 from rl_asktell._strategies.adaptive.settings import DENSE, EPS
 from rl_asktell._types import Floats, Ints
 
