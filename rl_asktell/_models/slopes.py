@@ -27,6 +27,7 @@ WILD = 1e4  # An effect of so many times the median one is taken for a pole or a
 FAINTEST = 1e-3  # A variable's scale counts as having at least this share of the largest effect.
 FARTHEST = 1e4  # A result that is so many times further than that effect says nothing.
 REACHES, SURER = (0.3, 0.03, 0.003), 2.0  # in scales; the factor that justifies each
+SURE_ENOUGH = 1e-4  # Slopes with a smaller relative error are not fitted again.
 MOST_RESULTS = 60  # or four for each variable
 # The likelihood is climbed from the best of a grid: these shares of the largest effect, by so many noises.
 FIRST_BENDS, FIRST_NOISES = np.array([0.01, 1.0]), 8
@@ -75,7 +76,7 @@ def fit_slopes(offsets: Floats, rises: Floats, scale: Floats) -> Slopes | None:
     lengths, best = np.linalg.norm(offsets / scale, axis=1), _fit_in_own_units(offsets, rises, scale)
     counts = {int(np.count_nonzero(lengths <= reach)): reach for reach in REACHES}
     for count, reach in counts.items():
-        if best and count < len(lengths):
+        if best and count < len(lengths) and best.doubt(rises) > SURE_ENOUGH:
             rows = np.flatnonzero(lengths <= reach)
             near = _fit_in_own_units(offsets[rows], rises[rows], scale)
             if near and SURER * near.doubt(rises[rows]) < best.doubt(rises):
