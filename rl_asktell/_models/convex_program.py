@@ -21,7 +21,7 @@ def minimum(model: Separable, hessian: Floats, low: Floats, high: Floats) -> tup
     """The step in a box that minimizes the first row plus a quadratic, with the other rows at most 0.
 
     Returns it with a weight for each row: 1, and then the multipliers. Rows that cannot be met are broken
-    as little as possible, in sum.
+    as little as possible, in the sum of the worst.
     """
     step, weights = np.zeros(len(low)), np.zeros(len(model.values))
     chosen, heights = np.arange(len(weights)) == 0, model.values
@@ -31,7 +31,7 @@ def minimum(model: Separable, hessian: Floats, low: Floats, high: Floats) -> tup
         rows = np.flatnonzero(chosen)
         step, weights[rows] = _interior_point(model.select(rows), hessian, low, high)
         heights = model.at(step)
-        if not (heights[~chosen] > 0).any():
+        if not (heights[~chosen] > heights[rows[1:]].max(initial=0.0)).any():
             return step, weights
 
 
@@ -46,9 +46,10 @@ def _interior_point(model: Separable, hessian: Floats, low: Floats, high: Floats
     width = float((high - low).mean())
     # The room within each row, the excess over it, and the room to the two bounds; and the price of each.
     slacks = np.concatenate(
-        [np.maximum(-heights, 0) + width, np.full(m, width / ELASTIC), step - low, high - step]
+        [np.maximum(-heights, 0) + width, np.maximum(heights, 0) + width, step - low, high - step]
     )
-    prices = width / slacks
+    prices = ELASTIC / 2 * width / slacks  # It starts dear, since prices fall far faster than they rise.
+    prices[:m] = ELASTIC * slacks[m : 2 * m] / (slacks[:m] + slacks[m : 2 * m])
     prices[m : 2 * m] = ELASTIC - prices[:m]
     for _ in range(MOST_ITERATIONS):
         room, excess, above, below = np.split(slacks, parts)

@@ -62,8 +62,7 @@ class Asymptotes:
     def begin(cls, start: Evaluation, frame: Frame, size: float, context: Context) -> Asymptotes:
         archive, reach = context.archive, settings.FIRST_REACH * size
         layout = Layout.at(start, archive.held.n_inequalities, archive.equality_tolerance)
-        spacing = min(settings.FIRST_SPACING, settings.SPACING * reach)
-        descent = cls(frame, layout, start, np.full(frame.n, reach), spacing)
+        descent = cls(frame, layout, start, np.full(frame.n, reach), min(settings.SPACING, size))
         descent._begin_round(context)
         return descent
 
@@ -268,7 +267,8 @@ class Asymptotes:
         stretch = min(promised.stretch, settings.MOST_SLACK * model.length(z))
         factors = np.where(turned, settings.TURNED, settings.ONWARD) * np.minimum(1 + self.poles * step, 1.0)
         self.reach = self.reach * stretch * factors
-        self.spacing = min(self.spacing, settings.SPACING * float(np.abs(step / self.units).max()))
+        share = 1.0 if self.separable else settings.SPACING_FOR_BFGS
+        self.spacing = min(self.spacing, share * float(np.abs(step / self.units).max()))
         self.sizes = [*self.sizes, float(np.abs(step * self.frame.scale).max())][-settings.SHORT_STEPS :]
         self.centre, self.stalls = result, 0
         context.traffic.generation += 1
