@@ -302,7 +302,7 @@ class QuasiNewton:
         )
 
         in_noise = gain <= settings.NOISE_GAIN * self.noise
-        negligible = sum(self.gains) < settings.NEGLIGIBLE * self.first_gain
+        negligible = sum(self.gains) < settings.NEGLIGIBLE * self.first_gain and self.size < settings.SHORT
         gap = self.centre.f / self.unit - best.f / self.unit
         hopeless = not self.lagrangian and sum(self.gains[-2:]) < settings.HOPELESS * gap
         if (in_noise and promise < settings.NOISE_PROMISE * self.noise) or negligible:

@@ -141,7 +141,8 @@ class TrustRegion:
         return terms
 
     def least_gain(self, value: float) -> float:
-        return max(settings.ROUNDING_ULPS * EPS * abs(value), self.negligible * (not self.centre.v))
+        settling = not self.centre.v and (self.coarse or self.region.radius < settings.SHORT)
+        return max(settings.ROUNDING_ULPS * EPS * abs(value), self.negligible * settling)
 
     def end_opening(self, opening: Opening) -> None:
         self.region.frame.scale = self.region.frame.scale * opening.stretch
@@ -233,7 +234,7 @@ class TrustRegion:
         gain, unmodelled = merit(gains, self.penalties), gains[1:][self.unmodelled]
         if (gain > 0 or unmodelled.any()) and math.isfinite(gain) and not (unmodelled < 0).any():
             self.centre, self.moves = result, self.moves + 1
-            self.stationary &= not gain > max(ROUNDING * abs(here[0]), self.noise, self.negligible)
+            self.stationary &= not gain > max(ROUNDING * abs(here[0]), self.noise, self.least_gain(0.0))
 
     def _judge_progress(self, best: Evaluation) -> None:
         """After each round of results, end if it is getting nowhere."""
