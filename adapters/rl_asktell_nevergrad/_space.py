@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import nevergrad as ng
@@ -15,6 +15,9 @@ from rl_asktell._types import Bools, Floats
 from ._variables import Variables, variables_of
 
 _Path = tuple[Hashable, ...]
+
+# A search looks at most points more than once, and Nevergrad takes long to work out a value.
+_MOST_ANSWERS = 2048
 
 
 class Space:
@@ -85,6 +88,7 @@ class CheapConstraint:
 
     def __init__(self, parametrization: ng.p.Parameter, number: int) -> None:
         self._parametrization, self._number = parametrization, number
+        self._remembered = lru_cache(_MOST_ANSWERS)(self._answer)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._parametrization, self._number)
@@ -97,8 +101,11 @@ class CheapConstraint:
         return Space(self._parametrization), candidate, *checks_of(candidate)[self._number]
 
     def __call__(self, x: Floats) -> bool | float:
+        return self._remembered(x.tobytes())
+
+    def _answer(self, x: bytes) -> bool | float:
         space, candidate, node, check = self._parts
-        space.moved(candidate, x.copy())
+        space.moved(candidate, np.frombuffer(x).copy())
         answer = check(node.value)
         return _signed(answer) if isinstance(answer, float) else _signed(answer) <= 0
 

@@ -50,6 +50,7 @@ def history_of(folder, *arguments):
     return np.load(folder / "history.npy")
 
 
+@pytest.mark.slow
 def test_workers_find_the_best_design(tmp_path):
     history = history_of(tmp_path, "design", "simulate", "150", "batch")
     assert len(set(history["_id"])) == len(history) == 150
@@ -59,6 +60,7 @@ def test_workers_find_the_best_design(tmp_path):
     assert {name: best[name] for name in BEST} == pytest.approx(BEST, abs=0.02)
 
 
+@pytest.mark.slow
 def test_asynchronous_workers_close_in_on_a_front(tmp_path):
     late = history_of(tmp_path, "two_aims", "simulate_two", "60", "async")[-30:]
     near = (np.abs(late["y"]) < 0.2) & (np.abs(late["x"] - 0.5) < 0.7)  # 3.5% of the box

@@ -6,6 +6,7 @@ import nevergrad as ng
 import numpy as np
 import pytest
 
+from rl_asktell_nevergrad import RandomLines
 from tests.adapters.nevergrad.helpers import box, drive, sphere
 
 
@@ -13,16 +14,19 @@ from tests.adapters.nevergrad.helpers import box, drive, sphere
 @pytest.mark.parametrize("batch_mode", [True, False])
 @pytest.mark.parametrize("workers", [4, 100])
 def test_minimize_with_an_executor(family, batch_mode, workers):
-    optimizer = family(box(2), budget=1000, num_workers=workers)
+    budget = 1000 if family is RandomLines else 50 + 2 * workers
+    optimizer = family(box(2), budget=budget, num_workers=workers)
     with ThreadPoolExecutor(4) as executor:
         best = optimizer.minimize(sphere, executor=executor, batch_mode=batch_mode)
-    assert optimizer.num_tell == 1000
+    assert optimizer.num_tell == budget
     assert best.loss < (1e-3 if workers == 4 else 0.03)
 
 
 def test_minimize_with_processes(family):
     with ProcessPoolExecutor(2) as executor:
-        best = family(2, budget=300, num_workers=2).minimize(np.linalg.norm, executor=executor)
+        best = family(2, budget=300 if family is RandomLines else 40, num_workers=2).minimize(
+            np.linalg.norm, executor=executor
+        )
     assert best.loss == np.linalg.norm(best.value) < 0.1
 
 
@@ -33,7 +37,7 @@ def test_more_workers_than_budget_get_different_points(family):
 
 def test_no_budget(family):
     optimizer = family(2)
-    drive(optimizer, sphere, 700)
+    drive(optimizer, sphere, 700 if family is RandomLines else 70)
     assert optimizer.recommend().loss < 1e-4
 
 

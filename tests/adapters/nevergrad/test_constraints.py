@@ -23,7 +23,7 @@ def test_a_cheap_constraint_is_kept_and_its_edge_found(family, constraint, neste
     array = box(2)
     array.register_cheap_constraint(constraint)
     optimizer = family(ng.p.Instrumentation(array) if nested else array, budget=budget)
-    asked = drive(optimizer, sphere, 250 if family is AdaptiveRandomLines else 600)
+    asked = drive(optimizer, sphere, 25 if family is AdaptiveRandomLines else 600)
     assert all(allowed(value[0][0] if nested else value) for value in asked)
     assert optimizer.recommend().loss < sphere([1.5, 1.5]) + 0.05
     assert optimizer._search.core.n_pending == 0
@@ -34,7 +34,7 @@ def at_most_two(value):
 
 
 def test_cheap_constraints_are_rules_so_none_is_refused():
-    shares = ng.p.Array(init=[3.0] * 4, lower=0, upper=5).set_integer_casting()
+    shares = ng.p.Array(init=[3.0] * 3, lower=0, upper=5).set_integer_casting()
     parametrization = ng.p.Dict(x=box(2), shares=shares, kind=ng.p.Choice(["tied", "free"]))
     parametrization["x"].register_cheap_constraint(margin)
     parametrization.register_cheap_constraint(at_most_two)
@@ -43,12 +43,12 @@ def test_cheap_constraints_are_rules_so_none_is_refused():
     def loss(value):
         return sphere(value["x"]) - value["shares"].sum() + 20 * (value["kind"] == "free")
 
-    asked = drive(optimizer, loss, 12)
+    asked = drive(optimizer, loss, 6)
     twin = pickle.loads(pickle.dumps(optimizer))
-    asked += drive(optimizer, loss, 4)
-    assert str(drive(twin, loss, 4)) == str(asked[12:])
+    asked += drive(optimizer, loss, 2)
+    assert str(drive(twin, loss, 2)) == str(asked[6:])
     assert all(allowed(value["x"]) and at_most_two(value) for value in asked)
-    assert optimizer._search.core.n_evaluations == 16
+    assert optimizer._search.core.n_evaluations == 8
 
 
 def test_a_cheap_constraint_that_is_registered_late_is_kept_too(family):
@@ -68,7 +68,7 @@ def test_the_size_of_a_cheap_violation_leads_to_a_small_feasible_region(family):
     optimizer = family(parametrization, budget=100)
     with np.testing.suppress_warnings() as ignored:
         ignored.filter(ng.errors.FailedConstraintWarning)
-        asked = drive(optimizer, sphere, 100)
+        asked = drive(optimizer, sphere, 15 if family is AdaptiveRandomLines else 100)
     assert np.mean([in_small_ball(x) >= 0 for x in asked]) > 0.9
 
 

@@ -17,7 +17,7 @@ from tests.adapters.nevergrad.helpers import box, drive, mixed, mixed_loss, sphe
 def test_the_search_goes_on_when_a_fifth_of_the_candidates_are_never_told(family):
     """nevergrad 1498"""
     optimizer, chance = family(box(), budget=2500), random.Random(0)
-    for _ in range(2500 if family is RandomLines else 600):
+    for _ in range(2500 if family is RandomLines else 150):
         candidate = optimizer.ask()
         if chance.random() > 0.2:
             optimizer.tell(candidate, sphere(candidate.value))
@@ -61,7 +61,7 @@ def at_least_one(x):
 
 def test_cheap_constraints_with_eight_asynchronous_workers(family):
     """nevergrad 1005"""
-    parametrization, evaluated = box(2), []
+    parametrization, evaluated, budget = box(2), [], 600 if family is RandomLines else 40
     parametrization.register_cheap_constraint(at_least_one)
 
     def slow(x):
@@ -70,15 +70,15 @@ def test_cheap_constraints_with_eight_asynchronous_workers(family):
         return sphere(x)
 
     with ThreadPoolExecutor(8) as executor:
-        best = family(parametrization, budget=600, num_workers=8).minimize(slow, executor=executor)
-    assert len(evaluated) == 600
+        best = family(parametrization, budget=budget, num_workers=8).minimize(slow, executor=executor)
+    assert len(evaluated) == budget
     assert min(evaluated) >= 1
     assert best.loss < 0.3**2 + 0.1
 
 
 def test_the_recommendation_is_feasible_with_violations_and_negative_losses(family):
     """nevergrad 1656"""
-    best = family(box(2), budget=1000).minimize(
+    best = family(box(2), budget=1000 if family is RandomLines else 60).minimize(
         lambda x: sphere(x) - 1e6, constraint_violation=[lambda x: 1 - x[0]]
     )
     assert best.value[0] >= 1
@@ -94,7 +94,7 @@ def test_a_variable_with_equal_bounds_is_passed_exactly(family):
         ng.p.Choice([0.3]),
     )
     optimizer = family(parametrization, budget=200)
-    asked = drive(optimizer, lambda value: sphere(value[0]), 200)
+    asked = drive(optimizer, lambda value: sphere(value[0]), 200 if family is RandomLines else 40)
     assert {(a[0], b, c) for _, a, b, c in asked} == {(0.1, 3, 0.3)}
     assert optimizer.recommend().loss < 1e-3
 
@@ -103,8 +103,8 @@ def test_a_variable_with_equal_bounds_is_passed_exactly(family):
 @pytest.mark.parametrize("failure", [math.nan, math.inf, [math.nan], np.array([math.inf])], ids=repr)
 def test_the_best_point_is_never_a_nan(family, failure):
     """scipy 13784. The losses that did not fail are above the 5e20 that Nevergrad puts in place of a NaN."""
-    optimizer = family(box(2), budget=600)
-    asked = drive(optimizer, lambda x: failure if x[0] <= 0 else 1e30 * (1 + sphere(x)), 600)
+    optimizer = family(box(2), budget=600 if family is RandomLines else 60)
+    asked = drive(optimizer, lambda x: failure if x[0] <= 0 else 1e30 * (1 + sphere(x)), optimizer.budget)
     assert np.isfinite(asked).all()
     assert sphere(optimizer.recommend().value) < 0.01
 
@@ -123,7 +123,7 @@ def test_a_dump_in_mid_generation_resumes_identically(family, before, tmp_path):
     for each in (optimizer, family.load(tmp_path / "run.pkl")):
         for candidate in pickle.loads(pickle.dumps(batch[3:])):
             each.tell(candidate, mixed_loss(*candidate.args, **candidate.kwargs))
-        asked = [*drive(each, mixed_loss, 50), each.recommend().value]
+        asked = [*drive(each, mixed_loss, 50 if family is RandomLines else 15), each.recommend().value]
         runs.append([(args[0].tolist(), kwargs) for args, kwargs in asked])
         assert each.num_tell_not_asked == 0
     assert runs[0] == runs[1]

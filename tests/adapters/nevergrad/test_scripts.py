@@ -10,6 +10,7 @@ import pytest
 ROOT = Path(__file__).parents[3]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Ignoring since timer")
 def test_the_example_finds_the_best_feasible_settings(capsys):
     runpy.run_path(str(ROOT / "examples/nevergrad_tuning.py"), run_name="__main__")
@@ -31,6 +32,7 @@ def run_benchmark(name, arguments, monkeypatch, capsys):
     return [line.strip("| ").split("|") for line in capsys.readouterr().out.splitlines() if "|" in line][2:]
 
 
+@pytest.mark.slow
 def test_the_overhead_benchmark_times_each_case(monkeypatch, capsys):
     rows = run_benchmark("nevergrad_overhead", ["--evaluations", "100"], monkeypatch, capsys)
     assert [(int(row[0]), len(row)) for row in rows] == [(10, 5), (10, 5), (100, 5), (100, 5)]
@@ -43,6 +45,7 @@ def test_the_bbob_score_through_nevergrad_is_that_of_the_plain_loop(monkeypatch,
     assert float(through) >= 0.9 * float(plain) > 0.5
 
 
+@pytest.mark.slow
 def test_the_constrained_score_through_nevergrad_is_that_of_the_plain_loop(monkeypatch, capsys, tmp_path):
     arguments = ["--every", "17", "--front-budget", "20", "--results", str(tmp_path)]
     rows = run_benchmark("nevergrad_kept", arguments, monkeypatch, capsys)

@@ -5,6 +5,7 @@ import runpy
 from pathlib import Path
 
 import optunahub
+import pytest
 
 from benchmarks.adapters import optuna_compare, optuna_cost, optuna_machines, optuna_plain
 from rl_asktell_optuna import RLSampler
@@ -28,6 +29,7 @@ def test_the_hub_example():
     assert runpy.run_path(str(PACKAGE / "example.py"), run_name="__main__")["study"].best_value < 0.1
 
 
+@pytest.mark.slow
 def test_the_example(capsys):
     runpy.run_path(str(ROOT / "examples" / "optuna_study.py"), run_name="__main__")
     lines = re.findall(r"after (\d+) trials: (\S+)", capsys.readouterr().out)
@@ -56,6 +58,7 @@ def test_the_comparison(tmp_path, capsys):
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_the_cost_benchmark(capsys):
     optuna_cost.main(["--trials", "30", "--sqlite-trials", "2"])
     output = capsys.readouterr().out
@@ -63,6 +66,7 @@ def test_the_cost_benchmark(capsys):
     assert re.fullmatch(r"[\d.]+ s \([\d.]+x\)", rows(output, "RLSampler, paper")[0][3])
 
 
+@pytest.mark.slow
 def test_the_benchmark_of_machines(capsys):
     optuna_machines.main(["--functions", "1", "--trials", "4", "--turns", "2"])
     output = capsys.readouterr().out

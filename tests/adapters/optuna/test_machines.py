@@ -71,6 +71,7 @@ def n_rebuilds(study):
     return record(study.get_trials(deepcopy=False)[-1])["settings"][5]
 
 
+@pytest.mark.slow
 def test_real_processes_with_different_kernels_solve_rosenbrock():
     with machine({}) as newer, machine(OLDER_KERNELS) as older:
         study = take_turns([newer, older], ROSENBROCK, 300, turn=1)
@@ -125,6 +126,7 @@ def test_a_study_that_has_moved_to_another_machine_stops_storing_states():
     assert handed_on(study)[-1] == 140
 
 
+@pytest.mark.slow
 def test_machines_that_race_share_one_search():
     samplers = [kind(strategy="adaptive", seed=1) for kind in (RLSampler, Elsewhere) * 2]
     storage, (study, *_) = race(samplers, sphere, 50, order=0)

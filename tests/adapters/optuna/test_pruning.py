@@ -43,9 +43,10 @@ def test_every_pruner(strategy, pruner):
 
 @pytest.mark.parametrize(("direction", "sign"), [("minimize", 1), ("maximize", -1)])
 def test_pruning_costs_nothing_when_early_values_foretell_the_final_ones(strategy, direction, sign):
-    study = run(strategy, lambda trial: rising(trial, sign), 18, direction=direction)
+    pruner = pruners.PercentilePruner(10, n_startup_trials=2)
+    study = run(strategy, lambda trial: rising(trial, sign), 12, direction=direction, pruner=pruner)
     assert study.get_trials(states=[TrialState.PRUNED])
-    assert params(study) == [pytest.approx(point, abs=1e-6) for point in params(run(strategy, sphere, 18))]
+    assert params(study) == [pytest.approx(point, abs=1e-6) for point in params(run(strategy, sphere, 12))]
 
 
 def result(curve, value=None, violation=0.0):

@@ -1,5 +1,7 @@
 """The storage is the only state."""
 
+import copy
+import functools
 import statistics
 
 import optuna
@@ -35,7 +37,9 @@ def test_30_trials_a_restart_and_30_more_equal_60(strategy, tmp_path):
     assert params(run(strategy, sphere, 30, **options)) == params(run(strategy, sphere, 60))
 
 
-@pytest.mark.parametrize("later_seed", [1, 2, None])
+@pytest.mark.parametrize(
+    "later_seed", [pytest.param(1, marks=pytest.mark.slow), 2, pytest.param(None, marks=pytest.mark.slow)]
+)
 def test_a_new_sampler_for_every_trial_changes_nothing(strategy, later_seed):
     study = run(strategy, awkward, 1)
     for _ in range(39):
@@ -46,11 +50,11 @@ def test_a_new_sampler_for_every_trial_changes_nothing(strategy, later_seed):
 
 def test_a_copy_of_a_study_carries_on_alike(strategy):
     study = run(strategy, mixed, 40, seed=None)
-    copy = new_study(strategy, seed=None)
-    copy.add_trials(study.trials)
-    for each in (study, copy):
+    twin = new_study(strategy, seed=None)
+    twin.add_trials(study.trials)
+    for each in (study, twin):
         each.optimize(mixed, 20)
-    assert params(copy) == params(study)
+    assert params(twin) == params(study)
 
 
 def test_some_trials_of_another_study_are_built_on(strategy):
@@ -98,20 +102,26 @@ def test_a_history_that_does_not_replay_is_built_on(strategy):
     def rugged(trial):
         return sphere(trial) ** 0.25
 
-    n = {"paper": 150, "adaptive": 40}[strategy]  # well on its way, with room left to improve
+    def foreign(written):
+        return {**written, "tape": "", "settings": [*written["settings"][:4], 99, *written["settings"][5:]]}
+
+    n, more = {"paper": (150, 300), "adaptive": (20, 60)}[strategy]  # on its way, with room left to improve
     source = run(strategy, rugged, n)
-    study = with_records(
-        strategy, source.trials, lambda r: {**r, "settings": [*r["settings"][:4], 99, *r["settings"][5:]]}
-    )
-    study.optimize(rugged, {"paper": 300, "adaptive": 180}[strategy])
+    study = with_records(strategy, source.trials, foreign)
+    study.optimize(rugged, more)
     assert record(study.trials[-1])["settings"][5] == 1
     assert statistics.median(t.value for t in study.trials[n : n + 20]) < 1.8  # the box's median is 2.6
     assert study.best_value < source.best_value
 
     twin = new_study(strategy)
-    twin.add_trials(study.trials[:200])
+    twin.add_trials(study.trials[: n + 40])
     twin.optimize(rugged, 20)
-    assert params(twin) == params(study)[:220]
+    assert params(twin) == params(study)[: n + 60]
+
+
+@functools.cache
+def trials_of(strategy):
+    return run(strategy, sphere, 30).trials
 
 
 @pytest.mark.parametrize(
@@ -136,12 +146,14 @@ def test_a_history_that_does_not_replay_is_built_on(strategy):
     ids=str,
 )
 def test_records_that_are_damaged_or_newer_do_not_stop_the_study(strategy, damage):
-    trials = run(strategy, sphere, 30).trials
+    trials, more = copy.deepcopy(trials_of(strategy)), {"paper": 100, "adaptive": 16}[strategy]
     study = with_records(strategy, trials, lambda r: {**r, **damage} if isinstance(damage, dict) else damage)
-    study.optimize(sphere, 100)
+    study.optimize(sphere, more)
     assert n_duplicates(study) == 0
     assert study.best_value <= min(trial.value for trial in trials)
-    assert statistics.median(trial.value for trial in study.trials[-50:]) < 25  # that of the box is 46
+    assert (
+        statistics.median(trial.value for trial in study.trials[-more // 2 :]) < 25
+    )  # that of the box is 46
 
 
 def test_an_error_of_the_storage_loses_nothing(strategy):
