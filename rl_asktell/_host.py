@@ -1,14 +1,16 @@
 """All that this project's hosts need of an optimizer beyond its public calls.
 
-The hosts are the adapters, `minimize` and `Run`. None of this is public.
+The hosts are the adapters, `minimize` and `Run`. None of this is public. The models are imported where they
+are used, so that a command which needs none starts quickly.
 """
 
 from __future__ import annotations
 
 import contextlib
+import os
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,8 +18,6 @@ from numpy.typing import ArrayLike
 from rl_asktell._core.archive import Archive
 from rl_asktell._core.book import given_entries
 from rl_asktell._core.evaluations import Evaluation, total_violation
-from rl_asktell._earlier import outcomes_of
-from rl_asktell._models.fit_errors import FitErrors, errors_at_best
 from rl_asktell._optimizer import RandomLinesOptimizer, Seed
 from rl_asktell._problem.inputs import as_rng
 from rl_asktell._problem.kinds import Parameter
@@ -27,10 +27,11 @@ from rl_asktell._problem.variables import Named, Variable
 from rl_asktell._storage import checkpoint_1, checkpoint_schema
 from rl_asktell._storage.files import write_atomic
 from rl_asktell._strategies import opening_share
-from rl_asktell._strategies.adaptive import AdaptiveStrategy
-from rl_asktell._strategies.earlier import first_points
 from rl_asktell._strategies.search import Search, state_version
 from rl_asktell._types import Best, Bools, Floats, Ints, Recommendation
+
+if TYPE_CHECKING:
+    from rl_asktell._models.fit_errors import FitErrors
 
 __all__ = [
     "Host",
@@ -39,9 +40,7 @@ __all__ = [
     "Variable",
     "allowed_start",
     "doubt_about",
-    "first_points",
     "opening_share",
-    "outcomes_of",
     "parameters_of",
     "state_version",
     "total_violation",
@@ -59,6 +58,8 @@ def parameters_of(run: Any) -> Mapping[str, Parameter]:
     """Those of a `Run` or a run file, even if it has a rule that the file could not keep."""
     from rl_asktell._run import Run
 
+    if not isinstance(run, Run | str | os.PathLike):
+        raise TypeError(f"earlier: expected runs, run files or Optuna studies, got {type(run).__name__}")
     return (run if isinstance(run, Run) else Run._at(run)).problem.parameters
 
 
@@ -98,9 +99,8 @@ class Host:
 
     @property
     def conclusion(self) -> str | None:
-        """Why an adaptive search without a budget has "collapsed": it is "solved", or "confirmed"."""
-        strategy = self._search.strategy
-        return strategy.conclusion if isinstance(strategy, AdaptiveStrategy) else None
+        """Why a search without a budget has ended: it is "solved", or "confirmed"."""
+        return self._search.conclusion
 
     @property
     def n_untried(self) -> float:
@@ -109,6 +109,8 @@ class Host:
 
     def fit_errors(self, absolute: bool = False) -> FitErrors:
         """Of the best result, which must have residuals."""
+        from rl_asktell._models.fit_errors import errors_at_best
+
         return errors_at_best(self.space, self.archive, absolute)
 
     def broken_rules(self, x: ArrayLike) -> list[str]:
@@ -127,6 +129,19 @@ class Host:
             return x
         pulled = space.allowed.pull(space.only_free(x[None]), None, as_rng(seed), ~open_[space.free])
         return np.where(open_, space.with_fixed(pulled)[0], x)
+
+    def first_points(
+        self, parameters: Mapping[str, Parameter], earlier: Any, own: Callable[[Any], Any]
+    ) -> Floats:
+        """What `earlier` runs suggest. `own` gives the value of ours that one of theirs stands for."""
+        from rl_asktell._earlier import outcomes_of
+        from rl_asktell._strategies.earlier import first_points
+
+        runs = [
+            [each._replace(params={name: own(value) for name, value in each.params.items()}) for each in run]
+            for run in outcomes_of(earlier)
+        ]
+        return first_points(parameters, self.space, runs, as_rng(0))
 
     # For a host that stores the search.
 
@@ -195,6 +210,8 @@ class Host:
 
     def descend_first(self) -> None:
         """Begin with a descent from `x0`, where the adaptive strategy would look far. It is not saved."""
+        from rl_asktell._strategies.adaptive import AdaptiveStrategy
+
         if isinstance(self._search.strategy, AdaptiveStrategy):
             self._search.strategy.context.local = True
 

@@ -6,11 +6,10 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from optuna.study import Study
 
 from rl_asktell import RandomLinesOptimizer
-from rl_asktell._host import Host, first_points, outcomes_of, parameters_of
+from rl_asktell._host import Host, parameters_of
 from rl_asktell._problem.parameters import Parameter, ParameterSpace
 from rl_asktell_optuna._ranges import label, range_of
 from rl_asktell_optuna._statement import Statement, arguments_of, declared
@@ -19,17 +18,13 @@ from rl_asktell_optuna._statement import Statement, arguments_of, declared
 def first_trials(earlier: Any, statement: Statement) -> tuple[dict[str, Any], ...]:
     """They are chosen in `search_space`, or else in the space of the earlier runs."""
     sources = earlier if isinstance(earlier, list | tuple) else [earlier]
-    runs = [
-        [each._replace(params={name: label(value) for name, value in each.params.items()}) for each in run]
-        for run in outcomes_of(sources)
-    ]
     parameters = statement.parameters or {n: r for each in sources for n, r in _parameters(each).items()}
     if not parameters:
         return ()
     named = ParameterSpace(parameters)
     rules = [rule for rule, names in statement.needs if names <= parameters.keys()]
-    space = Host(RandomLinesOptimizer(**arguments_of(named, rules), seed=0)).space
-    return tuple(map(named.decode, first_points(parameters, space, runs, np.random.default_rng(0))))
+    host = Host(RandomLinesOptimizer(**arguments_of(named, rules), seed=0))
+    return tuple(map(named.decode, host.first_points(parameters, sources, label)))
 
 
 def _parameters(source: Any) -> Mapping[str, Parameter]:
