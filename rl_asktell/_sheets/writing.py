@@ -18,7 +18,9 @@ def defused(text: str) -> str:
 
 
 def _cell(value: object) -> str:
-    text = "" if value is None else defused(value) if isinstance(value, str) else repr(value)
+    if value is None or isinstance(value, (float, int)):
+        return "" if value is None else repr(value)
+    text = defused(value) if isinstance(value, str) else repr(value)
     return '"{}"'.format(text.replace('"', '""')) if _NEEDS_QUOTES.search(text) else text
 
 
