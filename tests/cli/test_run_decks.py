@@ -251,3 +251,11 @@ def test_the_folder_of_the_recommended_point_is_kept(cli):
     cli("init --param x=1:9 --noisy --strategy adaptive --seed 1")
     cli("run --budget 8 --workdir runs/{id} --keep best -- echo {x}")
     assert cli.status()["best"]["id"] in folders() and len(folders()) < 8
+
+
+def test_a_folder_is_still_known_after_a_formula_has_changed(cli):
+    cli("init --param x=0:1 --formula y=2*x")
+    cli("run --count 1 --keep best --workdir w/{id} -- sh -c", "echo 9 # {y}")
+    cli("edit --formula y=3*x")
+    cli("run --count 1 --keep best --workdir w/{id} -- sh -c", "echo 1 # {y}")
+    assert os.listdir("w") == ["1"]

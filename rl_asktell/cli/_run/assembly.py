@@ -27,7 +27,9 @@ def program_of(arguments: Namespace, problem: Problem, units: Mapping[str, str])
     folders = None
     if arguments.workdir is not None or inputs.sources:
         pattern = DEFAULT_WORKDIR if arguments.workdir is None else arguments.workdir
-        folders = Folders(pattern, names, arguments.run_file, inputs.sources)
+        folders = Folders(
+            pattern, names, problem.goals.formulas.expressions, arguments.run_file, inputs.sources
+        )
     elif arguments.keep:
         raise UsageError("--keep chooses among the folders of --workdir, and there is none")
     files = [PathTemplate(text, names, "--output-file") for text in arguments.output_file]

@@ -6,7 +6,7 @@ import contextlib
 import json
 import os
 import shutil
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from rl_asktell.cli._options import UsageError
@@ -19,8 +19,16 @@ SIGNATURE = ".rl-asktell.json"
 class Folders:
     """`pattern` is --workdir. No folder may hold one of the `sources`, or lie within one."""
 
-    def __init__(self, pattern: str, names: Sequence[str], run_file: str, sources: Sequence[Path]) -> None:
+    def __init__(
+        self,
+        pattern: str,
+        names: Sequence[str],
+        formulas: Collection[str],
+        run_file: str,
+        sources: Sequence[Path],
+    ) -> None:
         self.template = PathTemplate(pattern, names, "--workdir")
+        self._formulas = formulas  # which an edit may change, so they do not tell one point from another
         if not self.template.has_id:
             raise UsageError(
                 f"--workdir {pattern}: expected {{id}} in it, as in 'runs/{{id}}', so that each evaluation "
@@ -47,7 +55,8 @@ class Folders:
                     "--workdir"
                 )
             _empty(folder)
-        signature = {"version": 1, "run": self._way_home(folder), "point": dict(values)}
+        point = {name: value for name, value in values.items() if name not in self._formulas}
+        signature = {"version": 1, "run": self._way_home(folder), "point": point}
         try:
             (folder / SIGNATURE).write_text(json.dumps(signature) + "\n")
         except OSError as error:
