@@ -7,7 +7,6 @@ chained comparison point by point, and numexpr has no lists.
 from __future__ import annotations
 
 import ast
-import difflib
 import functools
 import math
 import re
@@ -17,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from rl_asktell._problem import operations
+from rl_asktell._problem.names import nearest
 from rl_asktell._problem.operations import FUNCTIONS, OPERATORS, REDUCTIONS, Column, as_array, as_number
 
 _CONSTANTS = {"pi": math.pi, "True": True, "False": False, "None": None}
@@ -95,7 +95,7 @@ class Expression:
             for name, constant in _equated(node):
                 options = choices.get(name.id)
                 if options is not None and not any(_is_same(constant.value, each) for each in options):
-                    advice = nearest(repr(constant.value), map(repr, options))
+                    advice = _suggestion(repr(constant.value), map(repr, options))
                     raise self._error(constant, f"{name.id} has no such choice; {advice}")
 
     def evaluate(self, values: Mapping[str, Any]) -> Any:
@@ -197,7 +197,7 @@ class Expression:
         match node:
             case ast.Call(func=ast.Name(name), args=arguments, keywords=[]):
                 if name not in FUNCTIONS and name not in REDUCTIONS:
-                    advice = nearest(name.rpartition(".")[2], [*REDUCTIONS, *FUNCTIONS])
+                    advice = _suggestion(name.rpartition(".")[2], [*REDUCTIONS, *FUNCTIONS])
                     raise self._error(node.func, f"no such function; {advice}")
                 if not arguments or (name in FUNCTIONS and len(arguments) > 1):
                     raise self._error(
@@ -230,7 +230,7 @@ class Expression:
                 return f"write {quoted_name(name)}"
         if any(node.id in options for options in choices.values()):
             return f"for the choice, write '{node.id}' in quotes"
-        return nearest(node.id, map(quoted_name, names))
+        return _suggestion(node.id, map(quoted_name, names))
 
     def _word(self, node: ast.expr) -> str:
         return self.text[node.col_offset : node.end_col_offset]
@@ -246,12 +246,11 @@ def quoted_name(name: str) -> str:
     return name if is_plain else f"`{name}`"
 
 
-def nearest(word: str, known: Iterable[str]) -> str:
+def _suggestion(word: str, known: Iterable[str]) -> str:
     """The end of a message on an unknown `word`: "did you mean width?", or else what is `known`."""
     names = list(known)
-    by_lower = {name.lower(): name for name in names}
-    for close in difflib.get_close_matches(word.lower(), by_lower, n=1):
-        return f"did you mean {by_lower[close]}?"
+    if meant := nearest(word, names):
+        return f"did you mean {meant}?"
     listed = ", ".join(names[:_MOST_LISTED]) + (", ..." if len(names) > _MOST_LISTED else "")
     return f"expected one of {listed}" if names else "there are none"
 
