@@ -23,6 +23,7 @@ HELD = sh('echo "$1 $2" >> log; [ $1 -lt 5 ] || [ -e go ] || { sleep 600 & echo 
 
 
 @pytest.mark.parametrize("strategy", ["paper", "adaptive"])
+@pytest.mark.slow
 def test_the_budget_is_spent_exactly_and_the_minimum_found(cli, strategy):
     cli(f"init --param x=-5:5 --param n=1:8:int --strategy {strategy} --seed 1")
     program = "--", "awk", 'BEGIN {print "mesh 12"; print ({x} - 1)^2 + ({n} - 3)^2; print ""}'

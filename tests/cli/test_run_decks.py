@@ -44,6 +44,7 @@ def lightest_beam():
     return result.fun
 
 
+@pytest.mark.slow
 def test_a_beam_with_a_deck_reaches_its_optimum_with_one_init_and_one_run(cli):
     cli(
         "init --strategy adaptive --seed 1 --objective mass --constraint stress<=160 "

@@ -50,6 +50,13 @@ def test_what_is_no_standard_error(weighed, heading, cell, cause):
     assert cause in weighed.refusal("tell -", stdin=f"id,mass,stress,{heading}\n0,25.2,150,{cell}\n")
 
 
+def test_an_error_carries_over_to_a_formula(cli):
+    cli("init --param x=0:1 --formula cost=2*mass --objective cost")
+    cli("import -", stdin="x,mass,mass_error\n0.5,3,0.25\n")
+    assert trials() == [({"x": 0.5}, {"mass": 3, "cost": 6}, {"mass": 0.25})]
+    assert Run.open("run.json").recommend().errors["cost"] > 0
+
+
 def test_a_goal_may_have_the_name_of_such_a_column(cli):
     cli("init --param x=0:1 --objective gain --constraint gain_error<=1")
     cli("import -", stdin="x,gain,gain_error\n0.5,3,-2\n")

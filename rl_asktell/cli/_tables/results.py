@@ -151,7 +151,8 @@ class ResultFile:
         equalities = [
             h for h, name in names.items() if self._problem.is_of_variables and _EQUALITY.fullmatch(name)
         ]
-        of_error = {folded(name + ERROR): name for name in goals.outputs if name not in goals.lists}
+        fitted = {each.name for each in goals.residuals}
+        of_error = {folded(name + ERROR): name for name in goals.outputs if name not in fitted}
         spelled = {heading: re.sub(r"[\s-]+", "_", folded(name)) for heading, name in names.items()}
         errors = {of_error[name]: heading for heading, name in spelled.items() if name in of_error}
         # The columns of formulas, which `history` writes, are worked out anew.
