@@ -71,7 +71,7 @@ def test_the_command_line_reaches_the_search_only_through_a_run():
     )
 
 
-@pytest.mark.parametrize("folder", ["axis", "front", "newton", "ranked", "surrogate"])
+@pytest.mark.parametrize("folder", ["axis", "front", "newton", "evolution", "surrogate"])
 def test_a_searcher_knows_neither_the_policy_nor_another_searcher(folder):
     pattern = "rl_asktell/_strategies/adaptive/{}/*.py"
     others = {"Policy", "AdaptiveStrategy"} | searchers_in(pattern.format("*"))
