@@ -86,8 +86,8 @@ class Search:
             rules = [CheapConstraint(self.parametrization, number) for number in range(count)]
             # Where no allowed point can be found, or a check is random, Nevergrad's way is to go on.
             with contextlib.suppress(ValueError):
-                ruled = arguments | {"rules": rules}
-                return RandomLinesOptimizer(**ruled | {"x0": allowed_start(**ruled)}, **settings)
+                moved: dict[str, Any] = {**arguments, "x0": allowed_start(**arguments, rules=rules)}
+                return RandomLinesOptimizer(**moved, rules=rules, **settings)
             self.rules = False
         return RandomLinesOptimizer(**arguments, **settings)
 

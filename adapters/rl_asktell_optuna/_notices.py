@@ -1,4 +1,4 @@
-"""What the sampler tells its user about rules and `search_space`. Each thing is said once."""
+"""What the sampler tells its user about rules, `search_space` and `earlier`. Each thing is said once."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from rl_asktell._problem.kinds import Choice, Ordinal, Parameter
 from rl_asktell._problem.names import listed, nearest
 from rl_asktell_optuna._history import History
 from rl_asktell_optuna._host import logger
+from rl_asktell_optuna._layout import Layout
 from rl_asktell_optuna._result import Result
 from rl_asktell_optuna._statement import Lacking, Statement, name_of
 
@@ -42,6 +43,13 @@ class Notices:
             number, rules = next(iter(broken.items()))
             others = f", and {len(broken) - 1} more trials break a rule" * (len(broken) > 1)
             self._warn(f"Trial {number} breaks {rules[0]}{others}. The sampler recommends no such trial.")
+
+    def on_earlier(self, layout: Layout) -> None:
+        first = layout.statement.first
+        if first and layout.ranges and layout.ranges.keys().isdisjoint(first[0]):
+            self._warn(
+                f"earlier= cannot guide this study, which lacks its parameters {listed(list(first[0]))}."
+            )
 
     def on_range(self, statement: Statement, name: str, asked: Parameter) -> None:
         declared = (statement.parameters or {}).get(name)

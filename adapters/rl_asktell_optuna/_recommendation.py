@@ -11,6 +11,7 @@ from optuna.study import Study, StudyDirection
 from optuna.trial import FrozenTrial
 
 from rl_asktell._host import doubt_about
+from rl_asktell._types import Floats
 from rl_asktell_optuna import _host
 from rl_asktell_optuna._history import History
 from rl_asktell_optuna._notices import require_functions
@@ -43,27 +44,31 @@ def recommend(study: Study, settings: Settings, fix: Mapping[str, Any]) -> Recom
     if best is None or best.violation > 0:
         raise ValueError("There is nothing to recommend: no feasible trial has completed yet.")
     sign = -1.0 if study.direction == StudyDirection.MAXIMIZE else 1.0
-    params, found = dict(trials[best.number].params), None
+    found = None
     if space is not None and (settings.noisy or fix):
-        given = [(space.variable(name, label(value)), name) for name, value in fix.items()]
+        given = {name: space.variable(name, label(value)) for name, value in fix.items()}
         optimizer = history.new_optimizer(settings.resolved(1), 0)
         history.inject(optimizer, results, settings.seed)
-        found = optimizer.recommend(fix={space.names.index(name): x for x, name in given} or None)
+        found = optimizer.recommend(fix={space.names.index(name): x for name, x in given.items()})
     if found is None:
-        return Recommendation(params, sign * best.values[0], math.inf if settings.noisy else 0.0)
+        error = math.inf if settings.noisy else 0.0
+        return Recommendation(dict(trials[best.number].params), sign * best.values[0], error)
     if not found.safe:
         _host.logger.warning(doubt_about(found))
+    distances = np.abs(np.array([history.vector(result, settings.seed) for result in results]) - found.x)
+    params = dict(trials[results[distances.max(axis=1).argmin()].number].params)
     if fix:
-        asked = {
-            name: each for result in results for name, each in trials[result.number].distributions.items()
-        }
-        point = history.point(found.x, {})
-        params |= {n: external(n, asked[n], point[n]) for n in asked if n in history.layout.ranges}
-        params.update(fix)
-    else:
-        distances = np.abs(np.array([history.vector(result, settings.seed) for result in results]) - found.x)
-        params = dict(trials[results[distances.max(axis=1).argmin()].number].params)
+        params = _at(history, found.x, params, [trials[result.number] for result in results]) | dict(fix)
     return Recommendation(params, sign * found.value, found.standard_error)
+
+
+def _at(history: History, x: Floats, nearest: Mapping[str, Any], trials: list[FrozenTrial]) -> dict[str, Any]:
+    """What a trial at `x` is likely to ask for. The `nearest` one gives constants and dependent ranges."""
+    point, ranges = history.point(x, {}), history.layout.ranges
+    asked = {name: each for trial in trials for name, each in trial.distributions.items()}
+    names = [name for name in history.repeats.key(point)[0] if name in ranges and name in asked]
+    others = {name: value for name, value in nearest.items() if name not in ranges}
+    return others | {name: external(name, asked[name], point[name]) for name in names}
 
 
 def _history_of(study: Study, trials: Mapping[int, FrozenTrial], settings: Settings) -> History:

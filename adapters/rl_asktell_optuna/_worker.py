@@ -129,6 +129,7 @@ class Worker:
             settings = self._settings(study)
             claim = log.draft(trial.number, settings, _fixed(study, trial, settings), skip)
             self._notices.on_rules(log.search.history, self._unchecked)
+            self._notices.on_earlier(log.search.history.layout)
             self._unchecked.clear()
             # The search knows what these trials, which have ended, really ran.
             ended = log.rivals(claim)

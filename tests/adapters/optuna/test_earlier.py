@@ -84,3 +84,9 @@ def test_what_cannot_guide_is_refused_at_once(earlier):
         RLSampler(earlier=[earlier], search_space={"y": FloatDistribution(0, 1)})
     with pytest.raises(TypeError, match="earlier: expected"):
         RLSampler(earlier=[3])
+
+
+def test_earlier_studies_with_other_parameters_are_named(earlier, logged):
+    guided("adaptive", 3, lambda trial: trial.suggest_float("y", 0, 1), earlier=[earlier])
+    ((level, line),) = logged()
+    assert level == "WARNING" and "lacks its parameters 'x0'" in line

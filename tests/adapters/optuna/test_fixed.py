@@ -8,7 +8,7 @@ import optuna
 import pytest
 
 from rl_asktell_optuna import RLSampler
-from tests.adapters.optuna.studies import copy_of, new_study, params, record
+from tests.adapters.optuna.studies import copy_of, new_study, params, record, run
 
 pytestmark = pytest.mark.filterwarnings("ignore::optuna.exceptions.ExperimentalWarning")
 
@@ -40,6 +40,18 @@ def test_the_other_parameters_follow_a_value_that_changes(how, days):
     assert found.params == pytest.approx({"humidity": 0.5, "heat": 0.5, "time": 0.5}, abs=0.08)
     with pytest.raises(ValueError, match="did you mean 'humidity'"):
         sampler.recommend(study, fix={"humidty": 0.5})
+
+
+def test_a_recommendation_at_a_setting_has_the_parameters_of_its_branch():
+    def objective(trial):
+        value = (trial.suggest_float("x", 0, 1) - 0.3) ** 2 + trial.suggest_int("one", 1, 1)
+        is_steel = trial.suggest_categorical("metal", ["steel", "brass"]) == "steel"
+        return value + (trial.suggest_float("temper", 0, 0.1) if is_steel else 0.2)
+
+    study = run("paper", objective, 20)
+    brass, steel = (study.sampler.recommend(study, {"metal": each}).params for each in ("brass", "steel"))
+    assert brass == {"metal": "brass", "one": 1, "x": pytest.approx(0.3, abs=0.05)}
+    assert steel.keys() - brass.keys() == {"temper"}
 
 
 def test_such_a_study_resumes_exactly():
