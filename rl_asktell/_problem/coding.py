@@ -107,19 +107,22 @@ class Coding:
             kind, value = self.parameters.get(name), plain(value)
             if kind and kind.when and _is_blank(kind, value):
                 continue
-            is_between = measured and (
-                isinstance(kind, Float) or (isinstance(kind, Int) and _is_whole(value))
-            )
-            variable = self.space.variable(name, value, is_between)
-            is_option = isinstance(kind, Choice | Ordinal)
-            own = self.parameters[name].decode if is_option else float if isinstance(kind, Float) else int
-            values[name] = own(variable if is_option else value)
+            if isinstance(kind, Float):
+                self.space.variable(name, value, between=measured)
+                values[name] = float(value)
+            elif isinstance(kind, Int):
+                self.space.variable(name, value, between=measured and _is_whole(value))
+                values[name] = int(value)
+            else:
+                variable = self.space.variable(name, value)
+                values[name] = self.parameters[name].decode(variable)
         return values
 
     def point(self, given: Any) -> Params:
         """The user's values for a whole point, checked, and without those that its conditions leave out."""
         values = self.values(given, measured=True)
-        (absent,) = self.absent(np.array([self.vector(values)]))
+        is_whole = self.conditions is None and len(values) == len(self.names)
+        absent = [] if is_whole else self.absent(np.array([self.vector(values)]))[0]
         return {name: values[name] for name in self.names if name not in absent}
 
     def stored_rules(self) -> list[Any]:

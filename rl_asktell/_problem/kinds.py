@@ -35,7 +35,7 @@ _TYPED_DIGITS = 10
 
 
 def _real(what: str, value: object) -> float:
-    if type(value) is float and math.isfinite(value):  # An edit checks every value of a long run.
+    if type(value) is float and math.isfinite(value):  # The test for other numbers is slow.
         return value
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{what} must be a number, got {value!r}")

@@ -74,6 +74,7 @@ def test_forms_of_a_catalogue(cli, spec, kind):
         ("--constraint 'ri-ro<=-1'", "--rule"),
         ("--choice c==a,\\'=a", "would come back from a sheet"),
         ("--earlier old.json", "old.json: No such file"),
+        ("--data y.csv", "--residual NAME"),
         ("--residual y --data y.csv", "y.csv: No such file"),
     ],
 )

@@ -76,6 +76,8 @@ def init(arguments: Namespace) -> None:
 def _data(arguments: Namespace, residuals: Sequence[Residual]) -> Measurements | None:
     if arguments.data is None:
         return None
+    if not residuals:
+        raise ValueError("--data needs a --residual NAME, which names the output and its column")
     options = {key: getattr(arguments, key) for key in ("sheet", "encoding", "decimal", "percent")}
     return Measurements.read(arguments.data, measured_names(residuals), note=note, **options)
 
@@ -157,7 +159,10 @@ def _passed_over(table: Table) -> Iterator[str]:
     marks = [[each.mark for each in rows.values() if each.mark] for rows in (table.history, table.pending)]
     outside = [each.count(OUTSIDE) for each in marks]
     forbidden = [len(each) - count for each, count in zip(marks, outside, strict=True)]
-    for (results, points), fault in (outside, "lie outside the ranges"), (forbidden, "break a rule"):
+    for (results, points), fault in (
+        (outside, "lie outside the ranges or conditions"),
+        (forbidden, "break a rule"),
+    ):
         if results or points:
             yield (
                 f"{counted(results, 'result')} and {counted(points, 'pending point')} {fault}: "
