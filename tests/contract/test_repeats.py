@@ -1,6 +1,7 @@
 """No evaluation is bought twice while a new point remains, whatever the kinds of the variables."""
 
 import math
+import time
 
 import numpy as np
 import pytest
@@ -36,6 +37,13 @@ def test_abandoned_points_are_new_again(make):
     opt.abandon(batch)
     assert opt.stop_reason is None
     assert sorted(run_workers(opt, total, 1, 4)[:, 0]) == [0, 1, 2, 3]
+
+
+@pytest.mark.parametrize(("high", "sigma0"), [(100, 0.01), (10**6, 1e-12)])
+def test_a_spread_far_below_the_gap_between_whole_numbers(make, high, sigma0):
+    opt, start = make([(0, high)] * 2, integrality=True, x0=[50, 50], sigma0=sigma0), time.process_time()
+    assert count_distinct(opt.ask(32).x) == 32 and opt.stop_reason is None
+    assert time.process_time() - start < 2
 
 
 def test_under_noise_points_may_be_repeated(make):

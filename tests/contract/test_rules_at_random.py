@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from scipy.optimize import LinearConstraint
+from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from rl_asktell import RandomLinesOptimizer
 
@@ -49,6 +49,10 @@ def random_rule(rng, inside):
         (f"not (x[{i}] < {a!r} and x[{j}] > 1)", lambda x: not (x[i] < a and x[j] > 1)),
         (f"sum(x[{i}] > 3, x[{j}] > 3, x[{k}] > 3) <= {present}", lambda x: sum(x[[i, j, k]] > 3) <= present),
         (LinearConstraint(weights, -np.inf, limit), lambda x: weights @ x <= limit + 1e-13),
+        (
+            NonlinearConstraint(Product(i, k), a * c - 0.77, a * c + 0.77),
+            lambda x: a * c - 0.77 <= x[i] * x[k] <= a * c + 0.77,
+        ),
         (Within(i, j, abs(a - b) + 0.51), lambda x: abs(x[i] - x[j]) <= abs(a - b) + 0.51),
     ]
     return forms[rng.integers(len(forms))]
@@ -60,6 +64,14 @@ class Within:
 
     def __call__(self, x):
         return abs(x[self.i] - x[self.j]) <= self.most
+
+
+class Product:
+    def __init__(self, i, j):
+        self.i, self.j = i, j
+
+    def __call__(self, x):
+        return x[self.i] * x[self.j]
 
 
 def resumed(opt, rules, path, rng):
@@ -83,14 +95,18 @@ def test_no_point_breaks_a_rule_and_none_repeats(make, seed, tmp_path):
     while len(seen) < 50 and opt.stop_reason != "exhausted":
         count = int(rng.integers(1, 7))
         twin = resumed(opt, rules, tmp_path / "run.json", rng) if rng.random() < 0.2 else None
-        batch = opt.ask(count)
+        i, j = rng.permutation(len(inside))[:2].tolist()
+        setting = {"fix": {i: inside[i]}, "same": [j]} if rng.random() < 0.15 else {}
+        batch = opt.ask(count, **setting)
+        if setting:
+            assert (batch.x[:, i] == inside[i]).all() and (batch.x[:, j] == batch.x[0, j]).all()
         if twin:
-            assert twin.ask(count).x.tolist() == batch.x.tolist()
+            assert twin.ask(count, **setting).x.tolist() == batch.x.tolist()
             opt = twin
         for x in batch.x:
             assert [check(x) for check in checks] == [True] * len(rules), (x, rules)
             point = tuple(np.where(arguments["periodic"], x % 7, x))
-            assert point not in seen or opt.stop_reason == "exhausted"
+            assert point not in seen or opt.stop_reason == "exhausted" or setting  # which may leave none
             seen.add(point)
         for candidate in opt.pending[rng.permutation(opt.n_pending)[rng.integers(3) :]]:
             opt.tell(candidate, np.nan if rng.random() < 0.1 else ((candidate.x - target) ** 2).sum())

@@ -23,6 +23,13 @@ def test_it_stops_once_it_has_converged_and_not_before(make, objective):
     assert stopped(make(SQUARE), objective).best.value < 1e-12
 
 
+@pytest.mark.parametrize(("budget", "reason"), [(None, "collapsed"), (100, None)])
+def test_nothing_beats_residuals_of_0(make, budget, reason):
+    opt = make(SQUARE, x0=[1, 2], budget=budget)
+    opt.tell(opt.ask_one(), residuals=[0.0, 0.0])
+    assert opt.stop_reason == reason
+
+
 def test_a_flat_objective_is_a_plateau(make):
     assert stopped(make(SQUARE), flat).stop_reason == "plateau"
 
