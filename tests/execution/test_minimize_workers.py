@@ -52,7 +52,7 @@ def test_a_worker_that_dies_fails_only_its_own_point(tmp_path):
     result = minimize(crashing, BOX, budget=40, workers=3, seed=1, checkpoint=tmp_path / "run.json")
     assert result.nfev == 40 and result.nfail > 0
     for each in Run.open(tmp_path / "run.json").trials:
-        assert each.score.reason == ("the worker died: exit status 7" if each.params[0] > 3 else "")
+        assert each.score.reason == ("the worker died: exit status 7" if each.params["x0"] > 3 else "")
 
 
 def test_a_workers_exception_comes_with_its_traceback():
@@ -120,7 +120,11 @@ def test_a_point_that_breaks_the_callers_pool_fails_alone(tmp_path):
                 )
             assert result.success and result.nfev == budget and result.nfail > 0
     for each in Run.open(path).trials:
-        assert each.failed if each.params[0] > 3 else each.value == sphere(np.array(each.params)) + 100
+        assert (
+            each.failed
+            if each.params["x0"] > 3
+            else each.value == sphere(np.array([*each.params.values()])) + 100
+        )
 
 
 @both
