@@ -43,13 +43,13 @@ class FitErrors:
     chi_square: float
     degrees_of_freedom: int
     absolute: bool  # The covariance is not scaled by the reduced chi-square.
+    converged: bool  # The minimum is within a standard error, as far as the slopes show.
     discrete: Bools  # held at its value
     undetermined: Bools  # The data cannot fix it, alone or together with others.
     on_bound: Bools
     on_limit: Bools  # part of an inequality that binds
     unsampled: Bools  # The results cannot give good slopes for it, and further samples could.
     rough: Bools  # The results cannot give good slopes for it, because of their noise.
-    converged: bool  # The minimum is within a standard error, as far as the slopes show.
 
 
 class _Local:
@@ -202,8 +202,8 @@ def fit_errors(
     lacking = local.discrete | (local.whole(unknown | on_bound | on_limit | (variance == math.inf)) > 0)
     covariance[lacking, :] = covariance[:, lacking] = np.nan
     covariance[lacking, lacking] = np.inf
-    flags = (local.whole(each) > 0 for each in (undetermined, on_bound, on_limit, unsampled, rough))
-    return FitErrors(covariance, chi_square, freedom, absolute, local.discrete, *flags, bool(converged))
+    flags = local.whole(np.column_stack([undetermined, on_bound, on_limit, unsampled, rough])).T > 0
+    return FitErrors(covariance, chi_square, freedom, absolute, bool(converged), local.discrete, *flags)
 
 
 def errors_at_best(space: Space, archive: Archive, absolute: bool = False) -> FitErrors:

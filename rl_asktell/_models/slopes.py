@@ -118,7 +118,7 @@ def _fit(offsets: Floats, rises: Floats, units: Floats, effect: float) -> Slopes
     rows = _telling(u, np.maximum(distances, floor), np.flatnonzero(distances < FARTHEST))
     if len(rows) < len(units) + LEAST_FREEDOM:
         return None
-    design = _Design(u[rows], distances[rows], np.linalg.qr(rises[rows].T, mode="r").T)
+    design = _Design(u[rows], distances[rows], np.asarray(np.linalg.qr(rises[rows].T, mode="r")).T)
     # Outputs are no surer than the digits of a float, and are not taken to be straight beyond the results.
     low = np.log([floor, precision])
     high = np.log([max(SHELL * distances[rows].max(), 1.0), 1.0])
@@ -141,7 +141,7 @@ def _telling(u: Floats, distances: Floats, rows: Ints) -> Ints:
     ranks = ranks_in_shells(u[rows], distances[rows])
     most = max(MOST_RESULTS, 4 * n)
     kept = rows[ranks < max(2 * n + 2, np.sort(ranks)[:most].max(initial=0))]
-    return kept[np.argsort(distances[kept], kind="stable")][: 3 * most]
+    return np.asarray(kept[np.argsort(distances[kept], kind="stable")][: 3 * most])
 
 
 class _Design:
@@ -173,5 +173,5 @@ class _Design:
     def solved(self, bend: float, noise: float) -> tuple[Floats, Floats]:
         """The weights that turn rises into slopes, and a square root of the slopes' covariance."""
         q, r, white, _ = self._whiten(bend, noise, np.eye(len(self.u)))
-        errors = np.linalg.inv(r)
+        errors = np.asarray(np.linalg.inv(r), dtype=float)
         return errors @ (q.T @ white), errors

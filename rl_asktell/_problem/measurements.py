@@ -113,8 +113,8 @@ class Measurements:
     def from_json(cls, data: Any) -> Measurements:
         curves = {}
         for name, entry in dict(data).items():
-            columns = (tuple(entry[key]) for key in ("values", "errors", "axis"))
-            curve = curves[name] = Curve(*columns, axis_name=entry["axis_name"])
+            values, errors, axis = (tuple(entry[key]) for key in ("values", "errors", "axis"))
+            curve = curves[name] = Curve(values, errors, axis, entry["axis_name"])
             is_even = {len(curve.errors), len(curve.axis)} <= {0, len(curve.values)}
             if not (
                 curve.rows and is_even and np.isfinite(curve.measured).all() and (curve.scales > 0).all()

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -117,12 +117,16 @@ def modelled(run: Campaign) -> list[Trial]:
     return list(run.inferred["trials"])
 
 
+def _goal_names(run: Campaign) -> list[str]:
+    goals = run.problem.goals
+    return [each.name for each in goals.objectives] + [each.name for each in goals.limits]
+
+
 def output_names(run: Campaign) -> list[str]:
     """The outputs that can be modelled, with those of the goals first."""
     modelled(run)
     names = dict.fromkeys(itertools.chain.from_iterable(run.inferred["numbers"]))
-    goals = [goal.name for goal in (*run.problem.goals.objectives, *run.problem.goals.limits)]
-    return [name for name in dict.fromkeys([*goals, *names]) if name in names]
+    return [name for name in dict.fromkeys([*_goal_names(run), *names]) if name in names]
 
 
 def is_noisy(run: Campaign) -> bool:
@@ -205,7 +209,7 @@ def _trials_at(run: Campaign, x: Floats) -> list[Trial | None]:
     """For each of these points of the free variables, the first result there."""
     trials, space = modelled(run), run.host.space
     known, tolerance = space.canonical(run.inferred["x"]), 1e-12  # A logarithm blurs the last digits.
-    rows = (
+    rows: Iterator[Any] = (
         np.isclose(known, row, tolerance, tolerance * space.only_free(space.spread[None])).all(axis=1)
         for row in space.canonical(x)
     )
@@ -249,9 +253,7 @@ def estimated_front(run: Campaign) -> list[tuple[Trial, Estimate]]:
 
 def wild(run: Campaign) -> list[tuple[Trial, str]]:
     """The results that the model discounts, each with the output that is far from what the others suggest."""
-    goals, trials = run.problem.goals, modelled(run)
-    names = dict.fromkeys(goal.name for goal in (*goals.objectives, *goals.limits))
-    models = {name: model_of(run, name) for name in names}
+    trials, models = modelled(run), {name: model_of(run, name) for name in _goal_names(run)}
     return [
         (each, name)
         for name, model in models.items()
