@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
+from rl_asktell._problem.coding import LostRule
 from rl_asktell._problem.kinds import Choice, Ordinal, Parameter
 from rl_asktell._problem.names import listed, nearest
 from rl_asktell_optuna._history import History
 from rl_asktell_optuna._host import logger
 from rl_asktell_optuna._layout import Layout
 from rl_asktell_optuna._result import Result
-from rl_asktell_optuna._statement import Lacking, Statement, name_of
+from rl_asktell_optuna._statement import Statement
 
 
 class Notices:
@@ -58,7 +59,7 @@ class Notices:
 
 
 def require_functions(statement: Statement) -> None:
-    if lacking := [name_of(rule) for rule in statement.rules or () if isinstance(rule, Lacking)]:
+    if lacking := [rule.name for rule in statement.rules or () if isinstance(rule, LostRule)]:
         raise ValueError(
             f"This study has rules that are functions, which cannot be stored: {listed(lacking)}. "
             "Give RLSampler all its rules again, or rules=[] to lift them."

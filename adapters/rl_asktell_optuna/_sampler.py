@@ -14,12 +14,13 @@ from optuna.samplers import BaseSampler
 from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
+from rl_asktell._problem.coding import Rule
 from rl_asktell._problem.kinds import Parameter
 from rl_asktell_optuna import _host
 from rl_asktell_optuna._earlier import first_trials
 from rl_asktell_optuna._recommendation import Recommendation, recommend
 from rl_asktell_optuna._records import Settings
-from rl_asktell_optuna._statement import Rule, Statement
+from rl_asktell_optuna._statement import Statement
 from rl_asktell_optuna._worker import Worker
 
 

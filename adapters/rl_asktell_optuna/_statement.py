@@ -5,45 +5,38 @@ A study stores each statement once, under its digest, and a claim names the one 
 
 from __future__ import annotations
 
-import functools
 import hashlib
 import json
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any
 
 from optuna.distributions import BaseDistribution
 
 from rl_asktell import Choice, Ordinal, RandomLinesOptimizer
+from rl_asktell._problem.coding import Coding, LostRule, Rule
 from rl_asktell._problem.expressions import Expression
+from rl_asktell._problem.formulas import Formulas
 from rl_asktell._problem.parameters import Parameter, ParameterSpace, value_from_json
+from rl_asktell._problem.problem import each_of
 from rl_asktell_optuna._ranges import labels, range_of
 
 FORMAT_VERSION = 1
-
-Rule: TypeAlias = "str | Callable[[dict[str, Any]], Any]"
-
-
-class Lacking(NamedTuple):
-    """In place of a rule that is a function, in a sampler that was not given it."""
-
-    name: str
 
 
 @dataclass(frozen=True, eq=False)
 class Statement:
     """A part that is None has not been stated, so the study's own holds."""
 
-    rules: tuple[Rule | Lacking, ...] | None = None
+    rules: tuple[Rule, ...] | None = None
     parameters: Mapping[str, Parameter] | None = None
     #: The parameters of the first trials. They may lack some, and have values that are out of range.
     first: tuple[Mapping[str, Any], ...] | None = None
 
     @classmethod
     def checked(cls, rules: Any, search_space: Any) -> Statement:
-        if rules is not None:
-            rules = tuple(rules) if isinstance(rules, list | tuple) else (rules,)
+        rules = None if rules is None else each_of(rules)
         for rule in rules or ():
             if not (isinstance(rule, str) or callable(rule)):
                 raise TypeError(f"rules: expected texts such as 'a + b <= 1', or functions, got {rule!r}")
@@ -69,7 +62,7 @@ class Statement:
         return [
             (rule, frozenset(Expression(rule).names if isinstance(rule, str) else self.parameters or ()))
             for rule in self.rules or ()
-            if not isinstance(rule, Lacking)
+            if not isinstance(rule, LostRule)
         ]
 
     @cached_property
@@ -104,10 +97,10 @@ class Statement:
         """The `stored` statement, with the functions of this one if they have the same names."""
         if stored["version"] != FORMAT_VERSION:
             raise ValueError(f"expected a statement of version {FORMAT_VERSION}")
-        rules = [rule if isinstance(rule, str) else Lacking(rule["function"]) for rule in stored["rules"]]
+        rules: list[Rule] = [r if isinstance(r, str) else LostRule(r["function"]) for r in stored["rules"]]
         ours = [rule for rule in self.rules or () if callable(rule)]
-        if list(map(name_of, ours)) == [rule.name for rule in rules if isinstance(rule, Lacking)]:
-            rules = [rule if isinstance(rule, str) else ours.pop(0) for rule in rules]  # type: ignore[misc]
+        if list(map(name_of, ours)) == [rule.name for rule in rules if isinstance(rule, LostRule)]:
+            rules = [rule if isinstance(rule, str) else ours.pop(0) for rule in rules]
         parameters = stored["space"] and ParameterSpace.from_json(stored["space"]).parameters
         return Statement(tuple(rules), parameters, tuple(map(values_from_json, stored["first"])))
 
@@ -115,19 +108,12 @@ class Statement:
 NOTHING = Statement()
 
 
-def arguments_of(space: ParameterSpace, rules: Iterable[Rule]) -> dict[str, Any]:
-    """The optimizer's arguments. Its functions get vectors, and ours get parameters."""
-
-    def on_vectors(rule: Callable[[dict[str, Any]], Any]) -> Callable[[Any], Any]:
-        return functools.wraps(rule)(lambda x: rule(space.decode(x)))
-
-    return space.arguments([rule if isinstance(rule, str) else on_vectors(rule) for rule in rules])
+def arguments_of(space: ParameterSpace, rules: Sequence[Rule]) -> dict[str, Any]:
+    return Coding(space, Formulas(), rules).arguments()
 
 
-def name_of(rule: Rule | Lacking) -> str:
-    if isinstance(rule, str):
-        return rule
-    return rule.name if isinstance(rule, Lacking) else getattr(rule, "__name__", type(rule).__name__)
+def name_of(rule: Rule) -> str:
+    return rule.name if isinstance(rule, LostRule) else getattr(rule, "__name__", type(rule).__name__)
 
 
 def values_from_json(stored: Any) -> dict[str, Any]:

@@ -53,7 +53,7 @@ def study_of(sampler, n_trials, objective=tube, **options):
 
 def test_rules_hold_from_the_first_trial_and_are_reached(strategy, logged):
     study = optuna.create_study(sampler=ruled(strategy))
-    for _ in range({"paper": 40, "adaptive": 8}[strategy]):
+    for _ in range({"paper": 40, "adaptive": 6}[strategy]):
         told = [(trial, tube(trial)) for trial in [study.ask() for _ in range(6)]]
         for trial, value in random.Random(0).sample(told, 6):
             study.tell(trial, math.nan if trial.number % 9 == 2 else value)
