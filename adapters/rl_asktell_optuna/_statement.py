@@ -97,7 +97,7 @@ class Statement:
         """The `stored` statement, with the functions of this one if they have the same names."""
         if stored["version"] != FORMAT_VERSION:
             raise ValueError(f"expected a statement of version {FORMAT_VERSION}")
-        rules: list[Rule] = [r if isinstance(r, str) else LostRule(r["function"]) for r in stored["rules"]]
+        rules: list[Any] = [r if isinstance(r, str) else LostRule(r["function"]) for r in stored["rules"]]
         ours = [rule for rule in self.rules or () if callable(rule)]
         if list(map(name_of, ours)) == [rule.name for rule in rules if isinstance(rule, LostRule)]:
             rules = [rule if isinstance(rule, str) else ours.pop(0) for rule in rules]
