@@ -54,7 +54,7 @@ test_oldest_optuna() {
     python -m pip install -q --no-deps --target "$folder" "optuna==$oldest" &&
         PYTHONPATH="$folder" python -c "import optuna, sys; sys.exit(not optuna.__file__.startswith('$folder'))" &&
         PYTHONPATH="$folder" python -m pytest -q -n 2 -p no:cacheprovider -k "not paper" \
-            tests/adapters/optuna/test_{spaces,studies,pruning,resume,races,objectives,noise,translation}.py || status=$?
+            tests/adapters/optuna/test_{spaces,studies,pruning,resume,races,objectives,noise,translation,fixed}.py || status=$?
     rm -rf "$folder"
     return "$status"
 }

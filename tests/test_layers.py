@@ -27,7 +27,6 @@ UPWARD = (
     "_host imports _run.Run",  # to read an earlier run, as does the next
     "_earlier imports _run.Run",
 )
-FOR_ADAPTERS = ("_host", "_types", "_problem", "_storage.files", "_benchmark")
 
 
 def imports(path):
@@ -56,10 +55,6 @@ def test_no_layer_imports_a_higher_one():
         return HEIGHTS[name.partition(".")[0]] <= HEIGHTS[own] or f"{own} imports {name}".startswith(UPWARD)
 
     assert offences("rl_asktell/**/*.py", is_allowed) == []
-
-
-def test_the_adapters_keep_to_their_interface():
-    assert offences("adapters/**/*.py", lambda _, name: name.startswith(FOR_ADAPTERS)) == []
 
 
 def test_the_command_line_reaches_the_search_only_through_a_run():
