@@ -26,7 +26,7 @@ class Objective(ABC):
 
     fun: Callable[..., Any]
     args: tuple[Any, ...]
-    catch: tuple[type[Exception], ...]
+    catch: type[Exception] | tuple[type[Exception], ...]
     _: KW_ONLY
     # The caller's process, and the one whose generators these are. A pickled copy has none of its own.
     home: int = field(default_factory=os.getpid)

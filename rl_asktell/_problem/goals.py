@@ -287,13 +287,13 @@ def errors_to_tell(goals: Goals, scores: Sequence[Score]) -> Floats | None:
     """The `errors` of `tell`: those of the objectives, the inequalities and the equalities."""
     if not any(score.errors for score in scores):
         return None
-    parts = [
-        (goals.objectives, "values"),
-        (goals.inequalities, "inequalities"),
-        (goals.equalities, "equalities"),
-    ]
+    parts: dict[str, Sequence[Objective | Limit]] = {
+        "values": goals.objectives,
+        "inequalities": goals.inequalities,
+        "equalities": goals.equalities,
+    }
     names: list[str] = []
-    for named, key in parts:
+    for key, named in parts.items():
         width = max(len(getattr(score, key)) for score in scores)
         names += [*(goal.name for goal in named), *[""] * width][:width]
     return np.array([[score.errors.get(name, math.nan) for name in names] for score in scores])

@@ -89,8 +89,8 @@ class Campaign(Contents):
         if self.checkpoint["version"] == 1:  # which knew no kinds of variable, and kept no results
             space, trials = problem.coding.space, list(self.table.history.values())
             kinds = (None, None) if problem.is_of_variables else (space.categorical, space.log_integer)
-            results = [each.value for each in trials], [[each.violation] for each in trials]
-            Host(optimizer).complete_version_1(*kinds, self.vectors(trials), *results)
+            values, violations = [each.value for each in trials], [[each.violation] for each in trials]
+            Host(optimizer).complete_version_1(kinds[0], kinds[1], self.vectors(trials), values, violations)
         return optimizer
 
     def vectors(self, trials: Iterable[Trial]) -> Floats:

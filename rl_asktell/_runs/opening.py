@@ -45,7 +45,7 @@ def settings_of(
         as_floats("crossover", crossover).tolist(),
         None if seed is None else int(seed if isinstance(seed, numbers.Integral) else rng.integers(2**53)),
         start,
-        spread and float(spread),
+        None if spread is None else float(spread),
     )
 
 

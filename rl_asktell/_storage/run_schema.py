@@ -74,7 +74,9 @@ def _problem_from_json(data: Any, functions: Sequence[Rule]) -> Problem:
     if isinstance(data["parameters"], int):
         return problem_of_variables(data["parameters"], goals, data["noisy"])
     space, given = ParameterSpace.from_json(data["parameters"]), filter(callable, functions)
-    rules = (r if isinstance(r, str) else next(given, LostRule(r["function"])) for r in data["rules"])
+    rules: list[Any] = [
+        r if isinstance(r, str) else next(given, LostRule(r["function"])) for r in data["rules"]
+    ]
     goals = replace(goals, formulas=Formulas.of(data["formulas"], space.names))
     return Problem._unchecked(space, goals, rules, data["noisy"])
 
