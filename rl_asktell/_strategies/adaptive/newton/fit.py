@@ -95,17 +95,6 @@ class Fit:
         doubtful: Floats = lines[(errors > design.slope_error_after(distance)) & (left >= tolerance)]
         return doubtful
 
-    def stale_steps(self, design: Design) -> Floats:
-        """Samples on lines that are known only from afar. At a vertex, no trial would test their slopes."""
-        if design.slope_error() < settings.STALE or self.is_sure():
-            return design.z[:0]
-        errors, lines = design.slope_errors()
-        errors = np.minimum(errors, settings.STALE**2)
-        distances = np.maximum(settings.SAMPLE_DISTANCE * np.sqrt(errors), self.sample_distance(1.0))
-        helped = errors > settings.BLIND * np.array([design.slope_error_after(each) for each in distances])
-        steps: Floats = (distances[:, None] * lines)[helped & (errors > settings.STALE)]
-        return steps
-
     def blind_spot(self) -> tuple[Floats, Floats] | None:
         """For an active constraint that too few results show: the nearest that does, and lines to sample.
 

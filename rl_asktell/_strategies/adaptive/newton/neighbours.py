@@ -33,11 +33,11 @@ def neighbours(space: Space, x: Floats, before: Floats, rng: np.random.Generator
         points += [np.where(np.arange(len(x)) == axis, value, x) for value in values]
     found = np.unique(rounded(space, np.array(points)), axis=0)
     found = found[(found != rounded(space, x[None])).any(axis=1)]
-    found = found[rng.permutation(len(found))[: settings.MOST_NEIGHBOURS]]
-    if not space.allowed:
-        return found
-    found = space.allowed.pull(found, x, rng, held=found != x)
-    return found[space.allowed.holds(found)]
+    chosen: Floats = found[rng.permutation(len(found))[: settings.MOST_NEIGHBOURS]]
+    if space.allowed and len(chosen):
+        chosen = space.allowed.pull(chosen, x, rng, held=chosen != x)
+        chosen = chosen[space.allowed.holds(chosen)]
+    return chosen
 
 
 @dataclass
@@ -52,34 +52,37 @@ class Detours:
     paired: bool = False  # `pairs` have been sent
     starts: list[Evaluation] | None = None  # None until all are back
 
-    def _judged(self) -> tuple[Floats, Floats, Bools]:
-        """Each neighbour's change of the outputs; the constraints at the minimum; and those that stay broken."""
-        here = self.layout.row(self.minimum, residuals=False)
-        rows = np.reshape([self.layout.row(each, residuals=False) for each in self.seen], (-1, len(here)))
-        c = np.vstack([here, rows])[:, 1:]
-        signed = ((c < 0) & (c > -np.inf)).any(axis=0) | (self.layout.limits.lower > -np.inf)
-        return np.nan_to_num(rows - here, posinf=0.0, neginf=0.0), here[1:], self.slopeless & signed
+    @property
+    def _rows(self) -> Floats:
+        """The outputs of the minimum, and then of each neighbour."""
+        return np.array([self.layout.row(each, residuals=False) for each in (self.minimum, *self.seen)])
 
-    def _prospects(self, changes: Floats, here: Floats, stiff: Bools) -> tuple[Floats, Floats]:
+    @property
+    def _changes(self) -> Floats:
+        rows = self._rows
+        return np.asarray(np.nan_to_num(rows[1:] - rows[0], posinf=0.0, neginf=0.0))
+
+    def _prospects(self, changes: Floats) -> tuple[Floats, Floats]:
         """The changes of the violation that the reals cannot mend, and of the Lagrangian."""
-        breaches = self.layout.limits.violations(here + changes[:, 1:]) - self.layout.limits.violations(here)
-        return breaches @ stiff, changes @ np.append(1.0, self.multipliers)
+        limits, c = self.layout.limits, self._rows[:, 1:]
+        signed = ((c < 0) & (c > -np.inf)).any(axis=0) | (limits.lower > -np.inf)  # not clipped
+        breaches = limits.violations(c[0] + changes[:, 1:]) - limits.violations(c[0])
+        return breaches @ (self.slopeless & signed), changes @ np.append(1.0, self.multipliers)
 
     def pairs(self) -> Floats:
         """The best sums of two changes, where one makes up for what the other breaks and the reals cannot."""
-        (changes, *limits), x = self._judged(), self.minimum.x
+        changes, x = self._changes, self.minimum.x
         moves = np.reshape([each.x - x for each in self.seen], (-1, len(x)))
         i, j = np.triu_indices(len(moves), 1)
-        alone = self._prospects(changes, *limits)[0] > 0
-        breach, change = self._prospects(changes[i] + changes[j], *limits)
+        breaks, (breach, change) = self._prospects(changes)[0] > 0, self._prospects(changes[i] + changes[j])
         apart = ~(moves[i] * moves[j]).any(axis=1)
-        rows = np.flatnonzero(apart & (alone[i] | alone[j]) & (breach <= 0))
+        rows = np.flatnonzero(apart & (breaks[i] | breaks[j]) & (breach <= 0))
         rows = rows[np.lexsort((change[rows], breach[rows]))[: settings.MOST_DETOURS]]
-        return x + moves[i[rows]] + moves[j[rows]]
+        return np.asarray(x + moves[i[rows]] + moves[j[rows]])
 
     def choose(self) -> list[Evaluation]:
         """A gain that is certain comes before one that is estimated."""
-        breach, change = self._prospects(*self._judged())
+        breach, change = self._prospects(self._changes)
         certain = np.array([not each.v and each.beats(self.minimum) for each in self.seen], dtype=bool)
         rows = np.lexsort((np.where(certain, [each.f for each in self.seen], change), ~certain, breach))
         rows = rows[breach[rows] <= 0][: settings.MOST_DETOURS]

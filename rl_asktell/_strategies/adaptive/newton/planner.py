@@ -178,8 +178,6 @@ class Planner:
         if descent.samples < settings.MOST_SAMPLES * n:
             if spot := fit.blind_spot():
                 return self._sample(spot[0], distance * spot[1][:most])
-            if len(stale := fit.stale_steps(design)):
-                return self._sample(np.zeros(n), stale[:most])
             doubt = settings.DOUBT_AFTER_FAILURE if descent.failures else settings.DOUBT
             if promising:
                 lines = fit.doubtful_lines(design, distance, doubt)[:most]

@@ -72,7 +72,8 @@ class Rules:
         (values, slopes), (low, high) = self.at_centre, self.frame.room(self.x)
         pressed = np.where(slopes > 0, low == 0, high == 0) & (slopes != 0)
         binds = values > -ON_RULE * np.abs(slopes).sum(axis=1)
-        return slopes.any(axis=1) & (self.equality | (binds & (pressed == (slopes != 0)).all(axis=1)))
+        pinning = binds & (pressed == (slopes != 0)).all(axis=1)
+        return np.asarray(slopes.any(axis=1) & (self.equality | pinning))
 
     @cached_property
     def normals(self) -> Floats:
@@ -113,7 +114,7 @@ class Rules:
         return np.where(self.allowed.holds(pulled)[:, None], pulled, self.x)
 
     def samples(self, origin: Floats, steps: Floats) -> Floats:
-        """At these steps from the step `origin`, or at their opposites where a bound or a rule is in the way."""
+        """At these steps from the step `origin`, or opposite where a bound or a rule is in the way."""
 
         def side(steps: Floats) -> tuple[Floats, Floats]:
             points = self.kept(self.frame.at(self.x, origin + steps))

@@ -53,7 +53,7 @@ class Samples:
         """A row for each output."""
         along = self.steps.diagonal()
         if np.count_nonzero(self.steps) == np.count_nonzero(along):
-            return (self.rises / np.where(along == 0, np.inf, along)[:, None]).T
+            return np.divide(self.rises.T, np.where(along == 0, np.inf, along), dtype=np.float64)
         inverse = np.linalg.pinv(self.steps / self.lengths, DEPENDENT)
         slopes: Floats = (inverse / self.lengths[:, None] @ self.rises).T
         return slopes

@@ -6,7 +6,10 @@ NEAR_START = 0.1  # Without bounds, every other random start is at this share of
 STARTS_PER_DOUBLING = 10  # On an open side, random starts lie twice as far out after so many.
 SAME_MINIMUM = 0.01  # A further start ends when it comes this near to where a descent has converged.
 HOPELESS = 0.02  # A descent ends when two rounds close less than this share of its gap to the best point.
-NEGLIGIBLE, SHORT = 1e-28, 1e-3  # It has converged when such short steps gain this share of its first changes.
+NEGLIGIBLE, SHORT = (
+    1e-28,
+    1e-3,
+)  # It has converged when such short steps gain this share of its first changes.
 MODEL_WORK = 1e7  # A fit costs N^3. With a value alone, differences take over once the fits have cost this.
 MODEL_FOR = 20  # times N + 1 results. After that, the model hands over to differences when a trial fails ...
 MODEL_FAILURES = 9  # ... and before that, when so many fail in a row.
@@ -69,8 +72,7 @@ ACCEPT_SHARE = 0.5  # The last iterate on the model is the trial, if it gains th
 SAMPLE_DISTANCE, LEAST_SAMPLED_STEP = 0.3, 0.1  # as a share of the step, which counts as no less than this
 NOISE_DISTANCES, FARTHEST_SAMPLE = 2.0, 3.0  # They are so many noise lengths away, up to so many radii.
 DOUBT_AFTER_FAILURE, DOUBT = 1.0, 3.0  # They are taken when the slopes' error is so many times the gain.
-STALE = 1e3  # A slope whose error is that of a sample so many radii away is measured again in any case.
-BLIND = 10.0  # Such lines, and those of a censored constraint, get a sample if it is so many times surer.
+BLIND = 10.0  # A line of a censored constraint gets a sample if that is so many times surer.
 CONSTRAINT_DOUBT = 0.3  # the weight in that error of each active constraint, at its penalty
 MOST_SAMPLES = 2  # times N, between two trials
 SAMPLE_BLOCK = 3  # One fit gives N over this many samples.

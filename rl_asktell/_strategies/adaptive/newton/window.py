@@ -69,7 +69,7 @@ def window(
 
 
 def edge(results: Evaluations, centre: Floats, region: Region) -> Rows | None:
-    """The widest plane between the nearest results that have a value and those that have none, if any parts them.
+    """The plane that parts the nearest results with a value from those without, if there is one.
 
     A broken inequality is reason enough for a missing value, and has its own model.
     """
