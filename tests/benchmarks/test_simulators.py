@@ -1,11 +1,13 @@
 """The benchmarks of constraints and residuals, on tiny settings."""
 
+import re
+
 import numpy as np
 import pytest
 
 from benchmarks.harness.cutest_score import Problem, catalogue, mean_score
 from benchmarks.harness.simulators import Outputs, observed
-from benchmarks.strategies import constraint_time, cutest, designs
+from benchmarks.strategies import constraint_time, cutest, designs, structures
 
 
 @pytest.mark.parametrize("name", ["HS75", "HS83", "HELIXNE", "EG1"])
@@ -37,3 +39,17 @@ def test_the_designs_and_the_own_time_are_reported(tmp_path, capsys):
     assert capsys.readouterr().out.count("| 1/1 (") == 2
     constraint_time.main(["--evaluations", "20", "--runs", "1"])
     assert float(capsys.readouterr().out.split("|")[-2]) > 0
+
+
+def test_linear_constraints_may_be_rules(tmp_path, capsys):
+    problem = Problem("HS41", ruled=True)  # Its start breaks its one equality.
+    assert not len(problem(problem.x0).equalities) and problem.exact(problem.x0).worst_violation < 1e-12
+    line = "--problems HS28 HS29 --solvers adaptive --outputs exact --linear rules --results"
+    cutest.main([*line.split(), str(tmp_path)])
+    assert capsys.readouterr().out.count("1.00 / 1.00 / 1.00") == 1
+
+
+def test_every_solver_lightens_a_structure(tmp_path, capsys):
+    structures.main(["--structures", "beam-20", "--budget", "25", "--results", str(tmp_path)])
+    scores = re.findall(r"\| \d\.\d\d / (\d\.\d\d) +\|", capsys.readouterr().out)
+    assert len(scores) == 4 and min(map(float, scores)) >= 0.4

@@ -7,8 +7,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
+from rl_asktell._models.convex_program import minimum
 from rl_asktell._models.local_model import Design, Lengths, LocalModel
-from rl_asktell._models.quadratic_program import Rows, relaxed, trust_region_step
+from rl_asktell._models.quadratic_program import Rows, parting, relaxed, trust_region_step
+from rl_asktell._models.separable import Separable
 from rl_asktell._models.sqp import Limits, Subproblem
 
 N = 3
@@ -101,3 +103,39 @@ def test_linear_residuals_are_solved_in_one_step(rng):
     model, none = model_of(lambda z: np.append(0, matrix @ z - target), rng, count=N), np.empty(0)
     step = Subproblem(model, Limits(none, none), NOTHING_KNOWN, none).steps(none)[0]
     assert_allclose(step.z, np.linalg.lstsq(matrix, target, rcond=None)[0], atol=1e-5)
+
+
+def test_thousands_of_broken_rows_need_few_slacks():
+    rng = np.random.default_rng(0)
+    normals = rng.standard_normal((3000, N)) + 2
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+    broken = Rows(normals, np.full(3000, -np.inf), -rng.uniform(1, 3, 3000))
+    rows, step = relaxed(broken)
+    downhill = -broken.excess(0 * step) @ normals
+    assert step @ downhill > 0.6 * np.linalg.norm(downhill) and step @ step <= 1
+    assert not rows.excess(step).any()
+
+
+def test_a_plane_parts_two_sets_only_if_one_can():
+    z, beyond = np.array([[0.0, 0], [0, 2], [4, 0], [4, 2]]), np.array([False, False, True, True])
+    plane = parting(z, beyond)
+    assert_allclose([*plane.normals[0], *plane.upper], [1, 0, 2], atol=1e-3)
+    assert parting(z, np.array([False, True, True, False])) is None
+
+
+@pytest.mark.parametrize("lift", [0.0, 5.0], ids=["feasible", "out-of-reach"])
+def test_the_separable_program_is_solved_as_by_slsqp(lift):
+    from scipy.optimize import minimize
+
+    rng, n, m = np.random.default_rng(1), 4, 30
+    values, slopes = lift - rng.uniform(0, 1, m), rng.standard_normal((m, n))
+    model, side = Separable.reciprocal(values, slopes, np.full(n, 0.5)), np.ones(n)
+    if lift:  # Only one row is broken then, and it is lowered as far as the box allows.
+        model = model.select(np.arange(2))
+        expected = -np.sign(slopes[1])
+    else:
+        limits = {"type": "ineq", "fun": lambda z: -model.at(z)[1:]}
+        expected = minimize(
+            lambda z: model.at(z)[0], 0 * side, bounds=[(-1, 1)] * n, constraints=limits, tol=1e-12
+        ).x
+    assert_allclose(minimum(model, np.zeros((n, n)), -side, side)[0], expected, atol=1e-5)

@@ -299,7 +299,8 @@ class NewtonLines(Searcher):
             return False
         descent.start = descent.miss = None
         rival = Asymptotes.begin(start, descent.region.frame, descent.first_radius, context)
-        if not rival.foretells(context, miss.result, miss.promised):
+        # Differences show nothing of a constraint that is clipped where it holds.
+        if descent.blocked or not rival.foretells(context, miss.result, miss.promised):
             return False
         self._keep_scale(descent)
         s.asymptotes, s.trust_region = rival, None
@@ -332,12 +333,7 @@ class NewtonLines(Searcher):
     def _suits_differences(self, descent: TrustRegion) -> bool:
         """Under constraints, only the descent at the best point gets them, once its integers are held."""
         context, leads = self.context, self._found_best and not self.state.exploring
-        if (
-            descent.probed
-            or descent.coarse
-            or context.archive.has_residuals
-            or descent.region.frame.n > self.n_reals
-        ):
+        if descent.probed or descent.coarse or context.archive.has_residuals:
             return False
         return descent.centre.f < math.inf and (leads or not context.best.beats(descent.centre))
 
