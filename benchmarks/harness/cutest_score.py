@@ -76,8 +76,8 @@ class Problem:
     """One run on one problem. It keeps the score of the points that it is called with, on the exact outputs.
 
     Loop `while not problem.finished`, or give a solver `problem.task()` and catch `Finished`. With `scaled`,
-    the solver sees each constraint multiplied by 1e6 or 1e-6, at random. With `ruled`, the linear ones are rules
-    and not outputs, and the start is the nearest point that they allow.
+    the solver sees each constraint multiplied by 1e6 or 1e-6, at random. With `ruled`, the linear ones are
+    rules and not outputs, and the start is the nearest point that they allow.
     """
 
     def __init__(

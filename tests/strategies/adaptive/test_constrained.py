@@ -211,11 +211,11 @@ def test_many_residuals_are_fitted_in_bounded_memory():
     times, sizes = np.linspace(0, 4, 100_000), []
 
     def measure(opt):
-        if opt.n_evaluations in (15, 45):
+        if opt.n_evaluations in (30, 60):
             sizes.append(len(pickle.dumps(opt)))
         return opt
 
-    opt, _ = search(lambda x: decay(x, times), 45, bounds=[(0, 10)] * 3, between=measure)
+    opt, _ = search(lambda x: decay(x, times), 60, bounds=[(0, 10)] * 3, between=measure)
     assert_allclose(opt.best.x, [3, 1.3, 0.5], rtol=1e-4)
     assert sizes[1] < 1.3 * sizes[0]
 

@@ -100,7 +100,7 @@ def test_a_descent_under_rules_is_saved_bit_for_bit():
     [
         ("equalities", "squares"),
         ("equalities", "reciprocals"),
-        pytest.param("rules", "squares", marks=pytest.mark.slow),
+        pytest.param("rules", "reciprocals", marks=pytest.mark.slow),
     ],
 )
 def test_integers_with_a_fixed_sum_beside_reals_with_a_fixed_mean(form, costs):

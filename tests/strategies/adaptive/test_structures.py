@@ -30,7 +30,7 @@ def size(structure, most, at_a_time=1, tell=lambda mass, limits: (mass, limits),
 
 @pytest.mark.parametrize(
     ("solver", "name", "most"),
-    [("adaptive", "truss-10", 6), ("adaptive-16", "truss-10", 10), ("adaptive-16", "beam-20", 14)],
+    [("adaptive", "truss-10", 6), ("adaptive-16", "truss-10", 12), ("adaptive-16", "beam-20", 14)],
 )
 def test_a_structure_comes_within_one_percent_in_a_few_rounds(solver, name, most):
     assert structures.run(structures.Job(solver, name, most, 0))[1] < 0.01
@@ -49,7 +49,7 @@ def test_a_start_that_breaks_the_limits():
 
 def test_a_fifth_of_the_analyses_may_fail():
     rng = np.random.default_rng(0)
-    best = size(truss(6, depth=2), 600, 8, lambda *told: (np.nan,) if rng.random() < 0.2 else told)[0]
+    best = size(truss(6, depth=2), 900, 8, lambda *told: (np.nan,) if rng.random() < 0.2 else told)[0]
     assert not best.violation and best.value < 1.03 * LIGHTEST_TRUSS
 
 

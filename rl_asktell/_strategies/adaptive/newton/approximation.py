@@ -19,6 +19,7 @@ from rl_asktell._types import Bools, Floats
 
 FAR_INSIDE = 1e6  # the depth of a limit that says only that it holds
 ACTIVE = 1e-5  # The solver leaves the other limits smaller weights than this.
+LEAST_MARGIN = 1e-7  # inside each limit, which is more than the solver misses it by
 PINNED = 1e-9  # the room of a variable that is held, since the solver needs some
 
 
@@ -103,7 +104,7 @@ class Approximation:
         if pinned:
             held, z = pinned
             low, high = np.where(held, z - PINNED, low), np.where(held, z + PINNED, high)
-        margins = np.minimum(growth**2 * self.margins, self.widths / 2)
+        margins = np.minimum(growth**2 * self.margins + LEAST_MARGIN * stretch, self.widths / 2)
         values, bends = model.values + growth**2 * self.shifts + margins, model.bends * self.bent[:, None]
         model = model._replace(values=values, bends=bends)
         z, weights = minimum(model, self.hessian, low, high)

@@ -84,27 +84,6 @@ class Asymptotes:
         units: Floats = 1 / np.maximum(np.abs(self.poles), 1.0)
         return units
 
-    def foretells(self, context: Context, result: Evaluation, promised: Floats) -> bool:
-        """Whether its first model is nearer to `result` than these terms of another's merit function are.
-
-        That model's samples are the results of the archive that lie on an axis.
-        """
-        earlier, rules = context.archive.results, Rules(context, self.frame, self.centre.x)
-        samples, changed = self.samples, (earlier.x != self.centre.x)[:, self.frame.columns]
-        assert samples
-        for row in np.flatnonzero(changed.any(axis=1) & ((earlier.x != self.centre.x).sum(axis=1) == 1))[
-            ::-1
-        ]:
-            self._take_sample(samples, int(changed[row].argmax()), earlier.row(row))
-        if not samples.done.all():
-            return False
-        self._take_slopes(samples, rules)
-        model, count = self._approximation(rules), len(promised)
-        outputs = (model.reciprocal.at(self._z(result)) / model.factors + model.levels)[:count]
-        terms = self.layout.limits.terms
-        own, other = np.abs([terms(outputs), promised] - terms(self._row(result))) @ model.factors[:count]
-        return bool(own < (np.count_nonzero(~context.space.discrete) / settings.EVEN_ODDS) ** 2 * other)
-
     def take(self, number: int, result: Evaluation | None) -> None:
         """Take in the result of a point that it sent, or None if that is lost."""
         sent = next((sent for sent in self.out if sent.number == number), None)

@@ -11,6 +11,7 @@ from rl_asktell._models.quadratic_program import RADIUS_TOLERANCE, Rows
 from rl_asktell._strategies.adaptive.newton import settings
 from rl_asktell._strategies.adaptive.newton.frame import Frame
 from rl_asktell._strategies.adaptive.newton.rules import Rules
+from rl_asktell._strategies.adaptive.settings import FIRST_STEP
 from rl_asktell._types import Floats, nothing
 
 ON_BOUND = 1e-9  # in trust radii: a point so near to a bound is put on it
@@ -42,6 +43,11 @@ class Region:
         """How far it reaches along each variable, in the frame's units."""
         extent: Floats = self.radius * np.sqrt((self.shape * self.shape).sum(axis=1))
         return extent
+
+    @property
+    def size(self) -> float:
+        """The first step of a descent that takes over."""
+        return min(FIRST_STEP, max(float(self.extent.max()), settings.LEAST_STEP * FIRST_STEP))
 
     def flatten(self, normals: Floats) -> None:
         """Turn it square to these rows."""

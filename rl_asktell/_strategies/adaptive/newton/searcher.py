@@ -1,8 +1,8 @@
 """Which kind each descent is, and what follows it.
 
 A trust-region descent fits a model of every output to the archive, and begins wherever the archive can hold
-the results for that. It hands over to moving asymptotes if they foretell its first bad trial better than it
-did, and to a quasi-Newton descent where it labours on a smooth function. Under constraints it then finishes.
+the results for that. Under constraints it hands over to moving asymptotes when too many trials have missed,
+and it hands over to a quasi-Newton descent where it labours on a smooth function. It then finishes for both.
 """
 
 from __future__ import annotations
@@ -284,8 +284,8 @@ class NewtonLines(Searcher):
             return
         s.trust_region = TrustRegion.begin(start, frame, size, context)
         s.trust_region.coarse = self._constrained and not (finishing or self.reals.all())
-        if s.detours or finishing or start.residuals.size or not self._constrained:
-            s.trust_region.start = None
+        if self._constrained and with_integers and not start.residuals.size:
+            s.trust_region.patience = (settings.MANY_VARIABLES / self.n_reals) ** 4
         if s.exploring:
             s.trust_region.first_result = context.archive.n_evaluations
 
@@ -294,16 +294,14 @@ class NewtonLines(Searcher):
         return fits * self.n_reals**3 > settings.MODEL_WORK
 
     def _hands_to_asymptotes(self, descent: TrustRegion) -> bool:
-        s, context, start, miss = self.state, self.context, descent.start, descent.miss
-        if not (start and miss):
-            return False
-        descent.start = descent.miss = None
-        rival = Asymptotes.begin(start, descent.region.frame, descent.first_radius, context)
-        # Differences show nothing of a constraint that is clipped where it holds.
-        if descent.blocked or not rival.foretells(context, miss.result, miss.promised):
+        """Not if a constraint has been broken that showed no slope: it is clipped, and hides from them."""
+        if descent.patience > 0 or descent.blocked or not descent.active:
             return False
         self._keep_scale(descent)
-        s.asymptotes, s.trust_region = rival, None
+        best, region = self.context.best, descent.region
+        start = best if self._found_best and not self.state.exploring else descent.centre
+        self.state.asymptotes = Asymptotes.begin(start, region.frame, region.size, self.context)
+        self.state.trust_region = None
         return True
 
     def _hands_to_quasi_newton(self, descent: TrustRegion) -> bool:
@@ -319,8 +317,7 @@ class NewtonLines(Searcher):
         patient = (self._constrained or self.context.is_local) and descent.failures < patience
         if not (descent.active and (spent or (eligible and not patient))):
             return False
-        size = min(FIRST_STEP, max(float(region.extent.max()), settings.LEAST_STEP * FIRST_STEP))
-        successor, descent.out = QuasiNewton(region.frame, descent.centre, size, exploring=False), []
+        successor, descent.out = QuasiNewton(region.frame, descent.centre, region.size, exploring=False), []
         descent.checked = descent.lengths.noise > 0  # The probe will do that.
         descent.probed = True
         self._keep_scale(descent)
@@ -351,7 +348,7 @@ class NewtonLines(Searcher):
                 if descent.steps:
                     self._descend(self.context.best, descent.size, with_integers=False)
                 if s.trust_region:
-                    s.trust_region.probed, s.trust_region.start = True, None
+                    s.trust_region.probed, s.trust_region.patience = True, math.inf
             return
         if descent.stage == "lines" or descent.gradient.size:
             s.trust_region, s.rough = None, 0
@@ -368,8 +365,6 @@ class NewtonLines(Searcher):
         s.asymptotes = None
         if descent.frame.n > self.n_reals or self._model_fits(self.n_reals):
             self._descend(descent.centre, settings.DETOUR_RADIUS, with_integers=False)
-            if s.trust_region:
-                s.trust_region.start = None
         else:
             self._note_end(descent.centre, descent.stage)
 

@@ -14,9 +14,9 @@ MODEL_WORK = 1e7  # A fit costs N^3. With a value alone, differences take over o
 MODEL_FOR = 20  # times N + 1 results. After that, the model hands over to differences when a trial fails ...
 MODEL_FAILURES = 9  # ... and before that, when so many fail in a row.
 SAME_BASIN = 0.05  # A better point that a descent has left further behind gets a descent of its own.
-# Moving asymptotes take over if they would have missed its first bad trial by less than it did. Its error
-# counts (N / EVEN_ODDS)^2 times, since it needs some N^2 results to learn the curvature, and they a few N.
-EVEN_ODDS = 22
+# The model needs some N^2 results to learn the curvature, and moving asymptotes a few N. So they take over
+# after (MANY_VARIABLES / N)^4 trials that fail or stray.
+MANY_VARIABLES = 36
 FIT_ROUNDS = 3  # of samples for the errors of a fit, after a descent on residuals
 SPARE = 5  # evaluations beyond N that must be left of the budget for a descent to begin
 
@@ -38,7 +38,7 @@ MOST_POINTS, POINTS_PER_VARIABLE = 80, 3  # ... but no more than the larger of t
 COINCIDENT = 1e-12  # in trust radii: a result so near to the centre adds nothing
 FARTHEST = 1e12  # and one so far away nothing either
 OUTLIER = 1e3  # A result that rises so many times faster than the nearer half is left out.
-EDGE_FAILURES = 3  # So many failures on one side of a plane, and no success, show where the values end.
+EDGE_FAILURES = 2  # N and so many failures beyond a plane, and no success, show where the values end.
 MOST_CORRECTIONS = 3  # results within a clipped constraint that the fit of its broken side is bent to
 
 # ---- The model's lengths, which climb their likelihood one move at a time ----

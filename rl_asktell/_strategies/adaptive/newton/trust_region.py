@@ -42,14 +42,6 @@ class Promise:
 
 
 @dataclass
-class Miss:
-    """A trial that has failed or strayed, and the terms that the model had promised."""
-
-    result: Evaluation
-    promised: Floats
-
-
-@dataclass
 class Sent:
     number: int  # of the points planned before it
     since: int  # how many results the search had then
@@ -68,9 +60,7 @@ class TrustRegion:
     penalties: Floats
     unmodelled: Bools  # the constraints that have shown no slope
     opening: Opening | None
-    start: Evaluation | None  # where the opening was, until another model has been tested on its samples
-    first_radius: float
-    miss: Miss | None = None  # the trial for that test
+    patience: float = math.inf  # trials that may yet fail or stray, before moving asymptotes take over
     coarse: bool = False  # It only shows what its whole numbers are worth, and need not converge.
     first_result: int = 0  # Results from before this many are left out of the model.
     stage: str = "steps"  # or how it ended: "converged", "rough", "ended", or "rounded" to hold its integers
@@ -108,7 +98,7 @@ class TrustRegion:
         opening.skip(Rules(context, frame, start.x).dependent)
         none, lengths = np.zeros(len(layout.units) - 1), Lengths(settings.FIRST_CUBIC_LENGTH * radius, 0.0)
         region = Region.ball(frame, radius)
-        return cls(start, region, layout, lengths, none, none.copy(), none == 0, opening, start, radius)
+        return cls(start, region, layout, lengths, none, none.copy(), none == 0, opening)
 
     @property
     def active(self) -> bool:
@@ -177,8 +167,7 @@ class TrustRegion:
                 self.barren += bool(terms[0] == math.inf)
                 self.steps = [*self.steps, float(np.abs(sent.x - self.centre.x).max())][-self._round :]
                 self._resize(sent.promise, terms)
-                if self.start and usable and (self.failures or sent.promise.strays(terms)):
-                    self.miss = self.miss or Miss(result, sent.promise.after)
+                self.patience -= usable and (self.failures > 0 or sent.promise.strays(terms))
             else:
                 self.stepped |= sent.axis == CHECK
                 self.failed_samples = 0 if usable else self.failed_samples + 1

@@ -71,15 +71,13 @@ def window(
 def edge(results: Evaluations, centre: Floats, region: Region) -> Rows | None:
     """The plane that parts the nearest results with a value from those without, if there is one.
 
-    A broken inequality is reason enough for a missing value, and has its own model.
+    To be less feasible than all that have one is reason enough for a missing value, and has its own model.
     """
     z, failed = region.offsets(results.x, centre), results.f == np.inf
-    rows = _nearest(z, ~(results.lost | (failed & (results.inequalities > 0).any(axis=1))))
+    explained = (results.v > results.v.max(where=~failed, initial=0.0)) & (results.v < np.inf)
+    rows = _nearest(z, ~(results.lost | explained))
     z, failed = np.vstack([np.zeros(region.n), z[rows]]), np.append(False, failed[rows])
-    for count in len(z), len(z) // 2:  # The edge may be curved.
-        if failed[:count].sum() >= settings.EDGE_FAILURES and (plane := parting(z[:count], failed[:count])):
-            return plane
-    return None
+    return parting(z, failed) if failed.sum() >= region.n + settings.EDGE_FAILURES else None
 
 
 def _nearest(z: Floats, usable: Bools) -> Ints:
