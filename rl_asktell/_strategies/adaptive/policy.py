@@ -46,7 +46,8 @@ class Share(NamedTuple):
 
 
 PRICE, PRICE_PER_VARIABLE = 26, 4  # evaluations
-PAID_BY_BUDGET, PAID_BY_INEQUALITY = 0.05, 32  # for each evaluation of the budget, and for each inequality
+PAID_BY_BUDGET, PAID_BY_INEQUALITY = 0.05, 16  # for each evaluation of the budget, and for each inequality
+USUAL_BUDGET = 128  # A start pays half of the budget, which is taken for this where none is stated.
 RESULTS_PER_CHOICE = 12  # Only the model compares a category's choices, so it leads for so many at least.
 SMOOTH_MISFIT = 0.05  # A quadratic that predicts all but this share of the variance shows a smooth function.
 # The model costs milliseconds a point and holds ever less of the results. So beyond HORIZON + N of them, or
@@ -161,7 +162,7 @@ class PolicyForBest(Policy):
             return price
         paid = PAID_BY_BUDGET * (budget or 0)
         if context.space.x0 is not None:
-            paid += self.reals**2 * min(price, (budget or math.inf) / 2)
+            paid += self.reals**2 * min(price, (budget or USUAL_BUDGET) / 2)
         if self.descents.applies:  # A descent meets equalities and residuals, where a model only comes near.
             ties = (
                 price * bool(held.n_equalities or held.n_residuals) + PAID_BY_INEQUALITY * held.n_inequalities
