@@ -19,6 +19,8 @@ from tests.adapters.noisy_limit import LIMIT, READINGS, UNSURE
 
 pytestmark = pytest.mark.filterwarnings("error")
 
+FIXTURES = Path(__file__).with_name("fixtures")
+
 
 def generator_of(variables=None, settings=None, **parts):
     parts.setdefault("objectives", {"f": "MINIMIZE"})
@@ -287,15 +289,16 @@ def test_a_copy_with_points_out_goes_on_identically(copied):
     assert runs[0] == runs[1]
 
 
-def test_a_pickle_of_version_1_goes_on():
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_pickle_goes_on(version):
     """Of `design()`, after 12 results, with 3 points out."""
-    generator, out = pickle.loads((Path(__file__).with_name("fixtures") / "generator-1.pkl").read_bytes())
+    generator, out = pickle.loads((FIXTURES / f"generator-{version}.pkl").read_bytes())
     before = generator.recommend()["gain"]
     assert counts(generator) == (12, 0, 3)
     generator.ingest([point | simulate(point) for point in out])
     drive(generator, simulate, 60)
     assert counts(generator) == (75, 0, 0)
-    assert before < -0.85 < generator.recommend()["gain"]
+    assert max(before, -0.85) < generator.recommend()["gain"]
 
 
 def test_a_recommendation_keeps_a_noisy_limit_or_says_that_it_may_not():

@@ -6,6 +6,10 @@ def sphere(x):
     return float(np.sum((np.asarray(x) - 0.7) ** 2))
 
 
+def margin(x):
+    return float(x[0] + x[1] - 3)
+
+
 def box(n=3):
     return ng.p.Array(shape=(n,), lower=-5, upper=5)
 

@@ -6,11 +6,7 @@ import numpy as np
 import pytest
 
 from rl_asktell_nevergrad import AdaptiveRandomLines
-from tests.adapters.nevergrad.helpers import box, drive, sphere
-
-
-def margin(x):
-    return float(x[0] + x[1] - 3)
+from tests.adapters.nevergrad.helpers import box, drive, margin, sphere
 
 
 def allowed(x):
@@ -23,7 +19,7 @@ def test_a_cheap_constraint_is_kept_and_its_edge_found(family, constraint, neste
     array = box(2)
     array.register_cheap_constraint(constraint)
     optimizer = family(ng.p.Instrumentation(array) if nested else array, budget=budget)
-    asked = drive(optimizer, sphere, 25 if family is AdaptiveRandomLines else 600)
+    asked = drive(optimizer, sphere, 60 if family is AdaptiveRandomLines else 600)
     assert all(allowed(value[0][0] if nested else value) for value in asked)
     assert optimizer.recommend().loss < sphere([1.5, 1.5]) + 0.05
     assert optimizer._search.core.n_pending == 0

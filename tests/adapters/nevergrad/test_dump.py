@@ -97,6 +97,17 @@ def test_a_dump_of_version_2_carries_on(family):
     assert optimizer.recommend().loss < before / 2
 
 
+def test_a_dump_of_version_3_keeps_its_rule():
+    """Made from `box(2)` and `margin`, with 4 candidates told and 3 out."""
+    optimizer, out = pickle.loads((FIXTURES / "rules-3.pkl").read_bytes())
+    for candidate in out:
+        optimizer.tell(candidate, sphere(candidate.value))
+    assert min(map(helpers.margin, drive(optimizer, sphere, 15))) >= 0
+    core = optimizer._search.core
+    assert (core.n_evaluations, core.n_pending, optimizer.num_tell_not_asked) == (22, 0, 0)  # none refused
+    assert optimizer.recommend().loss < sphere([1.5, 1.5]) + 0.05
+
+
 def test_a_newer_dump_is_refused(family, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(_dumps, "VERSION", 99)

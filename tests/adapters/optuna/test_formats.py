@@ -110,3 +110,19 @@ def test_a_tape_stored_in_format_2_holds_the_point_of_its_trial():
     claim = ClaimReader(objectives=1).read(entry["record"])
     assert claim.to_json() == entry["record"]
     assert [points.tolist() for points in unpack_tape(claim.tape)] == [[entry["x"]]]
+
+
+def test_a_study_stored_in_format_3_keeps_its_rule_and_its_first_points():
+    stored = json.loads((Path(__file__).parent / "study-format-3.json").read_text())
+    study = optuna.create_study(sampler=RLSampler(strategy="adaptive"))
+    ((key, statement),) = stored["study"].items()
+    study._storage.set_study_system_attr(study._study_id, key, statement)
+    for entry in stored["trials"]:
+        study.add_trial(optuna.create_trial(distributions=dict.fromkeys(entry["params"], REAL), **entry))
+    written = record(study.trials[-1])
+    assert (written["version"], written["fixed"]) == (3, {"x0": -1.5})
+    assert ClaimReader(objectives=1).read(written, study).to_json() == written
+    study.optimize(sphere, 10)
+    assert params(study)[3] in statement["first"]
+    assert max(point["x0"] + point["x3"] for point in params(study)) <= -4
+    assert n_duplicates(study) == 0
