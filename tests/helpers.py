@@ -40,7 +40,7 @@ def step(opt, objective, violations=None):
 
 def run(opt, objective, evaluations, violations=None, until=lambda: False):
     """The plain loop, for at least that many more evaluations. Returns the points."""
-    points, end = [], opt.n_evaluations + evaluations
+    points, end = [np.empty((0, opt.dimension))], opt.n_evaluations + evaluations
     while opt.n_evaluations < end and not until():
         points.append(step(opt, objective, violations).x)
     return np.vstack(points)

@@ -34,6 +34,11 @@ class Rule:
     def __str__(self) -> str:
         return repr(self.label) if self.kind == "text" else self.label
 
+    @property
+    def is_opaque_inequality(self) -> bool:
+        function = self.function
+        return function is not None and (callable(function) or bool(np.less(function.lb, function.ub).all()))
+
     def is_same(self, other: Rule) -> bool:
         """For texts and linear rules."""
         if self.linear and other.linear:

@@ -154,7 +154,7 @@ class Space(Box):
             return Box(**self.parts()).centre
         rng = np.random.default_rng(0)
         x = self.allowed.sample(rng, CENTRE_POINTS)
-        return self.with_fixed(self.allowed.pull(x.mean(axis=0, keepdims=True), x, rng))[0]
+        return np.asarray(self.with_fixed(self.allowed.pull(x.mean(axis=0, keepdims=True), x, rng))[0])
 
     @cached_property
     def listing(self) -> Floats | None:

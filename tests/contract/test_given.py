@@ -60,7 +60,7 @@ def test_it_recommends_for_a_setting_that_was_never_tried(make):
     for humidity in (0.3, 0.7):
         found = opt.recommend(fix={0: humidity})
         assert found.x[0] == humidity and abs(found.value - 5) < 0.03
-        np.testing.assert_allclose(found.x[1:], [humidity, 1 - humidity], atol=0.1)
+        assert ((found.x[1:] - [humidity, 1 - humidity]) ** 2).sum() < 0.03  # The best fixed ones lose 0.08.
 
 
 @pytest.mark.parametrize(

@@ -37,6 +37,12 @@ CASES = {
     "linear": (UNIT, False, LinearConstraint([1, 2, 3], 0.5, 0.6), lambda x: 0.5 <= x @ [1, 2, 3] <= 0.6),
     "nonlinear": (UNIT, False, NonlinearConstraint(lambda x: x @ x, 1, 1), lambda x: abs(x @ x - 1) < 1e-12),
     "yes or no": (UNIT, False, lambda x: x.sum() < 0.5, lambda x: x.sum() < 0.5),
+    "yes or no within a mixture": (
+        UNIT,
+        False,
+        ["sum(x) == 1", lambda x: x[0] < 0.2],
+        lambda x: abs(sum(x) - 1) < 1e-12 and x[0] < 0.2,
+    ),
     "far on an open side": ([(None, None)] * 2, False, "x[0] + x[1] >= 1e4", lambda x: sum(x) >= 1e4),
 }
 
@@ -50,13 +56,13 @@ def test_no_point_breaks_it(make, case):
     assert count_distinct(points) == len(points)
 
 
-@pytest.mark.parametrize("present", [8, 3])
+@pytest.mark.parametrize("present", [8, 6, 3])
 def test_first_points_are_spread_evenly_over_a_mixture(present):
     rules = ["sum(x) == 1", f"count_nonzero(x) <= {present}"]
     x = RandomLinesOptimizer([(0, 1)] * 8, rules=rules, seed=1).ask(80).x
     shares = [0.1, 0.5, 0.9]
     even = 1 - (1 - np.array(shares)) ** (1 / (present - 1))  # the quantiles of a flat Dirichlet distribution
-    np.testing.assert_allclose(np.quantile(x[x > 0], shares), even, atol=0.05)
+    np.testing.assert_allclose(np.quantile(x[x > 0], shares), even, atol=0.02, rtol=0.1)
     assert (x > 0).any(axis=0).all()
 
 

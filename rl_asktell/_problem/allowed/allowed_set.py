@@ -16,7 +16,7 @@ from rl_asktell._types import Bools, Floats, Ints
 
 GIVEN_TOLERANCE = 1e-9  # A point that the user typed holds to this share of the size of a rule's terms.
 CHANCES = (0.0, 0.3, 3.0)  # For each try at mending a point, how far the choice of branches is random.
-BISECTIONS, BISECTIONS_BY_FUNCTIONS = 20, 6
+BISECTIONS = 6
 SURE_BITS = 36  # Points that agree in so many, of a variable's size or its spread, are one.
 DRAWS = 8  # random points for each one wanted, which need no mending if enough of them are allowed
 FEWEST_MIXED, MIXING_STEPS = 24, 30
@@ -134,16 +134,27 @@ class AllowedSet:
 
     @np.errstate(all="ignore")
     def pull(
-        self, x: Floats, anchors: Floats | None, rng: np.random.Generator, held: Bools | None = None
+        self,
+        x: Floats,
+        anchors: Floats | None,
+        rng: np.random.Generator,
+        held: Bools | None = None,
+        tries: int = len(CHANCES),
     ) -> Floats:
         """Valid allowed points near `x`. One that is hard to mend is moved toward the nearest anchor.
 
         `held` variables, for all points or for each, keep their values. Only then can a point stay broken.
+        One of the `tries` at mending is enough for candidates, of which most are thrown away.
         """
         held = np.broadcast_to(False if held is None else held, x.shape)
         x = self._system.valid(x)
-        pulled, guided = x.copy(), ~self._refused(x) | held.any(axis=1)
-        pulled[guided] = self._mended(x[guided], rng, held[guided])
+        guided, chances = np.ones(len(x), dtype=bool), CHANCES[:tries]
+        if self._transparent:
+            x = self._transparent._mended(x, rng, held, chances)
+            measured = (self._system.read(x).excess < np.inf).all(axis=1)
+            guided = held.any(axis=1) | (measured & (tries > 1))
+        pulled = x.copy()
+        pulled[guided] = self._mended(x[guided], rng, held[guided], chances)
         if len(rows := np.flatnonzero(~self.holds(pulled))):
             given = x[:0] if anchors is None else self._system.valid(np.atleast_2d(anchors))
             safe = np.vstack([given[self.holds(given)], self.known, np.delete(pulled, rows, axis=0)])
@@ -151,24 +162,21 @@ class AllowedSet:
                 offsets = np.where(self._box.categorical, safe != x[row], (safe - x[row]) / self._box.spread)
                 distances = np.where(offsets[:, held[row]].any(axis=1), np.inf, np.abs(offsets).sum(axis=1))
                 pulled[row] = np.where(held[row], x[row], safe[distances.argmin()])
-            pulled[rows] = self.cut(pulled[rows], x[rows])
+            pulled[rows] = self._cut(pulled[rows], x[rows])
         return pulled
 
-    def _refused(self, x: Floats) -> Bools:
-        """Where a function says no and nothing more, so that mending would call it often and blindly."""
-        system = self._system
-        if not system.by_function.any():
-            return np.zeros(len(x), dtype=bool)
-        return np.asarray((system.read(x).excess[:, system.by_function] == np.inf).any(axis=1))
+    @cached_property
+    def _transparent(self) -> AllowedSet | None:
+        """Without the functions that are inequalities, whose slopes cost N calls, if they have any."""
+        others = [rule for rule in self._rules if not rule.is_opaque_inequality]
+        return AllowedSet(self._naming, others) if len(others) < len(self._rules) else None
 
-    @np.errstate(all="ignore")
-    def cut(self, origin: Floats, x: Floats) -> Floats:
+    def _cut(self, origin: Floats, x: Floats) -> Floats:
         """The furthest allowed point that is found on the way from an allowed `origin` to each of `x`."""
         origin, reached = np.broadcast_to(origin, x.shape), self._system.valid(x)
         rows = np.flatnonzero(~self.holds(reached))
         reached[rows], shares = origin[rows], np.zeros((len(rows), 1))
-        most = BISECTIONS_BY_FUNCTIONS if self._system.by_function.any() else BISECTIONS
-        for halving in range(1, most + 1 if len(rows) else 0):
+        for halving in range(1, BISECTIONS + 1 if len(rows) else 0):
             tries = self._system.valid(origin[rows] + (shares + 0.5**halving) * (x - origin)[rows])
             allowed = self.holds(tries)
             reached[rows[allowed]] = tries[allowed]
@@ -209,17 +217,6 @@ class AllowedSet:
             (self._system.cheapest(branch_costs(self._system, violation)) & np.isfinite(violation))[0]
         )
 
-    @cached_property
-    @np.errstate(all="ignore")
-    def null_space(self) -> Floats | None:
-        """Orthonormal columns for the directions that keep the linear equalities, if there are any."""
-        system = self._system
-        rows = system.planes.slopes[system.always & system.equality & system.planes.slopes.any(axis=1)]
-        if not len(rows):
-            return None
-        rows = rows / np.linalg.norm(rows, axis=1, keepdims=True)
-        return np.asarray(np.linalg.svd(rows)[2][np.linalg.matrix_rank(rows, tol=GIVEN_TOLERANCE) :].T)
-
     def _held(self, fix: Floats | None) -> Bools:
         return np.zeros(self._box.dimension, dtype=bool) if fix is None else ~np.isnan(fix)
 
@@ -243,7 +240,7 @@ class AllowedSet:
 
         This is differential evolution as a Markov chain (ter Braak 2006), whose steps keep linear equalities.
         """
-        box, count, along = self._box, len(x), self._along_equalities(x)
+        box, count, along = self._box, len(x), self._along_equalities(x, rng)
         steps = (x.mean(axis=0) - x) * rng.random((count, 1)) * ~box.discrete * (np.ptp(x, axis=0) > 0)
         for _ in range(MIXING_STEPS):
             to = x + along(steps)
@@ -255,13 +252,14 @@ class AllowedSet:
             steps = differences * np.where(box.discrete, whole, shares)
         return x
 
-    def _along_equalities(self, x: Floats) -> Callable[[Floats], Floats]:
-        """Makes the step from each point keep the linear equalities that hold there, such as x == 0."""
+    def _along_equalities(self, x: Floats, rng: np.random.Generator) -> Callable[[Floats], Floats]:
+        """Makes the step from each point keep the linear equalities that it needs, such as x == 0."""
         system, reals = self._system, ~self._box.discrete
         slopes, flat = system.planes.slopes, system.equality & system.planes.linear
         if (system.always | ~flat).all():  # Then the differences of the points keep them.
             return lambda steps: steps
-        holding, alone = system.met(x) & flat, np.count_nonzero(slopes, axis=1) == 1
+        costs = np.where(system.met(x), flat + rng.random((len(x), len(flat))), np.inf)
+        holding, alone = system.cheapest(costs) & flat, np.count_nonzero(slopes, axis=1) == 1
         free = ~(holding[:, alone] @ (slopes[alone] != 0) & reals)
         rows = slopes[flat & ~alone] * holding[:, flat & ~alone, None]
         inverses = np.linalg.pinv(rows * (free & reals)[:, None])

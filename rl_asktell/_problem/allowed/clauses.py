@@ -7,6 +7,7 @@ a left side of -inf where it holds and +inf where not. One that needs an absent 
 from __future__ import annotations
 
 import ast
+import functools
 import math
 from collections.abc import Callable, Iterator
 from itertools import pairwise
@@ -28,6 +29,7 @@ _OPPOSITES: dict[type, type] = {ast.Lt: ast.GtE, ast.Gt: ast.LtE, ast.Eq: ast.No
 _OPPOSITES |= {b: a for a, b in _OPPOSITES.items()}
 _MIRRORED: dict[type, type] = {ast.Gt: ast.Lt, ast.GtE: ast.LtE, ast.Lt: ast.Gt, ast.LtE: ast.GtE}
 _ZERO = Expression("0")
+REMEMBERED = 1024  # points at which a function is not called again, as mending reads each several times
 
 
 class AtLeast(NamedTuple):
@@ -99,8 +101,9 @@ class Clauses:
     def _of_function(self, rule: Rule) -> list[Clause]:
         function = rule.function if callable(rule.function) else rule.function.fun
 
-        def at(x: Floats) -> Floats:
-            returned = function(x.copy())
+        @functools.lru_cache(REMEMBERED)
+        def at(point: bytes) -> Floats:
+            returned = function(np.frombuffer(point).copy())
             if isinstance(returned, float):
                 return np.array([returned])
             if callable(rule.function) and np.asarray(returned).dtype.kind == "b":
@@ -108,13 +111,13 @@ class Clauses:
             return as_floats(f"what {rule.label} returned", returned).ravel()
 
         def values(points: Floats) -> Floats:
-            rows = [at(x) for x in points]
+            rows = [at(x.tobytes()) for x in points]
             if wrong := [len(row) for row in rows if len(row) != count]:
                 raise ValueError(f"{rule.label}: expected {count} numbers at every point, got {wrong[0]}")
             return np.reshape(rows, (len(points), count)).T
 
         box = self._naming.box
-        count = len(at(box.with_fixed(self._x)[0]))
+        count = len(at(box.with_fixed(self._x)[0].tobytes()))
         plain = np.full(count, -np.inf), np.zeros(count)
         lower, upper = plain if callable(rule.function) else sides_of(rule.function, count, rule.label)
         return self._between(values, lower, upper, list(range(box.dimension)), True)
@@ -205,7 +208,8 @@ class Clauses:
             name = node.func.id
             items = [item for each in node.args for item in getattr(each, "elts", [each])]
         while isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add):
-            node, items = node.left, [node.left, node.right, *items[1:]]
+            items = [node.left, node.right, *items[1:]]
+            node = items[0]
         terms = [term.part(item) for item in items]
         are_truths = name == "sum" and all(self._tried(each).values.dtype.kind == "b" for each in terms)
         return terms if are_truths or name == "count_nonzero" else []

@@ -4,19 +4,20 @@ from __future__ import annotations
 
 import numpy as np
 
+from rl_asktell._problem.allowed.projection import shortest_steps
 from rl_asktell._problem.allowed.system import MARGIN, MOST_NUMBERS, System
 from rl_asktell._types import Bools, Floats
 
 NEWTON_STEPS = 25  # for real variables, which must meet curved equalities to rounding
+PROGRESS, PATIENCE = 0.7, 3  # They end after so many in a row that leave over this share of the violation.
+OVERSHOOT = 0.1  # of its violation, into a curved inequality, which they would only approach from outside
 RELAXED_STEPS = 5  # for discrete variables too, which are rounded afterwards
 ROUNDINGS = 6  # of each point, at random but for the first
 WALK_STEPS, MOVES = 12, 24  # Each step takes the best of so many random moves.
 JUMPS = 0.25  # the share of the changes that go to any level, and not to the next
 UNMEASURED = 1.0  # what a comparison costs that is broken without a measure, in typical sizes
 TIE_BREAK = 1e-6
-DAMPING = 1e-8  # of a step toward comparisons that contradict each other
 SAME = 1e-13  # A step that ends this near a bound or 0, as a share of its start, ends on it.
-UNBOUNDED = 1e30  # what DAQP takes for an open side
 
 
 def mended(system: System, x: Floats, movable: Bools, rng: np.random.Generator, chance: float) -> Floats:
@@ -48,6 +49,7 @@ def _projected(system: System, x: Floats, chosen: Bools, movable: Bools, steps: 
     """Newton's method: the shortest steps that meet the chosen comparisons, as linearized."""
     x, chosen = x.copy(), chosen & _moving(system, movable)
     engaged = chosen & system.planes.linear  # A curved comparison is left out until it has been broken.
+    least, stalls = np.full(len(x), np.inf), np.zeros(len(x))
     count = max(1, MOST_NUMBERS // max(system.support.size, 1))
     for first in range(0, len(x), count):
         rows = np.flatnonzero(chosen[first : first + count].any(axis=1)) + first
@@ -57,7 +59,10 @@ def _projected(system: System, x: Floats, chosen: Bools, movable: Bools, steps: 
             reading = system.read(x[rows])
             broken = chosen[rows] & ~system.met(x[rows], reading) & (reading.excess < np.inf)
             engaged[rows] |= broken
-            going = broken.any(axis=1)
+            left = np.where(broken, np.abs(reading.excess) / system.typical, 0.0).sum(axis=1)
+            stalls[rows] = np.where(left < PROGRESS * least[rows], 0, stalls[rows] + 1)
+            least[rows] = np.minimum(least[rows], left)
+            going = broken.any(axis=1) & (stalls[rows] < PATIENCE)
             rows, excess, size = rows[going], reading.excess[going], reading.size[going]
             before = x[rows]
             x[rows] = _stepped(
@@ -73,6 +78,8 @@ def _stepped(
     box, (low, high) = system.box, system.box.limits
     slopes = system.slopes(x, excess, wanted) * (movable[:, None] & wanted[..., None])
     margins = MARGIN * (size + np.abs(slopes * x[:, None]).sum(axis=2)) * ~system.equality
+    curved = ~(system.planes.linear | system.equality | system.on_grid)
+    margins += OVERSHOOT * np.where(curved & (excess > 0), excess, 0.0)
     if (on_levels := system.strict & system.on_grid).any():  # a < b is a + 1 <= b
         least = np.where(slopes != 0, np.abs(slopes) * box.gaps(x)[:, None], np.inf).min(axis=2)
         margins = np.where(on_levels, least, margins)
@@ -83,44 +90,13 @@ def _stepped(
     lower = np.where(system.equality & (lengths > 0), upper, -np.inf)
     units = np.maximum(lower, -upper).max(axis=1, initial=0.0)  # so that the solver's tolerance is relative
     below, above = (np.where(movable, (side - x) / box.spread, 0.0) for side in (low, high))
-    steps = np.zeros(x.shape)
-    for row in np.flatnonzero((units > 0) & (units < np.inf)):
-        own, unit = lengths[row] > 0, units[row]
-        sides = lower[row, own] / unit, upper[row, own] / unit, below[row] / unit, above[row] / unit
-        steps[row] = unit * _shortest_step(normals[row, own], *sides)
+    rows, steps = np.flatnonzero((units > 0) & (units < np.inf)), np.zeros(x.shape)
+    sides = (side[rows] / units[rows, None] for side in (lower, upper, below, above))
+    steps[rows] = units[rows, None] * shortest_steps(normals[rows], *sides)
     to = np.clip(x + steps * box.spread, low, high)
     for end in (low, high, np.clip(0.0, low, high)):
         to = np.where(np.abs(to - end) <= SAME * np.abs(x - end), end, to)
     return to
-
-
-def _shortest_step(normals: Floats, lower: Floats, upper: Floats, below: Floats, above: Floats) -> Floats:
-    """Within `below` and `above`. A variable that an equality sets alone is kept from the solver."""
-    alone = (lower == upper) & (np.count_nonzero(normals, axis=1) == 1)
-    step = np.zeros(len(below))
-    rows, columns = np.nonzero(normals * alone[:, None])
-    step[columns] = np.clip(upper[rows] / normals[rows, columns], below[columns], above[columns])
-    free, shift = normals[~alone].any(axis=0) & ~normals[alone].any(axis=0), normals @ step
-    if (rest := normals[:, free].any(axis=1)).any():
-        sides = np.append(below[free], (lower - shift)[rest]), np.append(above[free], (upper - shift)[rest])
-        step[free] = _solved(np.ascontiguousarray(normals[rest][:, free]), *sides)
-    return step
-
-
-def _solved(normals: Floats, lower: Floats, upper: Floats) -> Floats:
-    """The sides are the variables' and then the rows'. If no step meets all, it least breaks the broken."""
-    import daqp
-
-    n = normals.shape[1]
-    lower, upper = np.maximum(lower, -UNBOUNDED), np.minimum(upper, UNBOUNDED)
-    senses = np.zeros(len(upper), dtype=np.intc)
-    step, _, status, _ = daqp.solve(np.eye(n), np.zeros(n), normals, upper, lower, senses, primal_tol=1e-12)
-    if status <= 0:
-        broken = (upper[n:] < 0) | (lower[n:] > -UNBOUNDED)
-        rows, targets, none = normals[broken], upper[n:][broken], np.empty((0, n))
-        hessian = rows.T @ rows + DAMPING * np.eye(n)
-        step, _, status, _ = daqp.solve(hessian, -targets @ rows, none, upper[:n], lower[:n], senses[:n] * 0)
-    return np.asarray(step) if status > 0 and np.isfinite(step).all() else np.zeros(n)
 
 
 def _penalties(system: System, x: Floats, binding: Bools) -> Floats:
