@@ -38,7 +38,7 @@ def rules(names: Sequence[str]) -> list[str]:
 
 
 def is_allowed(point: Point) -> bool:
-    return sum(point) == TOTAL and np.count_nonzero(point) <= MOST_PRESENT
+    return sum(point) == TOTAL and int(np.count_nonzero(point)) <= MOST_PRESENT
 
 
 @functools.cache

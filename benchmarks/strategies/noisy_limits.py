@@ -28,8 +28,8 @@ class Case(NamedTuple):
     """In the unit box. The limit is met at 0 or below."""
 
     dimension: int
-    objective: Callable[[Floats], float]
-    limit: Callable[[Floats], float]
+    objective: Callable[[Floats], Any]
+    limit: Callable[[Floats], Any]
     objective_noise: float
     limit_noise: float
 

@@ -130,7 +130,7 @@ def run(job: Job) -> dict[str, Any]:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "the model cannot predict")
         found = search.predict([dict(zip(names, point, strict=True)) for point in points])
-    ours = np.array([(each.outputs["value"], each.errors["value"]) for each in found]).T
+    ours = np.array([e.outputs["value"] for e in found]), np.array([e.errors["value"] for e in found])
     result: dict[str, Any] = {"reliable": not found[0].unreliable}
     for name, (mean, error) in {"ours": ours, "peer": peer(x, y, points)}.items():
         miss = np.abs(mean - truth)

@@ -58,7 +58,7 @@ class Features:
     def shares(self, weights: Floats) -> Floats:
         """The weights in the trend, such that a random point's product with itself is about 1."""
         own = weights[self.smooth]
-        return own * (12 / (own.sum() or 1.0))
+        return own * (12 / (float(own.sum()) or 1.0))
 
     def products(self, a: Floats, b: Floats, weights: Floats) -> Floats:
         """p between the rows of two arrays of features. The trend's correlation is p + p^2."""

@@ -22,6 +22,9 @@ class LogNormal(NamedTuple):
 
 
 WEIGHT = LogNormal(math.log(6.0), 1.0, -9.0, 10.0)  # The mean is for one variable. N of them share it.
+# Of many variables, few matter. So the deviation is at least the first number times log N, and the mean falls
+# by the second times what that adds.
+SPARSITY = 0.5, 0.8
 LABEL_WEIGHT = 1 / 7  # Two choices are a whole unit apart, where two random numbers are about 0.4.
 SIGNAL = LogNormal(0.0, 1.0, -7.0, 7.0)
 SIGNAL_ON_TREND = LogNormal(-1.0, 2.0, -12.0, 7.0)  # It may vanish, where the trend explains all.
@@ -78,7 +81,7 @@ class Sample(NamedTuple):
     def pooled(self, y: Floats, variances: Floats) -> tuple[Floats, Floats]:
         """Each site's weighted mean, and the variance of that."""
         of_means = 1 / np.bincount(self.site, 1 / variances)
-        return np.bincount(self.site, y * (of_means[self.site] / variances)), of_means
+        return np.asarray(np.bincount(self.site, y * (of_means[self.site] / variances)), float), of_means
 
     def spread(self, y: Floats, variances: Floats, alpha: Floats, diagonal: Floats) -> tuple[Floats, Floats]:
         """K^-1 y and the diagonal of K^-1 for the single results, from those for the sites' means."""
@@ -98,7 +101,11 @@ class Posterior:
         variances = [SIGNAL_ON_TREND, TREND] if prior.trend else [SIGNAL]
         priors = np.array([prior.weight] * self.n + [prior.noise, prior.knee, *variances])
         self.mean, self.deviation, low, high = priors.T
-        self.mean[: self.n] += np.log(np.where(kinds == LABEL, LABEL_WEIGHT, 1.0) / self.n)
+        added = max(0.0, SPARSITY[0] * math.log(self.n) - prior.weight.deviation)
+        self.deviation[: self.n] += added
+        self.mean[: self.n] += (
+            np.log(np.where(kinds == LABEL, LABEL_WEIGHT, 1.0) / self.n) - SPARSITY[1] * added
+        )
         self.bounds = np.column_stack([low - self.mean, high - self.mean]) / self.deviation[:, None]
         self.features = Features(sample.u, kinds)
         self.f = self.features(sample.u)

@@ -7,6 +7,7 @@ The search, fronts, recommendations, predictions and effects all stand on this. 
 from __future__ import annotations
 
 import hashlib
+import math
 from functools import cached_property
 from typing import NamedTuple
 
@@ -71,7 +72,7 @@ class Model:
     def misfit(self) -> float:
         """The factor by which the results vary more than the kernel expects. It is about 1 after a fit."""
         process = self.process
-        return max(float(process.alpha @ (process.y - process.level)) / len(process.y), LEAST_MISFIT) ** 0.5
+        return math.sqrt(max(process.alpha @ (process.y - process.level) / len(process.y), LEAST_MISFIT))
 
     def in_units(self, mean: Floats, deviation: Floats) -> tuple[Floats, Floats]:
         """A prediction of the process as the output's median and standard error, for two errors each way."""

@@ -59,7 +59,10 @@ class Warp(NamedTuple):
 
     def variances(self, y: Floats, errors: Floats) -> Floats:
         """Those of the warped values, from the standard errors of `y`."""
-        return np.minimum(self.slope(y) * (errors / 2 / (self.half_size or 1.0)), 1 / LEAST_KNEE) ** 2
+        deviations: Floats = np.minimum(
+            self.slope(y) * (errors / 2 / (self.half_size or 1.0)), 1 / LEAST_KNEE
+        )
+        return deviations**2
 
     @property
     def origin(self) -> float:

@@ -1,35 +1,38 @@
-"""The benchmarks of a fit's errors and of earlier runs, on made-up data in the public files' layout."""
+"""The benchmarks of the model's answers, each on one run."""
 
-import itertools
-
-import numpy as np
 import pytest
-from scipy.optimize import curve_fit
 
-from benchmarks.strategies import earlier, nist
-
-
-@pytest.mark.parametrize(("factor", "right"), [(1.0, 1), (1.2, 0)])
-def test_standard_errors_are_held_against_the_certified_ones(tmp_path, capsys, factor, right):
-    x = np.repeat([1.0, 1.5, 2.0], 2)
-    y = 2 * x**3 + np.tile([-0.1, 0.1], 3)
-    first, second = factor * np.sqrt(curve_fit(lambda x, a, b: a * x**b, x, y)[1].diagonal())
-    head = [f"b1 = 1 1.5 2 {first}", f"b2 = 2 2.5 3 {second}", "Residual Sum of Squares: 0.06", "Data: y x"]
-    (tmp_path / "DanWood.dat").write_text("\n".join([*head, *map("{} {}".format, y, x)]))
-    nist.main(f"{tmp_path} --errors --datasets DanWood --runs 1 --budget 30 --results {tmp_path}".split())
-    assert capsys.readouterr().out.count(f"{right}/1 within") == 4
+from benchmarks.strategies import given_settings, model_time, noisy_limits, predictions
 
 
-def test_an_earlier_run_on_the_same_yields_leads_to_the_best(tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(earlier, "EARLIER_TRIALS", 30)
-    (tmp_path / "olympus").mkdir()
-    rows = (
-        f"{'abc'[a]},{b},{c},{d},{a + b + c + d}\n" for a, b, c, d in itertools.product(range(3), repeat=4)
-    )
-    text = "".join(rows)
-    for letter in "ab":
-        (tmp_path / f"olympus/buchwald_{letter}.csv").write_text(text)
-    line = f"{tmp_path} --families buchwald --tasks 1 --seeds 1 --budget 2 --results {tmp_path}"
-    earlier.main([*line.split(), "--cases", "one", "misleading"])
-    *_, helped, misled = (row.split("|")[2:4] for row in capsys.readouterr().out.splitlines() if "|" in row)
-    assert min(map(float, helped)) > 10 and max(map(float, misled)) < 2
+def rows(module, line, capsys):
+    module.main(line.split())
+    lines = (line for line in capsys.readouterr().out.splitlines() if line.startswith("|"))
+    return [[cell.strip() for cell in line.split("|")[1:-1]] for line in lines]
+
+
+def test_predictions_are_honest_and_as_good_as_the_peers(tmp_path, capsys):
+    table = rows(predictions, f"--functions ridge --seeds 1 --results {tmp_path}", capsys)
+    exact, noisy = (row for row in table if row[0] == "All")
+    for _, covered, _, _, ratio, _ in exact, noisy:
+        assert int(covered.rstrip("%")) >= 85 and float(ratio) < 1.2
+
+
+def test_a_noisy_limit_is_met_at_a_small_price(tmp_path, capsys):
+    *_, row = rows(noisy_limits, f"--cases plane --seeds 1 --results {tmp_path}", capsys)
+    assert row[2] == "100%" and float(row[4]) < 2
+
+
+def test_the_price_is_the_tightening_that_costs_as_much():
+    plane = noisy_limits.CASES["plane"]
+    assert noisy_limits.price(plane, 2 * (0.8 - 0.45) ** 2) == pytest.approx(2, abs=0.01)
+
+
+def test_a_given_setting_is_followed(tmp_path, capsys):
+    *_, row = rows(given_settings, f"--cases drifting --seeds 1 --results {tmp_path}", capsys)
+    assert max(map(float, row[1:])) < 0.2
+
+
+def test_asks_are_timed(capsys):
+    *_, (_, mean, most) = rows(model_time, "--cases 30-rules --evaluations 7", capsys)
+    assert 0 < int(mean) <= int(most)

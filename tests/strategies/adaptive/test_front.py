@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from rl_asktell import RandomLinesOptimizer
+from rl_asktell._host import Host
 from rl_asktell._strategies.adaptive.front import acquisition, model
 
 CENTRES = np.array([[1.5, 0.3, -0.6], [-0.2, 1.4, 0.7], [0.4, -1.1, 0.9]])
@@ -245,9 +246,9 @@ def test_a_checkpoint_goes_on_exactly(tmp_path):
 
 def test_a_replay_from_the_tape_fits_no_model(monkeypatch):
     first, second = optimizer(), optimizer()
-    with first._taped() as tape:
+    with Host(first).taped() as tape:
         tried = search(first, 30, in_flight=2, violations=lambda x: 1 - x[2])
     monkeypatch.setattr(acquisition, "Forecast", None)
-    with second._taped(tape):
+    with Host(second).taped(tape):
         assert search(second, 30, in_flight=2, violations=lambda x: 1 - x[2]).tolist() == tried.tolist()
-    assert tape and second._snapshot() == first._snapshot()
+    assert tape and Host(second).snapshot() == Host(first).snapshot()

@@ -39,7 +39,8 @@ class Forecast:
             fitted = np.append(older, fitted[-MOST_FITTED // 2 :])
         self.encode = Encoding(space, box, results.x, results.inactive)
         self._all = view = View.of(space, box, results, np.arange(len(results)))
-        earlier, valued = View(box, fitted, view.u[fitted]), np.isfinite(results.values).all(axis=1)
+        earlier = View(box, fitted, view.u[fitted])
+        valued = np.asarray(np.isfinite(results.values).all(axis=1))
         if not valued[fitted].any():
             earlier = View.of(space, box, results, np.flatnonzero(valued)[-MOST_FITTED:])
 

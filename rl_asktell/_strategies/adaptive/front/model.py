@@ -67,4 +67,4 @@ def _best_points(
 
 def _has_results(context: Context) -> bool:
     valued = np.isfinite(context.archive.results.values).all(axis=1)
-    return context.archive.incumbent is not None and np.count_nonzero(valued) >= FEWEST_RESULTS
+    return context.archive.incumbent is not None and int(np.count_nonzero(valued)) >= FEWEST_RESULTS

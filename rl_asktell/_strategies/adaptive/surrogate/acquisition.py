@@ -37,12 +37,17 @@ def feasibility(outlook: Outlook) -> Merit:
     return merit
 
 
-def improvement(outlook: Outlook, process: GaussianProcess) -> Merit:
-    """Expected improvement times the chance of a feasible result (Gardner et al., 2014)."""
+def improvement(outlook: Outlook, process: GaussianProcess, noise: float = 0.0) -> Merit:
+    """Expected improvement times the chance of a feasible result (Gardner et al., 2014).
+
+    It is discounted where the doubt is small beside a `noise` variance (Huang et al., 2006).
+    """
 
     def merit(u: Floats) -> Floats:
         mean, deviation = process.predict(u)
-        return log_expected_improvement(mean, BOLDNESS * deviation, outlook.best) + outlook.log_chance(u)
+        gain = log_expected_improvement(mean, BOLDNESS * deviation, outlook.best)
+        discount: Floats = np.log1p(-np.sqrt(noise / (noise + deviation**2)))
+        return gain + discount + outlook.log_chance(u)
 
     return merit
 

@@ -11,8 +11,8 @@ from rl_asktell._problem.space import Space
 from rl_asktell._types import Bools, Floats
 
 RANDOM, MOVES = 64, 192  # candidates anywhere in the box, and moves from the parents
-FIRST_REACH = 0.5  # the largest typical move, as a share of the box. Others are up to ten times shorter.
-ROUNDS = ((4, 0.3), (3, 0.15), (2, 0.075))  # of refinement: from how many of the best, and with what reach
+FIRST_REACH = 1.0  # the largest typical move, as a share of the box. Others are up to ten times shorter.
+ROUNDS = ((4, 0.6), (3, 0.3), (2, 0.1))  # of refinement: from how many of the best, and with what reach
 MOVES_PER_ROUND = 64
 MOST_LISTED = 2560  # candidates, where the rules leave so few points that they are all known
 # Besides one axis, a move takes none, about one more, half or all of the others, each so often in twenty.

@@ -110,4 +110,5 @@ class Band:
 
     def misses(self, u: Floats) -> Floats:
         """By how many of its widths the model's mean lies outside."""
-        return np.maximum(np.abs(self.model.excess(u)[0]) / max(self._warped, np.finfo(float).tiny) - 1, 0.0)
+        widths: Floats = np.abs(self.model.excess(u)[0]) / max(self._warped, np.finfo(float).tiny)
+        return np.maximum(widths - 1, 0.0)

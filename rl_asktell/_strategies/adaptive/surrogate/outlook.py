@@ -17,7 +17,7 @@ from rl_asktell._strategies.adaptive.surrogate.view import fitted_count, view_of
 from rl_asktell._types import Bools, Floats
 
 # Even a seeded training run looks noisy.
-EXACT = Prior(LITTLE_NOISE._replace(mean=-4.0, deviation=1.8), LogNormal(0.0, 0.5, -3.0, 3.0))
+EXACT = Prior(LITTLE_NOISE._replace(mean=-4.0, deviation=1.8), LogNormal(0.0, 0.5, -3.0, 3.0), steps=15)
 # The best at a setting may be far from the best of all, so the poor values must keep their shape too.
 EXACT_AT_SETTING = Prior(LITTLE_NOISE, LogNormal(1.5, 2.0, -2.0, 10.0), trend=True, unwarped=True)
 NOISY = Prior(MUCH_NOISE, LogNormal(1.0, 2.0, -1.0, 7.0), trend=True, robust=True)
@@ -109,7 +109,8 @@ class Outlook:
         u, y, _ = self.model.readings.select(self.model.wild)
         keys, seen = cell_keys(u[self.model.warp(y) < self.best]), cell_keys(self.view.u)
         tries = (keys[:, None] == np.append(seen, cell_keys(self.pending))).sum(axis=1)
-        return self.x[np.isin(seen, keys[tries == 1]) & self._feasible]
+        doubted: Floats = self.x[np.isin(seen, keys[tries == 1]) & self._feasible]
+        return doubted
 
     def ranked(self, merit: Callable[[Floats], Floats], held: Floats, rng: np.random.Generator) -> Floats:
         """As `ranked_candidates`, for a merit of encoded points."""

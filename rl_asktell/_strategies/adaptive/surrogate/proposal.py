@@ -16,7 +16,8 @@ from rl_asktell._strategies.adaptive.surrogate.view import MOST_SITES, fewest_ne
 from rl_asktell._types import Floats
 
 MOST_PENDING = 256
-OPTIMISM = 1.0  # deviations
+OPTIMISM = 1.0  # deviations, at a new setting
+PATIENCE = 4  # results without a gain, after which the search has stalled
 NEAR_TURNS = 0.3  # the share of the proposals that come from the near view
 NEAR_FROM = 1.5  # It begins at so many times the results that it holds; under noise, at twice the most.
 # Under noise, the shares of the proposals that repeat the best site, that try the lowest mean, and that go
@@ -57,8 +58,13 @@ def _first_at_setting(context: Context, outlook: Outlook, held: Floats, rng: np.
 
 
 def _untried(context: Context, outlook: Outlook, held: Floats, rng: np.random.Generator) -> Floats:
-    process = outlook.process
-    merit = acquisition.improvement(outlook, process) if process else acquisition.feasibility(outlook)
+    model, process, results = outlook.model, outlook.process, context.archive.results
+    if model and process:
+        # Moves of idle variables promise a gain as large as the model's noise, and would go on for ever.
+        stalled = len(results) - results.best_row() > PATIENCE
+        merit = acquisition.improvement(outlook, process, model.noise * stalled)
+    else:
+        merit = acquisition.feasibility(outlook)
     ranked = outlook.ranked(lambda u: np.where(outlook.is_tried(u), -np.inf, merit(u)), held, rng)
     for row, u in enumerate(outlook.encode(ranked)):
         if outlook.is_apart(u) and context.archive.is_new(ranked[[row]])[0]:
