@@ -20,7 +20,6 @@ MOST_DAMPINGS = 12  # that are tried for one step
 DAMPING_FACTOR = 8.0  # the most by which one of them differs from the last, once they are near
 NORMAL_SHARE = 0.8  # of the radius, for the step toward the constraints (section 18.5)
 MOST_SLACKS = 50  # in that step, whose cost grows with the cube of their number
-FREE_OFFSET = 1e-4  # the weight of a parting plane's offset, which should have none
 RELAXATION = 1e-9  # A relaxed constraint has this much room, so that rounding cannot make it infeasible.
 
 
@@ -142,12 +141,18 @@ def relaxed(rows: Rows) -> tuple[Rows, Floats]:
 
 
 def parting(z: Floats, beyond: Bools) -> Rows | None:
-    """The plane with the widest margin that has only the marked points beyond it (Vapnik), if there is one."""
-    unit = float(np.linalg.norm(z[beyond], axis=1).min())
+    """The plane that has only the marked points beyond it, by the widest margin, if there is one.
+
+    Margins are angles as seen from near 0, so that far points fix its direction and near ones its place.
+    """
+    unit, n = float(np.linalg.norm(z[beyond], axis=1).min()), z.shape[1]
     normals = np.column_stack([z / unit, -np.ones(len(z))]) * np.where(beyond, 1.0, -1.0)[:, None]
-    lengths, n = np.linalg.norm(normals, axis=1), z.shape[1]
-    sides = Rows(normals / lengths[:, None], 1 / lengths, np.full(len(z), np.inf))
-    if not (solution := solve(np.diag(np.append(np.ones(n), FREE_OFFSET)), np.zeros(n + 1), sides)):
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+    if not (
+        solution := solve(
+            np.eye(n + 1), np.zeros(n + 1), Rows(normals, *np.outer([1, np.inf], np.ones(len(z))))
+        )
+    ):
         return None
     plane = solution.z / np.linalg.norm(solution.z[:n])
     return Rows(plane[None, :n], np.array([-np.inf]), unit * plane[n:])

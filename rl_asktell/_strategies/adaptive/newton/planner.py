@@ -12,6 +12,7 @@ import numpy as np
 
 from rl_asktell._core.evaluations import Evaluations
 from rl_asktell._models.local_model import Design, LocalModel
+from rl_asktell._models.quadratic_program import Rows
 from rl_asktell._models.sqp import Subproblem
 from rl_asktell._models.threads import one_blas_thread
 from rl_asktell._strategies.adaptive.newton import settings
@@ -34,6 +35,7 @@ class Planner:
         self.region, self.frame, self.x = descent.region, descent.region.frame, descent.centre.x
         self.whole = context.space.discrete[self.frame.columns]
         self.rules = Rules(context, self.frame, self.x)
+        self.edge: Rows | None = None  # beyond which the function has no value, as of the last fit
 
     def propose(self) -> Proposal | None:
         """None if the descent must wait for results, or has ended."""
@@ -124,11 +126,14 @@ class Planner:
         slopes = model.slopes[:, limits.constraints].T @ region.inverse
         rounding = np.abs(slopes) @ self.frame.size_of(x) * (settings.ROUNDING_ULPS * EPS / region.radius)
         pinned, multipliers = np.full(self.frame.n, np.nan), descent.multipliers
-        plane = edge(self._in_frame(self.context.archive.results), x, region) if descent.barren else None
+        self.edge = edge(self._in_frame(self.context.archive.results), x, region) if descent.barren else None
         while True:
             bounds = region.bounds(x, pinned)
             problem = Subproblem(
-                model, limits, Fence(region, self.rules, bounds.joined(plane) if plane else bounds), rounding
+                model,
+                limits,
+                Fence(region, self.rules, bounds.joined(self.edge) if self.edge else bounds),
+                rounding,
             )
             fit = Fit(near, problem, multipliers, descent.penalties)
             if not (self.whole & np.isnan(pinned)).any():
@@ -196,7 +201,7 @@ class Planner:
         proposal = self._send(self.rules.kept(self.region.points(fit.step.z[None], self.x)))
         after, length = problem.limits.terms(fit.step.outputs), fit.length * self.region.radius
         descent.out[-1].promise = Promise(
-            fit.before, after, problem.steepness * fit.length, length, descent.moves
+            fit.before, after, problem.steepness * fit.length, length, descent.moves, bool(self.edge)
         )
         descent.samples = 0
         if self.whole.any():

@@ -36,6 +36,7 @@ class Promise:
     steepness: Floats  # of each constraint, over the length of the step
     length: float  # in the units of the radius
     moves: int  # of the centre, when it was sent
+    at_edge: bool  # It keeps to the edge of the values, which a failure will then correct.
 
     def strays(self, terms: Floats) -> bool:
         return bool(((terms - self.after)[1:] > settings.MOST_STRAY * self.steepness).any())
@@ -204,7 +205,7 @@ class TrustRegion:
         elif promise.moves != self.moves:  # Another point has succeeded since.
             return
         elif ratio == -math.inf:
-            radius = settings.SHRINK_AFTER_FAILURE * length
+            radius = length * (settings.SHRINK_AT_FIRST if promise.at_edge else settings.SHRINK_AFTER_FAILURE)
         else:
             radius = length * (settings.SHRINK if ratio < -1 or self.failures else settings.SHRINK_AT_FIRST)
             if merit(terms - promise.after, self.penalties) < settings.BY_NOISE * self.noise:
