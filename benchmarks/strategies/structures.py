@@ -89,7 +89,8 @@ class Scaled:
 
     def slopes(self, y: Array) -> Array:
         steps = np.where(y * (1 + STEP) > self.bounds[:, 1], -STEP, STEP) * y
-        return np.array([self.outputs(y + move) - self.outputs(y) for move in np.diag(steps)]).T / steps
+        rises = np.array([self.outputs(y + move) - self.outputs(y) for move in np.diag(steps)])
+        return np.asarray(rises.T / steps)
 
 
 def slsqp(simulate: Simulator, seed: int) -> None:

@@ -1,7 +1,7 @@
 """A convex model of several outputs that needs only their slopes: the method of moving asymptotes.
 
 Each variable may have a pole. An output that rises toward the pole is taken to be linear in the reciprocal
-of the distance to it, and any other to be linear in the variable (Fleury's CONLIN, 1986; Svanberg, 1987).
+of the distance to it, and any other to be linear in the variable (Fleury's CONLIN; Svanberg, 1987).
 """
 
 from __future__ import annotations

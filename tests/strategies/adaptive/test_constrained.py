@@ -140,7 +140,7 @@ def test_finite_differences_under_a_constraint_are_saved_bit_for_bit():
     assert_array_equal(found, search(simulate, 260, bounds=[(-5, 5)] * 6)[1])
 
 
-def test_a_mere_flag_is_left_to_ranked_lines():
+def test_a_mere_flag_is_left_to_the_evolution_strategy():
     assert solves(lambda x: {"values": (x - 1) @ (x - 1), "violations": float(x.sum() > 0)}, 600, N + 0.05)
 
 
@@ -252,13 +252,13 @@ def test_scales_far_above_and_below_the_start_are_found():
     assert solves(simulate, 60, 1.0001, bounds=[(None, None)] * 3, x0=[0, 0, 0])
 
 
-@pytest.mark.parametrize(("ground", "most"), [("steps", 5), ("noise", 12)])
-def test_rough_ground_gets_few_near_duplicates(ground, most):
+@pytest.mark.parametrize(("kind", "most"), [("steps", 5), ("noise", 12)])
+def test_a_rounded_or_noisy_function_gets_few_near_duplicates(kind, most):
     rng = np.random.default_rng(0)
 
     def rough(x):
         bowl = np.log1p((x - MINIMUM) @ (x - MINIMUM))
-        return {"values": np.round(bowl, 2) if ground == "steps" else bowl + 0.05 * rng.standard_normal()}
+        return {"values": np.round(bowl, 2) if kind == "steps" else bowl + 0.05 * rng.standard_normal()}
 
     points = search(rough, 200, x0=np.zeros(N))[1]
     nearest = [np.abs(points[:i] - points[i]).max(axis=1).min() for i in range(1, len(points))]

@@ -1,4 +1,4 @@
-"""Newton lines: descents over the real variables, for ground that is smooth."""
+"""Descents over the real variables, for a function that is smooth."""
 
 from rl_asktell._strategies.adaptive.newton.searcher import NewtonLines
 

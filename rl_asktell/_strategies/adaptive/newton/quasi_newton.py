@@ -1,6 +1,6 @@
 """A quasi-Newton descent, for one value that is smooth: BFGS on finite differences, with a line search.
 
-A probe shows whether the ground is smooth. Then the line phase (`differences`) gives the gradient, and the
+A probe shows whether the function is smooth. Then the line phase (`differences`) gives the gradient, and the
 trials lie along the Newton step. Values are in a power of two (`unit`) that the probe fixes, so their scale
 does not matter. Under constraints, `lagrangian` takes the place of the value.
 """
@@ -179,7 +179,7 @@ class QuasiNewton:
     def _judge_probe(self, rises: Floats) -> None:
         """Go on only if four close points of a line lie on one parabola. Their misfit is the noise.
 
-        On rough ground the first sample or two usually show that they will not.
+        With noise or rounding, the first sample or two usually show that they will not.
         """
         rises, self.probed = np.append(self.probed, rises), []
         if not np.isfinite(rises).all():

@@ -53,7 +53,7 @@ class Samples:
         """A row for each output."""
         along = self.steps.diagonal()
         if np.count_nonzero(self.steps) == np.count_nonzero(along):
-            return np.divide(self.rises.T, np.where(along == 0, np.inf, along), dtype=np.float64)
+            return np.asarray(self.rises.T / np.where(along == 0, np.inf, along))
         inverse = np.linalg.pinv(self.steps / self.lengths, DEPENDENT)
         slopes: Floats = (inverse / self.lengths[:, None] @ self.rises).T
         return slopes

@@ -1,4 +1,4 @@
-"""The constants of Newton lines. N is the number of variables that a descent moves."""
+"""The constants of the descents. N is the number of variables that one moves."""
 
 # ---- Which descent runs, and when ----
 MOST_VARIABLES, MOST_SLOPES = 1000, 12_000_000  # Beyond either, a descent's matrices would take over 1 GB.
@@ -89,7 +89,7 @@ MOST_TIES = 3  # results in a row with just the centre's value
 ROUNDING_ULPS = 4  # A change of fewer units in the last place is rounding.
 SMALLEST_RADIUS = 1e-15  # as a share of the centre's size, or of the scale
 MOST_BARREN = 2  # trials that fail, from a centre without a value. To be feasible then brings none either.
-MOST_BLOCKED = 3  # trials that break a constraint which is a mere flag. Ranked lines suit those better.
+MOST_BLOCKED = 3  # trials that break a constraint which is a mere flag. The evolution suits that.
 
 
 # ---- Integers beside reals ----

@@ -107,7 +107,7 @@ class TrustRegion:
 
     @property
     def is_lost(self) -> bool:
-        """Whether it only chases roughness, which it could do for ever. Ranked lines see through that."""
+        """Whether it only chases roughness, which it could do for ever. The evolution sees through that."""
         return self.blind >= settings.MOST_BLIND
 
     @property
