@@ -237,7 +237,9 @@ class PolicyForBest(Policy):
         self._take_outcomes()
         s, context, evidence = self.state, self.context, self.state.evidence
         fade = min(1.0, self.horizon / context.traffic.returned) ** 3
-        s.model.credit = min(s.model.credit + arrived * fade * MODEL.after(s.model.futile), MOST_SAVED)
+        # A large budget on real variables is one for precision, which a model does not give.
+        share = MODEL.after(s.model.futile + self.reals**2 * PAID_BY_BUDGET * (context.settings.budget or 0))
+        s.model.credit = min(s.model.credit + arrived * fade * share, MOST_SAVED)
         s.polish.credit += arrived * POLISH
         sweeps = SWEEPS + (SWEEPS_IF_DISCRETE - SWEEPS) * math.sqrt(1 - self.reals)
         s.sweeps.credit += arrived * (SWEEPS_IN_BLOCKS if self.sweeps.in_blocks else sweeps)
