@@ -171,7 +171,7 @@ def most_probable(sample: Sample, kinds: Ints, prior: Prior) -> Fit:
 
     posterior = Posterior(sample, kinds, prior)
     start = np.zeros(len(posterior.mean))
-    if not sample.y.min() < sample.y.max():
+    if not (len(posterior.apart) and sample.y.min() < sample.y.max()):
         return posterior.at(start)
     options = {"maxiter": prior.steps, "maxfun": prior.steps + 5, "ftol": 1e-4, "gtol": 0.05}
     knee = np.arange(len(start)) == len(kinds) + 1

@@ -45,7 +45,9 @@ def made_valid(space: Space, x: Floats, anchors: Floats, held: Floats, rng: np.r
     x = space.snap(space.repair(np.where(np.isnan(held), x, held)))
     if space.allowed is None:
         return x
-    x = space.snap(space.allowed.pull(x, anchors[space.allowed.holds(anchors)], rng, ~np.isnan(held)))
+    x = space.snap(
+        space.allowed.pull(x, anchors[space.allowed.holds(anchors)], rng, ~np.isnan(held), tries=1)
+    )
     return x[space.allowed.holds(x)]
 
 
