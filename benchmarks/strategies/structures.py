@@ -18,7 +18,8 @@ from benchmarks.harness.tables import number, print_table
 from rl_asktell import RandomLinesOptimizer
 
 GAPS, BUDGETS = (0.3, 0.1, 0.03, 0.01, 0.003), (10, 25, 50)  # above the least mass; times N evaluations
-STEP, MARGIN = 2e-3, 1e-3  # of the peers: their differences, as a share of each variable, and inside a limit
+STEP, MARGIN = 2e-3, 1e-3  # of the peers: their differences, as a share of the start, and inside a limit
+WEIGHT = 5.0  # of the mass, which sets the length of SLSQP's first steps: the best of 1, 5, 10, 20 and 40
 CIRCLING = [(5e4 * math.cos(angle), 5e4 * math.sin(angle)) for angle in np.linspace(0, 3, 20)]
 
 # Each with its least mass. That of a beam is exact, and that of a truss is SLSQP's on exact outputs.
@@ -88,7 +89,7 @@ class Scaled:
         return np.append(outputs[0] / self.mass, outputs[1:] + MARGIN)
 
     def slopes(self, y: Array) -> Array:
-        steps = np.where(y * (1 + STEP) > self.bounds[:, 1], -STEP, STEP) * y
+        steps = np.where(y + STEP > self.bounds[:, 1], -STEP, STEP)
         rises = np.array([self.outputs(y + move) - self.outputs(y) for move in np.diag(steps)])
         return np.asarray(rises.T / steps)
 
@@ -97,11 +98,10 @@ def slsqp(simulate: Simulator, seed: int) -> None:
     from scipy.optimize import minimize
 
     scaled = Scaled(simulate)
-    n = len(scaled.start)
-    minimize(  # Times N, the mass has slopes near 1, which suits SLSQP's first Hessian.
-        lambda y: n * scaled.outputs(y)[0],
-        np.ones(n),
-        jac=lambda y: n * scaled.slopes(y)[0],
+    minimize(
+        lambda y: WEIGHT * scaled.outputs(y)[0],
+        np.ones(len(scaled.start)),
+        jac=lambda y: WEIGHT * scaled.slopes(y)[0],
         method="SLSQP",
         bounds=scaled.bounds,
         constraints={
