@@ -188,14 +188,26 @@ class Search:
 
     def hand_out_at(self, count: int, setting: Setting) -> Batch:
         """Points at a setting. They pass whatever is waiting, and come back as the caller's own do."""
-        tried = self.archive.tried
+        assert self.strategy is not None  # A setting is of free variables.
+        tried = None if self.settings.noisy else self.archive.tried
         with np.errstate(all="ignore"):
             self._absorb()
-            assert self.strategy is not None  # A setting is of free variables.
             planned = self.strategy.points_at(count, setting.fix, setting.same)
-            x = setting.points(planned, count, None if self.settings.noisy else tried, self.rng)
-        tried.take(x)
+            x = setting.points(planned, count, tried, self.rng)
+            if tried and not tried.first_tries(x).all() and self._free_waiting(setting):
+                x = setting.points(planned, count, tried, self.rng)
+        self.archive.tried.take(x)
         return self.book.hand_out_given(self.space.with_fixed(x), self.generation)
+
+    def _free_waiting(self, setting: Setting) -> bool:
+        """Give up the rest of the block if it holds points at the setting, which are needed now."""
+        block = self.book.block
+        first, waiting = block.first + block.cursor, self.space.only_free(block.x[block.cursor :])
+        if is_needed := bool(setting.holds(waiting).any()):
+            block.cursor = len(block.x)
+            for id_ in range(first, first + len(waiting)):
+                self.abandon(id_)
+        return is_needed
 
     def _open(self, plan: Plan) -> bool:
         x, notes, tried = self.space.repair(self.space.with_fixed(plan.x)), plan.notes, self.archive.tried

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import reprlib
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -40,6 +40,11 @@ class Setting:
         return (
             cls(part, values, (shared & ~given)[space.free]) if (given | shared)[space.free].any() else None
         )
+
+    def holds(self, x: Floats) -> Bools:
+        """Which points have the given values."""
+        moved = np.where(np.isnan(self.fix), x, self.fix)
+        return np.asarray((self.space.canonical(moved) == self.space.canonical(x)).all(axis=1))
 
     def points(self, planned: Floats, count: int, tried: Tried | None, rng: np.random.Generator) -> Floats:
         """`count` valid points at the setting: those `planned`, and random ones if they are too few.
@@ -80,8 +85,7 @@ class Setting:
         """All of them in random order if they are few, so that the last untried one is found."""
         space, held = self.space, ~np.isnan(fix)
         if (listing := space.listing) is not None:
-            there = (space.canonical(np.where(held, fix, listing)) == space.canonical(listing)).all(axis=1)
-            x = rng.permutation(listing[there])
+            x = rng.permutation(listing[replace(self, fix=fix).holds(listing)])
         else:
             x = space.allowed.sample(rng, count, fix) if space.allowed else space.scattered(rng, count)
         return np.where(held, fix, x)

@@ -38,6 +38,13 @@ def test_a_setting_is_used_up_before_a_point_repeats(make):
     assert opt.ask_one(fix={0: 2}).x[0] == 2
 
 
+def test_a_setting_takes_its_last_points_from_a_phase_that_is_waiting(make):
+    opt = make([(0, 2), (0, 1)], integrality=True)
+    first = opt.ask_one().x
+    points = [first, *opt.ask(3, fix={1: 1 - first[1]}).x, *opt.ask(2).x]
+    assert count_distinct(points) == 6
+
+
 def test_a_shared_value_leaves_room_for_the_batch(make):
     opt = make([(0, 5)] * 2, integrality=True, rules="x[0] + x[1] <= 5")
     batches = [opt.ask(4, same=[0]).x for _ in range(2)]

@@ -22,9 +22,10 @@ SAME = 1e-13  # A step that ends this near a bound or 0, as a share of its start
 
 def mended(system: System, x: Floats, movable: Bools, rng: np.random.Generator, chance: float) -> Floats:
     """One try at valid points near `x` that hold. `chance` is how far the choice of branches is random."""
-    box, violation = system.box, system.violation(system.read(x).excess)
+    box, reading = system.box, system.read(x)
+    violation = system.violation(reading.excess)
     costs = branch_costs(system, violation) + (chance + TIE_BREAK**2) * rng.random(violation.shape)
-    chosen = system.cheapest(np.where(system.met(x) | _moving(system, movable), costs, np.inf))
+    chosen = system.cheapest(np.where(system.met(x, reading) | _moving(system, movable), costs, np.inf))
     reals, discrete = movable & ~box.discrete, movable & box.discrete
     if system.support[:, discrete.any(axis=0)].any():
         relaxed = _projected(system, x, chosen, movable & ~box.categorical, RELAXED_STEPS)
