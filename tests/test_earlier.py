@@ -26,12 +26,12 @@ def first(earlier, kinds=KINDS, count=5, **options):
     return [trial.params for trial in Run(Problem(kinds, **options), earlier=earlier, seed=1).ask(count)]
 
 
-def test_the_best_point_comes_first_then_good_ones_then_some_far_from_them():
+def test_the_best_point_comes_first_then_good_ones_then_one_far_from_them():
     old = sampled(lambda params: -loss(params), "value:max")
-    points = first(old, count=7)
+    points = first(old)
     assert points[0] == pytest.approx(old.best.params)
     assert max(loss(each) for each in points[:3]) < 0.25
-    assert len({tuple(each.values()) for each in points}) == 7
+    assert len({tuple(each.values()) for each in points}) == 5
     assert {each["metal"] for each in points[3:]} - {"zinc"}
 
 
@@ -82,5 +82,5 @@ def test_a_small_space_of_choices_gets_several_good_points():
     kinds = {name: Choice([0, 1, 2]) for name in "abcd"}
     old = Run(Problem(kinds), seed=1, strategy="paper", population_size=30)
     old.optimize(lambda params: sum(params.values()), 30)
-    points = {tuple(each.values()) for each in first(old, kinds)}
-    assert len(points) == 5 and max(map(sum, points)) <= 2
+    points = {tuple(each.values()) for each in first(old, kinds, 4)}
+    assert len(points) == 4 and max(map(sum, points)) <= 2

@@ -18,9 +18,8 @@ from rl_asktell._types import Floats
 if TYPE_CHECKING:
     from rl_asktell._strategies.estimates import OutputModel
 
-SUGGESTED = 5  # points from the earlier runs
-SPREAD_OUT = 2  # points that follow them, each the farthest from the others of so many draws:
-DRAWS = 16
+SUGGESTED = 4  # points from one earlier run. Several have one more to give.
+DRAWS = 16  # The point that follows them is the farthest from them of so many.
 MOST_RESULTS = 128  # of a run: half are its best, and the rest an even sample
 GOOD_SHARE = 0.25  # of a run's results. They are candidates, and so are ...
 VARIANTS, CHANGED = 200, 0.3  # ... so many variants of them, each with this share of its values changed.
@@ -43,9 +42,9 @@ def first_points(
     earlier: Sequence[Sequence[Outcome]],
     rng: np.random.Generator,
 ) -> Floats:
-    """One earlier run's best point, further ones that models of the runs rank high, and a few far from all.
+    """One earlier run's best point, further ones that models of the runs rank high, and one far from all.
 
-    The last keep an opening spread out, so that a run which misleads costs only its own points.
+    The last keeps an opening spread out, so that a run which misleads costs only its own points.
     """
     free = space.without_fixed()
     runs = [run for each in earlier if (run := _Run.of(parameters, space, each, rng))]
@@ -58,13 +57,12 @@ def first_points(
     pool, n_bests = pool[firsts], np.count_nonzero(firsts < len(bests))
     ranks = np.array([run.model.predict(pool)[0] if run.model else np.zeros(len(pool)) for run in runs])
     served = np.full((len(runs), 1), np.inf)
-    for turn in range(SUGGESTED):
+    for turn in range(SUGGESTED + (len(runs) > 1)):
         merit = CONSENSUS * ranks.mean(axis=0) + (1 - CONSENSUS) * np.minimum(ranks, served).mean(axis=0)
         rows = merit[: None if turn else n_bests].argsort(kind="stable")[:SHORTLIST]
         chosen = _with_farthest(free, chosen, pool[rows], APART)
         served = np.minimum(served, ranks[:, [(pool == chosen[-1]).all(axis=1).argmax()]])
-    for _ in range(SPREAD_OUT):
-        chosen = _with_farthest(free, chosen, _allowed(free, free.sample(rng, DRAWS), rng), math.inf)
+    chosen = _with_farthest(free, chosen, _allowed(free, free.sample(rng, DRAWS), rng), math.inf)
     return space.with_fixed(chosen)
 
 
