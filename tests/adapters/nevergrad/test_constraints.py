@@ -14,7 +14,9 @@ def allowed(x):
 
 
 @pytest.mark.parametrize("constraint", [margin, allowed])
-@pytest.mark.parametrize(("nested", "budget"), [(False, None), (True, 600)])
+@pytest.mark.parametrize(
+    ("nested", "budget"), [(False, None), pytest.param(True, 600, marks=pytest.mark.slow)]
+)
 def test_a_cheap_constraint_is_kept_and_its_edge_found(family, constraint, nested, budget):
     array = box(2)
     array.register_cheap_constraint(constraint)

@@ -46,6 +46,7 @@ def test_a_bad_setting_fails_at_once(settings):
         ParametrizedRandomLines(**settings)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 def test_works_inside_nevergrads_combinations(family):
     chain = ng.optimizers.Chaining([ng.optimizers.LHSSearch, family], [30])

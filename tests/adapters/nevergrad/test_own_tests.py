@@ -24,6 +24,8 @@ TESTS = {
     "test_optimizers_multiobjective": ("multiobjective.test_core", 2),
 }
 
+SLOW = {"test_mo_constrained": pytest.mark.slow}
+
 # The tests skip by two checksums of the name, and give some names a larger budget or a weaker check.
 ALIAS = next(
     name
@@ -33,7 +35,7 @@ ALIAS = next(
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("test", TESTS)
+@pytest.mark.parametrize("test", [pytest.param(name, marks=SLOW.get(name, ())) for name in TESTS])
 def test_nevergrad_test_passes(family, test, monkeypatch):
     module_name, least_asks = TESTS[test]
     module = importlib.import_module(f"nevergrad.optimization.{module_name}")

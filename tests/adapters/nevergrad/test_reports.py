@@ -109,7 +109,7 @@ def test_the_best_point_is_never_a_nan(family, failure):
     assert sphere(optimizer.recommend().value) < 0.01
 
 
-@pytest.mark.parametrize("before", [0, 3, 70])
+@pytest.mark.parametrize("before", [0, 3, pytest.param(70, marks=pytest.mark.slow)])
 def test_a_dump_in_mid_generation_resumes_identically(family, before, tmp_path):
     """pymoo 558, pycma 224"""
     optimizer = family(mixed(), budget=400, num_workers=5)

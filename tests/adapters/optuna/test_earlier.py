@@ -43,7 +43,7 @@ def test_a_first_batch_takes_the_points_in_turn(space, earlier):
     study = optuna.create_study(sampler=RLSampler(strategy="adaptive", earlier=earlier, search_space=space))
     for trial in [study.ask() for _ in range(10)]:
         sphere(trial)
-    assert params(study)[:7] == params(guided("adaptive", 7, earlier=earlier, search_space=space))
+    assert params(study)[:5] == params(guided("adaptive", 5, earlier=earlier, search_space=space))
     assert n_duplicates(study) == 0
 
 

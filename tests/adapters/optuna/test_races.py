@@ -6,10 +6,10 @@ from rl_asktell_optuna import RLSampler
 from tests.adapters.optuna.races import race
 from tests.adapters.optuna.studies import homes_in, n_duplicates, new_study, params, record, sphere
 
+pytestmark = pytest.mark.slow
 
-@pytest.mark.parametrize(
-    "seeds", [pytest.param([1] * 4, marks=pytest.mark.slow), [None, 2, None, 4]], ids=["same", "different"]
-)
+
+@pytest.mark.parametrize("seeds", [[1] * 4, [None, 2, None, 4]], ids=["same", "different"])
 def test_racing_samplers_run_one_search(strategy, seeds):
     samplers = [RLSampler(strategy=strategy, seed=seed) for seed in seeds]
     storage, studies = race(samplers, sphere, {"paper": 110, "adaptive": 40}[strategy], order=0)
@@ -32,7 +32,7 @@ def test_racing_samplers_run_one_search(strategy, seeds):
         assert params(each) == params(newcomer)
 
 
-@pytest.mark.parametrize("order", [0, pytest.param(1, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("order", range(2))
 def test_many_racing_samplers_repeat_nothing_in_a_discrete_space(strategy, order):
     def objective(trial):
         return sum((trial.suggest_int(name, 0, 99) - 30) ** 2 for name in "abc")

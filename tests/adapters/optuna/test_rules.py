@@ -51,6 +51,7 @@ def study_of(sampler, n_trials, objective=tube, **options):
     return study
 
 
+@pytest.mark.parametrize("strategy", ["paper", pytest.param("adaptive", marks=pytest.mark.slow)])
 def test_rules_hold_from_the_first_trial_and_are_reached(strategy, logged):
     study = optuna.create_study(sampler=ruled(strategy))
     for _ in range({"paper": 40, "adaptive": 6}[strategy]):
@@ -109,6 +110,7 @@ def test_a_function_must_be_given_again():
     assert all(map(keeps_rules, params(study)[8:]))
 
 
+@pytest.mark.parametrize("strategy", ["paper", pytest.param("adaptive", marks=pytest.mark.slow)])
 def test_enqueued_and_fixed_values_are_completed_within_the_rules(strategy):
     study = optuna.create_study(sampler=(sampler := ruled(strategy)))
     for given in [{"a": 10.0}, {"metal": "brass", "b": 1.3}] * 3:
