@@ -72,6 +72,7 @@ def test_reloading_after_every_call_changes_nothing(make, space):
 
 
 @pytest.mark.parametrize("n", [2, 12])
+@pytest.mark.slow
 def test_reloading_after_every_phase_changes_nothing_through_restarts(make, n):
     straight, resumed = (make([(-5, 5)] * n, population_size=6) for _ in range(2))
 

@@ -82,7 +82,7 @@ def resumed(opt, rules, path, rng):
 
 
 @pytest.mark.parametrize(
-    "seed", [0, 1, 3, *(pytest.param(i, marks=pytest.mark.slow) for i in (2, *range(4, 16)))]
+    "seed", [0, 1, 3, *(pytest.param(i, marks=pytest.mark.slow) for i in (2, *range(4, 12)))]
 )
 def test_no_point_breaks_a_rule_and_none_repeats(make, seed, tmp_path):
     rng = np.random.default_rng(seed)

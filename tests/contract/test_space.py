@@ -81,6 +81,7 @@ def test_a_minimum_in_a_corner(make):
     [lambda x: x.sum(axis=1), lambda x: -bowl(x), lambda x: -np.exp(x).sum(axis=1)],
     ids=["linear", "concave", "exponential"],
 )
+@pytest.mark.slow
 def test_an_objective_without_a_minimum_gives_only_finite_points(make, objective):
     opt = make([(None, None), (0, None)])
     points = run(opt, objective, 6000)
@@ -97,6 +98,7 @@ def test_bounds_near_the_limits_of_a_float(make, limit):
     [(1, 1 + 1e-15), (0, 5e-324), (1e16, 1e16 + 2), (1e308, LARGEST), (1e305, None), (None, -LARGEST)],
     ids=str,
 )
+@pytest.mark.slow
 def test_a_range_with_hardly_a_float_in_it_does_not_spoil_the_other_variables(make, side):
     solve(make([side, (-5, 5), (-5, 5)]), lambda x: bowl(x[:, 1:]), 1e-8, 5000)
     alone = make([side] * 2)
@@ -148,6 +150,7 @@ def test_without_sigma0_the_whole_range_is_searched(make):
 
 @pytest.mark.parametrize("sigma0", [1e-320, 1e308])
 @pytest.mark.parametrize("side", [(-5, 5), (None, None), (1, None)], ids=str)
+@pytest.mark.slow
 def test_an_absurd_sigma0_still_gives_valid_points(make, side, sigma0):
     opt = make([side] * 2, x0=[1, 1], sigma0=sigma0)
     run(opt, bowl, 300)

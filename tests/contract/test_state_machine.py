@@ -5,6 +5,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import pytest
 from hypothesis import HealthCheck, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import (
@@ -139,6 +140,7 @@ class Machine(RuleBasedStateMachine):
             assert (best.violation, sign * best.value, best.x.tolist()) in usable
 
 
+@pytest.mark.slow
 def test_any_sequence_of_calls(strategy):
     with tempfile.TemporaryDirectory() as folder:
         run_state_machine_as_test(

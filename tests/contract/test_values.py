@@ -31,17 +31,20 @@ def terraces(x):
 
 
 @pytest.mark.parametrize("objective", [valley, rugged, terraces])
+@pytest.mark.slow
 def test_the_scale_of_the_values_does_not_change_the_points(make, objective):
     expected = run(make(), objective, 3000)
     for factor in (2.0**-60, 2.0**60):
         assert_array_equal(run(make(), lambda x, k=factor: k * objective(x), 3000), expected)
 
 
+@pytest.mark.slow
 def test_the_scale_of_the_values_does_not_matter_with_workers_either(make):
     tiny, huge = (run_workers(make(), lambda x, k=k: k * valley(x), 8, 1000) for k in (2.0**-60, 2.0**60))
     assert_array_equal(tiny, huge)
 
 
+@pytest.mark.slow
 def test_the_scale_of_the_violations_does_not_change_the_points(make):
     tiny, huge = (run(make(), bowl, 1000, lambda x, k=k: k * (x[:, 0] + 4)) for k in (2.0**-60, 2.0**60))
     assert_array_equal(tiny, huge)
@@ -97,6 +100,7 @@ def test_an_infinitely_good_value_is_the_best_and_the_search_goes_on(make, sign)
 @pytest.mark.parametrize("side", [(-5, 5), (None, None), (-LARGEST, LARGEST)], ids=str)
 @pytest.mark.parametrize("pool", [EXTREMES, EXTREMES[3:]], ids=["any", "finite"])
 @pytest.mark.parametrize("constrained", [False, True])
+@pytest.mark.slow
 def test_extreme_results_never_give_an_invalid_point(make, side, pool, constrained):
     opt, rng = make([side] * 3), np.random.default_rng(0)
 
@@ -172,6 +176,7 @@ def test_a_violation_that_is_only_a_flag(make):
     solve(make(), bowl, 1e-8, 20_000, lambda x: np.abs(x - 1).max(axis=1) > 2)
 
 
+@pytest.mark.slow
 def test_with_nothing_feasible_it_finds_the_least_violation(make):
     opt = make()
     run(opt, bowl, 4000, lambda x: 1 + bowl(-x))
