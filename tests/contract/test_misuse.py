@@ -1,5 +1,8 @@
 """Each misuse raises an error that gives the expected and the actual, and changes nothing."""
 
+import copy
+import functools
+
 import numpy as np
 import pytest
 
@@ -62,13 +65,19 @@ def test_settings_are_keyword_only(strategy):
         RandomLinesOptimizer(BOX, strategy)
 
 
-@pytest.fixture(params=["in one phase", "across phases"])
-def opt(make, request):
-    """An optimizer in mid-run, with at least three points out. Its last variable is an integer."""
-    opt = make([(-5, 5), (-5, 5), (-50, 50)], integrality=[False, False, True])
+@functools.cache
+def in_mid_run(strategy, n_out):
+    bounds = [(-5, 5), (-5, 5), (-50, 50)]
+    opt = RandomLinesOptimizer(bounds, integrality=[False, False, True], strategy=strategy, seed=1)
     run(opt, valley, 50)
-    opt.ask(3 if request.param == "in one phase" else 80)
+    opt.ask(n_out)
     return opt
+
+
+@pytest.fixture(params=[3, 80], ids=["in one phase", "across phases"])
+def opt(strategy, request):
+    """An optimizer in mid-run, with at least three points out. Its last variable is an integer."""
+    return copy.deepcopy(in_mid_run(strategy, request.param))
 
 
 @pytest.fixture
