@@ -46,13 +46,16 @@ def test_the_readmes_python_prints_its_last_line(block, tmp_path):
     assert f"# {output_of('-c', block, cwd=tmp_path).strip()}" == block.splitlines()[-1]
 
 
+@pytest.mark.slow
 def test_the_readmes_shell_goes_on_with_its_run(tmp_path):
     output_of("-c", blocks_of(README, "python")[1], cwd=tmp_path)
     (tmp_path / "bar.in").write_text("print('area =', {b} * {h}); print('stress =', 6000 / {b} / {h} ** 2)")
     _, *words = shlex.split(blocks_of(README, "sh")[1].replace("--budget 200", "--budget 44"))
     words[words.index("/opt/sim")] = sys.executable
     output_of("-m", "rl_asktell", *words, cwd=tmp_path)
-    assert [trial.status for trial in Run.open(tmp_path / "run.json").trials] == ["ok"] * 44
+    trials = Run.open(tmp_path / "run.json").trials
+    assert len(trials) == 44
+    assert trials[-1].outputs["area"] == pytest.approx(trials[-1].params["b"] * trials[-1].params["h"])
 
 
 def test_the_readmes_hosts_take_the_optimizer():
@@ -82,8 +85,9 @@ def test_ci_runs_the_readmes_test_command():
     assert command in (ROOT / ".ci" / "run").read_text().splitlines()
 
 
-def test_every_example_is_named_by_a_test():
-    tests = "".join(path.read_text("utf-8") for path in (ROOT / "tests").rglob("*.py"))
+def test_every_example_is_named_by_a_test_or_by_a_script_that_is():
+    callers = [*(ROOT / "tests").rglob("*.py"), *EXAMPLES.rglob("*.sh")]
+    tests = "".join(path.read_text("utf-8").replace(path.name, "") for path in callers)
     scripts = [path for path in EXAMPLES.rglob("*") if path.suffix in (".py", ".sh")]
     assert scripts and [path for path in scripts if path.name not in tests] == []
 

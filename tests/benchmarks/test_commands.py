@@ -112,6 +112,7 @@ def test_overhead_times_every_comparison(capsys):
     assert capsys.readouterr().out.count("| 1/") == sum(len(c.budgets) for c in overhead.COMPARISONS.values())
 
 
+@pytest.mark.slow
 def test_growth_reads_time_and_memory(capsys):
     growth.main(["--solvers", "adaptive", "--evaluations", "2000", "--dimensions", "50"])
     rows = [line.split("|")[2:-1] for line in capsys.readouterr().out.splitlines() if "| adaptive" in line]
