@@ -63,6 +63,7 @@ def test_a_killed_dask_worker_costs_no_evaluation(client, tmp_path):
 
 
 @posix_only
+@pytest.mark.slow
 def test_a_point_that_kills_every_dask_worker_is_one_failure(client, tmp_path):
     deaths = tmp_path / "deaths"
 

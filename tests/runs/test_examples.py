@@ -11,6 +11,7 @@ from tests.cli.helpers import posix_only
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
+@pytest.mark.slow
 def test_the_lightest_tube_is_found(tmp_path):
     subprocess.run([sys.executable, EXAMPLES / "tube.py", tmp_path / "tube.json"], check=True)
     # A grid of diameters for each wall and metal gives 1.052 kg.
