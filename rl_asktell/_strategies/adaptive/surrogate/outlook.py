@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from rl_asktell._core.archive import Archive
-from rl_asktell._models.encoding import RECENT, Encoding, cell_keys
+from rl_asktell._models.encoding import RECENT, Encoding, UnitBox, cell_keys
 from rl_asktell._models.likelihood import LITTLE_NOISE, MUCH_NOISE, LogNormal, Prior
 from rl_asktell._problem.space import Space
 from rl_asktell._strategies.adaptive.surrogate.candidates import ranked_candidates
@@ -25,6 +25,7 @@ GROWTHS = 0.1, 50, 0.25  # of the results from one fit to the next, and from how
 MOST_LIMITS, THOROUGH_LIMITS = 3, 12  # with a model of their own
 PARENTS = 5  # best points, from which candidates are drawn
 MOST_PENDING = 64  # different points that the model is told of
+LEAST_EXTENT = 0.5  # of the box. The few allowed points that are known may understate it.
 CROWD = 2  # pending repeats of a point, with which it is not chosen again while there are others
 APART = 0.004  # of the box. Points that differ by less in every variable are as good as one.
 
@@ -61,6 +62,7 @@ class Outlook:
         self.model = self.process = None
         if valued.any():
             prior = NOISY if noisy else EXACT_AT_SETTING if at_setting else EXACT
+            prior = prior if near else _under_rules(prior, space, view.box)
             self.model = view.model(f, results.value_errors[:, 0], prior, earlier)
             means = np.where(valued, self.model.process.mean(view.u), np.inf)
             self.best = float(means.min(initial=np.inf, where=self._feasible))
@@ -130,6 +132,15 @@ class Outlook:
     def is_apart(self, u: Floats) -> bool:
         """Whether one point is more than a near repeat."""
         return bool((self.box.gaps(self._tried, u) > APART).any(axis=1).all())
+
+
+def _under_rules(prior: Prior, space: Space, box: UnitBox) -> Prior:
+    """Lengths are expected in proportion to the extent of the allowed set, and not of the box."""
+    if not space.allowed or space.categorical.all():
+        return prior
+    variance = box.encode(space.allowed.known)[:, ~space.categorical].var(axis=0).mean()
+    share = float(np.clip(12 * variance, LEAST_EXTENT**2, 1.0))
+    return prior._replace(weight=prior.weight._replace(mean=prior.weight.mean - math.log(share)))
 
 
 def _without_minus_infinity(f: Floats) -> Floats:
