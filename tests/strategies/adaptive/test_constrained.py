@@ -122,11 +122,13 @@ def narrow_valley(form):
     [lambda c: {"violations": [c]}, lambda c: {"violations": [max(c, 0)]}, lambda c: {"equalities": [c]}],
     ids=["signed", "clipped", "equality"],
 )
+@pytest.mark.slow
 @pytest.mark.parametrize(("workers", "most"), [(1, 900), (4, 1500)])
 def test_finite_differences_follow_a_narrow_valley_along_a_constraint(form, workers, most):
     assert solves(narrow_valley(form), most, 1e-7, bounds=[(-5, 5)] * 6, workers=workers)
 
 
+@pytest.mark.slow
 def test_finite_differences_under_a_constraint_are_saved_bit_for_bit():
     simulate, saved = narrow_valley(lambda c: {"violations": [max(c, 0)]}), []
 
