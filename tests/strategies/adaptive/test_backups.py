@@ -21,6 +21,7 @@ def points(in_order, seed):
     return run_workers(opt, bent, 12, 4000, until=lambda: reached(opt, 1e-8), in_order=in_order, seed=seed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("in_order", [False, True])
 def test_backups_go_out_only_where_they_save_time(in_order, monkeypatch):
     runs = [points(in_order, seed) for seed in range(3)]

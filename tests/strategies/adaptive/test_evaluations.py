@@ -70,6 +70,7 @@ def test_newton_lines_follow_a_bound():
     assert evaluations(error) < 60 * N
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("roughness", ["noise", "kinks"])
 def test_the_evolution_strategy_learns_a_rotated_valley_that_is_not_smooth(roughness):
     rng = np.random.default_rng(0)

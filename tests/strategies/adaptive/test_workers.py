@@ -50,6 +50,7 @@ def test_no_point_is_evaluated_twice(objective, workers, in_order):
     assert count_distinct(points) == len(points)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("objective", "part", "held_by"),
     [
@@ -69,6 +70,7 @@ def test_guesses_and_late_samples_are_saved(objective, part, held_by):
     assert np.array_equal(points, search(objective, 6, in_order=False, most=250))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("objective", [rastrigin, valley, kinked])
 @pytest.mark.parametrize("factor", [2.0**-60, 2.0**60])
 def test_the_scale_of_the_values_does_not_matter(objective, factor):
