@@ -80,6 +80,23 @@ def test_checkpoint_2_opens_whole_and_goes_on(strategy):
     assert opt.n_evaluations == 161 and (opt.best.violation, opt.best.value) <= (best.violation, best.value)
 
 
+@pytest.mark.parametrize("strategy", ["paper", "adaptive"])
+def test_checkpoint_3_opens_whole_and_goes_on(strategy):
+    """Stored with names, a condition, a period, a catalogue, three kinds of rule and told errors."""
+    path = FIXTURES / f"v3-{strategy}.json"
+    known = json.loads(path.with_suffix(".expected.json").read_text())
+    opt = RandomLinesOptimizer.load(path, rules=[lambda x: x[0] * x[3] - 2])
+    assert [opt.best.x.tolist(), opt.best.value] == known["best"]
+    assert [[c.id, c.x.tolist()] for c in opt.pending] == known["pending"]
+    assert (opt.n_evaluations, opt.n_failed) == (30, 1)
+    assert Host(opt).archive.results.value_errors[-1].tolist() == [0.1]
+    opt.tell(opt.pending, np.ones(opt.n_pending))
+    a, b, _, gauge, metal, temper = opt.ask(12).x.T
+    np.testing.assert_allclose(a + b, 1)
+    assert set(gauge) <= {0.8, 1.5, 3.0} and (a * gauge <= 2).all() and (a <= 0.9).all()
+    assert ((metal == 1) | (temper <= 500)).all() and Host(opt).space.periodic[2]
+
+
 def outputs(x):
     value, limits = simulate(*x[:4], METALS[int(x[4])])
     return {"residuals": [value**0.5, x[0]], "violations": limits, "equalities": [x[2] - 1]}
