@@ -125,7 +125,7 @@ def narrow_valley(form):
 @pytest.mark.slow
 @pytest.mark.parametrize(("workers", "most"), [(1, 900), (4, 1500)])
 def test_finite_differences_follow_a_narrow_valley_along_a_constraint(form, workers, most):
-    assert solves(narrow_valley(form), most, 1e-7, bounds=[(-5, 5)] * 6, workers=workers)
+    assert solves(narrow_valley(form), most, 1e-7, bounds=[(-5, 5)] * 6, x0=np.zeros(6), workers=workers)
 
 
 @pytest.mark.slow
@@ -137,9 +137,9 @@ def test_finite_differences_under_a_constraint_are_saved_bit_for_bit():
         saved.append(bool(descent and descent.descent.lagrangian))
         return pickle.loads(pickle.dumps(opt)) if saved[-1] else opt
 
-    found = search(simulate, 260, bounds=[(-5, 5)] * 6, between=reloaded)[1]
+    found = search(simulate, 260, bounds=[(-5, 5)] * 6, x0=np.zeros(6), between=reloaded)[1]
     assert sum(saved) > 10
-    assert_array_equal(found, search(simulate, 260, bounds=[(-5, 5)] * 6)[1])
+    assert_array_equal(found, search(simulate, 260, bounds=[(-5, 5)] * 6, x0=np.zeros(6))[1])
 
 
 def test_a_mere_flag_is_left_to_the_evolution_strategy():
@@ -159,7 +159,7 @@ def test_a_third_of_the_evaluations_may_fail():
 
 
 def test_an_infeasible_problem_ends_at_its_least_violation():
-    opt, _ = search(lambda x: {"values": x @ x, "violations": [21 - x.sum()]}, 30)
+    opt, _ = search(lambda x: {"values": x @ x, "violations": [21 - x.sum()]}, 30, x0=np.zeros(N))
     assert_allclose(opt.best.x, [5] * N, rtol=1e-14)
     assert Host(opt).resolution == 0
 

@@ -64,7 +64,7 @@ def distance_to(*point):
     ids=["ball", "function", "sphere", "mixture", "at-most-three", "ordering"],
 )
 def test_a_binding_rule_is_reached_and_never_broken(objective, side, rules, x0, least, holds):
-    best, points = search(objective, [side] * 5, 70, least + 1e-6, rules=rules, x0=x0)
+    best, points = search(objective, [side] * 5, 50, least + 1e-6, rules=rules, x0=x0)
     assert best.value == pytest.approx(least, abs=1e-6)
     assert all(map(holds, points))
 

@@ -55,6 +55,7 @@ class Region:
 
         if len(normals) or self.n < self.frame.n:
             basis = null_space(normals, DEPENDENT) if len(normals) else np.eye(self.frame.n)
+            basis[np.abs(basis).sum(axis=1) < DEPENDENT] = 0.0  # Rounding must not move a pinned variable.
             within, volume = np.eye(basis.shape[1]), 0.0
             if len(within) == self.n > 0 and (volume := np.linalg.slogdet(basis.T @ self.shape)[1]) > -1:
                 within = basis.T @ self.shape / math.exp(volume / self.n)
@@ -81,7 +82,7 @@ class Region:
         reached = np.minimum(-low, high) < (1 + 2 * RADIUS_TOLERANCE) * extent
         free = np.isnan(pinned)
         low, high = np.where(free, low, pinned), np.where(free, high, pinned)
-        reached = (reached | ~free) & (extent > DEPENDENT * extent.max() * (self.n < self.frame.n))
+        reached = (reached | ~free) & (extent > 0)
         normals = self.shape * (self.radius / extent)[:, None]
         return Rows(normals[reached], (low / extent)[reached], (high / extent)[reached])
 
