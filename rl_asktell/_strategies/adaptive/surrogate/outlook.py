@@ -20,6 +20,7 @@ from rl_asktell._types import Bools, Floats
 EXACT = Prior(LITTLE_NOISE._replace(mean=-4.0, deviation=1.8), LogNormal(0.0, 0.5, -3.0, 3.0), steps=15)
 # The best at a setting may be far from the best of all, so the poor values must keep their shape too.
 EXACT_AT_SETTING = Prior(LITTLE_NOISE, LogNormal(1.5, 2.0, -2.0, 10.0), trend=True, unwarped=True)
+BELOW, FIRST_RESULTS = 0.1, 8  # Its anchor lies below the best by this share of how far the first lie above.
 NOISY = Prior(MUCH_NOISE, LogNormal(1.0, 2.0, -1.0, 7.0), trend=True, robust=True)
 GROWTHS = 0.1, 50, 0.25  # of the results from one fit to the next, and from how many on by the second share
 MOST_LIMITS, THOROUGH_LIMITS = 3, 12  # with a model of their own
@@ -61,7 +62,7 @@ class Outlook:
         valued, self._feasible = values < np.inf, violations == 0
         self.model = self.process = None
         if valued.any():
-            prior = NOISY if noisy else EXACT_AT_SETTING if at_setting else EXACT
+            prior = NOISY if noisy else _at_setting(f[f < np.inf]) if at_setting else EXACT
             prior = prior if near else _under_rules(prior, space, view.box)
             self.model = view.model(f, results.value_errors[:, 0], prior, earlier)
             means = np.where(valued, self.model.process.mean(view.u), np.inf)
@@ -132,6 +133,13 @@ class Outlook:
     def is_apart(self, u: Floats) -> bool:
         """Whether one point is more than a near repeat."""
         return bool((self.box.gaps(self._tried, u) > APART).any(axis=1).all())
+
+
+def _at_setting(f: Floats) -> Prior:
+    """The best values at all settings may be alike, and a warp about them would magnify their last digits."""
+    usual = np.sort(f[:FIRST_RESULTS])[min(len(f), FIRST_RESULTS) // 2]
+    anchor = f.min() - (BELOW * usual - BELOW * f.min())
+    return EXACT_AT_SETTING._replace(anchor=float(max(anchor, -np.finfo(float).max)))
 
 
 def _under_rules(prior: Prior, space: Space, box: UnitBox) -> Prior:
