@@ -106,7 +106,7 @@ class Flow(Reaction):
         first = math.exp(heat / 20) * equivalents * params["concentration"] * params["minutes"]
         second = first * self.ratio * math.exp(heat / 60)
         product = first * (math.exp(-first) - math.exp(-second)) / (second - first)
-        return 100 * product * math.exp(-(((equivalents - self.equivalents) / 3) ** 2))
+        return float(100 * product * math.exp(-(((equivalents - self.equivalents) / 3) ** 2)))
 
     def deviation(self, true_yield: float) -> float:
         return 2.0
