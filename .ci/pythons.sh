@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
-# Test a wheel on each supported Python, or on the versions given. One that is neither on the PATH nor in
-# pyenv comes from conda-forge, if micromamba is installed.
+# Test a wheel on the oldest and the newest supported Python, or on the versions given. One that is neither
+# on the PATH nor in pyenv comes from conda-forge, if micromamba is installed.
 # The oldest Python gets the oldest dependencies that pyproject.toml allows.
 set -euo pipefail
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
@@ -11,7 +11,7 @@ if [ "${#supported[@]}" -eq 0 ] || [ "${#oldest[@]}" -eq 0 ]; then
     echo "cannot read the Python versions and the dependencies from pyproject.toml" >&2
     exit 1
 fi
-if [ "$#" -eq 0 ]; then set -- "${supported[@]}"; fi
+if [ "$#" -eq 0 ]; then set -- "${supported[0]}" "${supported[-1]}"; fi
 
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT

@@ -57,7 +57,7 @@ class Features:
 
     def shares(self, weights: Floats) -> Floats:
         """The weights in the trend, such that a random point's product with itself is about 1."""
-        own = weights[self.smooth]
+        own: Floats = weights[self.smooth]
         return own * (12 / (float(own.sum()) or 1.0))
 
     def products(self, a: Floats, b: Floats, weights: Floats) -> Floats:

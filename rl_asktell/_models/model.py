@@ -72,7 +72,8 @@ class Model:
     def misfit(self) -> float:
         """The factor by which the results vary more than the kernel expects. It is about 1 after a fit."""
         process = self.process
-        return math.sqrt(max(process.alpha @ (process.y - process.level) / len(process.y), LEAST_MISFIT))
+        misfit = float(process.alpha @ (process.y - process.level)) / len(process.y)
+        return math.sqrt(max(misfit, LEAST_MISFIT))
 
     def in_units(self, mean: Floats, deviation: Floats) -> tuple[Floats, Floats]:
         """A prediction of the process as the output's median and standard error, for two errors each way."""

@@ -152,7 +152,7 @@ class AllowedSet:
         if self._transparent:
             x = self._transparent._mended(x, rng, held, chances)
             measured = (self._system.read(x).excess < np.inf).all(axis=1)
-            guided = held.any(axis=1) | (measured & (tries > 1))
+            guided[:] = held.any(axis=1) | (measured & (tries > 1))
         pulled = x.copy()
         pulled[guided] = self._mended(x[guided], rng, held[guided], chances)
         if len(rows := np.flatnonzero(~self.holds(pulled))):

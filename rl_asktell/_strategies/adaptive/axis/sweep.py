@@ -93,7 +93,7 @@ class Sweep:
 
     def _valid(self, t: Floats, space: Space) -> Floats:
         low, high = _ends(space, self.x)
-        t = np.minimum(np.maximum(t, low[self.axes]), high[self.axes])
+        t = np.clip(t, low[self.axes], high[self.axes])
         if not space.discrete.any():
             return t
         x = np.tile(self.x, (*t.shape[:-1], 1))
