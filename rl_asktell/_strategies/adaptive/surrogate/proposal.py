@@ -61,7 +61,8 @@ def _untried(context: Context, outlook: Outlook, held: Floats, rng: np.random.Ge
     model, process, results = outlook.model, outlook.process, context.archive.results
     if model and process:
         # Moves of idle variables promise a gain as large as the model's noise, and would go on for ever.
-        stalled = len(results) - results.best_row() > PATIENCE
+        # Pending points spread a batch out as it is.
+        stalled = len(results) - results.best_row() > PATIENCE and not len(outlook.pending)
         merit = acquisition.improvement(outlook, process, model.noise * stalled)
     else:
         merit = acquisition.feasibility(outlook)
