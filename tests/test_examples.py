@@ -92,6 +92,7 @@ def test_every_example_is_named_by_a_test_or_by_a_script_that_is():
     assert scripts and [path for path in scripts if path.name not in tests] == []
 
 
+@pytest.mark.slow
 def test_ask_tell_finds_the_lightest_bundle(tmp_path):
     # Trying each number of tubes at the largest radius, and solving for the wall, gives 2.531 kg.
     output = output_of(EXAMPLES / "ask_tell.py", cwd=tmp_path)
@@ -108,6 +109,7 @@ def test_calibration_fits_at_least_as_well_as_the_truth(tmp_path):
     assert float(words[0]) <= float(words[-1])
 
 
+@pytest.mark.slow
 def test_parallel_resume_carries_on_after_it_is_killed(tmp_path):
     script, path = EXAMPLES / "parallel_resume.py", tmp_path / "run.json"
     with subprocess.Popen([sys.executable, script, path, "--budget", "1000000"]) as process:

@@ -11,8 +11,9 @@ from benchmarks.harness.tuning_tables import table
 from benchmarks.strategies import noise
 
 
+@pytest.mark.slow
 def test_tuning_beats_random_search(cells):
-    line = "--solvers adaptive random --problems vehicle landscape-1 --seeds 2 --trials 25"
+    line = "--solvers adaptive random --problems slice_localization landscape-1 --seeds 3 --trials 25"
     labels = "RLSampler, adaptive", "RandomSampler"
     (table_ours, made_up_ours), (table_random, made_up_random) = (
         cells(optuna_tuning, line, each) for each in labels

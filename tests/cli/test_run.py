@@ -116,6 +116,7 @@ def test_each_failure_has_its_reason(started):
         assert cause in row["reason"] and row["status"] == "failed"
 
 
+@pytest.mark.slow
 def test_a_timeout_ends_the_whole_group_even_if_it_ignores_sigterm(started):
     script = "[ $1 = 0 ] && echo 1 && exit; trap '' TERM; sleep 600 & echo $! $$ > pids; echo 0; wait"
     started("run --budget 2 --timeout 2", *sh(script))

@@ -125,6 +125,7 @@ env -i setsid sh -c "trap '' TERM; $note" &
 wait # {x}"""
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", ["--timeout 3", "SIGINT", "SIGKILL"])
 def test_a_programs_whole_tree_is_ended(started, spawn, ending):
     require_program("setsid")

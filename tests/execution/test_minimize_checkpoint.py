@@ -127,6 +127,7 @@ if __name__ == "__main__":
 """
 
 
+@pytest.mark.slow
 @posix_only
 @pytest.mark.parametrize("method", ["fork", "spawn"])
 def test_kill_9_loses_no_result_and_leaves_no_worker(path, monkeypatch, method):

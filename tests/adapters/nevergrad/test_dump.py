@@ -17,6 +17,7 @@ from tests.released import problem
 FIXTURES = Path(__file__).with_name("fixtures")
 
 
+@pytest.mark.slow
 def test_an_early_dump_of_version_1_carries_on(family, monkeypatch):
     """Made from `mixed()` with 60 candidates told and 3 running in `minimize`."""
     monkeypatch.setitem(sys.modules, "tests.nevergrad_adapter.helpers", helpers)  # as the pickle names it

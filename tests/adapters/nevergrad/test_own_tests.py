@@ -34,6 +34,7 @@ ALIAS = next(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("test", [pytest.param(name, marks=SLOW.get(name, ())) for name in TESTS])
 def test_nevergrad_test_passes(family, test, monkeypatch):

@@ -21,6 +21,7 @@ def address(request, tmp_path):
     return os.environ[POSTGRES]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="the workers are forked, and one gets SIGKILL")
 def test_four_processes_run_one_search(strategy, address):
     study = run_together(address, strategy, ROSENBROCK, n_trials=120)
@@ -41,6 +42,7 @@ def test_four_processes_run_one_search(strategy, address):
     assert tenth_best(study) < tenth_best(run_alone(strategy, ROSENBROCK, 30))
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="the workers are forked, and one gets SIGKILL")
 def test_four_processes_search_one_front(tmp_path):
     study = run_together(str(tmp_path / "study.log"), "adaptive", SPHERE, n_trials=32, objectives=2)

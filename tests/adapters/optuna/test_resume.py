@@ -31,6 +31,7 @@ def awkward(trial):
     return float("nan") if trial.number % 11 == 4 else value
 
 
+@pytest.mark.slow
 def test_30_trials_a_restart_and_30_more_equal_60(strategy, tmp_path):
     options = {"storage": f"sqlite:///{tmp_path}/study.db", "study_name": "resumed", "load_if_exists": True}
     run(strategy, sphere, 30, **options)

@@ -254,6 +254,7 @@ def test_scales_far_above_and_below_the_start_are_found():
     assert solves(simulate, 60, 1.0001, bounds=[(None, None)] * 3, x0=[0, 0, 0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "most"), [("steps", 5), ("noise", 12)])
 def test_a_rounded_or_noisy_function_gets_few_near_duplicates(kind, most):
     rng = np.random.default_rng(0)

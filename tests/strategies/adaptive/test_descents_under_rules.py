@@ -84,6 +84,7 @@ def test_a_start_on_a_rule_is_sampled_backward():
     assert np.abs(points - [1, 0.5]).sum(axis=1).min() < 1e-4
 
 
+@pytest.mark.slow
 def test_a_descent_under_rules_is_saved_bit_for_bit():
     def points(**options):
         rules, whole = [f"{SHARES} == 6", "x[0] * x[1] <= 2"], [0, 0, 0, 1, 1]

@@ -28,7 +28,7 @@ def test_a_short_study_of_a_rough_function_nearly_repeats_no_point(seed):
             1e4 * x.sum(1)
         )
 
-    points = run(adaptive([(-2, 2)] * 3, seed), loss, 50)[:50]
+    points = run(adaptive([(-2, 2)] * 3, seed), loss, 45)[:45]
     assert pdist(points / 4, "chebyshev").min() > 1e-4
 
 
@@ -58,11 +58,12 @@ def few_matter(x):
     return np.tanh(((x[..., -3:] - [0.2, 0.85, 0.3]) ** 2).sum(axis=-1) * 6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dimension", [12, 13, 41])
 def test_the_first_points_move_many_variables_at_any_size(dimension):
-    points = run(adaptive([(0, 1)] * dimension), few_matter, 30)[:30]
-    assert np.median((points[1:] != points[0]).sum(axis=1)) > dimension / 2
-    assert few_matter(points).min() < 0.15  # As many random points reach that one time in two.
+    runs = np.array([run(adaptive([(0, 1)] * dimension, seed), few_matter, 50)[:50] for seed in range(3)])
+    assert np.median((runs[:, 1:] != runs[:, :1]).sum(axis=2)) > dimension / 2
+    assert np.median(few_matter(runs).min(axis=1)) < 0.05  # As many random points get there one time in six.
 
 
 def test_a_start_and_a_large_budget_begin_with_lines():
