@@ -28,6 +28,7 @@ COMMANDS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("module", "line", "count"), COMMANDS, ids=[c[0].__name__ for c in COMMANDS])
 def test_a_command_runs_and_resumes(module, line, count, tmp_path, capsys):
     def stored():

@@ -58,6 +58,7 @@ def make_a_call(opt, rng):
         opt.inject(some.x[:1], np.ones(len(some[:1])) if choice < 0.95 else None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("space", SPACES)
 def test_reloading_after_every_call_changes_nothing(make, space):
     straight, resumed = make(**SPACES[space]), make(**SPACES[space])

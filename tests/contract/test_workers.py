@@ -111,6 +111,7 @@ FORMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 def test_every_way_to_tell_means_the_same(make, form):
     opt, reference, values = make(), make(), np.array([3.0, 1.0, 4.0, 2.0])
@@ -161,6 +162,7 @@ def test_points_that_never_come_back_do_not_stall_it(make):
     assert reached(opt, 1e-8) and opt.n_pending > 4
 
 
+@pytest.mark.slow
 def test_a_point_stays_tellable_however_long_it_is_out(make):
     opt = make()
     old = opt.ask(40)

@@ -24,6 +24,7 @@ def path(tmp_path):
     return tmp_path / "run.json"
 
 
+@pytest.mark.slow
 @both
 @pytest.mark.parametrize("vectorized", [False, True])
 @pytest.mark.parametrize(

@@ -40,6 +40,7 @@ def raising_unpicklable(x):
     raise Unpicklable(1, "no mesh")
 
 
+@pytest.mark.slow
 @both
 def test_a_number_means_processes(tmp_path, strategy):
     log = tmp_path / "log"
@@ -217,6 +218,7 @@ if __name__ == "__main__":
 """
 
 
+@pytest.mark.slow
 @posix_only
 @pytest.mark.parametrize(
     ("kind", "workers", "name"),

@@ -74,6 +74,7 @@ def test_the_benchmark_of_machines(capsys):
     assert float(rows(output, "Mixed,")[0][0]) > 0
 
 
+@pytest.mark.slow
 def test_optuna_keeps_the_score_of_the_plain_loop(tmp_path, capsys):
     cut = "--constrained HS35 --fronts tnk --front-trials 20"
     optuna_plain.main([*cut.split(), "--results", str(tmp_path)])
@@ -83,6 +84,7 @@ def test_optuna_keeps_the_score_of_the_plain_loop(tmp_path, capsys):
     assert float(named[1].split()[0]) > 0
 
 
+@pytest.mark.slow
 def test_the_python_on_the_page():
     text, names = (ROOT / "docs" / "optuna.md").read_text("utf-8"), {}
     exec("\n".join(re.findall(r"^```python\n(.*?)^```$", text, re.MULTILINE | re.DOTALL)), names)
