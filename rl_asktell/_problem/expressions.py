@@ -10,8 +10,8 @@ import ast
 import functools
 import math
 import re
-from collections.abc import Collection, Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -46,6 +46,19 @@ class ExpressionError(ValueError):
     """Its message has the expression, the word at fault and that word's column."""
 
 
+class _Program(NamedTuple):
+    """A tree as steps on a stack: a node, how many operands it takes, and its function. A name has none."""
+
+    steps: list[tuple[ast.expr, int, Callable[..., Column] | None]]
+    names: tuple[str, ...]
+
+    @classmethod
+    def of(cls, root: ast.expr) -> _Program:
+        nodes = _in_postorder(root)
+        names = dict.fromkeys(node.id for node in nodes if isinstance(node, ast.Name))
+        return cls([(node, len(_operands(node)), _function(node)) for node in nodes], tuple(names))
+
+
 class Expression:
     """A checked expression. Two with one text are equal, and it pickles as its text.
 
@@ -58,12 +71,12 @@ class Expression:
             raise TypeError(f"an expression is a text, got {text!r}")
         self.text = text.strip()
         self.tree = self._parse()
-        self._steps: dict[ast.expr, list[tuple[ast.expr, int]]] = {}
-        self._nodes = [node for node, _ in self._steps_of(self.tree)]
+        self._nodes = _in_postorder(self.tree)
         for node in self._nodes:
             self._require_known_syntax(node)
+        self._programs = {self.tree: _Program.of(self.tree)}
         #: The names that it needs, in the order of the text.
-        self.names = tuple(dict.fromkeys(node.id for node in self._nodes if isinstance(node, ast.Name)))
+        self.names = self._programs[self.tree].names
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Expression) and other.text == self.text
@@ -107,7 +120,8 @@ class Expression:
         for name in self.names:
             array = as_array(values.get(name, 0))
             columns[name] = Column(array.reshape((-1, 1) if array.ndim else 1), name not in values)
-        result = self._run(self.tree, columns)
+        with np.errstate(all="ignore"):
+            result = self._run(self._programs[self.tree], columns)
         return None if np.any(result.absent) else result.values[..., 0].tolist()
 
     def evaluate_columns(
@@ -121,42 +135,35 @@ class Expression:
         `columns` has an array for each name, with a row for each point: 1-D, or 2-D for a list. `absent`
         marks the points at which a conditional name is absent.
         """
-        absent = absent or {}
-        given = {n: Column(as_array(columns[n]).T, absent.get(n, False)) for n in self.names if n in columns}
-        return self._run(node or self.tree, given)
+        absent, node = absent or {}, node or self.tree
+        program = self._programs.get(node) or self._programs.setdefault(node, _Program.of(node))
+        names = (name for name in program.names if name in columns)
+        given = {n: Column(as_array(columns[n]).T, absent.get(n, False)) for n in names}
+        with np.errstate(all="ignore"):
+            return self._run(program, given)
 
-    def _run(self, root: ast.expr, columns: Mapping[str, Column]) -> Column:
+    def _run(self, program: _Program, columns: Mapping[str, Column]) -> Column:
         stack: list[Column] = []
         items = 0
-        with np.errstate(all="ignore"):
-            for node, count in self._steps_of(root):
-                if isinstance(node, ast.Name):
-                    if node.id not in columns:
-                        raise self._error(node, "it has no value")
-                    stack.append(columns[node.id])
-                    continue
-                operands = stack[len(stack) - count :]
-                if not isinstance(node, ast.Subscript):
-                    items += sum(each.values.size for each in operands if each.values.ndim > 1)
-                if items > _MOST_ITEMS:
-                    raise self._error(node, "its lists are too long")
-                try:
-                    stack[len(stack) - count :] = [_apply(node, operands)]
-                except ValueError as error:
-                    why = "its lists differ in length" if "broadcast" in str(error) else str(error)
-                    raise self._error(node, why) from None
+        for node, count, function in program.steps:
+            if function is None:
+                assert isinstance(node, ast.Name)
+                if node.id not in columns:
+                    raise self._error(node, "it has no value")
+                stack.append(columns[node.id])
+                continue
+            operands = stack[(first := len(stack) - count) :]
+            for values, _ in operands:
+                if values.ndim > 1 and not isinstance(node, ast.Subscript):
+                    items += values.size
+            if items > _MOST_ITEMS:
+                raise self._error(node, "its lists are too long")
+            try:
+                stack[first:] = [function(*operands)]
+            except ValueError as error:
+                why = "its lists differ in length" if "broadcast" in str(error) else str(error)
+                raise self._error(node, why) from None
         return stack[0]
-
-    def _steps_of(self, root: ast.expr) -> list[tuple[ast.expr, int]]:
-        """Each node after its operands, with their number. A sum of many terms is too deep to recurse."""
-        if root not in self._steps:
-            steps, waiting = [], [root]
-            while waiting:
-                operands = _operands(node := waiting.pop())
-                steps.append((node, len(operands)))
-                waiting.extend(operands)
-            self._steps[root] = steps[::-1]
-        return self._steps[root]
 
     def _parse(self) -> ast.expr:
         """Python sees only stand-ins for names and texts, in ASCII and of the same length."""
@@ -267,23 +274,36 @@ def _operands(node: ast.expr) -> Sequence[ast.expr]:
     return [child for child in ast.iter_child_nodes(node) if isinstance(child, ast.expr)]
 
 
-def _apply(node: ast.expr, operands: Sequence[Column]) -> Column:
+def _in_postorder(root: ast.expr) -> list[ast.expr]:
+    """Each node after its operands. A sum of many terms is too deep to recurse."""
+    nodes, waiting = [], [root]
+    while waiting:
+        nodes.append(node := waiting.pop())
+        waiting.extend(_operands(node))
+    return nodes[::-1]
+
+
+def _function(node: ast.expr) -> Callable[..., Column] | None:
+    """From the values of the node's operands to its own."""
     match node:
+        case ast.Name():
+            return None
         case ast.BinOp(op=op) | ast.UnaryOp(op=op):
-            return OPERATORS[type(op)](*operands)
+            return OPERATORS[type(op)]
         case ast.Constant(value):
-            return Column(as_array([value]))
+            constant = Column(as_array([value]))
+            return lambda: constant
         case ast.Subscript():
-            return operations.picked(operands[0], _index(node.slice))
-        case ast.Compare():
-            return operations.compared(node.ops, operands)
-        case ast.BoolOp():
-            return functools.reduce(OPERATORS[type(node.op)], operands)
+            return functools.partial(operations.picked, index=_index(node.slice))
+        case ast.Compare(ops=ops):
+            return lambda *operands: operations.compared(ops, operands)
+        case ast.BoolOp(op=joint):
+            return lambda *operands: functools.reduce(OPERATORS[type(joint)], operands)
         case ast.Call(ast.Name(name)):
-            return (FUNCTIONS.get(name) or REDUCTIONS[name])(*operands)
+            return FUNCTIONS.get(name) or REDUCTIONS[name]
         case ast.IfExp():
-            return operations.chosen(*operands)
-    return operations.joined(*operands)
+            return operations.chosen
+    return operations.joined
 
 
 def _index(node: ast.expr) -> int | slice:

@@ -69,11 +69,13 @@ def _whole(values: Array) -> Array:
 def _elementwise(function: Callable[..., Any], keeps_whole: bool = False) -> Callable[..., Column]:
     """All arithmetic is in floats, so 9**9**9 is infinite at once."""
 
-    def apply(*operands: Column) -> Column:
-        values = function(*[_numbers(operand.values) for operand in operands])
-        if keeps_whole and all(operand.values.dtype.kind in "biu" for operand in operands):
+    def apply(left: Column, right: Column | None = None) -> Column:
+        last = right or left
+        a, b = left.values, last.values
+        values = function(_numbers(a), _numbers(b)) if right else function(_numbers(a))
+        if keeps_whole and a.dtype.kind in "biu" and b.dtype.kind in "biu":
             values = _whole(values)
-        return Column(values, operands[0].absent | operands[-1].absent)
+        return Column(values, left.absent | last.absent)
 
     return apply
 
