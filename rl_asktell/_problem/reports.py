@@ -73,7 +73,7 @@ def require_outputs(goals: Goals, result: Result) -> None:
     for name in goals.outputs:
         if name not in given:
             slip = nearest(name, [each for each in given if each not in goals.outputs])
-            hint = f"did you mean {name!r} by {slip!r}?" if slip else f"expected {', '.join(goals.outputs)}"
+            hint = f"is {slip!r} a slip for it?" if slip else f"expected {', '.join(goals.outputs)}"
             raise ValueError(f"no output named {name!r}; {hint}")
 
 

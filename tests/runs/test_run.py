@@ -118,7 +118,7 @@ def test_what_a_caller_does_to_a_trial_leaves_the_run_alone(new):
     ("call", "cause"),
     [
         (lambda run: run.tell(0, 25.0), "outputs by name"),
-        (lambda run: run.tell(0, {"mas": 1, "left": 1, "right": 1}), "did you mean 'mass' by 'mas'"),
+        (lambda run: run.tell(0, {"mas": 1, "left": 1, "right": 1}), "named 'mass'; is 'mas' a slip"),
         (lambda run: run.tell(0, OUTPUTS | {"mass": "25"}), "'mass': expected real numbers"),
         (lambda run: run.tell(0, OUTPUTS | {"mass": [1, 2]}), "expected one number"),
         (lambda run: run.tell(0, OUTPUTS, errors={"mas": 1}), "did you mean 'mass'"),
@@ -327,6 +327,6 @@ class TestOptimize:
 
     def test_a_misspelled_output_is_an_error_at_once(self, new):
         run = new(BOWL)
-        with pytest.raises(ValueError, match="did you mean 'loss' by 'los'"):
+        with pytest.raises(ValueError, match="named 'loss'; is 'los' a slip"):
             run.optimize(lambda _: {"los": 1.0}, budget=50)
         assert [trial.status for trial in run.trials] == ["pending"]
