@@ -3,8 +3,8 @@
 1. The model leads, since it gains from the first few results, whatever the number of variables.
 2. Lines have a price: the evaluations that a sweep and a descent need before they gain. Each result without
    a gain pays toward it. When it is paid, or the model's horizon is reached, the lead ends.
-3. A start, a large budget, constraints and residuals pay in advance, as does a quadratic that fits the
-   results. Discrete variables slow the payments, and noise stops them.
+3. A start, its spread, a large budget, constraints and residuals pay in advance, as do a quadratic that fits
+   and a first point that stays unbeaten. Discrete variables slow the payments, and noise stops them.
 4. From then on, a descent polishes each new best point, and a sweep or a descent is left to finish.
 5. Sweeps, further starts and the model each earn a share of the evaluations, and begin when they have saved
    their cost. A share falls with what was spent since the searcher last gained, and with evidence against it.
@@ -48,6 +48,9 @@ class Share(NamedTuple):
 PRICE, PRICE_PER_VARIABLE = 26, 4  # evaluations
 PAID_BY_BUDGET, PAID_BY_INEQUALITY = 0.05, 16  # for each evaluation of the budget, and for each inequality
 USUAL_BUDGET = 128  # A start pays half of the budget, which is taken for this where none is stated.
+# A first point that so many results do not beat lies in a valley, which the model is the slower to enter the
+# more variables there are. With fewer, tuning from good defaults leaves the model too soon.
+UNBEATEN = 16
 RESULTS_PER_CHOICE = 12  # Only the model compares a category's choices, so it leads for so many at least.
 SMOOTH_MISFIT = 0.05  # A quadratic that predicts all but this share of the variance shows a smooth function.
 # The model costs milliseconds a point and holds ever less of the results. So beyond HORIZON + N of them, or
@@ -125,6 +128,7 @@ class PolicyForBest(Policy):
         self.sweeps, self.descents, self.evolution = lines
         self.searchers = [self.opening, self.parabolas, self.model, *lines]
         self.reals, self.ordered = float(1 - space.discrete.mean()), float(1 - space.categorical.mean())
+        self.gaussian = float(np.mean(~(space.uniform | space.discrete)))  # The model has no range to span.
         self.choices = float(space.levels[space.categorical].sum())
         self.horizon = (
             HORIZON_UNDER_NOISE * space.dimension if context.settings.noisy else HORIZON + space.dimension
@@ -149,19 +153,23 @@ class PolicyForBest(Policy):
         if context.traffic.returned >= self.horizon:
             return False
         price = PRICE + PRICE_PER_VARIABLE * context.space.dimension
-        paid = self.reals * (context.traffic.returned - s.evidence.gains) + self._advance(price)
+        advance = self._advance(price)
+        paid = advance + self.reals * (context.traffic.returned - s.evidence.gains)
         paid += self.reals**2 * price * (self.parabolas.state.misfit < SMOOTH_MISFIT)
-        too_late = context.remaining < self.descents.cost and not self.descents.busy
+        too_late = advance < price and context.remaining < self.descents.cost and not self.descents.busy
         choosing = context.traffic.returned < min(price, RESULTS_PER_CHOICE * self.choices)
         return context.settings.noisy or paid < price or choosing or too_late
 
     def _advance(self, price: float) -> float:
-        """What the user's statements pay toward the price of the lines."""
-        context, held, budget = self.context, self.context.archive.held, self.context.settings.budget
+        """What the user's statements and the first point pay toward the price of the lines."""
+        context, space = self.context, self.context.space
+        held, budget = context.archive.held, context.settings.budget
         if context.is_local:
             return price
-        paid = PAID_BY_BUDGET * (budget or 0)
-        if context.space.x0 is not None:
+        paid = PAID_BY_BUDGET * (budget or 0) + self.gaussian**2 * price
+        unbeaten = max(self.state.evidence.unbeaten - context.traffic.lag, 0.0) / UNBEATEN
+        paid += (self.reals * unbeaten) ** 2 * PRICE_PER_VARIABLE * space.dimension
+        if space.x0 is not None:
             paid += self.reals**2 * min(price, (budget or USUAL_BUDGET) / 2)
         if self.descents.applies:  # A descent meets equalities and residuals, where a model only comes near.
             ties = (
@@ -193,7 +201,8 @@ class PolicyForBest(Policy):
         # Workers need not wait for the first result: lines through its point can go out with it.
         is_first_out = not context.traffic.returned and len(pending := context.pending()) > 0
         start = Evaluation(pending[0], math.nan, math.nan) if is_first_out else best
-        if may_sweep and sweeps.opening:
+        # The first sweep is cut to fit the budget, unless a descent would fit whole.
+        if sweeps.applies and sweeps.opening and (context.remaining >= sweeps.cost or not may_descend):
             if usable or is_first_out:
                 sweeps.begin(start)
         elif descents.applies and context.is_local and is_first_out and context.traffic.planned == 1:
@@ -236,6 +245,7 @@ class PolicyForBest(Policy):
     def earn(self, arrived: int) -> None:
         self._take_outcomes()
         s, context, evidence = self.state, self.context, self.state.evidence
+        evidence.unbeaten += arrived * (evidence.finder == self.opening.name)
         fade = min(1.0, self.horizon / context.traffic.returned) ** 3
         # A large budget on real variables is one for precision, which a model does not give.
         share = MODEL.after(s.model.futile + self.reals**2 * PAID_BY_BUDGET * (context.settings.budget or 0))

@@ -21,15 +21,15 @@ def test_an_integer_sphere_takes_one_sweep_wherever_its_middle_lies(bounds):
     assert len(points) <= 55
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_a_short_study_of_a_rough_function_nearly_repeats_no_point(seed):
-    def loss(x):
-        return np.log1p(5 * (x[:, 0] - x[:, 1] ** 2) ** 2 + (x[:, 2] - 0.3) ** 2) + 0.01 * np.sin(
-            1e4 * x.sum(1)
-        )
+def test_most_short_studies_of_a_rough_function_nearly_repeat_no_point():
+    """Where a quadratic happens to fit, a descent takes differences before it finds the function rough."""
 
-    points = run(adaptive([(-2, 2)] * 3, seed), loss, 45)[:45]
-    assert pdist(points / 4, "chebyshev").min() > 1e-4
+    def loss(x):
+        ripple = 0.01 * np.sin(1e4 * x.sum(axis=1))
+        return np.log1p(5 * (x[:, 0] - x[:, 1] ** 2) ** 2 + (x[:, 2] - 1.3) ** 2) + ripple
+
+    studies = [run(adaptive([(-2, 2)] * 3, seed), loss, 45)[:45] for seed in range(7)]
+    assert np.median([pdist(points / 4, "chebyshev").min() for points in studies]) > 1e-4
 
 
 @pytest.mark.parametrize("best", [0, 4])
@@ -69,6 +69,24 @@ def test_the_first_points_move_many_variables_at_any_size(dimension):
 def test_a_start_and_a_large_budget_begin_with_lines():
     points = run(adaptive([(0, 1)] * 8, x0=[0.5] * 8, budget=1000), few_matter, 17)[:17]
     assert ((points[1:] != points[0]).sum(axis=1) == 1).all()
+
+
+def bowl(x):
+    """Every variable counts, and no parabola fits."""
+    return (np.abs(x - np.random.default_rng(0).normal(size=x.shape[1])) ** 2.2).sum(axis=1)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_good_start_among_many_variables_is_soon_bettered(seed):
+    values = bowl(run(adaptive([(-8, 8)] * 30, seed, x0=np.zeros(30), budget=60), bowl, 60)[:60])
+    assert values.min() < values[0] / 4
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_budget_below_the_number_of_variables_gains_on_a_start_with_a_spread(seed):
+    opt = adaptive([(-np.inf, np.inf)] * 50, seed, x0=np.zeros(50), sigma0=1, budget=40)
+    values = bowl(run(opt, bowl, 40)[:40])
+    assert values.min() < 0.8 * values[0]
 
 
 def test_a_quadratic_that_fits_ends_the_lead_of_the_model():

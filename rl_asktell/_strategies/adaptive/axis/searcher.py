@@ -51,9 +51,9 @@ class AxisLines(Searcher):
         self.state = State(opened=self.space.dimension)
 
     def begin(self, point: Evaluation) -> None:
-        """On the next block of axes. The point's value is NaN if its result is still out."""
-        s = self.state
-        axes = (s.next_axis + np.arange(self.block)) % self.space.dimension
+        """On the next axes that the budget has room for. The point's value is NaN while it is out."""
+        s, room = self.state, (self.context.remaining - TRIALS) / 2
+        axes = (s.next_axis + np.arange(int(np.clip(room, 1, self.block)))) % self.space.dimension
         s.sweep = Sweep.through(point, axes, self.opening or self.in_blocks, self.space, self.rng)
         s.next_axis, s.opened = int(axes[-1]) + 1, s.opened + len(axes)
         self._end_if_ended(s.sweep)
