@@ -128,7 +128,7 @@ class PolicyForBest(Policy):
         self.sweeps, self.descents, self.evolution = lines
         self.searchers = [self.opening, self.parabolas, self.model, *lines]
         self.reals, self.ordered = float(1 - space.discrete.mean()), float(1 - space.categorical.mean())
-        self.gaussian = float(np.mean(~(space.uniform | space.discrete)))  # The model has no range to span.
+        self.gaussian = float(np.mean(~(space.uniform | space.categorical)))  # with no range to model
         self.choices = float(space.levels[space.categorical].sum())
         self.horizon = (
             HORIZON_UNDER_NOISE * space.dimension if context.settings.noisy else HORIZON + space.dimension
@@ -168,7 +168,7 @@ class PolicyForBest(Policy):
             return price
         paid = PAID_BY_BUDGET * (budget or 0) + self.gaussian**2 * price
         unbeaten = max(self.state.evidence.unbeaten - context.traffic.lag, 0.0) / UNBEATEN
-        paid += (self.reals * unbeaten) ** 2 * PRICE_PER_VARIABLE * space.dimension
+        paid += (self.ordered * unbeaten) ** 2 * PRICE_PER_VARIABLE * space.dimension
         if space.x0 is not None:
             paid += self.reals**2 * min(price, (budget or USUAL_BUDGET) / 2)
         if self.descents.applies:  # A descent meets equalities and residuals, where a model only comes near.
