@@ -11,7 +11,8 @@ from rl_asktell._strategies.adaptive.surrogate.view import View
 from rl_asktell._types import Floats
 
 FIT_STEPS = 10  # fewer than for the objective, since there may be several such models
-EXACT = Prior(LITTLE_NOISE, anchor=0.0, steps=FIT_STEPS)
+# Results gather at a limit, where its smallest ripples decide. So they must not pass for noise.
+EXACT = Prior(LITTLE_NOISE._replace(mean=-9.0, deviation=1.5), anchor=0.0, steps=FIT_STEPS)
 NOISY = Prior(MUCH_NOISE, anchor=0.0, trend=True, robust=True)
 FAILURES = Prior(MUCH_NOISE, anchor=0.0, steps=FIT_STEPS)
 BAND = 0.2  # An equality counts as met by at least this share of the results: those nearest to it ...
