@@ -28,11 +28,15 @@ class Exact(str):
 
 
 class Header(NamedTuple):
-    """The places of the columns that were asked for, by name, and of the others, by heading."""
+    """The places of the columns that were asked for, by name, and of the others, by heading.
+
+    `brackets` has what the former say after their names, which is often a unit.
+    """
 
     columns: dict[str, int]
     others: dict[str, int]
     width: int
+    brackets: dict[str, str]
 
 
 class Row(NamedTuple):
@@ -96,7 +100,8 @@ class Columns:
                 others[
                     f"{heading} (column {place + 1})" if heading in others or heading in columns else heading
                 ] = place
-        return Header(columns, others, len(cells))
+        found = {name: _UNIT.search(_bare(cells[place])) for name, place in columns.items()}
+        return Header(columns, others, len(cells), {name: m[1][1:-1] for name, m in found.items() if m})
 
     def no_header(self, candidates: Iterable[tuple[int, str, Sequence[str]]]) -> ValueError:
         """The error that shows the nearest of `candidates`, each a row's number, its text and its cells."""
@@ -110,9 +115,12 @@ class Columns:
         )
 
 
+def _bare(heading: str) -> str:
+    return unicodedata.normalize("NFKC", heading[:_LONGEST_HEADING]).lstrip("#").strip().strip("'")
+
+
 def without_unit(heading: str) -> str:
-    bare = unicodedata.normalize("NFKC", heading[:_LONGEST_HEADING]).lstrip("#").strip().strip("'")
-    return _UNIT.sub("", bare)
+    return _UNIT.sub("", _bare(heading))
 
 
 def _closest(name: str, places: list[int], cells: Sequence[str]) -> int:
@@ -127,7 +135,7 @@ def _closest(name: str, places: list[int], cells: Sequence[str]) -> int:
 
 def rows_under_headers(records: Iterable[tuple[int, list[str]]], columns: Columns) -> list[Row]:
     """The rows of `records`, each a number and its cells, the first of which is a header."""
-    header, rows = Header({}, {}, 0), []
+    header, rows = Header({}, {}, 0, {}), []
     for number, cells in records:
         # Files that were joined together repeat the header, not always in the same order.
         if columns.is_header(cells):

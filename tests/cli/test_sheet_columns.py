@@ -155,3 +155,20 @@ def test_the_points_of_a_plate_share_their_settings(cli):
     rows = cli.rows("ask -n 4 --same heat,time --fix wet=35")
     assert [len({row[name] for row in rows}) for name in ("dose", "heat", "time")] == [4, 1, 1]
     assert {row["wet"] for row in rows} == {"35.0"}
+
+
+@pytest.mark.parametrize(("first", "second"), [("(kg)", "(g)"), ("[s]", "(min)"), ("(mg/L)", "(g/L)")])
+def test_a_heading_keeps_its_unit(weighed, first, second):
+    one, two = f"id,mass {first},stress\n0,25,150\n", f"id,mass {second},stress\n1,26,150\n"
+    assert f"had '{first[1:-1]}'" in weighed.refusal("tell -", stdin=one + two)
+    weighed("tell -", stdin=one)
+    assert f"is in '{second[1:-1]}'" in weighed.refusal("tell -", stdin=two)
+    assert "earlier results" in weighed.refusal("import -", stdin=two.replace("id", "x"))
+    assert [outputs.get("mass") for _, outputs, _ in trials()] == [25, None]
+
+
+@pytest.mark.parametrize("second", ["", "[kg]", "(measured)"])
+def test_a_heading_may_leave_its_unit_out(weighed, second):
+    weighed("tell -", stdin="id,mass (kg),stress\n0,25,150\n")
+    weighed("tell -", stdin=f"id,mass {second},stress\n1,26,150\n")
+    assert [outputs["mass"] for _, outputs, _ in trials()] == [25, 26]

@@ -42,6 +42,7 @@ def import_results(arguments: Namespace) -> None:
                 new.append((row, params, reading))
         if arguments.correct:
             new = _correct(run, results, known, new, tally)
+        run.units = results.units | run.units
         trials = run.add((params, reading.result) for _, params, reading in new)
         for trial, (row, _, _) in zip(trials, new, strict=True):
             tally.count(trial, row, results)

@@ -25,6 +25,7 @@ def tell(arguments: Namespace) -> None:
         for row in results.rows:
             with results.blaming(row):
                 telling.take(row)
+        run.units = results.units | run.units
         with results.blaming(None):
             run.tell(list(telling.new.values()))
         if telling.corrections:

@@ -22,6 +22,7 @@ from rl_asktell._sheets.numbers import COMMA, POINT
 from rl_asktell._sheets.table import Columns, Header, Row, without_unit
 from rl_asktell._sheets.text import folded, quoted
 from rl_asktell.cli._output import note, one_line
+from rl_asktell.cli._run.quantities import KNOWN_UNIT, unit_in
 
 _VIOLATION = re.compile(r"(constraints?[ _-])?violations?(\d+|[ _.-].*)?")
 _EQUALITY = re.compile(r"equality\d+")
@@ -33,6 +34,8 @@ _FINISHED = re.compile(
 # A column of these words may well say which results are usable.
 _VERDICT = re.compile(r"no?|y(es)?|false|true|infeasible|bad|" + _FAILED.pattern)
 _REMARKS = re.compile(r"note|comment|remark|reason|status")
+# Other words in a heading's brackets, as in `mass (measured)`, say nothing of a unit.
+_STARTS_AS_UNIT = re.compile(rf"(?:1?/)?(?:{KNOWN_UNIT}|(?:min|minute|t|in|ppm|ppb|[mu]?M)\b|%)")
 _LONGEST_REASON = 300
 #: After an output's name, it names the column of its standard errors.
 ERROR = "_error"
@@ -76,6 +79,8 @@ class ResultFile:
         with self.blaming(None):
             table = read_table(arguments.results, columns, arguments.sheet, arguments.encoding)
         self._separator = table.separator
+        #: Those that the run has seen, and then those of this file's headings, for the run to keep.
+        self.units = dict(run.units)
         self._roles: dict[int, _Roles] = {}
         self._texts: dict[str, bool] = {}
         self._warnings: dict[str, str] = {}
@@ -141,8 +146,20 @@ class ResultFile:
 
     def _roles_under(self, header: Header) -> _Roles:
         if id(header) not in self._roles:
+            self._require_same_units(header)
             self._roles[id(header)] = self._find_roles(header)
         return self._roles[id(header)]
+
+    def _require_same_units(self, header: Header) -> None:
+        """A heading's unit is kept apart from a program's, which need not print any."""
+        for name, text in header.brackets.items():
+            if _STARTS_AS_UNIT.match(unit := unit_in(text)):
+                key = f"{name} in sheets"
+                if unit != (earlier := self.units.setdefault(key, self.units.get(name) or unit)):
+                    raise ValueError(
+                        f"{name} is in {unit!r}, where earlier results had {earlier!r}; convert the column "
+                        "and its heading, or leave the unit out if the two are the same"
+                    )
 
     def _find_roles(self, header: Header) -> _Roles:
         goals = self._goals
