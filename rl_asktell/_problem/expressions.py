@@ -53,8 +53,7 @@ class _Program(NamedTuple):
     names: tuple[str, ...]
 
     @classmethod
-    def of(cls, root: ast.expr) -> _Program:
-        nodes = _in_postorder(root)
+    def of(cls, nodes: list[ast.expr]) -> _Program:
         names = dict.fromkeys(node.id for node in nodes if isinstance(node, ast.Name))
         return cls([(node, len(_operands(node)), _function(node)) for node in nodes], tuple(names))
 
@@ -74,7 +73,7 @@ class Expression:
         self._nodes = _in_postorder(self.tree)
         for node in self._nodes:
             self._require_known_syntax(node)
-        self._programs = {self.tree: _Program.of(self.tree)}
+        self._programs = {self.tree: _Program.of(self._nodes)}
         #: The names that it needs, in the order of the text.
         self.names = self._programs[self.tree].names
 
@@ -120,8 +119,7 @@ class Expression:
         for name in self.names:
             array = as_array(values.get(name, 0))
             columns[name] = Column(array.reshape((-1, 1) if array.ndim else 1), name not in values)
-        with np.errstate(all="ignore"):
-            result = self._run(self._programs[self.tree], columns)
+        result = self._run(self._programs[self.tree], columns)
         return None if np.any(result.absent) else result.values[..., 0].tolist()
 
     def evaluate_columns(
@@ -136,33 +134,35 @@ class Expression:
         marks the points at which a conditional name is absent.
         """
         absent, node = absent or {}, node or self.tree
-        program = self._programs.get(node) or self._programs.setdefault(node, _Program.of(node))
+        if node not in self._programs:
+            self._programs[node] = _Program.of(_in_postorder(node))
+        program = self._programs[node]
         names = (name for name in program.names if name in columns)
         given = {n: Column(as_array(columns[n]).T, absent.get(n, False)) for n in names}
-        with np.errstate(all="ignore"):
-            return self._run(program, given)
+        return self._run(program, given)
 
     def _run(self, program: _Program, columns: Mapping[str, Column]) -> Column:
         stack: list[Column] = []
         items = 0
-        for node, count, function in program.steps:
-            if function is None:
-                assert isinstance(node, ast.Name)
-                if node.id not in columns:
-                    raise self._error(node, "it has no value")
-                stack.append(columns[node.id])
-                continue
-            operands = stack[(first := len(stack) - count) :]
-            for values, _ in operands:
-                if values.ndim > 1 and not isinstance(node, ast.Subscript):
-                    items += values.size
-            if items > _MOST_ITEMS:
-                raise self._error(node, "its lists are too long")
-            try:
-                stack[first:] = [function(*operands)]
-            except ValueError as error:
-                why = "its lists differ in length" if "broadcast" in str(error) else str(error)
-                raise self._error(node, why) from None
+        with np.errstate(all="ignore"):
+            for node, count, function in program.steps:
+                if function is None:
+                    assert isinstance(node, ast.Name)
+                    if node.id not in columns:
+                        raise self._error(node, "it has no value")
+                    stack.append(columns[node.id])
+                    continue
+                operands = stack[(first := len(stack) - count) :]
+                for values, _ in operands:
+                    if values.ndim > 1 and not isinstance(node, ast.Subscript):
+                        items += values.size
+                if items > _MOST_ITEMS:
+                    raise self._error(node, "its lists are too long")
+                try:
+                    stack[first:] = [function(*operands)]
+                except ValueError as error:
+                    why = "its lists differ in length" if "broadcast" in str(error) else str(error)
+                    raise self._error(node, why) from None
         return stack[0]
 
     def _parse(self) -> ast.expr:
