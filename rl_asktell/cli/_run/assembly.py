@@ -14,8 +14,8 @@ from rl_asktell.cli._run.decks import Inputs
 from rl_asktell.cli._run.folders import Folders
 from rl_asktell.cli._run.outputs import Pattern, Rules
 from rl_asktell.cli._run.program import Program
-from rl_asktell.cli._run.quantities import unit_in
 from rl_asktell.cli._run.template import Argument, PathTemplate, check_for_slips
+from rl_asktell.cli._units import unit_in
 
 _MOST_LISTED = 5
 

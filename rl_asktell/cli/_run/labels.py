@@ -9,7 +9,7 @@ from typing import Any
 
 from rl_asktell.cli._run.lines import COMMENT, STEP, Label, pairs
 from rl_asktell.cli._run.printed import OVERWRITTEN, ROW, with_arrays
-from rl_asktell.cli._run.quantities import KNOWN_UNIT
+from rl_asktell.cli._units import KNOWN_UNIT
 
 _BLOCK_COMMENT = re.compile(r"^ *(/\*|<!--|%\{)(?:(?!\1).)*?(?:\*/|-->|%\})", re.MULTILINE | re.DOTALL)
 _HEADING = re.compile(

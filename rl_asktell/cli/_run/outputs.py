@@ -16,7 +16,8 @@ from rl_asktell.cli._output import counted
 from rl_asktell.cli._run.labels import Labels
 from rl_asktell.cli._run.lines import Label
 from rl_asktell.cli._run.printed import last_lines, plain_text, with_arrays, with_scales
-from rl_asktell.cli._run.quantities import KNOWN_UNIT, Quantity, quantity, unit_in
+from rl_asktell.cli._run.quantities import Quantity, quantity
+from rl_asktell.cli._units import KNOWN_UNIT, unit_in
 
 #: How many outputs that no goal names are kept of one evaluation. A log may hold any number.
 MOST_UNNAMED = 100

@@ -8,79 +8,45 @@ from __future__ import annotations
 
 import json
 import re
-import unicodedata
 from typing import Any, NamedTuple
 
 from rl_asktell._problem.goals import Output
 from rl_asktell._sheets.numbers import POINT, plain_number, readings
 from rl_asktell._sheets.text import quoted
 from rl_asktell.cli._run.printed import OVERWRITTEN
+from rl_asktell.cli._units import KNOWN_UNIT, LONGEST, NO_UNIT, PLACE, UNIT, VERDICT, unit_in
 
 _NUMBER = (
     r"[+\-\u2212\u2013]?(?:(?:\d+(?:[.,'\u2019]\d+)*\.?|[.,]\d+)(?:[eEdDqQ][+\-\u2212]?\d+|[+-]\d{3})?(?!\d)"
     r"|(?i:inf|infinity|nan)\b|\u221e)"
 )
-#: Only these are taken for a unit where a word could also be something else.
-KNOWN_UNIT = (
-    r"(?:[TGMkKcmu\u00b5\u03bcnpf]?(?:[gmsAKVWJNFHTCSlLB\u03a9]|Hz|Pa|Nm|Wh|eV|mol|bar|rad|[oO]hm)[23]?"
-    r"|dB|deg|rpm|psi|ksi|lbf?|ft|hr?|sec|(?:second|minute|hour|day)s?|\u00b0[CF]?)(?![^\W\d\u00b2\u00b3])"
-)
-# Words that belong to the number, or stand for one.
-_NO_UNIT = (
-    r"(?i:[eEdDx\u00d7]\s*[+-]?\d|(?:e|i|j|im|meg|times|dozen|hundred|thousand|\w+illion|mio|bn|half|pi)s?\b"
-    r"|[\u03c0\u00bc-\u00be\u2150-\u215e]"
-    r"|(?:na|nan|inf|none|null|missing)\b)|k\b"
-)
-_POWER = r"(?:(?:\^|\*\*)[-\u2212]?\d(?:\.\d)?|[-\u207b\u2212]?[\d\u00b2\u00b3\u00b9])?(?![\d.]\d|\w)"
-_LETTER = r"[^\W\d_\u00b2\u00b3\u00b9\u00bc-\u00be\u2070-\u2079]"  # no power, and no fraction
-_FACTOR = rf"(?:{_LETTER}|(?<=[a-zA-Z])_|O2e|[%\u2030\u00b0\u20ac$\u00a3])+{_POWER}"
-_VERDICT = (
-    r"(?i:ok|okay|pass\w*|fail\w*|good|bad|(?:un|di)?(?:con)?verged|(?:in)?feasible|(?:in)?valid|yes|no|not"
-    r"|too|true|false|done|final|warning|error|exceed\w*|violat\w*|satisfied|best|new|improved)\b"
-)
-_PLACE = r"(?:at|after|in|on|for|with|from|@) +(?=\S)"
-_UNIT = (
-    rf"(?!{_NO_UNIT})(?:1?/)?(?:(?:degrees?|square|sq|cubic|cu|metric) (?!{_VERDICT}|{_PLACE}\d))?{_FACTOR}"
-    rf"(?:(?: ?[/*\u00b7\u22c5] ?|[.-]| per | (?={KNOWN_UNIT}))(?:{_FACTOR}|\([^()]+\)))*(?:\([A-Z]\))?"
-)
 _ANY_UNIT = (
-    rf"(?:\s+(?!{_VERDICT}|{_PLACE}|% \w)(?P<spaced>{_UNIT})"
-    rf"|(?=[%\u2030\u20ac]|t\b|in\b|{KNOWN_UNIT}|[^\W\d]{{3}})(?P<attached>{_UNIT})"
-    rf"|(?:,| in) (?={KNOWN_UNIT})(?P<apart>{_UNIT})(?=\.?$)"
-    rf"|\s*[\[(<{{] ?(?:in )?(?!{_VERDICT})(?P<bracketed>{_UNIT}) ?[\])>}}]|\s+(?P<percent>%))?"
+    rf"(?:\s+(?!{VERDICT}|{PLACE}|% \w)(?P<spaced>{UNIT})"
+    rf"|(?=[%\u2030\u20ac]|t\b|in\b|{KNOWN_UNIT}|[^\W\d]{{3}})(?P<attached>{UNIT})"
+    rf"|(?:,| in) (?={KNOWN_UNIT})(?P<apart>{UNIT})(?=\.?$)"
+    rf"|\s*[\[(<{{] ?(?:in )?(?!{VERDICT})(?P<bracketed>{UNIT}) ?[\])>}}]|\s+(?P<percent>%))?"
 )
 _REMARK = (
-    rf"(?:\s+(?!{_NO_UNIT})[^\W\d]\w*)*"  # words, but no further number
-    rf"(?:\s+{_PLACE}.*"
-    rf"|\s+[\[(](?!\s*(?:{_NO_UNIT}|10\^|1e\d|\*))[^\])]*(?:[\])](?:\s*[,;|(\[].*|\D*))?"
+    rf"(?:\s+(?!{NO_UNIT})[^\W\d]\w*)*"  # words, but no further number
+    rf"(?:\s+{PLACE}.*"
+    rf"|\s+[\[(](?!\s*(?:{NO_UNIT}|10\^|1e\d|\*))[^\])]*(?:[\])](?:\s*[,;|(\[].*|\D*))?"
     r"|\s+(?:[#!<\u2264\u2265]|>=? |//(?!\s*\d)|/\*|% ).*"
-    rf"|[\"')\]}}]*\s*(?:[,;|&]|\s(?:--?|\.\.\.)(?=\s|$))(?!\s*(?:[\[(]*\s*[-+.]?\d|[*.\u22ee]|{_NO_UNIT})).*"
+    rf"|[\"')\]}}]*\s*(?:[,;|&]|\s(?:--?|\.\.\.)(?=\s|$))(?!\s*(?:[\[(]*\s*[-+.]?\d|[*.\u22ee]|{NO_UNIT})).*"
     r"|(?:[\s.\"')\]}!]|\s[*=\-]{2,}|[^\x00-\x7f\w\ufffc\ufffd])*)"
 )
 _QUANTITY = re.compile(
     rf"[\"']?(?P<currency>[$\u20ac\u00a3])?(?P<number>{_NUMBER}){_ANY_UNIT}"
-    rf"(?:\s*(?:\+/?-|\u00b1)\s*{_NUMBER}(?:\s*(?P<shared>{_UNIT}))?)?{_REMARK}"
+    rf"(?:\s*(?:\+/?-|\u00b1)\s*{_NUMBER}(?:\s*(?P<shared>{UNIT}))?)?{_REMARK}"
 )
 _AFTER_LIST = re.compile(_ANY_UNIT + _REMARK)
 _IN_BRACKETS = re.compile(r"(?:(?:array|tensor)\(|c|Float\d\d|Any)?[\[(]([^\[\]()]*)[\])]")
 _WITHOUT_BRACKETS = re.compile(rf"{_NUMBER}(?:[\s,;]+{_NUMBER})+")
 _WRAPPED = re.compile(r"(?:array|tensor)\(([^\s,()]+?)[,)]|\[\s*([^\s,;\[\]]+)\s*\](?!\s*[-+.]?\d)")
-# No quantity is longer, and the patterns are slow on text that is.
-_LONGEST = 300
 
 
 class Quantity(NamedTuple):
     number: Output
     unit: str = ""
-
-
-def unit_in(text: str) -> str:
-    """The unit that `text` is, in one spelling, or else an empty text."""
-    text = text.strip()
-    if len(text) > _LONGEST or not re.fullmatch(_UNIT, text) or re.fullmatch(_VERDICT, text):
-        return ""
-    text = unicodedata.normalize("NFKC", text).replace("\u03bc", "u").replace("\u2212", "-")
-    return re.sub(r"\^|\*\*|(?<=[a-z]{3})s$| (?=/)|(?<=/) ", "", text)
 
 
 def quantity(said: Any, several: bool = False) -> Quantity:
@@ -113,7 +79,7 @@ def _unit(match: re.Match[str]) -> str:
 def _scalar(text: str) -> Quantity:
     wrapped = _WRAPPED.match(text)
     bare = (wrapped[1] or wrapped[2] + text[wrapped.end() :]) if wrapped else text
-    match = _QUANTITY.fullmatch(re.sub(r"\s+", " ", bare)[:_LONGEST])
+    match = _QUANTITY.fullmatch(re.sub(r"\s+", " ", bare)[:LONGEST])
     meanings = readings(match["number"]) if match else {}
     if match is None or not meanings:
         raise ValueError(
@@ -138,7 +104,7 @@ def _list(text: str, following: str) -> Quantity:
     items = (brackets[1] if brackets else found[0]).strip(" \t,;")
     separators = {re.sub(r"\s+", " ", each).lstrip() or " " for each in re.findall(r"[\s,;]+", items)}
     numbers = [plain_number(word) for word in re.split(r"[\s,;]+", items)]
-    after = _AFTER_LIST.fullmatch(text[found.end() :][:_LONGEST])
+    after = _AFTER_LIST.fullmatch(text[found.end() :][:LONGEST])
     may_be_one = not brackets and "," in items and readings(items)
     if after is None or None in numbers or len(separators) > 1 or may_be_one:
         raise ValueError(f"expected numbers with decimal points, got {quoted(text)}; {advice}")

@@ -22,7 +22,7 @@ from rl_asktell._sheets.numbers import COMMA, POINT
 from rl_asktell._sheets.table import Columns, Header, Row, without_unit
 from rl_asktell._sheets.text import folded, quoted
 from rl_asktell.cli._output import note, one_line
-from rl_asktell.cli._run.quantities import KNOWN_UNIT, unit_in
+from rl_asktell.cli._units import KNOWN_UNIT, unit_in
 
 _VIOLATION = re.compile(r"(constraints?[ _-])?violations?(\d+|[ _.-].*)?")
 _EQUALITY = re.compile(r"equality\d+")
@@ -35,7 +35,7 @@ _FINISHED = re.compile(
 _VERDICT = re.compile(r"no?|y(es)?|false|true|infeasible|bad|" + _FAILED.pattern)
 _REMARKS = re.compile(r"note|comment|remark|reason|status")
 # Other words in a heading's brackets, as in `mass (measured)`, say nothing of a unit.
-_STARTS_AS_UNIT = re.compile(rf"(?:1?/)?(?:{KNOWN_UNIT}|(?:min|minute|t|in|ppm|ppb|[mu]?M)\b|%)")
+_STARTS_AS_UNIT = rf"(?:1?/)?(?:{KNOWN_UNIT}|(?:min|minute|t|in|ppm|ppb|[mu]?M)\b|%)"
 _LONGEST_REASON = 300
 #: After an output's name, it names the column of its standard errors.
 ERROR = "_error"
@@ -153,7 +153,7 @@ class ResultFile:
     def _require_same_units(self, header: Header) -> None:
         """A heading's unit is kept apart from a program's, which need not print any."""
         for name, text in header.brackets.items():
-            if _STARTS_AS_UNIT.match(unit := unit_in(text)):
+            if re.match(_STARTS_AS_UNIT, unit := unit_in(text)):
                 key = f"{name} in sheets"
                 if unit != (earlier := self.units.setdefault(key, self.units.get(name) or unit)):
                     raise ValueError(
