@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from rl_asktell import Choice, Float, Problem, Run
+from rl_asktell._sheets import files
 from tests.cli.helpers import posix_only
 
 TEMPERED = (
@@ -172,3 +173,16 @@ def test_a_heading_may_leave_its_unit_out(weighed, second):
     weighed("tell -", stdin="id,mass (kg),stress\n0,25,150\n")
     weighed("tell -", stdin=f"id,mass {second},stress\n1,26,150\n")
     assert [outputs["mass"] for _, outputs, _ in trials()] == [25, 26]
+
+
+@pytest.mark.parametrize(("command", "key"), [("tell", "id"), ("import", "x")])
+def test_a_unit_that_was_told_while_the_sheet_was_being_read_counts(weighed, monkeypatch, command, key):
+    def slow_input(_):
+        monkeypatch.setattr(files, "read_bytes", read_bytes)
+        weighed("tell -", stdin="id,mass (kg),stress\n0,25,150\n")
+        return f"{key},mass (g),stress\n1,26000,150\n".encode()
+
+    read_bytes = files.read_bytes
+    monkeypatch.setattr(files, "read_bytes", slow_input)
+    assert "is in 'g', where earlier results had 'kg'" in weighed.error(f"{command} -")
+    assert [outputs.get("mass") for _, outputs, _ in trials()] == [25, None]

@@ -26,7 +26,7 @@ def import_results(arguments: Namespace) -> None:
     results = ResultFile(arguments, opened._campaign, always)
     tally = Tally()
     with opened._editing() as run:
-        results.require_same_problem(run)
+        results.bind(run)
         # A file that is imported twice adds nothing, while equal rows of one file are repeated measurements.
         known = _Known(run)
         new: list[tuple[Row, Params, Reading]] = []
@@ -42,7 +42,6 @@ def import_results(arguments: Namespace) -> None:
                 new.append((row, params, reading))
         if arguments.correct:
             new = _correct(run, results, known, new, tally)
-        run.units = results.units | run.units
         trials = run.add((params, reading.result) for _, params, reading in new)
         for trial, (row, _, _) in zip(trials, new, strict=True):
             tally.count(trial, row, results)

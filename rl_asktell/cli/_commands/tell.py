@@ -20,12 +20,11 @@ def tell(arguments: Namespace) -> None:
     # The table is read before the lock is taken, as standard input may be slow in coming.
     results = ResultFile(arguments, opened._campaign, ["id"])
     with opened._editing() as run:
-        results.require_same_problem(run)
+        results.bind(run)
         telling = _Telling(run, results, arguments.correct, arguments.as_run)
         for row in results.rows:
             with results.blaming(row):
                 telling.take(row)
-        run.units = results.units | run.units
         with results.blaming(None):
             run.tell(list(telling.new.values()))
         if telling.corrections:

@@ -79,8 +79,7 @@ class ResultFile:
         with self.blaming(None):
             table = read_table(arguments.results, columns, arguments.sheet, arguments.encoding)
         self._separator = table.separator
-        #: Those that the run has seen, and then those of this file's headings, for the run to keep.
-        self.units = dict(run.units)
+        self._units = run.units
         self._roles: dict[int, _Roles] = {}
         self._texts: dict[str, bool] = {}
         self._warnings: dict[str, str] = {}
@@ -104,10 +103,11 @@ class ResultFile:
             where = f"{self.name}: row {row.number}" if row else self.name
             raise ValueError(f"{where}: {error} (nothing was recorded)") from None
 
-    def require_same_problem(self, run: Campaign) -> None:
-        """Raise if an `edit` came between reading the table and taking the lock on `run`."""
+    def bind(self, run: Campaign) -> None:
+        """Read the rows for `run`, which is locked and keeps their units. Raise if an `edit` came between."""
         if run.problem is not self._problem and run.problem != self._problem:
             raise ValueError("the run was edited meanwhile, so nothing was recorded; give the command again")
+        self._units = run.units
 
     def require_every_output(self, row: Row) -> None:
         missing = [name for name in self._goals.outputs if name not in row.header.columns]
@@ -155,7 +155,7 @@ class ResultFile:
         for name, text in header.brackets.items():
             if re.match(_STARTS_AS_UNIT, unit := unit_in(text)):
                 key = f"{name} in sheets"
-                if unit != (earlier := self.units.setdefault(key, self.units.get(name) or unit)):
+                if unit != (earlier := self._units.setdefault(key, self._units.get(name) or unit)):
                     raise ValueError(
                         f"{name} is in {unit!r}, where earlier results had {earlier!r}; convert the column "
                         "and its heading, or leave the unit out if the two are the same"
