@@ -1,7 +1,6 @@
 import pytest
 
 STRICT = {"contract", "core", "models", "strategies"}
-OF_BENCHMARKS = ("tests/benchmarks/", "tests/adapters/nevergrad/test_suite.py")
 
 
 def pytest_collection_modifyitems(items):
@@ -9,5 +8,5 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if STRICT & set(item.nodeid.split("/")[1:2]):
             item.add_marker(pytest.mark.filterwarnings("error"))
-        if item.nodeid.startswith(OF_BENCHMARKS):
+        if item.nodeid.startswith("tests/benchmarks/"):
             item.add_marker(pytest.mark.slow)

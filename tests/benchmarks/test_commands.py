@@ -28,7 +28,6 @@ COMMANDS = [
 ]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("module", "line", "count"), COMMANDS, ids=[c[0].__name__ for c in COMMANDS])
 def test_a_command_runs_and_resumes(module, line, count, tmp_path, capsys):
     def stored():
@@ -113,7 +112,6 @@ def test_overhead_times_every_comparison(capsys):
     assert capsys.readouterr().out.count("| 1/") == sum(len(c.budgets) for c in overhead.COMPARISONS.values())
 
 
-@pytest.mark.slow
 def test_growth_reads_time_and_memory(capsys):
     growth.main(["--solvers", "adaptive", "--evaluations", "2000", "--dimensions", "50"])
     rows = [line.split("|")[2:-1] for line in capsys.readouterr().out.splitlines() if "| adaptive" in line]

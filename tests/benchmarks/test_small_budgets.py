@@ -11,7 +11,6 @@ from benchmarks.harness.tuning_tables import table
 from benchmarks.strategies import noise
 
 
-@pytest.mark.slow
 def test_tuning_beats_random_search(cells):
     line = "--solvers adaptive random --problems slice_localization landscape-1 --seeds 3 --trials 25"
     labels = "RLSampler, adaptive", "RandomSampler"
@@ -23,7 +22,6 @@ def test_tuning_beats_random_search(cells):
     assert table_ours[2] != table_ours[1] and table_random[2] == table_random[1]  # in batches
 
 
-@pytest.mark.slow
 def test_scikit_learn(cells):
     line = "--solvers adaptive --seeds 1 --fixed-seeds 1 --trials 10"
     conditional, fixed = cells(optuna_sklearn, line, "RLSampler, adaptive")

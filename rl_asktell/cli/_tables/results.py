@@ -79,7 +79,7 @@ class ResultFile:
         with self.blaming(None):
             table = read_table(arguments.results, columns, arguments.sheet, arguments.encoding)
         self._separator = table.separator
-        self._units = run.units
+        self._units: dict[str, str]  # the locked run's own, from `bind`
         self._roles: dict[int, _Roles] = {}
         self._texts: dict[str, bool] = {}
         self._warnings: dict[str, str] = {}

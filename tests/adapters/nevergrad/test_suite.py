@@ -21,6 +21,8 @@ from rl_asktell_nevergrad.benchmark._journal import Journal, Run
 OURS = {"RandomLines", "AdaptiveRandomLines"}
 SMALL = ["yasmallbbob", "--every", "66", "--peers", "DE", "--plots", "none"]  # 2 functions, 3 budgets
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def plans():
@@ -43,7 +45,6 @@ def read(path):
         return list(csv.DictReader(file))
 
 
-@pytest.mark.slow
 def test_nevergrads_command_runs_our_plan_to_its_csv_and_plots(plans):
     command = ["-m", "nevergrad.benchmark", "random_lines_paper", "--imports", PLANS_FILE]
     options = ["--seed", "1", "--cap_index", "12", "--num_workers", "2", "--plot"]
@@ -86,7 +87,6 @@ def test_every_optimizer_meets_the_same_instance(plans, seed):
     assert next(probes(seed)) != next(probes(4))
 
 
-@pytest.mark.slow
 def test_the_command_runs_a_stock_plan_in_parallel_to_the_same_rows(plans, capsys):
     assert main([*SMALL, "--workers", "2", "--output", "two", "--plots", "overall"]) == 0
     assert "of 6 against DE" in capsys.readouterr().out
@@ -134,7 +134,6 @@ def test_a_row_with_an_error_fails_the_command_and_is_tried_again(plans, capsys)
         ng.optimizers.registry.unregister("Flaky")
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("plan", "options", "rows"),
     [
