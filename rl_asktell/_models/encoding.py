@@ -51,6 +51,24 @@ class UnitBox(NamedTuple):
             below, above = np.maximum(x.min(axis=0) - margin, low), np.minimum(x.max(axis=0) + margin, high)
         return cls(np.where(whole, low, below), np.where(whole, high, above), kinds)
 
+    def about(self, space: Space, centre: Floats, shares: Floats | float) -> UnitBox:
+        """A trust region, to search in but not to encode: these shares of the sides, round a point.
+
+        It holds every choice, and a step each way of a discrete variable. An angle may pass its bounds.
+        """
+        with np.errstate(over="ignore"):
+            half = np.maximum(shares * self.half_width, space.gaps(centre[None])[0])
+            half = np.where(self.kinds == LABEL, np.inf, np.minimum(half, space.period / 2))
+            low, high = np.clip([centre - half, centre + half], *space.walls)
+        return self._replace(low=low, high=high)
+
+    def confine(self, space: Space, x: Floats) -> Floats:
+        """The nearest points in the box. An angle goes the short way round."""
+        if space.has_periods:
+            middle = self.low / 2 + self.high / 2
+            x = np.where(space.periodic, middle + space.offsets(x, middle), x)
+        return np.minimum(np.maximum(x, self.low), self.high)
+
     @property
     def half_width(self) -> Floats:
         """Halved, so that the widest finite range does not overflow."""

@@ -188,6 +188,30 @@ class GaussianProcess:
         return GaussianProcess(u, y, np.concatenate([self.variances, variances]), self.kinds, self.kernel)
 
 
+class SharedKernel:
+    """Many outputs on the kernel, noise and factorization of one `process`. `y` has a row for each site.
+
+    Each output has a level and a scale of its own. They vary together as their results do (Conti and
+    O'Hagan, 2010).
+    """
+
+    def __init__(self, process: GaussianProcess, y: Floats) -> None:
+        ones, whitened = process._inverse.sum(axis=1), process._inverse @ (y - y[0])
+        level = ones @ whitened / (ones @ ones)
+        self.process, self.level, self._residuals = process, y[0] + level, whitened - np.outer(ones, level)
+        self.scale: Floats = np.hypot.reduce(self._residuals, axis=0) / math.sqrt(len(y))
+
+    def predict(self, u: Floats) -> tuple[Floats, Floats]:
+        """The means, of shape (k, W), and each point's deviation, of shape (k,), in units of `scale`."""
+        _, deviation, whitened = self.process._moments(u)
+        return self.level + whitened @ self._residuals, deviation
+
+    def draws(self, count: int, rng: np.random.Generator) -> Floats:
+        """Of shape (count, W). A sample at a point is its means plus its deviation times one of these."""
+        sites = len(self._residuals)
+        return rng.standard_normal((count, sites)) @ self._residuals / math.sqrt(sites)
+
+
 def log_expected_improvement(mean: Floats, deviation: Floats, best: float) -> Floats:
     """The logarithm of the expected fall below `best`, which still ranks points where that underflows."""
     from scipy.special import erfcx

@@ -10,6 +10,7 @@ from rl_asktell._models.gaussian_process import (
     NUMBER,
     GaussianProcess,
     Kernel,
+    SharedKernel,
     log_expected_improvement,
 )
 from rl_asktell._models.threads import one_blas_thread
@@ -66,6 +67,20 @@ def test_joint_predictions_agree_with_one_more_result():
     np.testing.assert_allclose(
         process.given(new[:1], y[:1], np.array([NOISE])).predict(new)[1] ** 2, after, atol=1e-6
     )
+
+
+def test_outputs_that_share_a_kernel_are_predicted_as_if_alone_and_vary_together():
+    rng = np.random.default_rng(6)
+    u, new, y = mixed_points(rng, 15), mixed_points(rng, 9), rng.normal(size=15)
+    alone = process_of(u, y)
+    shared = SharedKernel(process_of(u, rng.normal(size=15)), np.column_stack([y, 7 - 1e200 * y, 0 * y + 3]))
+    (means, deviations), (mean, deviation) = shared.predict(new), alone.predict(new)
+    np.testing.assert_allclose(means, np.column_stack([mean, -1e200 * mean, 0 * mean + 3]))
+    np.testing.assert_allclose(deviations, deviation)
+    draws = shared.draws(4000, rng)
+    np.testing.assert_allclose(draws[:, 1:], draws[:, :1] * [-1e200, 0])
+    assert draws[:, 0].std() == pytest.approx(shared.scale[0], rel=0.05)
+    assert shared.scale[0] ** 2 == pytest.approx(alone.alpha @ (y - alone.level) / 15)
 
 
 def test_log_expected_improvement_is_exact_and_keeps_falling():

@@ -64,16 +64,17 @@ def moves(
     step = rng.standard_normal((count, n)) * (2 * reach * 0.1**length)[:, None] * box.half_width
     if space.discrete.any():
         step = np.copysign(np.maximum(np.abs(step), space.gaps(x)), step)
-    to = np.where(space.periodic, x + step, np.minimum(np.maximum(x + step, box.low), box.high))
+    to = box.confine(space, x + step)
     if space.categorical.any():
         to = np.where(space.categorical, anywhere(space, box, count, rng), to)
     return np.where(moved, to, x)
 
 
-def _listed(space: Space, parents: Floats, held: Floats, rng: np.random.Generator) -> Floats:
-    """The allowed points at `held`, in random order. Of too many, half are those nearest to the parents."""
+def _listed(space: Space, box: UnitBox, parents: Floats, held: Floats, rng: np.random.Generator) -> Floats:
+    """The allowed points in the box and at `held`, shuffled. Of too many, half are nearest the parents."""
     assert space.allowed and space.listing is not None
     x = space.listing
+    x = x[(np.abs(space.offsets(box.confine(space, x), x)) <= space.gaps(x) / 2).all(axis=1)]
     if not np.isnan(held).all():
         x = np.where(np.isnan(held), x, held)
         x = np.unique(x[space.allowed.holds(x)], axis=0)
@@ -96,9 +97,12 @@ def ranked_candidates(
     held: Floats,
     rng: np.random.Generator,
 ) -> Floats:
-    """Valid points by falling `merit`, but for any at -inf. Where `held` is not NaN they all take it."""
+    """Valid points by falling `merit`, but for any at -inf. Where `held` is not NaN they all take it.
+
+    With parents in the box they lie in it too, but for rounding and for what the rules demand.
+    """
     if is_listed := space.allowed and space.listing is not None:
-        found = _listed(space, parents, held, rng)
+        found = _listed(space, box, parents, held, rng)
     else:
         x = [anywhere(space, box, RANDOM, rng), moves(space, box, parents, MOVES, FIRST_REACH, rng), parents]
         found = made_valid(space, np.concatenate(x), parents, held, rng)
