@@ -21,9 +21,9 @@ from pathlib import Path
 
 import numpy as np
 
-from rl_asktell import RandomLinesOptimizer, minimize
+from rl_asktell import Choice, Float, Int, Ordinal, Problem, RandomLinesOptimizer, Run, minimize
 from rl_asktell.cli import main
-from tests.released.problem import BOUNDS, METALS, simulate
+from tests.released.problem import BOUNDS, METALS, is_cheap, simulate
 
 STORED, OUT, FURTHER = 40, 3, 16
 NAMES = ["a", "b", "c", "k", "metal"]
@@ -51,11 +51,18 @@ def settings(case, strategy):
     return {"strategy": strategy, "noisy": case == "noisy", "seed": 5}
 
 
+def array_settings(case, strategy):
+    options = settings(case, strategy) | KINDS | {"objectives": 2 if case == "front" else 1}
+    if case == "rules":
+        options |= {"rules": ["x[0] - x[1] <= 3"], "periodic": [False, False, True, False, False]}
+    return options
+
+
 class Format:
     """`create` leaves the file `stored` in the working directory, and `open` reads it."""
 
     suffix = ".json"
-    cases = ("limits", "noisy", "fit", "front")
+    cases = ("limits", "noisy", "fit", "front", "rules")
 
     def __init__(self, case, strategy):
         self.case, self.strategy = case, strategy
@@ -64,9 +71,7 @@ class Format:
 
 class Checkpoint(Format):
     def create(self):
-        objectives = 2 if self.case == "front" else 1
-        options = settings(self.case, self.strategy) | KINDS
-        self.opt = RandomLinesOptimizer(ARRAY_BOUNDS, objectives=objectives, **options)
+        self.opt = RandomLinesOptimizer(ARRAY_BOUNDS, **array_settings(self.case, self.strategy))
         self.opt.abandon(self.opt.ask(OUT + 1).ids[:1])
         self.work(STORED)
         self.save()
@@ -142,6 +147,7 @@ class RunFile(Format):
         "noisy": "--objective cost --noisy",
         "fit": "--residual curve",
         "front": "--objective cost --objective gain:max",
+        "rules": "--objective cost --rule 'a - b <= 3'",
     }
 
     def create(self):
@@ -205,6 +211,70 @@ class RunFile(Format):
         return points
 
 
+class NamedRun(Format):
+    """A `Run` with rules, a condition, formulas, an earlier run, told errors, corrections and an edit."""
+
+    cases = ("limits", "fit")
+
+    def create(self):
+        parameters = {
+            "a": Float(-5, 5),
+            "b": Float(-5, 5, step=0.25),
+            "c": Float(-5, 5, periodic=True),
+            "k": Ordinal([1, 2, 3, 5, 9]),
+            "metal": Choice(METALS),
+            "temper": Int(200, 600, when="metal == 'steel'"),
+        }
+        goals = {"objective": "worst", "constraints": ["total <= 0", "-9 <= floor <= 0"]}
+        if self.case == "fit":
+            goals = {"residuals": "curve", "data": {"curve": [0.5, 0, 0], "curve_error": [0.1, 0.2, 0.4]}}
+        formulas = {"gap": "a - b", "worst": "max(curve) + cost / k"}
+        problem = Problem(parameters, **goals, rules=["gap <= 3"], formulas=formulas)
+        earlier = Run(problem, seed=4)
+        earlier.optimize(self.evaluate, budget=12)
+        self.run = run = Run(problem, self.stored, seed=5, earlier=[earlier], strategy=self.strategy)
+        run.abandon(run.ask(OUT + 1)[0])
+        self.work(STORED // 2)
+        for a in (0.5, 4.5):  # The second breaks the rule.
+            own = dict(zip(NAMES, [a, 0.6, 0.5, 3, "brass"], strict=True))
+            run.add(own, self.evaluate(own) | {"note": "by hand"}, errors={"cost": 0.1})
+        first, second, *_ = (trial for trial in run.trials if trial.status in ("ok", "infeasible"))
+        run.tell(first, {"total": 7.5}, params={"c": 1.25}, correct=True)
+        run.fail(second, "the mesh broke", correct=True)
+        run.edit(problem.replace({"a": Float(-3, 3)}))
+        for trial in run.ask(2, fix={"metal": "steel"}, same=["c"]):
+            run.tell(trial, self.evaluate(trial.params))
+        self.work(STORED // 2)
+
+    def open(self):
+        self.run = Run.open(self.stored)
+
+    def evaluate(self, params):
+        return outputs(self.case, *(params[name] for name in NAMES))
+
+    def facts(self):
+        run = self.run
+        told = [t for t in run.trials if t.status not in ("pending", "abandoned", "failed")]
+        return {
+            "trials": [[trial.id, trial.status, trial.params] for trial in run.trials],
+            "results": [[trial.outputs, trial.errors] for trial in told],
+            "reasons": [trial.reason for trial in run.trials if trial.reason == "the mesh broke"],
+            "problem": [list(run.problem.names), list(run.problem.rules)],
+            "best": run.best.id,
+        }
+
+    def count(self):
+        return sum(trial.status not in ("pending", "abandoned") for trial in self.run.trials)
+
+    def work(self, count):
+        points = []
+        for _ in range(count):
+            p = self.run.tell(self.run.pending[0], self.evaluate(self.run.pending[0].params)).params
+            points.append([*(p[name] for name in "abck"), METALS.index(p["metal"]), p.get("temper", 0)])
+            self.run.ask_one()
+        return points
+
+
 class Minimize(Format):
     """Interrupted in the middle of an evaluation."""
 
@@ -224,8 +294,7 @@ class Minimize(Format):
             points.append(x.tolist())
             return array_outputs(self.case, x)
 
-        options = settings(self.case, self.strategy) | KINDS
-        options |= {"objectives": 2 if self.case == "front" else 1, "residuals": self.case == "fit"}
+        options = array_settings(self.case, self.strategy) | {"residuals": self.case == "fit"}
         minimize(fun, ARRAY_BOUNDS, budget=budget, constrained=True, checkpoint=self.stored, **options)
         return points
 
@@ -239,7 +308,7 @@ class Study(Format):
     """A journal with a conditional parameter and running trials, and the pickle of its sampler."""
 
     suffix = ".pkl"
-    cases = ("limits", "noisy", "front")
+    cases = ("limits", "noisy", "front", "rules")
 
     def storage(self, path):
         from optuna.storages import JournalStorage
@@ -253,7 +322,13 @@ class Study(Format):
         from rl_asktell_optuna import RLSampler
         from tests.released.problem import limits
 
-        sampler = RLSampler(constraints_func=limits, **settings(self.case, self.strategy))
+        options = settings(self.case, self.strategy)
+        if self.case == "rules":
+            earlier = optuna.create_study(sampler=optuna.samplers.RandomSampler(4))
+            earlier.optimize(self.objective, 12)
+            space = {name: Float(-5, 5) for name in "abc"}
+            options |= {"rules": ["a - b <= 3"], "search_space": space, "earlier": [earlier]}
+        sampler = RLSampler(constraints_func=limits, **options)
         directions = ["minimize", "maximize"][: 2 if self.case == "front" else 1]
         storage = self.storage("study.log")
         self.study = optuna.create_study(
@@ -298,7 +373,7 @@ class NevergradDump(Format):
     """The optimizer, as `dump` pickles it, and the candidates that are out."""
 
     suffix = ".pkl"
-    cases = ("limits", "noisy", "front")
+    cases = ("limits", "noisy", "front", "rules")
 
     def create(self):
         import nevergrad as ng
@@ -312,6 +387,8 @@ class NevergradDump(Format):
         )
         space.random_state.seed(5)
         space.function.deterministic = self.case != "noisy"
+        if self.case == "rules":
+            space.register_cheap_constraint(is_cheap)
         self.opt = (RandomLines if self.strategy == "paper" else AdaptiveRandomLines)(
             space, 400, num_workers=OUT
         )
@@ -396,6 +473,7 @@ FORMATS = {
     "checkpoint": Checkpoint,
     "optimizer": OptimizerPickle,
     "run": RunFile,
+    "named": NamedRun,
     "minimize": Minimize,
     "study": Study,
     "nevergrad": NevergradDump,

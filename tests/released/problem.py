@@ -35,3 +35,8 @@ def objective(trial):
 
 def limits(trial):
     return trial.user_attrs["limits"]
+
+
+def is_cheap(value):
+    """For Nevergrad: at least 0 where a candidate is allowed."""
+    return float(3 - value["x"][0] + value["x"][1])

@@ -10,14 +10,17 @@ import pytest
 
 from tests.released.formats import FIXTURES, FURTHER
 
-FOLDER = Path(__file__).with_name("534531d")
+HERE = Path(__file__).parent
+RELEASES = ["534531d", "0216341"]
 
-pytestmark = pytest.mark.filterwarnings("ignore:The value nan", "ignore:Clipping very high")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:The value nan", "ignore:Clipping very high", "ignore:No point is yet"
+)
 
 
 @functools.cache
-def known(name):
-    return json.loads(gzip.decompress((FOLDER / "facts.json.gz").read_bytes()))[name]
+def known(release):
+    return json.loads(gzip.decompress((HERE / release / "facts.json.gz").read_bytes()))
 
 
 def as_then(now, then):
@@ -29,12 +32,19 @@ def as_then(now, then):
     return now
 
 
-@pytest.mark.parametrize("name", FIXTURES)
-def test_it_opens_whole_and_goes_on(name, tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    ("release", "name"),
+    [
+        pytest.param(release, name, marks=[] if release == RELEASES[-1] else [pytest.mark.slow])
+        for release in RELEASES
+        for name in known(release)
+    ],
+)
+def test_it_opens_whole_and_goes_on(release, name, tmp_path, monkeypatch):
     form, case, strategy = FIXTURES[name]
-    stored, then = form(case, strategy), known(name)
+    stored, then = form(case, strategy), known(release)[name]
     monkeypatch.chdir(tmp_path)
-    stored.stored.write_bytes(gzip.decompress((FOLDER / f"{name}{form.suffix}.gz").read_bytes()))
+    stored.stored.write_bytes(gzip.decompress((HERE / release / f"{name}{form.suffix}.gz").read_bytes()))
     stored.open()
     assert as_then(stored.facts(), then["facts"]) == then["facts"]
     assert stored.count() == then["count"]
