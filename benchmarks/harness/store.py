@@ -56,11 +56,13 @@ def run_jobs(
     jobs: Iterable[J],
     version: Callable[[str], str],
     options: argparse.Namespace,
+    pool: ProcessPoolExecutor | None = None,
 ) -> dict[J, Any]:
     """Give each job's result, running those that are not stored.
 
     `run` is a module-level function with a JSON-ready result. `version` maps a solver's name to
     `our_version(...)` or `package_version(...)`. With `--no-run`, jobs without a result are left out.
+    A `pool` takes the place of `--workers`, and is shut down.
     """
     jobs = list(jobs)
     folder = options.results / benchmark
@@ -83,7 +85,9 @@ def run_jobs(
         results.update({job: usable[key] for job, key in keys.items() if key in usable})
 
     missing = [] if options.no_run else [job for job in dict.fromkeys(jobs) if job not in results]
-    finished = _execute(run, missing, options.workers)
+    if pool is None and options.workers > 1:
+        pool = ProcessPoolExecutor(options.workers)
+    finished = _execute(run, missing, pool)
     for job, result in tqdm(
         finished, benchmark, len(missing), unit="run", mininterval=1, disable=not missing
     ):
@@ -110,11 +114,12 @@ def _read(path: Path, version: str) -> tuple[dict[str, Any], dict[str, Any]]:
     return fresh, stale
 
 
-def _execute(run: Callable[[J], Any], jobs: Sequence[J], workers: int) -> Iterator[tuple[J, Any]]:
-    if workers == 1:
+def _execute(
+    run: Callable[[J], Any], jobs: Sequence[J], pool: ProcessPoolExecutor | None
+) -> Iterator[tuple[J, Any]]:
+    if pool is None:
         yield from ((job, run(job)) for job in jobs)
         return
-    pool = ProcessPoolExecutor(workers)
     try:
         futures = {pool.submit(run, job): job for job in jobs}
         yield from ((futures[future], future.result()) for future in as_completed(futures))
