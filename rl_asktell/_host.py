@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import contextlib
 import os
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,8 +18,9 @@ from numpy.typing import ArrayLike
 from rl_asktell._core.archive import Archive
 from rl_asktell._core.book import given_entries
 from rl_asktell._core.evaluations import Evaluation, total_violation
+from rl_asktell._core.intake import Report, partial_results
 from rl_asktell._optimizer import RandomLinesOptimizer, Seed
-from rl_asktell._problem.inputs import as_rng
+from rl_asktell._problem.inputs import as_ids, as_rng
 from rl_asktell._problem.kinds import Parameter
 from rl_asktell._problem.settings import Settings
 from rl_asktell._problem.space import Space
@@ -28,10 +29,11 @@ from rl_asktell._storage import checkpoint_1, checkpoint_schema
 from rl_asktell._storage.files import write_atomic
 from rl_asktell._strategies import opening_share
 from rl_asktell._strategies.search import Search, state_version
-from rl_asktell._types import Best, Bools, Floats, Ints, Recommendation
+from rl_asktell._types import Best, Bools, Floats, Recommendation
 
 if TYPE_CHECKING:
     from rl_asktell._models.fit_errors import FitErrors
+    from rl_asktell._problem.composite import Composite
 
 __all__ = [
     "Host",
@@ -113,6 +115,10 @@ class Host:
 
         return errors_at_best(self.space, self.archive, absolute)
 
+    def origins(self, ids: Iterable[int]) -> list[str]:
+        """What proposed each of these points, which are out. It is "given" where no searcher did."""
+        return list(map(self._search.origin, ids))
+
     def broken_rules(self, x: ArrayLike) -> list[str]:
         """A phrase for each rule that one point breaks."""
         return self.space.broken_rules(self.space.checked("x", x))[0]
@@ -178,11 +184,44 @@ class Host:
         """An optimizer with this one's space and settings, and no results."""
         return RandomLinesOptimizer._of(Search(self.space, self.settings, as_rng(seed)))
 
-    def inject(self, x: ArrayLike, *outputs: Any, **more: Any) -> Ints:
-        """The optimizer's `inject`, with no warning of results that break a rule."""
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)
-            return self._optimizer.inject(x, *outputs, **more)
+    def tell(self, ids: Any, values: Any = None, violations: Any = None, **more: Any) -> None:
+        """The optimizer's `tell`, which also takes the `outputs` of a composite and `costs`."""
+        numbers = as_ids(ids)
+        self._search.tell(numbers, self._report(len(numbers), values, violations, **more))
+
+    def inject(
+        self, x: ArrayLike, values: Any = None, violations: Any = None, barred: Any = None, **more: Any
+    ) -> None:
+        """Results as for `tell`, which may lie outside the bounds or between a variable's values.
+
+        Those that are `barred` only inform the models. By default they are those outside the bounds or rules.
+        """
+        points = np.array(x, dtype=float).reshape(-1, self.space.dimension)
+        report = self._report(len(points), values, violations, **more)
+        if len(points):
+            self._search.inject(points, report, None if barred is None else np.asarray(barred, dtype=bool))
+
+    def _report(
+        self,
+        count: int,
+        values: Any,
+        violations: Any,
+        *,
+        equalities: Any = None,
+        residuals: Any = None,
+        inactive: Any = None,
+        errors: Any = None,
+        outputs: Any = None,
+        costs: Any = None,
+    ) -> Report:
+        report = self._optimizer._report(count, inactive, values, violations, equalities, residuals, errors)
+        return report.with_details(outputs, costs)
+
+    def show_partial(self, x: ArrayLike, values: Any = None, violations: Any = None, **more: Any) -> None:
+        """All the partly measured results, as for `inject`, with NaN for what is missing."""
+        points = self.space.only_free(np.array(x, dtype=float).reshape(-1, self.space.dimension))
+        told = {"values": values, "violations": violations, **more}
+        self._search.show_partial(partial_results(points, self.settings, told))
 
     def take_over(self, ids: ArrayLike, x: ArrayLike, *, next_id: int) -> None:
         """Go on from another optimizer, whose points `x` are out. This one must have asked nothing."""
@@ -210,10 +249,21 @@ class Host:
 
     def descend_first(self) -> None:
         """Begin with a descent from `x0`, where the adaptive strategy would look far. It is not saved."""
-        from rl_asktell._strategies.adaptive import AdaptiveStrategy
+        self._advise(local=True)
 
-        if isinstance(self._search.strategy, AdaptiveStrategy):
-            self._search.strategy.context.local = True
+    def see_through(self, composite: Composite | None) -> None:
+        """Model the told `outputs`, and compute the goals from them. It is not saved."""
+        self._search.composite = composite
+        self._advise(composite=composite)
+
+    def limit_cost(self, max_cost: float | None) -> None:
+        """State a budget in the units of the told `costs`."""
+        self._search.settings = replace(self.settings, max_cost=max_cost)
+        self._advise(settings=self.settings)
+
+    def _advise(self, **facts: Any) -> None:
+        if context := getattr(self._search.strategy, "context", None):
+            vars(context).update(facts)
 
     def restart(self) -> None:
         """Look beyond the results so far, as they come from a smaller space."""

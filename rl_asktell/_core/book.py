@@ -124,6 +124,10 @@ class Book:
         block = self.block
         return Entry(block.phase, block.generation, block.kind, block.x[row].copy(), block.notes[row].copy())
 
+    def entry(self, id_: int) -> Entry:
+        """Of a point that is out."""
+        return self.stragglers.get(id_) or self._entry(id_ - self.block.first)
+
     def suggest(self, x: Floats, generation: int) -> Ints:
         ids = np.arange(self.next_id, self.next_id + len(x))
         self.suggested.update(given_entries(ids, x, generation))

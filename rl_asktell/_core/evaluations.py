@@ -1,9 +1,9 @@
 """The record of an evaluation, as it goes from `tell` to the strategies and into storage.
 
 It is in the search's terms: `x` has the free variables only, every objective is minimized, and nothing is
-NaN but a standard error that was not told. Lower is better, by `v` (the total violation) and then by `f` (the
-value). Both are +inf for a point that failed or was lost, and an infeasible point may have a violation alone,
-with f = +inf. A constraint or residual that is not known is infinite.
+NaN but a standard error or a cost that was not told. Lower is better, by `v` (the total violation) and then
+by `f` (the value). Both are +inf for a point that failed or was lost, and an infeasible point may have a
+violation alone, with f = +inf. Any other output that is not known is infinite.
 """
 
 from __future__ import annotations
@@ -19,13 +19,14 @@ from numpy.typing import ArrayLike
 
 from rl_asktell._types import Bools, Floats, Ints, no_columns
 
-# The statuses. A lost point was never evaluated. A forbidden one breaks a rule: it has v = +inf.
-OK, FAILED, LOST, FORBIDDEN = 0, 1, 2, 3
+# The statuses. A lost point was never evaluated. The last two have v = +inf, and only inform the models: a
+# barred one breaks a rule, lies outside the bounds or is of a cheap level, and a partial one lacks an output.
+OK, FAILED, LOST, BARRED, PARTIAL = range(5)
 ROUNDING = 1e-9  # A smaller relative gain is no progress: it is the same minimum, found again.
 
 _NONE = np.empty(0)
 # What stands in the columns that a result lacks. A missing inequality is not broken.
-_PADDING = dict(inequalities=-np.inf, equalities=np.inf, residuals=np.inf, inactive=False, errors=np.nan)
+_PADDING = dict(inequalities=-np.inf, inactive=False, errors=np.nan, costs=np.nan)
 
 
 def total_violation(
@@ -80,12 +81,14 @@ class Evaluations:
     residuals: Floats  # (k, r)
     inactive: Bools  # (k, N) for the variables that the objective did not use, or (k, 0) if it used all
     errors: Floats  # the told standard errors of the values, equalities and inequalities, as far as any go
+    outputs: Floats  # (k, w), what the formulas of a `Composite` are computed from
+    costs: Floats  # (k, 1), or (k, 0) if none was told
 
     @classmethod
     def of_totals(cls, x: Floats, values: Floats, v: Floats, status: Ints) -> Evaluations:
         """Results of which only the values and the total violation are known."""
         none = no_columns(len(x))
-        return cls(x, values, v, status, none, none, none, no_columns(len(x), bool), none)
+        return cls(x, values, v, status, none, none, none, no_columns(len(x), bool), none, none, none)
 
     @classmethod
     def lost_at(cls, x: Floats, objectives: int) -> Evaluations:
@@ -148,6 +151,23 @@ class Evaluations:
         row = int(self.f.argmin())
         return int(self.ranking()[0]) if self.v.item(row) else row
 
+    def failing(self, rows: Bools) -> Evaluations:
+        """With these rows made failures."""
+        if not rows.any():
+            return self
+        unknown: dict[str, Any] = {
+            name: np.where(rows[:, None], _PADDING.get(name, np.inf), getattr(self, name))
+            for name in ("values", "inequalities", "equalities", "residuals", "errors", "outputs")
+        }
+        return replace(
+            self, v=np.where(rows, np.inf, self.v), status=np.where(rows, FAILED, self.status), **unknown
+        )
+
+    def barring(self, rows: Bools) -> Evaluations:
+        """With these rows barred, but for any that failed."""
+        status = np.where(rows & (self.status == OK), BARRED, self.status)
+        return replace(self, v=np.where(rows, np.inf, self.v), status=status)
+
     def without_residuals(self) -> Evaluations:
         return replace(self, residuals=np.empty((len(self), 0))) if self.residuals.shape[1] else self
 
@@ -164,5 +184,5 @@ def _stacked(name: str, arrays: Sequence[Any]) -> Any:
     try:
         return np.concatenate(arrays)
     except ValueError:  # Their widths differ.
-        width, fill = max(array.shape[1] for array in arrays), _PADDING[name]
+        width, fill = max(array.shape[1] for array in arrays), _PADDING.get(name, np.inf)
         return np.concatenate([np.hstack([a, np.full((len(a), width - a.shape[1]), fill)]) for a in arrays])

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rl_asktell._core.archive import Holdings
-from rl_asktell._core.evaluations import FAILED, Evaluations, total_violation
+from rl_asktell._core.evaluations import FAILED, PARTIAL, Evaluations, total_violation
 from rl_asktell._problem.inputs import Outputs
 from rl_asktell._problem.settings import Settings
 from rl_asktell._types import Bools, Floats, Ints, no_columns
@@ -24,11 +26,21 @@ class Report(NamedTuple):
     def select(self, rows: list[int]) -> Report:
         return Report(self.values[rows], self.violation[rows], self.results.select(rows), self.counts)
 
+    def with_details(self, outputs: ArrayLike | None, costs: ArrayLike | None) -> Report:
+        """With what only a host tells: a row of a composite's outputs and a cost for each point, or NaN."""
+        results = self.results
+        if outputs is not None:
+            rows = np.array(outputs, dtype=float, ndmin=2)
+            results = replace(results, outputs=np.where(np.isnan(rows), np.inf, rows))
+        if costs is not None:
+            results = replace(results, costs=np.array(costs, dtype=float).reshape(len(results), 1))
+        return self._replace(results=results)
+
     def at(self, x: Floats, rows: slice | Ints = slice(None)) -> Evaluations:
         """These rows, as the results at `x`."""
         r = self.results if isinstance(rows, slice) else self.results.select(rows)
         outputs = r.inequalities, r.equalities, r.residuals
-        return Evaluations(x, r.values, r.v, r.status, *outputs, r.inactive, r.errors)
+        return Evaluations(x, r.values, r.v, r.status, *outputs, r.inactive, r.errors, r.outputs, r.costs)
 
 
 def checked_report(outputs: Outputs, inactive: Bools | None, settings: Settings, held: Holdings) -> Report:
@@ -69,7 +81,41 @@ def checked_report(outputs: Outputs, inactive: Bools | None, settings: Settings,
         inequalities = np.where(failed[:, None], -np.inf, inequalities)
         equalities, residuals = (np.where(failed[:, None], np.inf, each) for each in (equalities, residuals))
     unused = no_columns(k, bool) if inactive is None else inactive
+    none = no_columns(k)
     results = Evaluations(
-        no_columns(k), values, v, status, inequalities, equalities, residuals, unused, errors
+        none, values, v, status, inequalities, equalities, residuals, unused, errors, none, none
     )
     return Report(told, violation, results, counts)
+
+
+def partial_results(x: Floats, settings: Settings, told: dict[str, ArrayLike | None]) -> Evaluations:
+    """From arguments of `tell`, in which NaN stands for what has not been measured."""
+
+    def known(name: str, signs: ArrayLike = 1.0) -> Floats:
+        given = told.get(name)
+        rows = (
+            no_columns(len(x))
+            if given is None
+            else np.asarray(given, dtype=float).reshape(len(x), -1) * signs
+        )
+        return np.where(np.isnan(rows), np.inf, rows)
+
+    results = Evaluations.lost_at(x, settings.objectives)
+    if not len(x):
+        return results
+    values, g, h = (
+        known("values", np.where(settings.maximize, -1.0, 1.0)),
+        known("violations"),
+        known("equalities"),
+    )
+    errors, first, last = known("errors"), settings.objectives, settings.objectives + g.shape[1]
+    errors = np.hstack([errors[:, :first], errors[:, last:], errors[:, first:last]])
+    return replace(
+        results,
+        values=values if values.size else results.values,
+        status=np.full(len(x), PARTIAL),
+        inequalities=g,
+        equalities=h,
+        errors=np.where(errors < np.inf, errors, np.nan),
+        outputs=known("outputs"),
+    )

@@ -22,6 +22,7 @@ class Settings:
     maximize: list[bool]  # one for each objective
     noisy: bool
     equality_tolerance: Floats  # of shape (), or one for each equality
+    max_cost: float | None = None  # a budget in the units of the told costs
 
     @classmethod
     def from_arguments(

@@ -13,7 +13,7 @@ import numpy as np
 from rl_asktell._storage.files import retrying, write_atomic
 
 FORMAT = "rl-asktell checkpoint"
-VERSION = 3
+VERSION = 4
 
 _DTYPES = {"f": "<f8", "i": "<i8", "b": "|b1"}
 _LARGEST_SAFE_INTEGER = 2**53  # other JSON readers round beyond this

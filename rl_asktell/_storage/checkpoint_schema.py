@@ -21,7 +21,7 @@ from rl_asktell._problem.rules import Rule, read_rules
 from rl_asktell._problem.settings import Settings
 from rl_asktell._problem.space import Space
 from rl_asktell._problem.variables import Named
-from rl_asktell._storage import checkpoint, checkpoint_1, checkpoint_2
+from rl_asktell._storage import checkpoint, checkpoint_1, checkpoint_migrations
 from rl_asktell._storage.checkpoint import CheckpointError
 from rl_asktell._strategies.search import Inbox, Search
 
@@ -69,7 +69,7 @@ def opened(document: Any, rules: Any = None) -> Search:
         version, state = checkpoint.unpack(document)
         if version == 1:
             return checkpoint_1.migrated(state)
-        saved = from_plain(Checkpoint, checkpoint_2.migrated(state) if version == 2 else state)
+        saved = from_plain(Checkpoint, checkpoint_migrations.migrated(version, state))
     space = Space.of(saved.space, saved.named, _with_functions(saved.rules, rules, saved.space.dimension))
     with _as_damage():
         search = Search(space, saved.settings, as_rng(0))
@@ -106,7 +106,8 @@ def snapshot_of(search: Search) -> dict[str, Any]:
 def restore_snapshot(search: Search, document: Any) -> None:
     with _as_damage():
         version, state = checkpoint.unpack(document)
-        _resume(search, from_plain(Progress, checkpoint_2.with_errors(state) if version == 2 else state))
+        state = checkpoint_migrations.with_all_columns(state) if version < checkpoint.VERSION else state
+        _resume(search, from_plain(Progress, state))
     search.mark_unanswered()
 
 

@@ -76,6 +76,9 @@ class PaperStrategy:
         s = self.state
         return 0.0 if s.stop_reason else float(np.ptp(s.x, axis=0).max()) if len(s.x) == self.size else np.inf
 
+    def origin(self, kind: int, phase: Phase) -> str:
+        return "start" if phase is Phase.INITIAL else phase.value
+
     def members(self) -> tuple[Floats, Floats]:
         return self.state.x, self.state.f[:, None]
 

@@ -66,6 +66,9 @@ class Strategy(Protocol):
     def absorb(self, returned: list[Returned], complete: bool) -> None:
         """Take in results, one chunk a kind. `complete` says that nothing of the latest plan is still out."""
 
+    def origin(self, kind: int, phase: Phase) -> str:
+        """What users call the source of such a point."""
+
     def members(self) -> tuple[Floats, Floats]:
         """The points that the search now works from, and their values, of shape (k, M)."""
 

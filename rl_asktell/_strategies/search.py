@@ -6,6 +6,7 @@ The adaptive strategy is imported when it is first needed, as that takes a fifth
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,16 +16,17 @@ import numpy as np
 
 from rl_asktell._core.archive import Archive
 from rl_asktell._core.book import GIVEN, Book
-from rl_asktell._core.evaluations import FORBIDDEN, OK, Evaluations
+from rl_asktell._core.evaluations import Evaluations
 from rl_asktell._core.intake import Report
 from rl_asktell._problem.settings import Settings
 from rl_asktell._problem.space import Space
 from rl_asktell._strategies.paper import PaperStrategy
 from rl_asktell._strategies.protocol import Plan, Returned, Strategy
 from rl_asktell._strategies.setting import Setting
-from rl_asktell._types import Batch, Floats, Phase
+from rl_asktell._types import PHASES, Batch, Bools, Floats, Phase
 
 if TYPE_CHECKING:
+    from rl_asktell._problem.composite import Composite
     from rl_asktell._strategies.adaptive import Tape
 
 # After so many plans in a row that hold no new point, random ones are tried. Rules make each plan dearer.
@@ -60,6 +62,7 @@ class Search:
         self.archive = Archive(space, settings)
         self.inbox = Inbox([], [])
         self.exhausted = False  # every point has a result or is out
+        self.composite: Composite | None = None  # A host gives it anew whenever it opens the search.
         self.strategy = self._new_strategy()  # None if every variable is fixed
 
     def _new_strategy(self) -> Strategy | None:
@@ -71,7 +74,7 @@ class Search:
         from rl_asktell._strategies.adaptive import AdaptiveStrategy, Context
 
         view = self.rng, self.archive, self.unanswered, self.tape
-        return AdaptiveStrategy(Context(space.widened(), settings, *view))
+        return AdaptiveStrategy(Context(space.widened(), settings, *view, composite=self.composite))
 
     @cached_property
     def tape(self) -> Tape:
@@ -112,35 +115,46 @@ class Search:
             return
         for taken in self.book.take_back(ids, report.values, report.violation):
             results = report.at(self.space.only_free(taken.x), taken.rows)
+            if taken.kind == GIVEN and self.space.allowed:  # The rules may have changed since it went out.
+                results = results.barring(self._is_barred(taken.x))
             self._receive(Returned(taken.kind, taken.notes, results, taken.order), report)
         self._settle()
 
-    def inject(self, x: Floats, report: Report) -> None:
-        self._receive(given(report.at(self.space.only_free(x))), report)
+    def inject(self, x: Floats, report: Report, barred: Bools | None = None) -> None:
+        """Unless a host says which are `barred`, they are those outside the bounds or the rules."""
+        barred = self._is_barred(x) if barred is None else barred
+        self._receive(given(report.at(self.space.only_free(x)).barring(barred)), report)
         self._settle()
+
+    def _is_barred(self, x: Floats) -> Bools:
+        outside: Bools = ((x < self.space.low) | (x > self.space.high)).any(axis=1)
+        return outside | np.array(list(map(bool, self.space.broken_rules(x))), dtype=bool)
 
     def _receive(self, returned: Returned, report: Report) -> None:
         if report.counts:
             self.archive.held.n_equalities, self.archive.held.n_residuals = report.counts
-        if self.space.has_conditions:
-            results = returned.results
-            unused = self.space.unused(results.x)
-            returned.results = replace(
-                results, inactive=unused | results.inactive if results.inactive.size else unused
-            )
+        returned.results = self._with_unused(returned.results)
         if returned.kind == GIVEN:
             self.archive.tried.take(returned.results.x)
-            returned.results = self._judged(returned.results)
         self.archive.add(returned.results, returned.order)
         self.inbox.returned.append(returned)
 
-    def _judged(self, results: Evaluations) -> Evaluations:
-        """Results at points that no strategy planned, with those that break a rule marked."""
-        if not self.space.allowed:
+    def _with_unused(self, results: Evaluations) -> Evaluations:
+        if not self.space.has_conditions:
             return results
-        broken = np.array([bool(rules) for rules in self.space.allowed.broken(results.x)])
-        status = np.where(broken & (results.status == OK), FORBIDDEN, results.status)
-        return replace(results, v=np.where(broken, math.inf, results.v), status=status)
+        unused = self.space.unused(results.x)
+        return replace(results, inactive=unused | results.inactive if results.inactive.size else unused)
+
+    def show_partial(self, results: Evaluations) -> None:
+        """In place of the partial results so far."""
+        self.archive.held.partial = self._with_unused(results.select(slice(-self.archive.capacity, None)))
+
+    def origin(self, id_: int) -> str:
+        """What proposed a point that is out."""
+        entry = self.book.entry(id_)
+        return (
+            self.strategy.origin(entry.kind, PHASES[entry.phase]) if self.strategy and entry.kind else "given"
+        )
 
     def abandon(self, id_: int) -> None:
         taken = self.book.abandon(id_)
@@ -270,12 +284,27 @@ class Search:
         complete = self.book.block_is_back
         if self.book.block_is_out:
             self.book.close()
+        knew_penalties = self.archive.held.penalties is not None
         self.archive.file()
         if self.inbox.repeats:
             self._answer_repeats()
         returned, self.inbox.returned = self.inbox.returned, []
         if returned and self.strategy:
+            for chunk in returned:
+                chunk.results = self.archive.without_penalties(chunk.results)
             self.strategy.absorb(_merged_by_kind(returned), complete)
+        if not knew_penalties and self.archive.held.penalties is not None:
+            warnings.warn(self._penalty_notice(self.archive.held.penalties), stacklevel=2)
+
+    def _penalty_notice(self, penalties: Floats) -> str:
+        i = int(penalties.argmin())
+        is_value = i < self.settings.objectives
+        told = -penalties[i] if is_value and self.settings.maximize[i] else penalties[i]
+        what = "sum of squares" if self.archive.has_residuals else "value"
+        return (
+            f"the {what if is_value else 'violation'} {told:.6g} looks like a penalty, so the search takes "
+            "such results for failures, as it does NaN"
+        )
 
 
 def given(results: Evaluations) -> Returned:

@@ -72,7 +72,7 @@ def test_the_file_is_strict_json_that_any_reader_keeps_exact(path):
     document = json.loads(
         path.read_bytes(), parse_constant=no_float, parse_float=no_float, parse_int=small_integer
     )
-    assert (document["format"], document["version"]) == ("rl-asktell checkpoint", 3)
+    assert (document["format"], document["version"]) == ("rl-asktell checkpoint", 4)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be"])
@@ -121,7 +121,7 @@ def test_a_foreign_file(path, data, message):
 
 @pytest.mark.parametrize(
     ("version", "message"),
-    [(4, "version 1 to 3, got 4; it is newer, so upgrade rl-asktell"), (0, "got 0$"), (None, "got None$")],
+    [(5, "version 1 to 4, got 5; it is newer, so upgrade rl-asktell"), (0, "got 0$"), (None, "got None$")],
 )
 def test_another_version(path, version, message):
     path.write_text(json.dumps(json.loads(path.read_text()) | {"version": version}))

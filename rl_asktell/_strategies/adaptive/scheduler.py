@@ -14,13 +14,14 @@ from rl_asktell._strategies.adaptive.searcher import Context, Proposal, Searcher
 from rl_asktell._strategies.protocol import Plan, Returned
 from rl_asktell._types import Bools, Floats, Phase
 
+ORIGINS = {"surrogate": "model", "newton": "descent", "axis": "sweep", "front model": "model"}
 LAG_MEMORY = 50  # results over which the lag is averaged
 
 
 class AdaptiveStrategy:
     """A point's kind is the number of its searcher, from 1. Its notes are its two tags and `planned`."""
 
-    version: ClassVar[int] = 5
+    version: ClassVar[int] = 6
 
     def __init__(self, context: Context) -> None:
         self.context = context
@@ -44,6 +45,10 @@ class AdaptiveStrategy:
     @property
     def resolution(self) -> float:
         return self.policy.resolution
+
+    def origin(self, kind: int, phase: Phase) -> str:
+        name = self.searchers[kind - 1].name
+        return "start" if phase is Phase.INITIAL else ORIGINS.get(name, name)
 
     def members(self) -> tuple[Floats, Floats]:
         archive = self.context.archive

@@ -6,7 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,9 @@ from rl_asktell._problem.space import Space
 from rl_asktell._strategies.adaptive.settings import MOST_DOUBLINGS
 from rl_asktell._strategies.adaptive.tape import Tape
 from rl_asktell._types import Floats, Ints, Phase
+
+if TYPE_CHECKING:
+    from rl_asktell._problem.composite import Composite
 
 
 class Proposal(NamedTuple):
@@ -67,6 +70,7 @@ class Context:
     tape: Tape
     traffic: Traffic = field(default_factory=Traffic)
     local: bool = False  # a host wants the minimum near x0 first
+    composite: Composite | None = None  # the goals as formulas of `Evaluations.outputs`
 
     @property
     def best(self) -> Evaluation:
@@ -75,9 +79,11 @@ class Context:
 
     @property
     def remaining(self) -> float:
-        """How many more points the budget allows: inf without one, or once it is spent."""
-        left = (self.settings.budget or 0) - self.traffic.planned
-        return left if left > 0 else math.inf
+        """How many more points the budgets allow, at the mean cost. Without any, or beyond, inf."""
+        settings, spent, traffic = self.settings, self.archive.spent, self.traffic
+        affordable = (settings.max_cost or 0) / spent * self.archive.n_evaluations if spent else 0
+        lefts = (settings.budget or 0) - traffic.planned, affordable - traffic.planned
+        return min((left for left in lefts if left > 0), default=math.inf)
 
     @property
     def has_outputs(self) -> bool:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from rl_asktell._core.evaluations import FORBIDDEN, Evaluations
+from rl_asktell._core.evaluations import BARRED, Evaluations
 from rl_asktell._models.likelihood import LITTLE_NOISE, MUCH_NOISE, Prior
 from rl_asktell._models.model import Model
 from rl_asktell._strategies.adaptive.surrogate.view import View
@@ -50,7 +50,7 @@ class Limits:
         ]
         explained = ((g > 0) & (g < np.inf)).any(axis=1) | (h.shape[1] > 0)
         unusable = (results.v > 0) | (results.values == np.inf).any(axis=1)
-        failed = ((results.v == np.inf) | (unusable & ~explained)) & (results.status != FORBIDDEN)
+        failed = ((results.v == np.inf) | (unusable & ~explained)) & (results.status < BARRED)
         self.failures = []
         if failed[view.rows].any():
             self.failures.append(view.model(np.where(failed, 1.0, -1.0), none, FAILURES, earlier))
