@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple, NoReturn, TypeAlias
 
@@ -30,9 +31,10 @@ class Coding:
         rules = [rule if isinstance(rule, str) else _OnVectors(rule, self) for rule in self.rules]
         return self.space.arguments(rules, self._formulas_in_advance)
 
-    def functions(self) -> list[Any]:
-        """The rules that a checkpoint must be given again."""
-        return [_OnVectors(rule, self) for rule in self.rules if not isinstance(rule, str)]
+    def functions(self) -> Any:
+        """What a checkpoint must be given again as `rules`: the names, and the rules that are functions."""
+        named = self.arguments().get("rules")
+        return named and replace(named, rules=list(filter(callable, named.rules)))
 
     @property
     def _formulas_in_advance(self) -> dict[str, str]:

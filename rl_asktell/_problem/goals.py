@@ -11,9 +11,9 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from rl_asktell._core.evaluations import total_violation
 from rl_asktell._problem.formulas import Formulas
 from rl_asktell._problem.measurements import Measurements
+from rl_asktell._problem.violation import total_violation
 from rl_asktell._types import Floats
 
 #: A list stands for several residuals of one name.
