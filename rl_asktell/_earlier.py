@@ -4,10 +4,16 @@ from __future__ import annotations
 
 import math
 import os
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
+from rl_asktell._problem.kinds import Parameter
+from rl_asktell._problem.problem import Problem
+from rl_asktell._storage.run_file import RunFile
+from rl_asktell._storage.run_schema import decode
+from rl_asktell._storage.table import Trial
 from rl_asktell._strategies.earlier import Outcome
 
 
@@ -17,14 +23,24 @@ def outcomes_of(earlier: Any) -> list[list[Outcome]]:
     return [_of_study(source) if hasattr(source, "directions") else _of_run(source) for source in sources]
 
 
-def _of_run(source: Any) -> list[Outcome]:
-    from rl_asktell._run import Run
+def parameters_of(run: Any) -> Mapping[str, Parameter]:
+    """Those of a `Run` or a run file, even if it has a rule that the file could not keep."""
+    return _opened(run)[0].parameters
 
-    run = Run._at(source) if isinstance(source, str | os.PathLike) else source
-    if not isinstance(run, Run):
+
+def _opened(source: Any) -> tuple[Problem, Iterable[Trial]]:
+    if isinstance(source, str | os.PathLike):
+        contents = RunFile[Any](source, decode).read()
+        return contents.problem, contents.table
+    if not isinstance(getattr(source, "problem", None), Problem):
         raise TypeError(f"earlier: expected runs, run files or Optuna studies, got {type(source).__name__}")
-    signs = np.where(run.problem.goals.maximize, -1.0, 1.0)
-    done = (trial for trial in run.trials if trial.score and not trial.broken_rules)
+    return source.problem, source.trials
+
+
+def _of_run(source: Any) -> list[Outcome]:
+    problem, trials = _opened(source)
+    signs = np.where(problem.goals.maximize, -1.0, 1.0)
+    done = (trial for trial in trials if not (trial.waiting or trial.broken_rules))
     return [Outcome(trial.params, (signs * trial.score.values).tolist(), trial.violation) for trial in done]
 
 

@@ -24,7 +24,8 @@ class Lock:
         import filelock
 
         self.path = path
-        self._lock = filelock.FileLock(path, thread_local=False)
+        # Its file is empty, and whoever shares the folder must be able to open it.
+        self._lock = filelock.FileLock(path, mode=0o666, thread_local=False)
 
     def __enter__(self) -> Lock:
         self.acquire()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import os
 import threading
+import weakref
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Any, Generic, Protocol, TypeVar
@@ -107,9 +108,14 @@ class RunFile(Keeper[_T]):
         super().__init__(None)
         self.name, self._parse, self.functions = os.fspath(path), parse, functions
         self.path = os.path.realpath(path)  # Every link to the file must lead to the same lock.
-        self._first_line = (
-            b""  # of the file that `_run` is from. Its checksum tells one content from another.
-        )
+        # That of the file which `_run` is from. Its checksum tells one content from another.
+        self._first_line = b""
+        _OPEN.add(self)
+
+    def _begin_anew(self) -> None:
+        """A forked process has none of its parent's locks, nor a change that it had begun."""
+        Keeper.__init__(self, None)
+        vars(self).pop("_lock", None)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return RunFile, (self.path, self._parse, self.functions)
@@ -208,3 +214,8 @@ class RunFile(Keeper[_T]):
 
     def is_alive(self, owner: str) -> bool:
         return is_held(self.sign_of_life(owner))
+
+
+_OPEN: weakref.WeakSet[RunFile[Any]] = weakref.WeakSet()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=lambda: [file._begin_anew() for file in _OPEN])

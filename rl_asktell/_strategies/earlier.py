@@ -135,6 +135,8 @@ def _candidates(space: Space, good: Floats, rng: np.random.Generator) -> Floats:
 def _nearest_variable(kind: Parameter, value: Any) -> float:
     if is_number(value) and math.isfinite(value):
         if isinstance(kind, Float | Int):
+            if kind.periodic and kind.low < kind.high and not kind.low <= value <= kind.high:
+                value = kind.low + (value - kind.low) % (kind.high - kind.low)
             inside = min(max(value, kind.low), kind.high)
             if kind.log:
                 return math.log(inside)
