@@ -7,7 +7,7 @@ import pytest
 
 from rl_asktell._problem.goals import Goals, Limit, Objective, Residual
 from rl_asktell.cli._run import launcher
-from rl_asktell.cli._run.outputs import MOST_UNNAMED, Pattern, Reading, Rules
+from rl_asktell.cli._run.outputs import Pattern, Reading, Rules
 from tests.cli.helpers import posix_only
 
 BEAM = Goals((Objective("mass"),), (Limit("max_stress", "<=", 160),), named=True)
@@ -141,7 +141,7 @@ def test_other_outputs_are_kept_within_a_bound_and_also_of_a_failure():
     output = "x = 1\nid = 7\nsolver: direct\nv(in) = 1\nv(out) = 2\nrun time (s): 0.5\n"
     assert read(output).outputs == {"v_in": 1, "v_out": 2, "run_time": 0.5}
     assert read("Design 17: mass = 1, n = 2\n# n = 3").outputs == {"mass": 1, "n": 2}
-    assert len(read("mass = 1\n" + "".join(f"n{i} = 1\n" for i in range(500))).outputs) == 1 + MOST_UNNAMED
+    assert len(read("mass = 1\n" + "".join(f"n{i} = 1\n" for i in range(500))).outputs) == 501
 
 
 def test_a_pattern_takes_the_last_match_and_may_span_lines():

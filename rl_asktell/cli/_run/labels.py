@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import json
 import re
 from collections.abc import Collection, Iterator
@@ -29,8 +30,14 @@ _NUMBERS = re.compile(r"(?<![\w^])[-+\d.]+(?:[eEdD][-+]?\d+)?|\n.*")
 _NEXT_ROW = re.compile(
     rf"\s*?(?:^ *[#%].*\n)?^(?= *[-+]?[\d.])(?P<row>{ROW}|[-+\d.eE ]+{KNOWN_UNIT} *$)", re.MULTILINE
 )
-# Of a longer text, the lines before these last ones are read only if they may hold a wanted name.
-_LINES_READ_IN_FULL = 2000
+# Of a longer log, the lines before these last ones are read only if they may hold a wanted name, or be
+# the title of one that does. A listing, in which most lines have a label of their own, is read whole.
+_LINES_READ_IN_FULL, _LINES_OF_TITLES = 2000, 3
+_FIRST_LABEL = re.compile(r"^\s*([\w.]+) *[=:]", re.MULTILINE)
+_PART = r"(?:part|component|body|member|item|layer|case|name)"
+_NAMED_PART = re.compile(rf"^\W*{_PART} *[=:] *\S[^,;]*|\b{_PART} +\w+ *(?=[^\w =]|$)", re.IGNORECASE)
+_NEXT_STEP = re.compile(rf"\W*(?!t(ime)? *[=:]){STEP}\W*\d|\W*(final|converged)", re.IGNORECASE)
+_NO_TITLE = re.compile(r"\W*(warn|err|info|note|debug)|.*(\d\.\d|\.\.\.|\u2026)|(\S+\s+){10}", re.IGNORECASE)
 # Each costs time in proportion to the text before it.
 _MOST_BROKEN_OBJECTS = 100
 
@@ -42,6 +49,10 @@ class Labels:
         self.said: dict[Label, Any] = {}
         #: The texts said under a label, one for each way of writing what follows the number.
         self.forms: dict[Label, dict[str, str]] = {}
+        #: For a label whose number may be another part's, the title that came between the two.
+        self.doubts: dict[Label, str] = {}
+        self._titles: list[str] = []  # An empty one begins a further step.
+        self._under: dict[Label, slice] = {}  # the titles between a label's last two occurrences
         stems = (re.escape(re.split(r"[._]", name.strip("._"))[-1]) for name in wanted)
         self._may_be_wanted = re.compile("|".join((*stems, OVERWRITTEN)), re.IGNORECASE)
 
@@ -62,7 +73,9 @@ class Labels:
                     *_, (context, _) = pairs(f"{lead} : object =", self._read_lines(before))
                 if done and (before.lstrip("] \n").startswith(",") or not before.strip(" ")):
                     context = context._replace(mark=_FURTHER_ITEM)
-                self._say(list(_entries(found, context)))
+                entries = list(_entries(found, context))
+                self._titles += (f"{k.words} = {v}" for k, v in entries if re.fullmatch(_PART, k.words))
+                self._say(entries)
             except (ValueError, RecursionError):
                 n_broken += 1
             else:
@@ -75,15 +88,40 @@ class Labels:
         for label, said in found:
             label = label._replace(mark=f"{label.mark} ...,".strip()) if label in seen else label
             seen.add(label)
+            self._compare(label, said)
             self.said.pop(label, None)
             self.said[label] = said
             if isinstance(said, str):
                 self.forms.setdefault(label, {})[_NUMBERS.sub("", said)] = said
 
+    def _compare(self, label: Label, said: Any) -> None:
+        """A number that comes again is a later one of the same thing, unless it has a new title."""
+        earlier, end = self._under.get(label), len(self._titles)
+        self._under[label] = slice(earlier.stop if earlier else max(end - _LINES_OF_TITLES, 0), end)
+        if earlier is None or not (titles := self._titles[earlier.stop :]):
+            return
+        if "" in titles:  # Within a further step, only a title that names a part casts doubt.
+            self.doubts.pop(label, None)
+            titles = list(filter(_NAMED_PART.search, itertools.takewhile(bool, reversed(titles))))
+        if said != self.said[label] and (new := set(titles).difference(self._titles[earlier])):
+            self.doubts[label] = max(new, key=titles.index)
+
+    def _note_title(self, line: str) -> None:
+        if part := _NAMED_PART.search(line):
+            self._titles.append(part[0].strip())
+        elif _NEXT_STEP.match(line):
+            self._titles.append("")
+        elif not (_NO_TITLE.match(line) or re.search(r"[=:] *[^\s=]", line.lstrip("= "))):
+            words = [word for word in _words(line) if not _FILLER.fullmatch(word)]
+            if any(word[0].isalpha() for word in words):
+                self._titles.append("" if all(map(_LATER.fullmatch, words)) else line.strip())
+
     def _read_lines(self, text: str) -> Label:
         """Returns the context of the last line."""
         lines = with_arrays(text).split("\n")
-        first_in_full = len(lines) - _LINES_READ_IN_FULL
+        labels = set(_FIRST_LABEL.findall("\n".join(lines[-_LINES_READ_IN_FULL:])))
+        first_in_full = 0 if 2 * len(labels) > _LINES_READ_IN_FULL else len(lines) - _LINES_READ_IN_FULL
+        n_seen = 0
         # The contexts that hold for lines that are indented further, each with its number in a list.
         outer: list[tuple[int, Label, int]] = [(-1, Label(), 0)]
         for number, line in enumerate(lines):
@@ -120,6 +158,9 @@ class Labels:
                     outer.append((indent, context.under(heading["block"].strip('"')), 0))
             if number < first_in_full and not self._may_be_wanted.search(line):
                 continue
+            for each in lines[max(n_seen, number - _LINES_OF_TITLES) : number + 1]:
+                self._note_title(each[:200])
+            n_seen = number + 1
             if OVERWRITTEN in line:
                 self.said = dict.fromkeys(self.said, OVERWRITTEN)
             if found := list(pairs(line, context)):

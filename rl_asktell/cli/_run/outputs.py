@@ -19,9 +19,6 @@ from rl_asktell.cli._run.printed import last_lines, plain_text, with_arrays, wit
 from rl_asktell.cli._run.quantities import Quantity, quantity
 from rl_asktell.cli._units import KNOWN_UNIT, unit_in
 
-#: How many outputs that no goal names are kept of one evaluation. A log may hold any number.
-MOST_UNNAMED = 100
-
 # Only so many characters are searched for the start of an array that ends the output.
 _LONGEST_ARRAY = 100_000
 _REST_OF_NUMBER = re.compile(r"(?:[._]\d+)*(?:[eEdDf][+-]?\d+)?")
@@ -228,6 +225,8 @@ class Reading:
             like = self._labels.resembling(name)
             hint = f" (if {quoted(str(like))} is meant, pass --output {name}=REGEX)" if like else ""
             raise LookupError(f"no output named {name}{hint}")
+        if title := self._labels.doubts.get(labels[0]):
+            raise _in_doubt(name, labels[0], labels[0].under(title.strip("=-*#: ")))
         return labels[0]
 
     def _unnamed(self) -> dict[str, Output]:
@@ -241,11 +240,10 @@ class Reading:
             # A count, as in `Design 17: mass`, would make a new name at each evaluation.
             name = label._replace(heading=re.sub(r"[^:]* \d+: ", "", label.heading)).name
             is_free = name not in rules.taken and name not in rules.patterns and re.fullmatch(NAME, name)
+            is_free = is_free and label not in self._labels.doubts
             if is_free and label not in used and label.is_separated and not re.search(r" \d", label.words):
                 with contextlib.suppress(ValueError):
                     found.setdefault(name, quantity(self._labels.said[label]).number)
-            if len(found) >= MOST_UNNAMED + len(self._matches):
-                break
         return {name: number for name, number in found.items() if name not in rules.goals.outputs}
 
 
