@@ -18,6 +18,7 @@ from rl_asktell._execution.searching import check_callback, search
 from rl_asktell._execution.stopping import Limits, as_number
 from rl_asktell._optimizer import Bounds, RandomLinesOptimizer, Seed
 from rl_asktell._problem.inputs import as_count
+from rl_asktell._runs.campaign import run_file
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -100,7 +101,8 @@ def minimize(
         patience: Stop after this many evaluations without a gain.
         tol: A gain must be larger than this, in the objective's units. It implies a `patience`.
         max_time: Start no evaluation after this many seconds.
-        strategy, population_size, crossover, x0, sigma0, seed: How to search, as for `RandomLinesOptimizer`.
+        strategy: "adaptive", the default, or "paper", the published algorithm. A checkpoint keeps its own.
+        population_size, crossover, x0, sigma0, seed: How to search, as for `RandomLinesOptimizer`.
         integrality, categorical, periodic, rules: Which points there are, likewise.
         maximize, objectives, noisy, equality_tolerance: What to look for, likewise.
         constrained: `fun` returns `(value, violations)` or `(value, violations, equalities)`. A violation
@@ -124,7 +126,7 @@ def minimize(
     Examples:
         >>> def bowl(x):
         ...     return (x[0] - 1) ** 2 + (x[1] + 2) ** 2
-        >>> result = minimize(bowl, [(-5, 5), (-5, 5)], strategy="adaptive", budget=60, seed=1)
+        >>> result = minimize(bowl, [(-5, 5), (-5, 5)], budget=60, seed=1)
         >>> result.x.round(3).tolist(), result.message
         ([1.0, -2.0], 'The budget was spent.')
     """
@@ -132,9 +134,11 @@ def minimize(
 
     check_callback(callback)
     interval = as_number("checkpoint_interval", checkpoint_interval, least=0.0)
+    if strategy is None and checkpoint is not None and os.path.exists(checkpoint):
+        strategy = run_file(checkpoint).read().settings.strategy
     optimizer = RandomLinesOptimizer(
         bounds,
-        strategy=strategy,
+        strategy="adaptive" if strategy is None else strategy,
         population_size=population_size,
         crossover=crossover,
         x0=x0,
@@ -165,7 +169,7 @@ def minimize(
         if checkpoint is not None:
             from rl_asktell._execution.resuming import checkpointed
 
-            ledger = stack.enter_context(checkpointed(checkpoint, interval, optimizer, objective, evaluator))
+            ledger = stack.enter_context(checkpointed(checkpoint, interval, optimizer, objective))
         if vectorized and batch_size is None and optimizer.strategy == "adaptive":
             batch_size = max(optimizer.dimension + 1, _LEAST_BATCH, evaluator.capacity())
 

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from rl_asktell._execution.jobs import Evaluator, Job, Outcome
 from rl_asktell._execution.objective import ArrayObjective
 from rl_asktell._execution.run_ledger import RunLedger
 from rl_asktell._host import Host
@@ -22,16 +21,11 @@ from rl_asktell._storage.checkpoint import CheckpointError
 from rl_asktell._storage.run_schema import Settings
 from rl_asktell._storage.table import Table, number_to_json
 
-_NO_ID = -1
 _FORM = ("integers", "categories", "periodic", "rules", "constrained", "residuals")
 
 
 def checkpointed(
-    path: str | os.PathLike[str],
-    interval: float,
-    optimizer: RandomLinesOptimizer,
-    objective: ArrayObjective,
-    evaluator: Evaluator,
+    path: str | os.PathLike[str], interval: float, optimizer: RandomLinesOptimizer, objective: ArrayObjective
 ) -> RunLedger:
     space = Host(optimizer).space
     form = {
@@ -50,8 +44,6 @@ def checkpointed(
     if not file.create(lambda: new):
         saved = file.read()
         _require_same_search(saved, new, file.name)
-        if objective.constrained and saved.settings.form["constrained"] is None:
-            _require_feasible_best(saved, evaluator, file.name)
         saved.settings.form.update(form)  # What an old file left open is settled by this call.
     return RunLedger(file, interval, vectors=True)
 
@@ -82,24 +74,3 @@ def _require_same_search(saved: Campaign, new: Campaign, name: str) -> None:
                 f"{name} holds another search: it has {key} {reprlib.repr(had)}, "
                 f"and this call has {reprlib.repr(given)}"
             )
-
-
-def _require_feasible_best(run: Campaign, evaluator: Evaluator, name: str) -> None:
-    """A file of version 1 with no violation in it may be from a search that had no constraints.
-
-    Only `fun` can tell, so its best point is evaluated once more.
-    """
-    best = run.table.best
-    if best is None:
-        return
-    outcomes: list[Outcome] = []
-    evaluator.submit(Job([_NO_ID], [list(best.point.values())]))
-    while not outcomes:
-        evaluator.collect(outcomes, 1.0)
-    if outcomes[0].error is not None:
-        raise outcomes[0].error
-    if (violation := run.problem.goals.score(outcomes[0].results[0]).violation) > 0:
-        raise CheckpointError(
-            f"{name} holds another search: it was made without these constraints, which its best point "
-            f"breaks by {violation:.3g}, and this call has constrained True"
-        )

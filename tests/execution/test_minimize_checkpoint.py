@@ -154,7 +154,7 @@ def test_kill_9_loses_no_result_and_leaves_no_worker(path, monkeypatch, method):
         {"bounds": BOX[:2]},
         {"bounds": [(0, 5)] * 3},
         {"maximize": True},
-        {"strategy": "adaptive"},
+        {"strategy": "paper"},
         {"integrality": [True] * 3},
         {"constrained": True},
         {"residuals": True},
@@ -199,20 +199,23 @@ def test_a_checkpoint_of_version_1_carries_on(path):
     assert result.fun == np.min([row[2][0] for row in history(path)])
 
 
-@pytest.mark.parametrize("limit", [9, -9])
-def test_only_fun_can_tell_whether_a_feasible_file_of_version_1_had_constraints(path, limit):
+def test_the_first_call_settles_whether_a_feasible_file_of_version_1_has_constraints(path):
     shutil.copy(Path(__file__).parents[1] / "cli/fixtures/checkpoint-1.json", path)
-    fun, before = Recorded(lambda x: (sphere(x), x[0] - limit)), path.read_bytes()
-    if limit < 0:
-        with pytest.raises(CheckpointError, match="without these constraints"):
-            minimize(fun, BOX, budget=30, constrained=True, checkpoint=path)
-        assert path.read_bytes() == before
-        return
-    for budget in 30, 32:
-        assert minimize(fun, BOX, budget=budget, constrained=True, checkpoint=path).success
-    assert len(fun.points) == 1 + 32 - 25
+    assert minimize(
+        lambda x: (sphere(x), x[0] - 9), BOX, budget=30, constrained=True, checkpoint=path
+    ).success
     with pytest.raises(CheckpointError, match="constrained"):
         minimize(sphere, BOX, budget=40, checkpoint=path)
+
+
+def test_the_default_is_adaptive_but_a_stored_search_keeps_its_strategy(path):
+    for strategy, first in ("adaptive", {}), ("paper", {"strategy": "paper"}):
+        whole, parts = Recorded(), Recorded()
+        minimize(whole, BOX, budget=12, seed=1, strategy=strategy)
+        path.unlink(missing_ok=True)
+        minimize(parts, BOX, budget=12, seed=1, checkpoint=path, callback=lambda r: r.nfev == 5, **first)
+        minimize(parts, BOX, budget=12, checkpoint=path)
+        assert parts.points == whole.points
 
 
 @both
