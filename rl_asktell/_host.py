@@ -7,7 +7,6 @@ are used, so that a command which needs none starts quickly.
 from __future__ import annotations
 
 import contextlib
-import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -17,19 +16,21 @@ from numpy.typing import ArrayLike
 
 from rl_asktell._core.archive import Archive
 from rl_asktell._core.book import given_entries
-from rl_asktell._core.evaluations import Evaluation, total_violation
+from rl_asktell._core.evaluations import Evaluation
 from rl_asktell._core.intake import Report, partial_results
+from rl_asktell._earlier import outcomes_of, parameters_of
 from rl_asktell._optimizer import RandomLinesOptimizer, Seed
 from rl_asktell._problem.inputs import as_ids, as_rng
 from rl_asktell._problem.kinds import Parameter
 from rl_asktell._problem.settings import Settings
 from rl_asktell._problem.space import Space
-from rl_asktell._problem.variables import Named, Variable
+from rl_asktell._problem.variables import Named
+from rl_asktell._problem.violation import total_violation
 from rl_asktell._storage import checkpoint_1, checkpoint_schema
 from rl_asktell._storage.files import write_atomic
 from rl_asktell._strategies import opening_share
 from rl_asktell._strategies.search import Search, state_version
-from rl_asktell._types import Best, Bools, Floats, Recommendation
+from rl_asktell._types import Batch, Best, Bools, Floats, Recommendation
 
 if TYPE_CHECKING:
     from rl_asktell._models.fit_errors import FitErrors
@@ -39,7 +40,6 @@ __all__ = [
     "Host",
     "Named",
     "Seed",
-    "Variable",
     "allowed_start",
     "doubt_about",
     "opening_share",
@@ -54,15 +54,6 @@ def allowed_start(bounds: Any, x0: ArrayLike, rules: Any, **arguments: Any) -> F
     """The allowed point nearest to `x0`, for a host that moves a start where the optimizer refuses it."""
     space = Space.from_arguments(bounds, x0=x0, rules=rules, moves_start=True, **arguments)
     return space.centre
-
-
-def parameters_of(run: Any) -> Mapping[str, Parameter]:
-    """Those of a `Run` or a run file, even if it has a rule that the file could not keep."""
-    from rl_asktell._run import Run
-
-    if not isinstance(run, Run | str | os.PathLike):
-        raise TypeError(f"earlier: expected runs, run files or Optuna studies, got {type(run).__name__}")
-    return (run if isinstance(run, Run) else Run._at(run)).problem.parameters
 
 
 def doubt_about(found: Recommendation) -> str:
@@ -105,6 +96,11 @@ class Host:
         return self._search.conclusion
 
     @property
+    def penalty_notice(self) -> str:
+        """What the search has taken for a penalty. Empty while there is none."""
+        return self._search.penalty_notice
+
+    @property
     def n_untried(self) -> float:
         """At least so many points are neither evaluated nor out: inf if any variable is real."""
         return max(self.space.n_points - self._optimizer.n_evaluations - self._optimizer.n_pending, 0)
@@ -140,7 +136,6 @@ class Host:
         self, parameters: Mapping[str, Parameter], earlier: Any, own: Callable[[Any], Any]
     ) -> Floats:
         """What `earlier` runs suggest. `own` gives the value of ours that one of theirs stands for."""
-        from rl_asktell._earlier import outcomes_of
         from rl_asktell._strategies.earlier import first_points
 
         runs = [
@@ -217,6 +212,10 @@ class Host:
         report = self._optimizer._report(count, inactive, values, violations, equalities, residuals, errors)
         return report.with_details(outputs, costs)
 
+    def repeat(self, x: ArrayLike) -> Batch:
+        """Hand out these points once more, ahead of all that wait."""
+        return self._search.hand_out(self.space.checked("x", x))
+
     def show_partial(self, x: ArrayLike, values: Any = None, violations: Any = None, **more: Any) -> None:
         """All the partly measured results, as for `inject`, with NaN for what is missing."""
         points = self.space.only_free(np.array(x, dtype=float).reshape(-1, self.space.dimension))
@@ -260,6 +259,10 @@ class Host:
         """State a budget in the units of the told `costs`."""
         self._search.settings = replace(self.settings, max_cost=max_cost)
         self._advise(settings=self.settings)
+
+    def hush(self) -> None:
+        """Leave it to the host to give the `penalty_notice`. It is not saved."""
+        self._search.warns = False
 
     def _advise(self, **facts: Any) -> None:
         if context := getattr(self._search.strategy, "context", None):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -480,7 +481,9 @@ class RandomLinesOptimizer:
     def __getstate__(self) -> dict[str, Any]:
         document = checkpoint_schema.document_of(self._search)
         functions = [rule.function for rule in self._search.space.rules if rule.function]
-        return {**document, "functions": functions} if functions else document
+        named = self._search.space.naming.named
+        again = replace(named, rules=functions) if named else functions
+        return {**document, "functions": again} if again else document
 
     def __setstate__(self, document: Any) -> None:
         self._search = checkpoint_schema.opened(document, document.get("functions"))

@@ -234,9 +234,11 @@ class Archive:
         return self.without_penalties(found), out
 
     def mark_taken(self, unanswered: Floats) -> None:
-        """The points that have been tried are those with a result, and these."""
+        """The points that have been tried are those with a result, whole or not, and these."""
         self.tried.restore(self.tried.log)
-        self.tried.take(np.vstack([unanswered, *(results.x for results, _ in self.held.fresh)]))
+        self.tried.take(
+            np.vstack([unanswered, self.held.partial.x, *(results.x for results, _ in self.held.fresh)])
+        )
 
     def _filed(self) -> Evaluations:
         self.held.filed = [Evaluations.joined(self.held.filed)]

@@ -15,8 +15,8 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from rl_asktell._problem.violation import total_violation  # noqa: F401
 from rl_asktell._types import Bools, Floats, Ints, no_columns
 
 # The statuses. A lost point was never evaluated. The last two have v = +inf, and only inform the models: a
@@ -27,17 +27,6 @@ ROUNDING = 1e-9  # A smaller relative gain is no progress: it is the same minimu
 _NONE = np.empty(0)
 # What stands in the columns that a result lacks. A missing inequality is not broken.
 _PADDING = dict(inequalities=-np.inf, inactive=False, errors=np.nan, costs=np.nan)
-
-
-def total_violation(
-    inequalities: ArrayLike, equalities: ArrayLike | None = None, tolerance: ArrayLike = 0.0
-) -> Floats:
-    """The inequalities' parts above 0 plus the equalities' parts beyond `tolerance`, over the last axis."""
-    with np.errstate(over="ignore"):
-        total: Floats = np.maximum(np.atleast_1d(inequalities), 0.0).sum(axis=-1)
-        if equalities is not None and np.size(equalities):
-            total = total + np.maximum(np.abs(np.atleast_1d(equalities)) - tolerance, 0.0).sum(axis=-1)
-    return total
 
 
 class Evaluation(NamedTuple):

@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rl_asktell._core.archive import Holdings
-from rl_asktell._core.evaluations import FAILED, PARTIAL, Evaluations, total_violation
+from rl_asktell._core.evaluations import FAILED, PARTIAL, Evaluations
 from rl_asktell._problem.inputs import Outputs
 from rl_asktell._problem.settings import Settings
+from rl_asktell._problem.violation import total_violation
 from rl_asktell._types import Bools, Floats, Ints, no_columns
 
 

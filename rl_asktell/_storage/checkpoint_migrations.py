@@ -14,7 +14,7 @@ def migrated(version: int, state: dict[str, Any]) -> dict[str, Any]:
     if version < 3:  # It knew no rules, periods or catalogues.
         count = len(state["space"]["low"])
         kinds = {"periodic": np.zeros(count, dtype=bool), "catalogues": [np.empty(0)] * count}
-        state = {**state, "space": {**state["space"], **kinds}, "named": None, "rules": []}
+        state = {**state, "space": {**state["space"], **kinds}, "rules": []}
     if version < 4:  # It knew no costs, partial results or penalties.
         state, objectives = with_all_columns(state), len(state["settings"]["maximize"])
         none = to_plain(Evaluations.lost_at(state["results"]["front"]["x"][:0], objectives))

@@ -46,7 +46,6 @@ class Progress:
 @dataclass
 class Checkpoint:
     space: Box
-    named: Named | None
     rules: list[Rule]
     settings: Settings
     results: Holdings
@@ -57,20 +56,21 @@ class Checkpoint:
 def document_of(search: Search) -> dict[str, Any]:
     archive, naming = search.archive, search.space.naming
     rules = [replace(rule, function=None) for rule in search.space.rules]
-    problem = naming.box, naming.named, rules, search.settings
+    problem = naming.box, rules, search.settings
     return checkpoint.pack(
         to_plain(Checkpoint(*problem, archive.save(), archive.tried.log, _progress(search)))
     )
 
 
 def opened(document: Any, rules: Any = None) -> Search:
-    """The functions among `rules` take the places of those that could not be stored."""
+    """`rules` give again what is not stored: the functions among them, and a host's names."""
     with _as_damage():
         version, state = checkpoint.unpack(document)
         if version == 1:
             return checkpoint_1.migrated(state)
         saved = from_plain(Checkpoint, checkpoint_migrations.migrated(version, state))
-    space = Space.of(saved.space, saved.named, _with_functions(saved.rules, rules, saved.space.dimension))
+    named = rules if isinstance(rules, Named) else None
+    space = Space.of(saved.space, named, _with_functions(saved.rules, rules, saved.space.dimension))
     with _as_damage():
         search = Search(space, saved.settings, as_rng(0))
         search.archive.restore(saved.results)

@@ -61,6 +61,7 @@ class Search:
         self.book = Book(space.dimension, settings.objectives)
         self.archive = Archive(space, settings)
         self.inbox = Inbox([], [])
+        self.warns = True  # once, of penalties
         self.exhausted = False  # every point has a result or is out
         self.composite: Composite | None = None  # A host gives it anew whenever it opens the search.
         self.strategy = self._new_strategy()  # None if every variable is fixed
@@ -148,6 +149,7 @@ class Search:
     def show_partial(self, results: Evaluations) -> None:
         """In place of the partial results so far."""
         self.archive.held.partial = self._with_unused(results.select(slice(-self.archive.capacity, None)))
+        self.mark_unanswered()
 
     def origin(self, id_: int) -> str:
         """What proposed a point that is out."""
@@ -210,8 +212,11 @@ class Search:
             x = setting.points(planned, count, tried, self.rng)
             if tried and not tried.first_tries(x).all() and self._free_waiting(setting):
                 x = setting.points(planned, count, tried, self.rng)
-        self.archive.tried.take(x)
-        return self.book.hand_out_given(self.space.with_fixed(x), self.generation)
+        return self.hand_out(self.space.with_fixed(x))
+
+    def hand_out(self, x: Floats) -> Batch:
+        self.archive.tried.take(self.space.only_free(x))
+        return self.book.hand_out_given(x, self.generation)
 
     def _free_waiting(self, setting: Setting) -> bool:
         """Give up the rest of the block if it holds points at the setting, which are needed now."""
@@ -293,10 +298,13 @@ class Search:
             for chunk in returned:
                 chunk.results = self.archive.without_penalties(chunk.results)
             self.strategy.absorb(_merged_by_kind(returned), complete)
-        if not knew_penalties and self.archive.held.penalties is not None:
-            warnings.warn(self._penalty_notice(self.archive.held.penalties), stacklevel=2)
+        if not knew_penalties and self.warns and (notice := self.penalty_notice):
+            warnings.warn(notice, stacklevel=2)
 
-    def _penalty_notice(self, penalties: Floats) -> str:
+    @property
+    def penalty_notice(self) -> str:
+        if (penalties := self.archive.held.penalties) is None or penalties.min() == math.inf:
+            return ""
         i = int(penalties.argmin())
         is_value = i < self.settings.objectives
         told = -penalties[i] if is_value and self.settings.maximize[i] else penalties[i]

@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from rl_asktell._core.archive import Archive
-from rl_asktell._core.evaluations import Evaluations, total_violation
+from rl_asktell._core.evaluations import Evaluations
 from rl_asktell._models.pareto import Frame, draw_rays, non_dominated, reach
+from rl_asktell._problem.violation import total_violation
 from rl_asktell._strategies.adaptive.surrogate.limits import typical_sizes
 from rl_asktell._types import Bools, Floats, Ints
 
