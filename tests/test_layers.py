@@ -9,12 +9,14 @@ import pytest
 ROOT = Path(__file__).parents[1]
 LAYERS = [
     "_types",
-    "_problem _sheets _core _models _benchmark",
+    "_sheets",
+    "_problem _core _models _benchmark",
     "_strategies",
     "_storage",
     "_optimizer",
     "_host _fit _earlier",
     "_runs",
+    "_tables",
     "_execution",
     "_minimize",
     "_run",
@@ -23,7 +25,6 @@ LAYERS = [
 ]
 HEIGHTS = {name: height for height, layer in enumerate(LAYERS) for name in layer.split()}
 UPWARD = (
-    "_sheets imports _storage.files",  # atomic writes, which import nothing of ours
     "_host imports _run.Run",  # to read an earlier run, as does the next
     "_earlier imports _run.Run",
 )

@@ -4,21 +4,23 @@ from __future__ import annotations
 
 import contextlib
 import math
-import os
-import re
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from rl_asktell._problem.names import unknown
+from rl_asktell._sheets.headings import as_name, error_headings, key_of, without_unit
 from rl_asktell._types import Floats
 
-_ERROR = r"(errors?|err|sigma|sd|std|stdev|stderr|se|std[ _.]*(dev|err|error)|uncertainty)"
-# What may follow a heading: a unit, or the number that tells two equal headings apart.
-_TAIL = r"(\s*[(\[][^()\[\]]*[)\]]|\.\d+)*"
+if TYPE_CHECKING:
+    from rl_asktell._sheets.sheet import Sheet
+
+# A curve reaches a measurement that lies this share of its last place beyond it: programs print few digits.
+_ROUNDING = 1e-5
 
 
 @dataclass(frozen=True)
@@ -26,13 +28,15 @@ class Curve:
     """One column of measurements. None stands for one that was not made.
 
     `errors` are their standard errors, if those are known. `axis` has where or when each was made, if a
-    column says so. Only plots use it.
+    column says so. The units are those that the sheet states.
     """
 
     values: tuple[float | None, ...]
     errors: tuple[float | None, ...] = ()
     axis: tuple[float, ...] = ()
     axis_name: str = ""
+    unit: str = field(default="", compare=False)
+    axis_unit: str = field(default="", compare=False)
 
     @cached_property
     def rows(self) -> list[int]:
@@ -47,41 +51,40 @@ class Curve:
     def scales(self) -> Floats:
         return np.array(self.errors, dtype=float)[self.rows] if self.errors else np.ones(len(self.rows))
 
+    @cached_property
+    def places(self) -> Floats:
+        return np.array(self.axis, dtype=float)[self.rows]
+
+    def axis_among(self, outputs: Mapping[str, Any]) -> str | None:
+        """The list among `outputs` that says where the model's values lie, if there is one."""
+        key = key_of(without_unit(self.axis_name))
+        names = (name for name, each in outputs.items() if key and key_of(name) == key and np.ndim(each))
+        return min(names, key=lambda name: name != as_name(without_unit(self.axis_name)), default=None)
+
 
 @dataclass(frozen=True)
 class Measurements:
     curves: Mapping[str, Curve]
 
     @classmethod
-    def of(cls, source: Any, names: Sequence[str]) -> Measurements:
-        """The columns `names` of a sheet's file, a data frame, a mapping, or other measurements."""
-        if isinstance(source, str | os.PathLike):
-            return cls.read(os.fspath(source), names)
+    def of(
+        cls, source: Any, names: Sequence[str], note: Callable[[str], object] = warnings.warn, **form: Any
+    ) -> Measurements:
+        """The columns `names` of a file, a frame, a mapping or other measurements. `form` is a `Format`'s."""
+        from rl_asktell._sheets.columns import open_curves
+        from rl_asktell._sheets.sheet import Format
+
         if not names:
             raise ValueError("data: expected a residual without a target of its own, to compare with them")
         if isinstance(source, Measurements):
-            _require(names, list(source.curves))
+            for name in (each for each in names if each not in source):
+                raise unknown("column of measurements", name, source.curves)
             return cls({name: source.curves[name] for name in names})
-        if not (isinstance(source, Mapping) or hasattr(source, "columns")):
-            raise TypeError(
-                f"data: expected a file's path, a data frame or columns by name, got {type(source).__name__}"
-            )
-        try:
-            return cls(_curves(_Frame(source), names))
-        except ValueError as error:
-            raise ValueError(f"data: {error}") from None
-
-    @classmethod
-    def read(cls, path: str, names: Sequence[str], **options: Any) -> Measurements:
-        """From a CSV file or a workbook. The `options` are those of `CurveSheet`."""
-        from rl_asktell._sheets.curves import CurveSheet
-
-        if not names:
-            return cls.of({}, names)
-        try:
-            return cls(_curves(CurveSheet(path, names, **options), names))
-        except ValueError as error:
-            raise ValueError(f"{path}: {error}") from None
+        sheet, units = open_curves(source, names, Format(**form), note)
+        with sheet.blaming():
+            errors = error_headings(list(units), names, units.keys() - set(names), is_data=True)
+        taken = {*names, *errors.values()}
+        return cls({name: _curve(sheet, units, name, errors.get(name), taken) for name in names})
 
     def __contains__(self, name: object) -> bool:
         return name in self.curves
@@ -93,28 +96,59 @@ class Measurements:
     def has_errors(self, name: str) -> bool:
         return name in self and bool(self.curves[name].errors)
 
-    def fault(self, name: str, output: Any) -> str:
-        """Why `output` cannot be compared with its curve, or "". It need not go past the last measurement."""
-        curve, count = self.curves[name], np.size(output)
-        if count in (len(curve.values), curve.rows[-1] + 1):
-            return ""
-        return f"{name} has {count} value{'s' * (count != 1)}, but the data have {len(curve.values)}"
+    @property
+    def axes(self) -> list[str]:
+        """The names under which a program may give the places of its curves."""
+        return [as_name(without_unit(curve.axis_name)) for curve in self.curves.values() if curve.axis]
 
-    def residuals(self, name: str, output: Any) -> Floats:
+    @property
+    def units(self) -> dict[str, str]:
+        """Of the curves and their axes, where the sheet states them."""
+        axes = {as_name(without_unit(curve.axis_name)): curve.axis_unit for curve in self.curves.values()}
+        found = axes | {name: curve.unit for name, curve in self.curves.items()}
+        return {name: unit for name, unit in found.items() if unit}
+
+    def varying(self, outputs: Mapping[str, Any]) -> set[str]:
+        """The lists that may change their length, as they are interpolated."""
+        axes = ((name, curve.axis_among(outputs)) for name, curve in self.curves.items())
+        return {each for name, axis in axes if axis for each in (name, axis)}
+
+    def fault(self, name: str, outputs: Any) -> str:
+        """Why the output `name` cannot be compared with its curve, or ""."""
+        try:
+            self.at(name, outputs)
+        except ValueError as error:
+            return str(error)
+        return ""
+
+    def at(self, name: str, outputs: Any) -> Floats:
+        """The output `name` at each measurement. A list need not go past the last one."""
+        outputs = outputs if isinstance(outputs, Mapping) else {name: outputs}
+        curve, y = self.curves[name], np.ravel(outputs[name])
+        axis = curve.axis_among(outputs)
+        x = np.ravel(outputs[axis]) if axis else None
+        if x is not None and not np.array_equal(x, curve.axis):
+            return _interpolated(curve.places, x, y, str(axis), name)
+        if len(y) not in (len(curve.values), curve.rows[-1] + 1):
+            raise ValueError(
+                f"{name} has {len(y)} value{'s' * (len(y) != 1)}, but the data have {len(curve.values)}"
+            )
+        return y[curve.rows]
+
+    def residuals(self, name: str, outputs: Any) -> Floats:
         """The output less each measurement, in standard errors if those are known."""
         curve = self.curves[name]
-        residuals: Floats = (np.ravel(output)[curve.rows] - curve.measured) / curve.scales
-        return residuals
+        return (self.at(name, outputs) - curve.measured) / curve.scales
 
     def to_json(self) -> dict[str, Any]:
-        return {name: asdict(curve) for name, curve in self.curves.items()}
+        return {name: {f.name: getattr(c, f.name) for f in fields(c)} for name, c in self.curves.items()}
 
     @classmethod
     def from_json(cls, data: Any) -> Measurements:
         curves = {}
         for name, entry in dict(data).items():
-            values, errors, axis = (tuple(entry[key]) for key in ("values", "errors", "axis"))
-            curve = curves[name] = Curve(values, errors, axis, entry["axis_name"])
+            lists = {key: tuple(entry[key]) for key in ("values", "errors", "axis")}
+            curve = curves[name] = Curve(**{**entry, **lists})
             is_even = {len(curve.errors), len(curve.axis)} <= {0, len(curve.values)}
             if not (
                 curve.rows and is_even and np.isfinite(curve.measured).all() and (curve.scales > 0).all()
@@ -123,72 +157,34 @@ class Measurements:
         return cls(curves)
 
 
-class _Table(Protocol):
-    headings: list[str]
-
-    def numbers(self, heading: str) -> list[float]: ...
-    def has_percentages(self, heading: str) -> bool: ...
-    def place(self, index: int) -> str: ...
-
-
-class _Frame:
-    """A data frame or a mapping, as a table."""
-
-    def __init__(self, source: Any) -> None:
-        self._columns = {str(key): source[key] for key in getattr(source, "columns", source)}
-        self.headings = list(self._columns)
-
-    def numbers(self, heading: str) -> list[float]:
-        try:
-            numbers = np.atleast_1d(self._columns[heading])
-            if numbers.ndim == 1 and numbers.dtype.kind not in "cmM":
-                return list(map(float, numbers.astype(float)))
-        except (TypeError, ValueError) as error:
-            raise ValueError(f"{heading}: expected one column of numbers ({error})") from None
+def _interpolated(places: Floats, x: Floats, y: Floats, axis: str, name: str) -> Floats:
+    """The curve `y` over `x`, by straight lines, at `places`."""
+    if len(x) != len(y) or not len(x):
+        raise ValueError(f"{name} has {len(y)} values, and {axis} has {len(x)}")
+    if len(x) == len(places) and np.allclose(x, places, _ROUNDING, 0):  # in any order, as round a loop
+        return y
+    if (np.diff(x) <= 0).all():
+        x, y = x[::-1], y[::-1]
+    starts, wanted = (np.flatnonzero(np.diff(each) < 0) + 1 for each in (x, places))
+    if len(starts) == len(wanted) > 0:  # Both have several sweeps, such as one for each case.
+        sweeps = zip(np.split(places, wanted), np.split(x, starts), np.split(y, starts), strict=True)
+        return np.concatenate([_interpolated(*sweep, axis, name) for sweep in sweeps])
+    if not (np.isfinite(x).all() and not len(starts)):
         raise ValueError(
-            f"{heading}: expected one column of real numbers, got {numbers.dtype}{numbers.shape}"
+            f"to interpolate {name}, {axis} must rise or fall, or have as many sweeps as the data"
         )
-
-    def has_percentages(self, heading: str) -> bool:
-        return False
-
-    def place(self, index: int) -> str:
-        return f"index {index}"
-
-
-def _require(names: Sequence[str], headings: Sequence[str]) -> None:
-    for name in names:
-        if name not in headings:
-            raise unknown("column of measurements", name, headings)
-
-
-def _curves(table: _Table, names: Sequence[str]) -> dict[str, Curve]:
-    _require(names, table.headings)
-    errors = {name: _error_heading(table, name, names) for name in names}
-    taken = {*names, *errors.values()}
-    return {name: _curve(table, name, errors[name], _axis_heading(table, name, taken)) for name in names}
-
-
-def _error_heading(table: _Table, name: str, names: Sequence[str]) -> str | None:
-    """A column such as "signal_error" or "sigma_signal", or one such as "error" just to the right."""
-    own = re.escape(name)
-    others = [heading for heading in table.headings if heading not in names]
-    found = [h for h in others if re.fullmatch(rf"(?i)({own}[ _.-]*{_ERROR}|{_ERROR}[ _.-]+{own}){_TAIL}", h)]
-    following = table.headings[table.headings.index(name) + 1 :][:1]
-    found = found or [h for h in following if h in others and re.fullmatch(f"(?i){_ERROR}{_TAIL}", h)]
-    if len(found) > 1:
-        raise ValueError(f"both {found[0]} and {found[1]} could be the errors of {name}; keep one")
-    if found and ("%" in found[0] or table.has_percentages(found[0])) and not table.has_percentages(name):
+    slack = _ROUNDING * np.minimum(np.abs(x[[0, -1]]), x[-1] - x[0])
+    for place in places[(places < x[0] - slack[0]) | (places > x[-1] + slack[1])]:
         raise ValueError(
-            f"{found[0]} may be relative to {name}; give the errors in its units, with no % sign"
+            f"{name} is measured at {axis} = {place:g}, and its curve is from {x[0]:g} to {x[-1]:g}"
         )
-    return found[0] if found else None
+    return np.asarray(np.interp(places, x, y))
 
 
-def _axis_heading(table: _Table, name: str, taken: set[str | None]) -> str | None:
+def _axis_heading(headings: list[str], name: str, taken: set[str]) -> str | None:
     """The first of the nearest other columns to the left, as in "time, a, b" and in "t1, a, t2, b"."""
     found = None
-    for heading in reversed(table.headings[: table.headings.index(name)]):
+    for heading in reversed(headings[: headings.index(name)]):
         if heading not in taken:
             found = heading
         elif found:
@@ -196,19 +192,25 @@ def _axis_heading(table: _Table, name: str, taken: set[str | None]) -> str | Non
     return found
 
 
-def _curve(table: _Table, name: str, error_heading: str | None, axis_heading: str | None) -> Curve:
-    values = table.numbers(name)
+def _curve(
+    table: Sheet, units: dict[str, str], name: str, error_heading: str | None, taken: set[str]
+) -> Curve:
+    values, axis_heading = table.numbers(name), _axis_heading(list(units), name, taken)
     rows = [row for row, value in enumerate(values) if not math.isnan(value)]
     if not rows:
-        raise ValueError(f"{name} has no measurements")
+        raise ValueError(f"{table.name}: {name} has no measurements")
+    if error_heading:
+        table.require_same_unit(name, error_heading, units)
     errors = table.numbers(error_heading) if error_heading else []
     for row in rows:
         if math.isinf(values[row]):
-            raise ValueError(f"{table.place(row)}: {name} must be finite, got {values[row]}")
-        error = errors[row] if row < len(errors) else math.nan
+            raise ValueError(f"{table.place(table.rows[row])}: {name} must be finite, got {values[row]}")
+        error = errors[row] if errors else math.nan
         if error_heading and not 0 < error < math.inf:
             got = "none" if math.isnan(error) else f"{error:g}"
-            raise ValueError(f"{table.place(row)}: {error_heading} must be a number above 0, got {got}")
+            raise ValueError(
+                f"{table.place(table.rows[row])}: {error_heading} must be a number above 0, got {got}"
+            )
     axis: list[float] = []
     with contextlib.suppress(ValueError):  # It may hold labels or dates.
         axis = table.numbers(axis_heading) if axis_heading else []
@@ -220,4 +222,6 @@ def _curve(table: _Table, name: str, error_heading: str | None, axis_heading: st
         tuple(errors[row] if is_made else None for row, is_made in enumerate(measured)) if errors else (),
         tuple(axis),
         axis_heading if axis and axis_heading else "",
+        units[name],
+        units[axis_heading] if axis and axis_heading else "",
     )

@@ -8,7 +8,15 @@ import itertools
 import re
 from collections.abc import Iterable, Iterator
 
-from rl_asktell._sheets.table import MOST_TITLE_ROWS, Columns, Row, Table, check_size, rows_under_headers
+from rl_asktell._sheets.table import (
+    MOST_TITLE_ROWS,
+    Columns,
+    Row,
+    Table,
+    check_size,
+    likely_header,
+    rows_under_headers,
+)
 from rl_asktell._sheets.text import SIZE_LIMIT
 
 _SEPARATORS = ",;\t|"
@@ -36,14 +44,12 @@ def read_delimited(text: str, columns: Columns) -> Table:
 def _split(lines: Iterable[str], separator: str) -> Iterator[tuple[int, list[str]]]:
     """Each record's cells, with the count of lines before it."""
     if separator == " ":
-        lines = (
-            line.strip().removeprefix("#").lstrip() if i == 0 else line.strip()
-            for i, line in enumerate(lines)
-        )
+        lines = (line.replace("\t", " ").strip() for line in lines)
+        lines = (line.removeprefix("#").lstrip() if i == 0 else line for i, line in enumerate(lines))
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     before = 0
     for cells in reader:
-        yield before, [cell.strip() for cell in cells]
+        yield before, list(map(str.strip, cells))
         before = reader.line_num
 
 
@@ -74,6 +80,15 @@ def _find_header(lines: list[str], columns: Columns) -> tuple[int, str]:
     for i, separator, cells in candidates():
         if columns.is_header(cells):
             return i, separator
+    if not columns.required:
+        # A header of one cell fits any text, and spaces stand in many: each counts only if nothing else fits.
+        for separators, least in (_SEPARATORS, 2), (" ", 2), (",", 1):
+            found = {
+                s: likely_header([c for _, each, c in candidates() if each == s], least) for s in separators
+            }
+            separator = max(found, key=lambda each: found[each][0])
+            if found[separator][0]:
+                return filled[found[separator][1]], separator
     raise columns.no_header((i + 1, lines[i].strip(), cells) for i, _, cells in candidates())
 
 

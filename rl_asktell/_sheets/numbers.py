@@ -8,6 +8,7 @@ import re
 from rl_asktell._sheets.text import quoted
 
 POINT, COMMA = ".", ","
+MARKS = {"point": POINT, "comma": COMMA, POINT: POINT, COMMA: COMMA}
 
 _FAILED = re.compile(r"[+-]?nan(\(\w*\))?|fail(ed|ure)?", re.IGNORECASE)
 _INFINITE = re.compile(r"([+-]?)(inf|infinity|\u221e)", re.IGNORECASE)
@@ -64,6 +65,6 @@ def plain_number(text: str) -> float | None:
 
 
 def not_a_number(text: str) -> str:
-    if re.fullmatch(r"[+-]?\d+\.?\d*[eEdD]\+?\d{3,}", text):
+    if re.fullmatch(r"[+-]?\d+(\.\d*)?[eEdD]\+?\d{3,}", text):
         return f"{quoted(text)} is too large a number"
     return f"{quoted(text)} is not a number"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import re
 import sys
 import unicodedata
 
@@ -11,20 +12,15 @@ import unicodedata
 SIZE_LIMIT = 50_000_000
 
 _ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "latin_1"]
-_WITHOUT_MARK = ["utf_16_le", "utf_16_be"]
+_UNPRINTABLE = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]|[\x00-\x1f\x7f-\x9f\u2028\u2029]+")
 
 
 def encoding_of(data: bytes) -> str:
     from charset_normalizer import from_bytes
 
-    # The library expects prose, and by itself takes short or coloured output for Chinese in UTF-16.
-    encodings = _ENCODINGS + _WITHOUT_MARK * (b"\0" in data)
-    matches = from_bytes(data, threshold=math.inf, cp_isolation=encodings, preemptive_behaviour=False)
-    return max(matches, key=lambda each: (_share_of_ascii(str(each)), each.encoding != "latin_1")).encoding
-
-
-def _share_of_ascii(text: str) -> float:
-    return (len(text.encode("ascii", "ignore")) - text.count("\0")) / max(len(text), 1)
+    # The library ranks by what prose looks like, and coloured output does not.
+    matches = from_bytes(data, threshold=math.inf, cp_isolation=_ENCODINGS, preemptive_behaviour=False)
+    return min(matches, key=lambda each: (len(str(each)), each.encoding == "latin_1")).encoding
 
 
 def known_encoding(name: str) -> str:
@@ -50,6 +46,11 @@ def folded(text: str) -> str:
 def quoted(text: str) -> str:
     """Someone else's text, for a message."""
     return repr(text if len(text) <= 60 else f"{text[:57]}...")
+
+
+def one_line(text: str, limit: int = 2000) -> str:
+    text = _UNPRINTABLE.sub(" ", text).strip()
+    return text if len(text) <= limit else f"{text[: limit - 3]}..."
 
 
 def read_bytes(path: str) -> bytes:

@@ -20,6 +20,7 @@ from rl_asktell._sheets.table import (
     Exact,
     Table,
     check_size,
+    likely_header,
     rows_under_headers,
 )
 from rl_asktell._sheets.text import SIZE_LIMIT
@@ -28,7 +29,8 @@ Records: TypeAlias = list[tuple[int, list[str]]]
 
 _UNPACKED_LIMIT = 2 * SIZE_LIMIT
 # In a number format, a sign in quotes, in brackets or after one of \ _ * is only a label or padding.
-_LITERAL = re.compile(r'"[^"]*"|\[[^\]]*\]|[\\_*].')
+_LITERAL = re.compile(r'"[^"]*"|\[[^<=>\]]*\]|[\\_*].')
+_CONDITION = re.compile(r"\[([<=>]+) *([+-]?\d*\.?\d+(?:[eE][+-]?\d+)?) *\]")
 # A library that cannot calculate stores 0 for a formula, and asks for this. openpyxl cannot tell us of it.
 _CALCULATE_ON_LOAD = re.compile(rb"""fullCalcOnLoad=["'](1|true)""")
 _COLUMN_WIDTH = 14
@@ -50,11 +52,18 @@ def read_workbook(data: bytes, columns: Columns, sheet: str | None) -> Table:
     for title, records in sheets.items():
         heads = (i for i, (_, cells) in enumerate(records[:MOST_TITLE_ROWS]) if columns.is_header(cells))
         start = next(heads, None)
+        if start is None and not columns.required:
+            tops = [cells for _, cells in records[:MOST_TITLE_ROWS]]
+            width = max(map(len, tops), default=0)
+            fitting, place = likely_header(
+                [cells + [""] * (width - len(cells)) for cells in tops], min(width, 2)
+            )
+            start = place if fitting else None
         if start is not None:
             tables[title] = rows_under_headers(records[start:], columns)
     if not tables:
-        tops = itertools.chain.from_iterable(records[:MOST_TITLE_ROWS] for records in sheets.values())
-        raise columns.no_header((number, ",".join(cells), cells) for number, cells in tops)
+        first = itertools.chain.from_iterable(records[:MOST_TITLE_ROWS] for records in sheets.values())
+        raise columns.no_header((number, ",".join(cells), cells) for number, cells in first)
     filled = {title: rows for title, rows in tables.items() if rows}
     if len(filled) > 1:
         raise ValueError(f"the sheets {', '.join(map(repr, filled))} all have a table; choose with --sheet")
@@ -141,10 +150,20 @@ def _text(cell: Any) -> str:
     value = cell.value
     if isinstance(value, bool) or not isinstance(value, int | float):
         return "" if value is None else str(value).strip()
-    sections = _LITERAL.sub("", cell.number_format or "").split(";")
-    if "%" in sections[1 if value < 0 and len(sections) > 1 else 0]:
+    if "%" in (cell.number_format or "") and "%" in _section(cell.number_format, value):
         return Exact(f"{Decimal(repr(value)).scaleb(2):f}%")
     return Exact(repr(value))
+
+
+def _section(number_format: str, value: float) -> str:
+    """The part of a format that shows `value`: the first whose condition it meets, or else the last."""
+    sections = [each for each in _LITERAL.sub("", number_format).split(";")[:3] if "@" not in each]
+    usual = (">=" if len(sections) == 2 else ">", "0"), ("<", "0")
+    for section, default in zip(sections, usual, strict=False):
+        relation, bound = found.groups() if (found := _CONDITION.search(section)) else default
+        if ("<" if value < float(bound) else ">" if value > float(bound) else "=") in relation:
+            return section
+    return "" if not sections or _CONDITION.search(sections[-1]) else sections[-1]
 
 
 def workbook_bytes(header: Sequence[str], rows: Iterable[Iterable[object]]) -> bytes:

@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 
 from rl_asktell import __version__
 from rl_asktell._problem.settings import STRATEGIES
-from rl_asktell._sheets.numbers import COMMA, POINT
+from rl_asktell._sheets.numbers import MARKS
 from rl_asktell._sheets.text import SIZE_LIMIT
 from rl_asktell.cli._options import UsageError, number, whole
 from rl_asktell.cli._run.arguments import add_arguments as add_run_arguments
@@ -34,13 +34,6 @@ class _Parser(argparse.ArgumentParser):
 
     def error(self, message: str) -> NoReturn:
         raise UsageError(f"{message} (see `{self.prog} --help`)")
-
-
-def _decimal_mark(text: str) -> str:
-    marks = {"point": POINT, "comma": COMMA, POINT: POINT, COMMA: COMMA}
-    if text not in marks:
-        raise argparse.ArgumentTypeError(f"expected point or comma, got {text!r}")
-    return marks[text]
 
 
 def _add_list(add: Callable[..., object], option: str, form: str, text: str, **more: Any) -> None:
@@ -115,7 +108,7 @@ def _add_init(add: Callable[..., object]) -> None:
 def _add_reading(add: Callable[..., object]) -> None:
     add(
         "--decimal",
-        type=_decimal_mark,
+        choices=MARKS,
         metavar="{point,comma}",
         help="the decimal mark, where the file leaves it in doubt",
     )
@@ -170,10 +163,10 @@ def _parser() -> _Parser:
     _add_list(add, "--fix", "NAME=VALUE", "a value that they must all have")
     _add_list(add, "--same", "NAME", "a parameter in which they must agree")
     _add_points(add)
-    add = command("tell", "_commands.tell.tell", "record the results of points")
+    add = command("tell", "_commands.results.record", "record the results of points")
     _add_results(add, "a column id")
     add("--as-run", action="store_true", help="record a row's own parameters if they are not those asked")
-    add = command("import", "_commands.importing.import_results", "record earlier results of your own")
+    add = command("import", "_commands.results.record", "record earlier results of your own")
     _add_results(add, "a column for each parameter")
     add("--skip-outside", action="store_true", help="pass over rows outside the ranges and choices")
     _add_points(command("pending", "_commands.points.pending", "list the points that have no result yet"))
@@ -184,7 +177,7 @@ def _parser() -> _Parser:
     _add_list(add, "--fix", "NAME=VALUE", "recommend a point with this value")
     add("--absolute", action="store_true", help="take a fit's errors from those of the data, unscaled")
     add("--json", action="store_true", help="write JSON")
-    command("history", "_commands.status.history", "list every evaluation, as CSV")
+    command("history", "_commands.results.history", "list every evaluation, as CSV")
     add = command("predict", "_commands.predict.predict", "estimate the outputs at the points of a sheet")
     add("points", metavar="POINTS", help="a CSV or .xlsx file, or - for standard input, of parameters")
     _add_reading(add)

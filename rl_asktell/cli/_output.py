@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import contextlib
 import json
-import re
 import sys
 from collections.abc import Iterable, Sequence
 
+from rl_asktell._sheets.files import table_bytes
+from rl_asktell._sheets.text import one_line as one_line
 from rl_asktell._sheets.writing import csv_lines
-
-_UNPRINTABLE = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]|[\x00-\x1f\x7f-\x9f\u2028\u2029]+")
+from rl_asktell._storage.files import write_atomic
 
 
 class Stopped(KeyboardInterrupt):
@@ -19,11 +19,6 @@ class Stopped(KeyboardInterrupt):
     def __init__(self, signal: int, message: str = "interrupted") -> None:
         super().__init__(message)
         self.signal = signal
-
-
-def one_line(text: str, limit: int = 2000) -> str:
-    text = _UNPRINTABLE.sub(" ", text).strip()
-    return text if len(text) <= limit else f"{text[: limit - 3]}..."
 
 
 def counted(count: int, noun: str) -> str:
@@ -37,6 +32,14 @@ def note(text: str) -> None:
 
 def write_csv(header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
     sys.stdout.writelines(csv_lines(header, rows))
+
+
+def write_table(path: str | None, header: Sequence[str], rows: Sequence[Iterable[object]], noun: str) -> None:
+    """To the file of -o, if there is one."""
+    if path is None:
+        return write_csv(header, rows)
+    write_atomic(path, table_bytes(path, header, rows))
+    print(f"Wrote {counted(len(rows), noun)} to {path}.")
 
 
 def write_json(data: object) -> None:

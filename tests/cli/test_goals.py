@@ -8,7 +8,7 @@ import pytest
 
 from rl_asktell import Run, minimize
 from rl_asktell._problem.goals import Limit, Result
-from rl_asktell.cli._tables.writing import results_csv
+from rl_asktell._tables.writing import results_csv
 
 BEAM = "init --param b=30:120 --objective mass --constraint 'stress<=160' --constraint 'f=32+-0.03' --seed 1"
 

@@ -2,12 +2,12 @@
 
 import pytest
 
-from rl_asktell import Choice, Ordinal
-from rl_asktell._sheets.cells import check_choices, is_same, options
+from rl_asktell import Choice, Ordinal, Problem
 from rl_asktell._sheets.text import as_text
+from rl_asktell._tables.points import Points, Spellings, check_choices
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "cp1252", "utf-16", "utf-16-le", "utf-32"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "cp1252", "utf-16", "utf-32"])
 @pytest.mark.parametrize(
     "text",
     [
@@ -39,7 +39,8 @@ def test_any_other_encoding_can_be_named():
 
 
 @pytest.mark.parametrize(
-    "given", [["=a", "'=a"], ["a;-b", "a;'-b"], ["b\udce9ton"], ["a\u200bb"], [" a"], ["a\x07"], ["a\uffff"]]
+    "given",
+    [["=a", "'=a"], ["a;-b", "a;'-b"], ["b\udce9ton"], ["a\u200bb"], [" a", "a"], ["a\x07"], ["a\uffff"]],
 )
 def test_choices_that_would_not_survive_a_sheet(given):
     with pytest.raises(ValueError, match="the choice"):
@@ -48,7 +49,9 @@ def test_choices_that_would_not_survive_a_sheet(given):
 
 def test_choices_that_do():
     check_choices(
-        Choice(["=a", "'=b", "-O2", "1", "1.0", "A", "a", 'x,"y"', "choice", "NA", None, (8, 8), 2.5])
+        Choice(
+            ["=a", "'=b", "-O2", "1", "1.0", "A", "a", 'x,"y"', "choice", "NA", " brass", None, (8, 8), 2.5]
+        )
     )
 
 
@@ -57,10 +60,11 @@ def test_choices_that_do():
 )
 def test_options_that_are_not_texts(text, option):
     choice = Choice([True, None, 8, (8, 8), 1 / 3, 1])
-    assert options(text, choice) == [option]
-    assert is_same(text, choice, option) and not is_same(text, choice, 1)
+    assert Spellings(choice)(text) == [option]
+    points = Points(None, Problem({"c": choice}))
+    assert points.is_same(text, "c", option) and not points.is_same(text, "c", 1)
 
 
 def test_a_catalogue_entry_may_be_respelled_but_not_guessed():
     gauge = Ordinal([0.8, 1.0, 1.25, 3.0])
-    assert [options(text, gauge) for text in ("1", "0,80 mm", "1.3", "1.1")] == [[1.0], [0.8], [1.25], []]
+    assert [Spellings(gauge)(text) for text in ("1", "0,80 mm", "1.3", "1.1")] == [[1.0], [0.8], [1.25], []]

@@ -37,7 +37,7 @@ SAME = {
     "empty values": PLAIN + "1,\n2\n",
     "full-width digits": "id,value\n\uff10,\uff11\uff0e\uff15\n3,-0.002\n",
 }
-ENCODINGS = ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+ENCODINGS = ["utf-8-sig", "utf-16", "utf-32", "cp1252"]
 
 
 @pytest.mark.parametrize(

@@ -9,13 +9,13 @@ from collections.abc import Sequence
 
 from rl_asktell._run import Run
 from rl_asktell._sheets.cells import is_absent, meanings
-from rl_asktell._sheets.files import is_workbook, read_table, write_table
+from rl_asktell._sheets.files import is_workbook, read_table
 from rl_asktell._sheets.table import Columns
 from rl_asktell._storage.table import Trial
+from rl_asktell._tables.points import point_cells
 from rl_asktell.cli._commands.specs import parse_values
 from rl_asktell.cli._options import UsageError
-from rl_asktell.cli._output import counted, note, write_csv, write_json
-from rl_asktell.cli._tables.writing import point_cells
+from rl_asktell.cli._output import counted, note, write_json, write_table
 
 
 def ask(arguments: Namespace) -> None:
@@ -43,14 +43,10 @@ def pending(arguments: Namespace) -> None:
 
 def _write_points(run: Run, trials: Sequence[Trial], arguments: Namespace) -> None:
     names = run.problem.names
-    header, rows = ("id", *names), ((each.id, *point_cells(names, each.point)) for each in trials)
     if arguments.json:
-        write_json([{"id": each.id, "params": each.point} for each in trials])
-    elif arguments.output:
-        write_table(arguments.output, header, rows)
-        print(f"Wrote {counted(len(trials), 'point')} to {arguments.output}.")
-    else:
-        write_csv(header, rows)
+        return write_json([{"id": each.id, "params": each.point} for each in trials])
+    rows = [(each.id, *point_cells(names, each.point)) for each in trials]
+    write_table(arguments.output, ("id", *names), rows, "point")
 
 
 def _check_output(run: Run, arguments: Namespace) -> None:

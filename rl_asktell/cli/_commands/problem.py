@@ -79,7 +79,7 @@ def _data(arguments: Namespace, residuals: Sequence[Residual]) -> Measurements |
     if not residuals:
         raise ValueError("--data needs a --residual NAME, which names the output and its column")
     options = {key: getattr(arguments, key) for key in ("sheet", "encoding", "decimal", "percent")}
-    return Measurements.read(arguments.data, measured_names(residuals), note=note, **options)
+    return Measurements.of(arguments.data, measured_names(residuals), note=note, **options)
 
 
 def edit(arguments: Namespace) -> None:

@@ -13,10 +13,9 @@ from rl_asktell._problem.goal_specs import parse_number
 from rl_asktell._problem.kinds import Choice, Float, Int, Ordinal, Parameter, is_number
 from rl_asktell._problem.names import check_name, unknown
 from rl_asktell._problem.problem import Params, Problem
-from rl_asktell._sheets.cells import check_choices, options
 from rl_asktell._sheets.numbers import plain_number
-from rl_asktell._sheets.text import quoted
-from rl_asktell.cli._output import one_line
+from rl_asktell._sheets.text import one_line, quoted
+from rl_asktell._tables.points import Spellings, check_choices
 
 _BRACKETS = "[](){} "
 _FLAGS = ("int", "log", "linear", "periodic")
@@ -137,7 +136,7 @@ def _option(text: str, kind: Choice | Ordinal) -> Any:
     """The option that `text` spells. A run that was begun in Python may have some that are no texts."""
     if _has_numbers(kind):
         return parse_number(text)
-    return next((each for each in options(text, kind) if not isinstance(each, str)), text)
+    return next((each for each in Spellings(kind)(text) if not isinstance(each, str)), text)
 
 
 def _range(text: str, old: Parameter | None) -> Parameter:

@@ -1,1 +1,0 @@
-"""Tables of points and results, as CSV and as workbooks."""

@@ -1,60 +1,26 @@
-"""What `tell` and `import` share: comparing a row with a recorded result, and the closing report."""
+"""Compare a row with a result that the run has."""
 
 from __future__ import annotations
 
+import bisect
 import math
-from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 from rl_asktell._core.evaluations import total_violation
 from rl_asktell._problem import reports
 from rl_asktell._problem.goals import VALUE, Goals, Result
 from rl_asktell._problem.problem import Params
-from rl_asktell._runs.answers import summary
 from rl_asktell._runs.campaign import Campaign
 from rl_asktell._sheets.cells import Written
 from rl_asktell._sheets.table import Row
 from rl_asktell._storage.table import Trial
-from rl_asktell.cli._output import counted
-from rl_asktell.cli._tables.results import Reading, ResultFile
+from rl_asktell._tables.results import Reading
 
 #: A number of this many digits that agrees with a longer one is a copy of it, and no new measurement.
 DIGITS_OF_A_COPY = 5
-
-_REMARKS = {
-    "failed": "failed",
-    "forbidden": "against a rule",
-    "corrected": "corrected",
-    "moved": "at other parameters than asked",
-    "known": "already known",
-    "empty": "without a value",
-    "outside": "outside",
-    "imported": "without an id",
-}
-
-
-class Tally(Counter[str]):
-    def count(self, trial: Trial, row: Row, results: ResultFile) -> None:
-        self["new"] += 1
-        self["failed"] += trial.failed
-        self["forbidden"] += bool(trial.broken_rules)
-        if trial.failed and not trial.result.reason:
-            results.warn("missing", row, f"{trial.reason}, so it failed; --correct completes it")
-        if trial.broken_rules:
-            results.warn("rule", row, f"it breaks {trial.broken_rules}, so it is never the best")
-
-    def report(self, run: Campaign, results: ResultFile) -> None:
-        remarks = ", ".join(f"{self[key]} {label}" for key, label in _REMARKS.items() if self[key])
-        recorded = counted(self["new"] + self["corrected"], "result")
-        print(f"Recorded {recorded}{f' ({remarks})' if remarks else ''}. {summary(run)}.")
-        results.report()
-
-
-def admitted(run: Campaign, params: Params, advice: str) -> Params:
-    """`params`, if they are in the ranges. A measured value may lie between the steps of a grid."""
-    try:
-        return run.admitted(params)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{error}; {advice}") from None
+# Such a copy is within this share of it.
+_NEAR = 1e-4
 
 
 def agrees(written: Written, exact: float, closely: bool) -> bool:
@@ -104,3 +70,49 @@ def merged(goals: Goals, reading: Reading, told: Trial) -> Result:
     if not (new.reason or reading.violations):
         new = new._replace(inequalities=told.result.inequalities)
     return reports.merged(goals, new, told.result)
+
+
+class Known:
+    """The run's results that no row has matched yet, sorted by the parameter that varies most."""
+
+    def __init__(self, run: Campaign) -> None:
+        self._names = run.problem.names
+        self._groups: dict[tuple[Any, ...], dict[int, Trial]] = {}
+        for each in run.table.history.values():
+            self._groups.setdefault(self._key(each.point), {})[each.id] = each
+        columns = enumerate(zip(*self._groups, strict=True))
+        variety = {i: len(set(column)) for i, column in columns if set(map(type, column)) == {float}}
+        self._axis = max(variety, key=variety.__getitem__, default=None)
+        self._points = [] if self._axis is None else sorted(self._groups, key=self._coordinate)
+
+    def _key(self, params: Params) -> tuple[Any, ...]:
+        return tuple(map(params.get, self._names))
+
+    def _coordinate(self, point: Any) -> float:
+        return float(point[self._axis] or 0)
+
+    def at(self, row: Row, params: Params) -> Iterator[Trial]:
+        """The results at `params`, which may have been rounded."""
+        points = [given := self._key(params)]
+        if given not in self._groups and self._points:
+            centre = self._coordinate(given)
+            first = bisect.bisect_left(self._points, centre - _NEAR * abs(centre), key=self._coordinate)
+            last = bisect.bisect_right(self._points, centre + _NEAR * abs(centre), key=self._coordinate)
+            points = [point for point in self._points[first:last] if self._is_copy(row, given, point)]
+        return (trial for point in points for trial in self._groups.get(point, {}).values())
+
+    def _is_copy(self, row: Row, given: Sequence[Any], point: Sequence[Any]) -> bool:
+        return all(
+            new == old
+            or (
+                isinstance(new, float)
+                and isinstance(old, float)
+                and agrees(Written(new, row.text(name)), old, True)
+            )
+            for name, new, old in zip(self._names, given, point, strict=True)
+        )
+
+    def claim(self, trial: Trial | None) -> bool:
+        if trial is not None:
+            del self._groups[self._key(trial.point)][trial.id]
+        return trial is not None

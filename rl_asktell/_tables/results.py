@@ -6,23 +6,21 @@ import contextlib
 import json
 import math
 import re
-from argparse import Namespace
-from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 from rl_asktell._problem.goals import VALUE, Output, Result
-from rl_asktell._problem.kinds import Choice, Parameter
 from rl_asktell._problem.names import NAME, RESERVED
-from rl_asktell._problem.problem import Params
 from rl_asktell._runs.campaign import Campaign
-from rl_asktell._sheets.cells import Cells, Written, is_absent, meanings, options
+from rl_asktell._sheets.cells import Written, is_absent, is_word, meanings
 from rl_asktell._sheets.delimited import check_width, split_numbers
-from rl_asktell._sheets.files import read_table
-from rl_asktell._sheets.numbers import COMMA, POINT
-from rl_asktell._sheets.table import Columns, Header, Row, without_unit
-from rl_asktell._sheets.text import folded, quoted
-from rl_asktell.cli._output import note, one_line
-from rl_asktell.cli._units import KNOWN_UNIT, unit_in
+from rl_asktell._sheets.headings import bracket, error_headings, key_of, without_unit
+from rl_asktell._sheets.numbers import COMMA, POINT, readings
+from rl_asktell._sheets.sheet import Format, Sheet, is_comment
+from rl_asktell._sheets.table import Columns, Exact, Header, Row
+from rl_asktell._sheets.text import folded, one_line, quoted
+from rl_asktell._sheets.units import stated_unit
+from rl_asktell._tables.points import Points
 
 _VIOLATION = re.compile(r"(constraints?[ _-])?violations?(\d+|[ _.-].*)?")
 _EQUALITY = re.compile(r"equality\d+")
@@ -34,11 +32,7 @@ _FINISHED = re.compile(
 # A column of these words may well say which results are usable.
 _VERDICT = re.compile(r"no?|y(es)?|false|true|infeasible|bad|" + _FAILED.pattern)
 _REMARKS = re.compile(r"note|comment|remark|reason|status")
-# Other words in a heading's brackets, as in `mass (measured)`, say nothing of a unit.
-_STARTS_AS_UNIT = rf"(?:1?/)?(?:{KNOWN_UNIT}|(?:min|minute|t|in|ppm|ppb|[mu]?M)\b|%)"
 _LONGEST_REASON = 300
-#: After an output's name, it names the column of its standard errors.
-ERROR = "_error"
 
 
 class Reading(NamedTuple):
@@ -60,118 +54,121 @@ class _Roles(NamedTuple):
     numbers: list[int]  # the places of the numbers that decide a result
 
 
-class ResultFile:
-    """The rows of the file that `arguments` name, which has the columns `keys` and those of the goals."""
+class Results(Sheet):
+    """A table with the columns `keys` and those of the goals. `renames` has the names of some headings."""
 
-    def __init__(self, arguments: Namespace, run: Campaign, keys: Sequence[str]) -> None:
-        self.name = "standard input" if arguments.results == "-" else arguments.results
-        self.keys, self._problem, self._goals = keys, run.problem, run.problem.goals
-        problem, goals, best = run.problem, self._goals, run.table.best
-        self.parameters: dict[str, Parameter | None] = {
-            name: None if problem.is_of_variables else kind for name, kind in problem.parameters.items()
-        }
+    def __init__(
+        self,
+        source: Any,
+        run: Campaign,
+        keys: Sequence[str],
+        form: Format,
+        renames: Mapping[str, str],
+        correct: bool,
+    ) -> None:
+        problem, goals, best = run.problem, run.problem.goals, run.table.best
+        self.keys, self.problem, self._goals = keys, problem, goals
         self._required = (*keys, *goals.outputs)
         optional = (*problem.names, "id", VALUE, "status", "reason", "eval_seconds")
-        # A correction needs only the outputs that it corrects.
         columns = (
-            Columns(keys, optional, goals.outputs) if arguments.correct else Columns(self._required, optional)
+            Columns(keys, optional, goals.outputs, renames)
+            if correct
+            else Columns(self._required, optional, (), renames)
         )
-        with self.blaming(None):
-            table = read_table(arguments.results, columns, arguments.sheet, arguments.encoding)
-        self._separator = table.separator
-        self._units: dict[str, str]  # the locked run's own, from `bind`
+        self._notes: list[str] = []
+        super().__init__(source, columns, form, self._notes.append)
+        self.points = Points(self, problem)
+        #: The run's own units, once it is locked.
+        self.units: dict[str, str] = {}
         self._roles: dict[int, _Roles] = {}
         self._texts: dict[str, bool] = {}
         self._warnings: dict[str, str] = {}
         self._unread: dict[str, None] = {}
-        self.rows = [row for row in table.rows if not self._is_comment(row)]
-        self.cells = Cells(table._replace(rows=self.rows), arguments.decimal, arguments.percent, note)
+        self.rows = [row for row in self.rows if not self._is_comment(row)]
         known = goals.outputs_of(best.result) if best else {}
         self._spellings = {
-            folded(name): name for name in known if name not in (*goals.outputs, *problem.names)
+            key_of(name): name for name in known if name not in (*goals.outputs, *problem.names)
         }
         self._like = {name: [number] for name, number in known.items() if isinstance(number, float)}
         for limit in goals.limits:
             self._like.setdefault(limit.name, []).append(limit.bound)
-
-    @contextlib.contextmanager
-    def blaming(self, row: Row | None) -> Iterator[None]:
-        """Name the file and the row in any error."""
-        try:
-            yield
-        except ValueError as error:
-            where = f"{self.name}: row {row.number}" if row else self.name
-            raise ValueError(f"{where}: {error} (nothing was recorded)") from None
-
-    def bind(self, run: Campaign) -> None:
-        """Read the rows for `run`, which is locked and keeps their units. Raise if an `edit` came between."""
-        if run.problem is not self._problem and run.problem != self._problem:
-            raise ValueError("the run was edited meanwhile, so nothing was recorded; give the command again")
-        self._units = run.units
 
     def require_every_output(self, row: Row) -> None:
         missing = [name for name in self._goals.outputs if name not in row.header.columns]
         if missing:
             raise ValueError(f"this is a new result, and the table has no column {', '.join(missing)}")
 
-    def point(self, row: Row, names: Iterable[str]) -> Params:
-        return self.cells.point(row, {name: self.parameters[name] for name in names})
-
     def warn(self, kind: str, row: Row, text: str) -> None:
-        """Keep the first warning of each `kind` for `report`."""
-        self._warnings.setdefault(kind, f"row {row.number}: {text}")
+        """Keep the first warning of each `kind`."""
+        self._warnings.setdefault(kind, f"{self.place(row)}: {text}")
 
-    def report(self) -> None:
-        for warning in self._warnings.values():
-            note(f"warning: {self.name}: {warning}")
-        if self._unread:
-            note(f"warning: {self.name}: these columns were not read: {', '.join(map(quoted, self._unread))}")
+    @property
+    def warnings(self) -> list[str]:
+        unread = f"{self.name}: these columns were not read: {', '.join(map(quoted, self._unread))}"
+        return [*self._notes, *self._warnings.values(), *[unread] * bool(self._unread)]
+
+    def identifier(self, row: Row, n_asked: int) -> int:
+        text = row.text("id")
+        if not text:
+            raise ValueError(
+                "a value without an id; `rl-asktell import` takes points that were not asked for"
+            )
+        found = {POINT: float(text)} if isinstance(text, Exact) and "%" not in text else readings(text)
+        numbers = {found[self.decimal]} if self.decimal in found else set(found.values())
+        ids = sorted(int(number) for number in numbers if number.is_integer() and number >= 0)
+        if not ids:
+            raise ValueError(f"the id {quoted(text)} is not a whole number of 0 or more")
+        # "3.000" is 3, unless the run is long enough for it to be 3000.
+        return int(self.number(row, "id", guess=False)) if len(ids) > 1 and ids[1] < n_asked else ids[0]
 
     def _is_comment(self, row: Row) -> bool:
-        first, *rest = row.cells
-        if not first.startswith("#") or is_absent(first):
+        if not is_comment(row) or self.points.starts_with_option(row):
             return False
-        column = next((name for name, place in row.header.columns.items() if place == 0), None)
-        parameter = self.parameters.get(column or "")
-        if isinstance(parameter, Choice) and options(first, parameter):
-            return False
-        if not (first == "#" or first.startswith("# ") or not any(rest)):
-            return False
-        if self._separator == " " or not any(meanings(row.text(name)) for name in self._goals.outputs):
+        if self.separator == " " or not any(meanings(row.text(name)) for name in self._goals.outputs):
             return True
-        if column is None:  # a label, such as a sample's number
+        if 0 not in row.header.columns.values():  # a label, such as a sample's number
             return False
-        self.warn("comment", row, f"{quoted(first)} starts a comment, so rows like this were passed over")
+        self.warn(
+            "comment", row, f"{quoted(row.cells[0])} starts a comment, so rows like this were passed over"
+        )
         return True
 
     def _roles_under(self, header: Header) -> _Roles:
         if id(header) not in self._roles:
-            self._require_same_units(header)
-            self._roles[id(header)] = self._find_roles(header)
+            units = {
+                name: stated_unit(bracket(header.cells[place])) for name, place in header.headings.items()
+            }
+            self._require_same_units({name: units[name] for name in header.columns if units[name]})
+            roles = self._roles[id(header)] = self._find_roles(header)
+            for name, heading in roles.errors.items():
+                self.require_same_unit(name, heading, units)
         return self._roles[id(header)]
 
-    def _require_same_units(self, header: Header) -> None:
+    def _require_same_units(self, units: Mapping[str, str]) -> None:
         """A heading's unit is kept apart from a program's, which need not print any."""
-        for name, text in header.brackets.items():
-            if re.match(_STARTS_AS_UNIT, unit := unit_in(text)):
-                key = f"{name} in sheets"
-                if unit != (earlier := self._units.setdefault(key, self._units.get(name) or unit)):
-                    raise ValueError(
-                        f"{name} is in {unit!r}, where earlier results had {earlier!r}; convert the column "
-                        "and its heading, or leave the unit out if the two are the same"
-                    )
+        others = {**self.units, **(self._goals.data.units if self._goals.data else {})}
+        for name, unit in units.items():
+            if unit != (earlier := self.units.setdefault(f"{name} in sheets", others.get(name) or unit)):
+                raise ValueError(
+                    f"{name} is in {unit!r}, where earlier results had {earlier!r}; convert the column "
+                    "and its heading, or leave the unit out if the two are the same"
+                )
 
     def _find_roles(self, header: Header) -> _Roles:
         goals = self._goals
         names = {heading: without_unit(heading) for heading in sorted(header.others, key=_natural_order)}
         violations = [heading for heading, name in names.items() if _VIOLATION.fullmatch(folded(name))]
         equalities = [
-            h for h, name in names.items() if self._problem.is_of_variables and _EQUALITY.fullmatch(name)
+            h for h, name in names.items() if self.problem.is_of_variables and _EQUALITY.fullmatch(name)
         ]
         fitted = {each.name for each in goals.residuals}
-        of_error = {folded(name + ERROR): name for name in goals.outputs if name not in fitted}
-        spelled = {heading: re.sub(r"[\s-]+", "_", folded(name)) for heading, name in names.items()}
-        errors = {of_error[name]: heading for heading, name in spelled.items() if name in of_error}
+        plain = [name for name in goals.outputs if name in header.columns and name not in fitted]
+        free = [
+            h
+            for h in header.others
+            if names[h] not in goals.formulas.expressions and any(map(meanings, self.texts(h)))
+        ]
+        errors = error_headings(list(header.headings), plain, free, is_data=False)
         # The columns of formulas, which `history` writes, are worked out anew.
         taken = {*violations, *equalities, *errors.values(), *goals.formulas.expressions}
         rest = [heading for heading in header.others if heading not in taken]
@@ -182,7 +179,7 @@ class ResultFile:
         for heading in rest if goals.named else ():
             name = re.sub(r"\s+", "_", names[heading])
             if [folded(each) for each in names.values()].count(folded(names[heading])) == 1:
-                name = self._spellings.get(folded(name), name)
+                name = self._spellings.get(key_of(name), name)
             if re.fullmatch(NAME, name) and name not in (*header.columns, *RESERVED):
                 kept.setdefault(name, heading)
         numbers = [place for name, place in header.columns.items() if name in self._required and name != "id"]
@@ -194,7 +191,7 @@ class ResultFile:
     def read(self, row: Row) -> Reading | None:
         """None if the row has no result, or one that a correction has replaced."""
         roles, goals = self._roles_under(row.header), self._goals
-        check_width(row, self._separator, roles.numbers)
+        check_width(row, self.separator, roles.numbers)
         status = folded(row.text("status"))
         has_failed = bool(_FAILED.fullmatch(status))
         given = [name for name in goals.outputs if not is_absent(row.text(name))]
@@ -213,7 +210,7 @@ class ResultFile:
         if has_failed or any(math.isnan(each.value) for each in violations):
             reason = one_line(row.text("reason"), _LONGEST_REASON)
             return Reading(Result.failure(reason, result.seconds, outputs if goals.named else {}), {}, [])
-        equalities = [self.cells.output(row, heading).value for heading in roles.equalities]
+        equalities = [self.output(row, heading).value for heading in roles.equalities]
         inequalities = [each.value for each in violations]
         told = {name: heading for name, heading in roles.errors.items() if not is_absent(row.text(heading))}
         errors = {name: self._error(row, name, heading) for name, heading in told.items()}
@@ -230,7 +227,7 @@ class ResultFile:
         if text.startswith("[") and name in self._goals.lists:
             return _list(name, text)
         hint = "; write nan or failed for a failure, or leave it empty"
-        written[name] = self.cells.output(row, name, self._like.get(name, ()), hint)
+        written[name] = self.output(row, name, self._like.get(name, ()), hint)
         return written[name].value
 
     def _further_outputs(self, row: Row, roles: _Roles, written: dict[str, Written]) -> dict[str, Output]:
@@ -241,7 +238,7 @@ class ResultFile:
                 if text.startswith("["):
                     outputs[name] = _list(name, text)
                 elif not is_absent(text):
-                    written[name] = self.cells.output(row, heading)
+                    written[name] = self.output(row, heading)
                     outputs[name] = written[name].value
             except ValueError:
                 self._pass_over(heading, text)
@@ -249,14 +246,12 @@ class ResultFile:
 
     def _error(self, row: Row, name: str, heading: str) -> float:
         text = row.text(heading)
-        if "%" in heading + text and not (text.endswith("%") and row.text(name).endswith("%")):
-            raise ValueError(f"{heading}: {quoted(text)} may be relative; give it in the unit of {name}")
-        if not 0 <= (error := self.cells.output(row, heading).value) < math.inf:
+        if not 0 <= (error := self.output(row, heading).value) < math.inf:
             raise ValueError(f"{heading}: expected a standard error of 0 or more, got {quoted(text)}")
         return error
 
     def _violation(self, row: Row, heading: str) -> Written:
-        return Written(-math.inf, "") if is_absent(row.text(heading)) else self.cells.output(row, heading)
+        return Written(-math.inf, "") if is_absent(row.text(heading)) else self.output(row, heading)
 
     def _pass_over(self, heading: str, text: str) -> None:
         if heading not in self._unread and (meanings(text) or _VERDICT.fullmatch(folded(text))):
@@ -274,7 +269,7 @@ class ResultFile:
             name = goals.objectives[0].name
             if meanings(row.text(VALUE)) != meanings(row.text(name)):
                 self.warn("value", row, f"the column value was not read: the objective is {name}")
-        if self._separator == "," and self.cells.decimal != POINT:
+        if self.separator == "," and self.decimal != POINT:
             self._look_for_decimal_comma(row, roles)
 
     def _look_for_decimal_comma(self, row: Row, roles: _Roles) -> None:
@@ -288,23 +283,22 @@ class ResultFile:
             (whole, decimals), column = row.cells[place : place + 2], headings[place]
             following = headings.get(place + 1, "")
             if following in self._required:
-                if not self._is_text(headings.get(last, "")):
+                remarks = headings.get(last, "")
+                if not (_REMARKS.search(folded(remarks)) or self._has_text(remarks)):
                     continue  # with a cell for each output, only a number among the remarks is a sign
-            elif self.cells.marks(following) or (following in roles.violations and self.cells.marks(column)):
+            elif self.marks(following) or (following in roles.violations and self.marks(column)):
                 continue
             if not decimals.strip("0") and place + 1 == last:
                 continue
             doubt = f"{column}: '{whole},{decimals}' could be {whole}.{decimals}"
-            if self.cells.decimal == COMMA:
+            if self.decimal == COMMA:
                 raise ValueError(f"{doubt}; put a number that has a comma in quotes")
             advice = "write it with a point and use --correct, or pass --decimal point if it is right"
             self.warn("comma", row, f"{doubt}, but was read as {whole}; {advice}")
 
-    def _is_text(self, column: str) -> bool:
+    def _has_text(self, column: str) -> bool:
         if column not in self._texts:
-            cells = (row.text(column) for row in self.rows)
-            has_words = any(not (is_absent(text) or meanings(text)) for text in cells)
-            self._texts[column] = has_words or bool(_REMARKS.search(folded(column)))
+            self._texts[column] = any(map(is_word, self.texts(column)))
         return self._texts[column]
 
 

@@ -1,0 +1,201 @@
+"""A table that is open for reading, from a file or a data frame: its rows, and the numbers in them."""
+
+from __future__ import annotations
+
+import contextlib
+import copy
+import math
+import re
+import statistics
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from rl_asktell._sheets.cells import Written, hundredth, is_absent, meanings, without_percent
+from rl_asktell._sheets.delimited import check_width
+from rl_asktell._sheets.files import name_of, read_table
+from rl_asktell._sheets.numbers import COMMA, MARKS, POINT, not_a_number, proven_mark, readings
+from rl_asktell._sheets.table import Columns, Exact, Row
+from rl_asktell._sheets.text import quoted
+
+_LEADING_ZERO = re.compile(r"0(?<![\d.,]0)")
+_SHAPE = str.maketrans("\r0123456789", "01111111111")
+
+
+class Format(NamedTuple):
+    """What a file may leave in doubt. `decimal` is "point" or "comma", `percent` "fraction" or "number"."""
+
+    sheet: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    percent: str | None = None
+
+
+class Sheet:
+    """The rows of `source`, as `read_table` takes it. `note` is told how a percentage was read."""
+
+    def __init__(
+        self, source: Any, columns: Columns, form: Format, note: Callable[[str], object] = warnings.warn
+    ) -> None:
+        if form.decimal not in (None, *MARKS) or form.percent not in (None, "fraction", "number"):
+            raise ValueError("decimal is 'point' or 'comma', and percent is 'fraction' or 'number'")
+        self.name, self._note = name_of(source), note
+        self.decimal, self.percent = MARKS.get(form.decimal or ""), form.percent
+        with self.blaming():
+            self.separator, self.rows = read_table(source, columns, form.sheet, form.encoding)
+        self._column_marks: dict[str, set[str]] = {}
+        self._fractions: set[str] = set()
+
+    @contextlib.contextmanager
+    def blaming(self, row: Row | None = None) -> Iterator[None]:
+        """Name the table and the row in any error."""
+        try:
+            yield
+        except (TypeError, ValueError) as error:
+            kind = TypeError if isinstance(error, TypeError) and not row else ValueError
+            raise kind(f"{self.place(row)}: {error}") from None
+
+    def place(self, row: Row | None) -> str:
+        return f"{self.name}: row {row.number}" if row else self.name
+
+    def keep(self, rows: Iterable[Row]) -> None:
+        """Go on with these rows alone. There must be some, and none may have slipped out of its columns."""
+        self.rows = list(rows)
+        if not self.rows:
+            raise ValueError(f"{self.name}: there are no rows under the header")
+        for row in (each for each in self.rows if len(each.cells) != each.header.width):
+            with self.blaming(row):
+                check_width(row, self.separator, range(row.header.width))
+
+    def part(self, rows: Iterable[Row]) -> Sheet:
+        """Likewise, for one of several tables."""
+        part = copy.copy(self)
+        part._column_marks = {}
+        part.keep(rows)
+        return part
+
+    def texts(self, column: str) -> list[str]:
+        return [row.text(column) for row in self.rows]
+
+    def require_same_unit(self, name: str, errors: str, units: Mapping[str, str]) -> None:
+        """Of a column and that of its `errors`, whose headings state these `units`."""
+        own, other = ("%" if "%" in "".join(self.texts(each)) else units[each] for each in (name, errors))
+        if "%" in errors + other and own != "%":
+            raise ValueError(
+                f"{errors} may be relative to {name}; give the errors in its units, with no % sign"
+            )
+        if own and other and own != other:
+            raise ValueError(
+                f"{name} is in {own!r}, and its errors, {errors}, are in {other!r}; convert them"
+            )
+
+    def numbers(self, column: str) -> list[float]:
+        """A whole column, with NaN for a cell that is left open."""
+        texts = self.texts(column)
+        # A long column has few shapes of number. If `float` reads one of each rightly, it will do for all.
+        with contextlib.suppress(ValueError):
+            quick = [float(text.replace(COMMA, POINT) or "nan") for text in texts]
+            if math.inf not in map(abs, quick) and all(
+                repr(quick[i]) == repr(self._entry(self.rows[i], column)) for i in _one_of_each_shape(texts)
+            ):
+                return quick
+        return [self._entry(row, column) for row in self.rows]
+
+    def _entry(self, row: Row, column: str) -> float:
+        try:
+            return math.nan if is_absent(row.text(column)) else self.output(row, column).value
+        except ValueError as error:
+            raise ValueError(f"{self.place(row)}: {error}") from None
+
+    def output(self, row: Row, column: str, like: Sequence[float] = (), hint: str = "") -> Written:
+        """The number in `column`. Others that are `like` it tell whether 50% might mean 50."""
+        text = row.text(column)
+        number = self.number(row, column, hint)
+        if not without_percent(text)[1] or self.percent == "number":
+            return Written(number, text)
+        if self.percent is None and column not in self._fractions and number:
+            bare = (meanings(each) for each in self.texts(column) if not without_percent(each)[1])
+            sizes = [abs(n) for n in (*like, *(found[0] for found in bare if found)) if 0 < abs(n) < math.inf]
+            # Halfway between the two readings, on a log scale, is a tenth of the number.
+            if sizes and statistics.median(sizes) > max(1.0, abs(number) / 10):
+                raise percent_in_doubt(column, text, number)
+            self._fractions.add(column)
+            self._note(
+                f"{column}: {text} is read as {hundredth(number):g}; --percent number keeps {number:g}"
+            )
+        return Written(hundredth(number), text)
+
+    def number(self, row: Row, column: str, hint: str = "", guess: bool = True) -> float:
+        """The number in `column`, without regard to a percent sign."""
+        text = row.text(column)
+        bare = without_percent(text)[0]
+        if isinstance(text, Exact):
+            return float(bare)
+        found = readings(bare)
+        if not found:
+            if text.startswith("="):
+                hint = "; for a formula, let a spreadsheet calculate and save the file"
+            raise ValueError(f"{column}: {not_a_number(text)}{hint}")
+        if self.decimal:
+            if self.decimal not in found:
+                raise ValueError(
+                    f"{column}: {quoted(text)} does not have {self.decimal!r} as its decimal mark"
+                )
+            return found[self.decimal]
+        if len(set(map(repr, found.values()))) == 1:
+            return next(iter(found.values()))
+        mark = self._mark(found, column) if guess else None
+        if mark is None:
+            raise ValueError(
+                f"{column}: {quoted(text)} could be {min(found.values(), key=abs):g} or "
+                f"{max(found.values(), key=abs):g}; pass --decimal point or --decimal comma"
+            )
+        return found[mark]
+
+    def _mark(self, found: dict[str, float], column: str) -> str | None:
+        """The decimal mark of a number like 1,234 or 1.234, as far as the rest of the file settles it."""
+        marks = self.marks(column)
+        mark = min(found, key=lambda each: abs(found[each]))  # the one that the number has
+        if marks:
+            return mark if marks == {mark} else None
+        # Points in other columns prove little: a spreadsheet that wants commas keeps ours as text.
+        commas, semicolons = COMMA in self._file_marks, self.separator == ";"
+        if mark == COMMA:
+            return COMMA if commas or semicolons else None
+        return None if commas or (semicolons and not self._file_marks) else POINT
+
+    def marks(self, column: str) -> set[str]:
+        """The decimal marks that the numbers of `column` leave no doubt of."""
+        if column not in self._column_marks:
+            self._column_marks[column] = _proven_marks(self.texts(column))
+        return self._column_marks[column]
+
+    @cached_property
+    def _file_marks(self) -> set[str]:
+        return _proven_marks(cell for row in self.rows for cell in row.cells)
+
+
+def _one_of_each_shape(texts: Sequence[str]) -> Iterable[int]:
+    """Places in `texts`. Numbers that differ only in their digits, a leading 0 apart, are of one shape."""
+    shapes = _LEADING_ZERO.sub("\r", "\0".join(texts)).translate(_SHAPE).split("\0")
+    return dict(zip(shapes, range(len(texts)), strict=False)).values()
+
+
+def _proven_marks(cells: Iterable[str]) -> set[str]:
+    texts = [text for text in cells if type(text) is not Exact]
+    proven = (proven_mark(without_percent(texts[i])[0]) for i in _one_of_each_shape(texts))
+    return {mark for mark in proven if mark}
+
+
+def percent_in_doubt(column: str, text: str, number: float) -> ValueError:
+    return ValueError(
+        f"{column}: {quoted(text)} could be {hundredth(number):g} or {number:g}; "
+        "pass --percent fraction or --percent number"
+    )
+
+
+def is_comment(row: Row) -> bool:
+    first, *rest = row.cells if row.cells[0].startswith("#") else ("",)
+    is_entry = any(rest) or is_absent(first) or first.endswith(("!", "?"))  # as are #3, #N/A and #REF!
+    return first == "#" or first.startswith("# ") or not is_entry

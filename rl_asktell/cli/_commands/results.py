@@ -1,0 +1,47 @@
+"""`tell`, `import` and `history`: results on their way in and out."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+
+from rl_asktell._run import Run
+from rl_asktell._runs.answers import summary
+from rl_asktell._tables.points import point_cells
+from rl_asktell._tables.recording import Options, ResultSheet
+from rl_asktell._tables.writing import results_table
+from rl_asktell.cli._output import counted, note, write_csv
+
+_REMARKS = {
+    "failed": "failed",
+    "forbidden": "against a rule",
+    "corrected": "corrected",
+    "moved": "at other parameters than asked",
+    "known": "already known",
+    "empty": "without a value",
+    "outside": "outside",
+    "imported": "without an id",
+}
+
+
+def record(arguments: Namespace) -> None:
+    run = Run._at(arguments.run_file)
+    options = Options(**{key: value for key, value in vars(arguments).items() if key in Options._fields})
+    sheet = ResultSheet(arguments.results, run._campaign, arguments.command == "tell", options)
+    with run._editing() as campaign:
+        _, tally, warnings = sheet.record(campaign)
+    remarks = ", ".join(f"{tally[key]} {label}" for key, label in _REMARKS.items() if tally[key])
+    recorded = counted(tally["new"] + tally["corrected"], "result")
+    print(f"Recorded {recorded}{f' ({remarks})' if remarks else ''}. {summary(campaign)}.")
+    for warning in warnings:
+        note(f"warning: {warning}")
+
+
+def history(arguments: Namespace) -> None:
+    run = Run._at(arguments.run_file)._campaign
+    names, trials = (
+        run.problem.names,
+        [t for each in run.table.history.values() for t in (*each.replaced, each)],
+    )
+    header, rows = results_table(run, trials)
+    starts = ((t.id if t.id >= 0 else None, *point_cells(names, t.point)) for t in trials)
+    write_csv(("id", *names, *header), ((*start, *row) for start, row in zip(starts, rows, strict=True)))
