@@ -7,10 +7,10 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from rl_asktell._core.evaluations import total_violation
 from rl_asktell._problem import reports
 from rl_asktell._problem.goals import VALUE, Goals, Result
 from rl_asktell._problem.problem import Params
+from rl_asktell._problem.violation import total_violation
 from rl_asktell._runs.campaign import Campaign
 from rl_asktell._sheets.cells import Written
 from rl_asktell._sheets.table import Row
