@@ -1,6 +1,8 @@
 """Imports run one way, as docs/development.md says."""
 
 import ast
+import functools
+import graphlib
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -16,7 +18,7 @@ LAYERS = [
     "_optimizer",
     "_host _fit _earlier",
     "_runs",
-    "_tables",
+    "_tables _analysis",
     "_execution",
     "_minimize",
     "_run",
@@ -24,12 +26,9 @@ LAYERS = [
     "__init__ __main__",
 ]
 HEIGHTS = {name: height for height, layer in enumerate(LAYERS) for name in layer.split()}
-UPWARD = (
-    "_host imports _run.Run",  # to read an earlier run, as does the next
-    "_earlier imports _run.Run",
-)
 
 
+@functools.cache
 def imports(path):
     """What a file imports from below `rl_asktell`, at any depth of its code, without that prefix."""
     package = ".".join(path.parent.relative_to(ROOT).parts)
@@ -53,9 +52,24 @@ def offences(pattern, is_allowed):
 def test_no_layer_imports_a_higher_one():
     def is_allowed(path, name):
         own = path.relative_to(ROOT).parts[1].removesuffix(".py")
-        return HEIGHTS[name.partition(".")[0]] <= HEIGHTS[own] or f"{own} imports {name}".startswith(UPWARD)
+        return HEIGHTS[name.partition(".")[0]] <= HEIGHTS[own]
 
     assert offences("rl_asktell/**/*.py", is_allowed) == []
+
+
+def test_no_files_import_each_other_in_a_circle():
+    """Imports inside functions count, and so do those for annotations."""
+    package = ROOT / "rl_asktell"
+    paths = {
+        ".".join(path.relative_to(package).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in package.rglob("*.py")
+    }
+    needs = {
+        module: {name if name in paths else name.rpartition(".")[0] for name in imports(path)} - {module}
+        for module, path in paths.items()
+    }
+    assert "_runs.campaign" in needs["_run"]
+    graphlib.TopologicalSorter(needs).prepare()  # Its error names the circle.
 
 
 def test_the_command_line_reaches_the_search_only_through_a_run():
