@@ -3,7 +3,7 @@
 from rl_asktell._fit import Fit
 from rl_asktell._minimize import OptimizeResult, minimize
 from rl_asktell._optimizer import RandomLinesOptimizer
-from rl_asktell._problem.kinds import Choice, Float, Int, Ordinal
+from rl_asktell._problem.kinds import Choice, Fidelity, Float, Int, Ordinal
 from rl_asktell._problem.problem import Problem
 from rl_asktell._run import Run
 from rl_asktell._runs.answers import Estimate
@@ -20,6 +20,7 @@ __all__ = [
     "CheckpointError",
     "Choice",
     "Estimate",
+    "Fidelity",
     "Fit",
     "Float",
     "Int",

@@ -34,6 +34,8 @@ _WORD = re.compile(
 _INSTEAD = {"=": "==", "=<": "<=", "=>": ">=", "\u2264": "<=", "\u2265": ">=", "\u2260": "!=", "^": "**"}
 _INSTEAD |= {"&": "and", "&&": "and", "|": "or", "||": "or", "!": "not", "~": "not", "\u2212": "-"}
 _LISTS = (ast.List, ast.Tuple, ast.Set)
+_CALLS = {**REDUCTIONS, **FUNCTIONS, "interp": operations.interpolated}
+_ABSENT = Column(np.zeros(1, dtype=int), True)
 
 _LONGEST = 50_000
 # Of lists, over all steps of one evaluation. With the text's length, this bounds time and memory.
@@ -106,7 +108,7 @@ class Expression:
                     raise self._error(operand, "its choices are not numbers; compare it with ==, != or in")
             for name, constant in _equated(node):
                 options = choices.get(name.id)
-                if options is not None and not any(_is_same(constant.value, each) for each in options):
+                if options is not None and not _is_among(constant.value, options):
                     advice = _suggestion(repr(constant.value), map(repr, options))
                     raise self._error(constant, f"{name.id} has no such choice; {advice}")
 
@@ -115,12 +117,39 @@ class Expression:
 
         A name that is not among the `values` is absent, and the result is None if it depends on one.
         """
-        columns = {}
-        for name in self.names:
-            array = as_array(values.get(name, 0))
-            columns[name] = Column(array.reshape((-1, 1) if array.ndim else 1), name not in values)
-        result = self._run(self._programs[self.tree], columns)
+        result = self.run({name: Column.of(values[name]) for name in self.names if name in values})
         return None if np.any(result.absent) else result.values[..., 0].tolist()
+
+    def run(self, columns: Mapping[str, Column], node: ast.expr | None = None) -> Column:
+        """Its values at many points, or those of a `node` of its tree. A constant has one for all.
+
+        A name that is not among the `columns` is absent.
+        """
+        node = node or self.tree
+        if node not in self._programs:
+            self._programs[node] = _Program.of(_in_postorder(node))
+        stack: list[Column] = []
+        items = 0
+        with np.errstate(all="ignore"):
+            for step, count, function in self._programs[node].steps:
+                if function is None:
+                    stack.append(columns.get(step.id, _ABSENT))  # type: ignore[attr-defined]
+                    if stack[-1].values.ndim > 1 and not len(stack[-1].values):
+                        raise self._error(step, "the list is empty")
+                    continue
+                operands = stack[(first := len(stack) - count) :]
+                if lists := [each.values for each in operands if each.values.ndim > 1]:
+                    items += 0 if isinstance(step, ast.Subscript) else sum(each.size for each in lists)
+                    if items > _MOST_ITEMS:
+                        raise self._error(step, "its lists are too long")
+                    if len(lengths := sorted(set(map(len, lists)))) > 1 and _is_itemwise(step):
+                        raise self._error(step, f"its lists differ in length: {lengths[0]} and {lengths[-1]}")
+                try:
+                    stack[first:] = [function(*operands)]
+                except ValueError as error:
+                    why = "its lists differ in length" if "broadcast" in str(error) else str(error)
+                    raise self._error(step, why) from None
+        return stack[0]
 
     def evaluate_columns(
         self,
@@ -128,42 +157,9 @@ class Expression:
         absent: Mapping[str, Any] | None = None,
         node: ast.expr | None = None,
     ) -> Column:
-        """Its values at many points, or those of a `node` of its tree. A constant has one for all.
-
-        `columns` has an array for each name, with a row for each point: 1-D, or 2-D for a list. `absent`
-        marks the points at which a conditional name is absent.
-        """
-        absent, node = absent or {}, node or self.tree
-        if node not in self._programs:
-            self._programs[node] = _Program.of(_in_postorder(node))
-        program = self._programs[node]
-        names = (name for name in program.names if name in columns)
-        given = {n: Column(as_array(columns[n]).T, absent.get(n, False)) for n in names}
-        return self._run(program, given)
-
-    def _run(self, program: _Program, columns: Mapping[str, Column]) -> Column:
-        stack: list[Column] = []
-        items = 0
-        with np.errstate(all="ignore"):
-            for node, count, function in program.steps:
-                if function is None:
-                    assert isinstance(node, ast.Name)
-                    if node.id not in columns:
-                        raise self._error(node, "it has no value")
-                    stack.append(columns[node.id])
-                    continue
-                operands = stack[(first := len(stack) - count) :]
-                for values, _ in operands:
-                    if values.ndim > 1 and not isinstance(node, ast.Subscript):
-                        items += values.size
-                if items > _MOST_ITEMS:
-                    raise self._error(node, "its lists are too long")
-                try:
-                    stack[first:] = [function(*operands)]
-                except ValueError as error:
-                    why = "its lists differ in length" if "broadcast" in str(error) else str(error)
-                    raise self._error(node, why) from None
-        return stack[0]
+        """`run`, with an array for each name that has a row for each point: 1-D, or 2-D for a list."""
+        absent = absent or {}
+        return self.run({n: Column(as_array(columns[n]).T, absent.get(n, False)) for n in columns}, node)
 
     def _parse(self) -> ast.expr:
         """Python sees only stand-ins for names and texts, in ASCII and of the same length."""
@@ -203,9 +199,11 @@ class Expression:
     def _require_known_syntax(self, node: ast.expr) -> None:
         match node:
             case ast.Call(func=ast.Name(name), args=arguments, keywords=[]):
-                if name not in FUNCTIONS and name not in REDUCTIONS:
-                    advice = _suggestion(name.rpartition(".")[2], [*REDUCTIONS, *FUNCTIONS])
+                if name not in _CALLS:
+                    advice = _suggestion(name.rpartition(".")[2], _CALLS)
                     raise self._error(node.func, f"no such function; {advice}")
+                if name == "interp" and len(arguments) != 3:
+                    raise self._error(node, "interp takes three arguments, as in interp(x, xs, ys)")
                 if not arguments or (name in FUNCTIONS and len(arguments) > 1):
                     raise self._error(
                         node, f"{name} takes one argument{'' if name in FUNCTIONS else ' or more'}"
@@ -251,6 +249,11 @@ def quoted_name(name: str) -> str:
     """`name` as an expression must spell it."""
     is_plain = re.fullmatch(_PLAIN_NAME, name) and name not in _KEYWORDS and name not in _CONSTANTS
     return name if is_plain else f"`{name}`"
+
+
+def quoted_value(value: Any) -> str:
+    """A number, a truth value or a text, as an expression must spell it."""
+    return "'" + re.sub(r"(['\\])", r"\\\1", value) + "'" if isinstance(value, str) else repr(value)
 
 
 def _suggestion(word: str, known: Iterable[str]) -> str:
@@ -300,7 +303,7 @@ def _function(node: ast.expr) -> Callable[..., Column] | None:
         case ast.BoolOp(op=joint):
             return lambda *operands: functools.reduce(OPERATORS[type(joint)], operands)
         case ast.Call(ast.Name(name)):
-            return FUNCTIONS.get(name) or REDUCTIONS[name]
+            return _CALLS[name]
         case ast.IfExp():
             return operations.chosen
     return operations.joined
@@ -317,6 +320,12 @@ def _index(node: ast.expr) -> int | slice:
         case ast.UnaryOp(ast.USub(), ast.Constant(int(value))):
             return -value
     raise ValueError
+
+
+def _is_itemwise(node: ast.expr) -> bool:
+    if isinstance(node, ast.Compare):
+        return not any(isinstance(op, ast.In | ast.NotIn) for op in node.ops)
+    return isinstance(node, ast.BinOp | ast.BoolOp | ast.IfExp)
 
 
 def _numeric_operands(node: ast.expr) -> Sequence[ast.expr]:
@@ -343,5 +352,8 @@ def _are_texts(values: Iterable[Any]) -> bool:
     return all(math.isnan(as_number(value)) for value in values)
 
 
-def _is_same(left: Any, right: Any) -> bool:
-    return bool(OPERATORS[ast.Eq](Column(as_array([left])), Column(as_array([right]))).values.all())
+def _is_among(value: Any, options: Collection[Any]) -> bool:
+    if isinstance(value, str) and value in options:
+        return True
+    column = Column(np.fromiter(options, object, len(options)))
+    return bool(OPERATORS[ast.Eq](Column.of(value), column).has_truth(True, False).any())

@@ -10,7 +10,8 @@ from decimal import Decimal
 from typing import Literal
 
 from rl_asktell._problem.expressions import Expression, ExpressionError
-from rl_asktell._problem.goals import DEFAULT_TOLERANCE, VALUE, Limit, Objective, Residual
+from rl_asktell._problem.goals import VALUE, Objective, Residual
+from rl_asktell._problem.limits import Limit, default_tolerance
 from rl_asktell._problem.names import check_name
 from rl_asktell._sheets.numbers import plain_number
 from rl_asktell._sheets.text import quoted
@@ -129,7 +130,7 @@ def _limit(name: str, sign: str, text: str) -> Limit:
         if tolerance:
             raise ValueError("only an equality takes a tolerance")
         return Limit(_output(name), relation, bound)
-    return Limit(_output(name), relation, bound, tolerance or DEFAULT_TOLERANCE * (abs(bound) or 1.0))
+    return Limit(_output(name), relation, bound, tolerance or default_tolerance(bound))
 
 
 def _with_tolerance(text: str) -> tuple[float, float | None]:

@@ -2,74 +2,34 @@
 
 from __future__ import annotations
 
+import array
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from decimal import Decimal
 from functools import cached_property
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from rl_asktell._problem.cases import Cases
 from rl_asktell._problem.formulas import Formulas
+from rl_asktell._problem.kinds import Fidelity
+from rl_asktell._problem.limits import DEFAULT_TOLERANCE as DEFAULT_TOLERANCE
+from rl_asktell._problem.limits import Limit as Limit
 from rl_asktell._problem.measurements import Measurements
+from rl_asktell._problem.results import Output as Output
+from rl_asktell._problem.results import Result as Result
+from rl_asktell._problem.results import Score as Score
 from rl_asktell._problem.violation import total_violation
 from rl_asktell._types import Floats
 
-#: A list stands for several residuals of one name.
-Output: TypeAlias = "float | list[float]"
+#: The name of an objective that the user has not named, and that of the objective of limits alone.
+VALUE, WORST_MARGIN = "value", "worst_margin"
+#: The cost that is measured and not reported.
+SECONDS = "eval_seconds"
 
-#: The name of an objective that the user has not named.
-VALUE = "value"
-DEFAULT_TOLERANCE = 1e-6
-
+_LAST_DIGIT = 1e-15  # A formula this far beyond its bound, as a share of it, is on it: 0.1 + 0.2 <= 0.3.
 _NONE: Mapping[str, Any] = {}
-
-
-class Result(NamedTuple):
-    """One result, as it was reported. A `reason` says why it failed.
-
-    `values` stand for the objectives, which are otherwise among the `outputs`. The inequalities,
-    equalities and residuals are those without a name. `errors` and `units` are those of outputs, and
-    `texts` are the outputs that are no numbers.
-    """
-
-    values: Sequence[float] = ()
-    inequalities: Sequence[float] = ()
-    equalities: Sequence[float] = ()
-    residuals: Floats | None = None
-    outputs: Mapping[str, Output] = _NONE
-    reason: str = ""
-    seconds: float | None = None
-    errors: Mapping[str, float] = _NONE
-    texts: Mapping[str, str] = _NONE
-    units: Mapping[str, str] = _NONE
-
-    @classmethod
-    def failure(
-        cls, reason: str, seconds: float | None = None, outputs: Mapping[str, Output] = _NONE
-    ) -> Result:
-        return cls(outputs=outputs, reason=reason or "reported as failed", seconds=seconds)
-
-
-class Score(NamedTuple):
-    """What a result is worth. A failure has a `reason`, NaN for its values, and no constraints.
-
-    `outputs` and their `errors` include the objectives and the formulas.
-    """
-
-    values: Sequence[float]
-    inequalities: Sequence[float] = ()
-    equalities: Sequence[float] = ()
-    residuals: Floats | None = None
-    violation: float = 0.0
-    reason: str = ""
-    outputs: Mapping[str, Any] = _NONE
-    errors: Mapping[str, float] = _NONE
-
-    @property
-    def failed(self) -> bool:
-        return bool(self.reason)
 
 
 class Objective(NamedTuple):
@@ -78,31 +38,6 @@ class Objective(NamedTuple):
 
     def __str__(self) -> str:
         return self.name + ":max" * self.maximize
-
-
-class Limit(NamedTuple):
-    """A constraint on the output `name`. Only an equality has a tolerance."""
-
-    name: str
-    relation: Literal["<=", ">=", "="]
-    bound: float
-    tolerance: float = 0.0
-
-    def constraint(self, output: float) -> float:
-        """The inequality, which is broken above 0, or the equality, which is met at 0."""
-        if self.relation == "=":
-            # In binary, 32.03 would lie outside 32 +- 0.03.
-            return float(Decimal(repr(float(output))) - Decimal(repr(self.bound)))
-        return output - self.bound if self.relation == "<=" else self.bound - output
-
-    def margin(self, output: float) -> float:
-        """How far `output` may move before it breaks the limit. Below 0, it has."""
-        constraint = self.constraint(output)
-        return self.tolerance - (abs(constraint) if self.relation == "=" else constraint)
-
-    def __str__(self) -> str:
-        tolerance = f" +- {self.tolerance:.12g}" if self.relation == "=" else ""
-        return f"{self.name} {self.relation} {self.bound:.12g}{tolerance}"
 
 
 class Residual(NamedTuple):
@@ -118,9 +53,10 @@ class Residual(NamedTuple):
 
 @dataclass(frozen=True)
 class Goals:
-    """With `residuals`, the one objective is the sum of their squares.
+    """With `residuals`, the one objective is the sum of their squares. With `limits_alone` it is a formula.
 
-    `named` is false where results are bare numbers. `tolerance` is that of equalities without a name.
+    With `cases`, an objective counts by its worst item. `named` is false where results are bare numbers.
+    `tolerance` is that of equalities without a name.
     """
 
     objectives: tuple[Objective, ...] = (Objective(VALUE),)
@@ -130,6 +66,10 @@ class Goals:
     tolerance: float | tuple[float, ...] = DEFAULT_TOLERANCE
     formulas: Formulas = field(default_factory=Formulas)
     data: Measurements | None = None
+    limits_alone: bool = False
+    varying: tuple[str, ...] = ()
+    cases: Cases = field(default_factory=dict)
+    cost: str | None = None
 
     @classmethod
     def unnamed(cls, maximize: Sequence[bool], tolerance: Any = DEFAULT_TOLERANCE) -> Goals:
@@ -147,22 +87,32 @@ class Goals:
     @cached_property
     def outputs(self) -> tuple[str, ...]:
         """The names that a result must give."""
-        return self.formulas.outputs_for(self.names)
+        return self.formulas.outputs_for([*self.names, *([self.cost] if self.reports_cost else ())])  # type: ignore[list-item]
 
     @cached_property
     def lists(self) -> tuple[str, ...]:
         """The outputs that may be lists."""
-        return self.formulas.outputs_for(
-            [*(each.name for each in self.residuals), *self.formulas.expressions]
-        )
+        names = self.outputs if self.cases else [each.name for each in (*self.residuals, *self.limits)]
+        return self.formulas.outputs_for([*names, *self.formulas.expressions])
+
+    @cached_property
+    def measured_limits(self) -> tuple[Limit, ...]:
+        """The others follow from the parameters alone, so they are `rules`, and no constraints."""
+        certain = {*self.formulas.known_in_advance, *self.formulas.descriptors}
+        return tuple(limit for limit in self.limits if limit.name not in certain)
+
+    @cached_property
+    def rules(self) -> tuple[str, ...]:
+        measured = set(self.measured_limits)
+        return tuple(limit.rule for limit in self.limits if limit not in measured)
 
     @cached_property
     def inequalities(self) -> tuple[Limit, ...]:
-        return tuple(limit for limit in self.limits if limit.relation != "=")
+        return tuple(limit for limit in self.measured_limits if limit.relation != "=")
 
     @cached_property
     def equalities(self) -> tuple[Limit, ...]:
-        return tuple(limit for limit in self.limits if limit.relation == "=")
+        return tuple(limit for limit in self.measured_limits if limit.relation == "=")
 
     @cached_property
     def equality_tolerance(self) -> float | tuple[float, ...]:
@@ -175,100 +125,261 @@ class Goals:
         flags = tuple(objective.maximize for objective in self.objectives)
         return flags if len(flags) > 1 else flags[0]
 
+    @property
+    def reports_cost(self) -> bool:
+        return self.cost not in (None, SECONDS)
+
+    @property
+    def has_costs(self) -> bool:
+        return bool(self.cost or self._levels)
+
+    @cached_property
+    def _levels(self) -> dict[str, Fidelity]:
+        return {name: kind for name, kind in self.formulas.kinds.items() if isinstance(kind, Fidelity)}
+
+    def varies(self, name: str) -> bool:
+        """Whether, as a list, it may change its length."""
+        return name in self._varying
+
+    @cached_property
+    def _varying(self) -> set[str]:
+        varying = set(self.formulas.outputs_for(self.varying))
+        if self.data:  # which have a rule of their own
+            varying.update(self.formulas.outputs_for([*self.data.curves, *self.data.axes]))
+        for name, expression in self.formulas.expressions.items():
+            if varying.intersection(expression.names):
+                varying.add(name)
+        return varying
+
+    @cached_property
+    def _steady(self) -> tuple[str, ...]:
+        """The names that keep their length, outputs first."""
+        lists = set(self.lists)
+        names = [*(name for name in self.outputs if name in lists), *(each.name for each in self.limits)]
+        fitted = (each.name for each in self.residuals if not (self.data and each.name in self.data))
+        return tuple(dict.fromkeys([*(name for name in names if not self.varies(name)), *fitted]))
+
+    def lengths_of(self, score: Score) -> dict[str, int]:
+        """What a result shows of the lengths that lists must keep. `score` takes the greatest of each."""
+        names = () if score.failed else self._steady
+        return {name: _length(score.outputs[name]) for name in names if name in score.outputs}
+
     def outputs_of(self, result: Result) -> Mapping[str, Output]:
         """The outputs of `result`, with its values under the objectives' names."""
         if not len(result.values):
             return result.outputs
         return {**result.outputs, **dict(zip((o.name for o in self.objectives), result.values, strict=True))}
 
-    def score(self, result: Result, params: Mapping[str, Any] = _NONE) -> Score:
-        """`params` are those of the result's point, which formulas may need."""
+    def score(
+        self, result: Result, params: Mapping[str, Any] = _NONE, lengths: Mapping[str, int] = _NONE
+    ) -> Score:
+        """`params` are those of the result's point, and `lengths` those of the run's longest lists."""
         outputs: Mapping[str, Any] = self.outputs_of(result)
-        errors, faults = result.errors, _NONE
-        if self.formulas.expressions:
+        formulas, errors, faults = self.formulas, result.errors, _NONE
+        if formulas.descriptors:
+            described = formulas.described(params)
+            outputs = {**outputs, **{name: described[name] for name in self.names if name in described}}
+        if formulas.expressions:
             known = {**result.texts, **outputs, **params}
-            derived, faults = self.formulas.derive(known)
-            outputs, errors = {**outputs, **derived}, {**self.formulas.errors(known, errors), **errors}
-        reason = result.reason or ("" if result.residuals is not None else self._fault(outputs, faults))
-        score = self.failure(reason) if reason else self._measure(result, outputs)
-        return Score(*score[:6], outputs, errors)
-
-    def _measure(self, result: Result, outputs: Mapping[str, Any]) -> Score:
-        residuals = result.residuals
-        if residuals is None and not self.residuals:
-            values = [float(outputs[objective.name]) for objective in self.objectives]
-        else:
-            with np.errstate(over="ignore", invalid="ignore"):
-                misfits = [self._misfit(each, outputs[each.name]) for each in self.residuals]
-                residuals = np.concatenate(misfits) if misfits else np.asarray(residuals)
-                values = [float(np.square(residuals).sum())]
-        if math.isnan(values[0]):
-            return self.failure("a residual is nan")
-        inequalities = [limit.constraint(outputs[limit.name]) for limit in self.inequalities]
-        equalities = [limit.constraint(outputs[limit.name]) for limit in self.equalities]
-        inequalities.extend(result.inequalities)
-        equalities.extend(result.equalities)
-        if not (inequalities or equalities):
-            return Score(values, residuals=residuals)
-        if any(map(math.isnan, (*inequalities, *equalities))):
-            return self.failure("a constraint is nan")
-        violation = total_violation(inequalities, equalities, self.equality_tolerance)
-        return Score(values, inequalities, equalities, residuals, float(violation))
-
-    def _misfit(self, residual: Residual, output: Output) -> Floats:
-        name, target, scale = residual
-        if self.data and name in self.data:
-            return self.data.residuals(name, output) / scale
-        return (np.ravel(output) - target) / scale
-
-    def _fault(self, outputs: Mapping[str, Any], formulas: Mapping[str, str]) -> str:
-        missing = [name for name in self.outputs if name not in outputs]
-        if missing:
-            return f"no output named {', '.join(missing)}"
-        for name in self.names:
-            if name in formulas or isinstance(outputs[name], str):
-                return formulas.get(name, f"{name} is a text, not a number")
-        objectives = [] if self.residuals else [goal.name for goal in self.objectives]
-        for name in (*objectives, *(limit.name for limit in self.limits)):
-            output = outputs[name]
-            if isinstance(output, list):
-                return f"{name} is a list, not a number"
-            if math.isnan(output):
-                return "the value is nan" if name == VALUE else f"{name} is nan"
-        for name, _, _ in self.residuals:
-            if self.data and name in self.data:
-                if fault := self.data.fault(name, outputs[name]):
-                    return fault
-            elif not np.size(outputs[name]) or np.isnan(outputs[name]).any():
-                return f"{name} is {'nan' if np.size(outputs[name]) else 'an empty list'}"
-        return ""
+            derived, faults = formulas.derive(known)
+            outputs, errors = {**outputs, **derived}, {**formulas.errors(known, errors), **errors}
+        awaited = self._awaited(result, outputs) if result.awaited else ()
+        reason, cost = result.reason, self._cost(result, outputs, params) if self.has_costs else None
+        if not reason and result.residuals is None:
+            reason = self._fault({**result.texts, **outputs}, awaited, faults, lengths)
+        if self.reports_cost and not (reason or self.cost in awaited):
+            reason = faults.get(self.cost, "") or self._cost_fault(cost)  # type: ignore[arg-type]
+        score = self.failure(reason) if reason else self._measure(result, outputs, awaited, lengths)
+        cost = None if self._cost_fault(cost) else cost
+        return Score(*score[:6], outputs, errors, score.partial, cost, score.widths)
 
     def failure(self, reason: str) -> Score:
         return Score([math.nan] * len(self.objectives), reason=reason)
 
+    def cost_fault(self, score: Score) -> str:
+        """The reason of a result that has failed only by its cost."""
+        return score.reason if score.reason.startswith(f"the cost {self.cost} ") else ""
+
+    def _cost_fault(self, cost: float | None) -> str:
+        if cost is not None and 0 < cost < math.inf:
+            return ""
+        return f"the cost {self.cost} must be a number above 0, got {'none' if cost is None else cost}"
+
+    def _cost(self, result: Result, outputs: Mapping[str, Any], params: Mapping[str, Any]) -> float | None:
+        if self.cost is None:
+            ((name, levels),) = self._levels.items()
+            place = levels.position(params[name]) if name in params else None
+            return None if place is None else levels.costs[int(place)]
+        cost = {**outputs, **params, **self.formulas.described(params), SECONDS: result.seconds}.get(
+            self.cost
+        )
+        items = cost if isinstance(cost, list) else [cost]  # one for each case
+        return float(sum(items)) if all(isinstance(each, int | float) for each in items) else None
+
+    def _awaited(self, result: Result, outputs: Mapping[str, Any]) -> set[str]:
+        """The outputs that are not measured yet, and the formulas that need them."""
+        awaited = {name for name in result.awaited if name not in outputs and name not in result.texts}
+        for name, expression in self.formulas.expressions.items():
+            if awaited.intersection(expression.names):
+                awaited.add(name)
+        return awaited
+
+    @cached_property
+    def _judged(self) -> dict[str, bool]:
+        """The names that a score comes from, and whether each may be a list."""
+        objectives = {} if self.residuals else {each.name: bool(self.cases) for each in self.objectives}
+        return {each.name: True for each in (*self.residuals, *self.measured_limits)} | objectives
+
+    def _fault(
+        self,
+        outputs: Mapping[str, Any],
+        awaited: Collection[str],
+        formulas: Mapping[str, str],
+        lengths: Mapping[str, int],
+    ) -> str:
+        if missing := [name for name in self.outputs if name not in outputs and name not in awaited]:
+            return f"no output named {', '.join(missing)}"
+        for name in self._steady if lengths or self.cases else ():
+            if name in outputs and (count := _length(outputs[name])) < lengths.get(name, 0):
+                return (
+                    f"{name} has {count} item{'s' * (count != 1)}, and other results have {lengths[name]}; "
+                    "declare it as varying if its length may change"
+                )
+        for name in self.outputs if self.cases else ():
+            output = outputs.get(name)
+            if isinstance(output, list) and len(output) % len(self.cases) and not self.varies(name):
+                return f"{name} has {len(output)} item{'s' * (len(output) != 1)} for {len(self.cases)} cases"
+        for name, may_be_list in self._judged.items():
+            if name not in awaited and (
+                fault := formulas.get(name) or self._flaw(name, outputs, may_be_list)
+            ):
+                return fault
+        return ""
+
+    def _flaw(self, name: str, outputs: Mapping[str, Any], may_be_list: bool) -> str:
+        if (output := outputs.get(name)) is None:
+            return f"{name} has no value"
+        items = output if isinstance(output, list) else [output]
+        if len(items) != 1 and not may_be_list:
+            return f"{name} is a list, not a number"
+        if self.data and name in self.data:
+            return self.data.fault(name, outputs)
+        try:
+            is_nan = any(map(math.isnan, items))
+        except TypeError:
+            return f"{name} is a text, not a number"
+        if not is_nan:
+            return "" if items else f"{name} is an empty list"
+        formula = self.formulas.expressions.get(name)
+        hint = "; interp needs a point within its curve, whose axis rises or falls throughout"
+        return f"{'the value' if name == VALUE else name} is nan{hint * ('interp(' in str(formula))}"
+
+    def _measure(
+        self, result: Result, outputs: Mapping[str, Any], awaited: Collection[str], lengths: Mapping[str, int]
+    ) -> Score:
+        blanks = {name: [math.nan] * lengths.get(name, 1) for name in self._judged if name in awaited}
+        outputs, residuals = {**outputs, **blanks} if blanks else outputs, result.residuals
+        if residuals is None and not self.residuals:
+            values = [_worst(outputs[name], maximize) for name, maximize in self.objectives]
+        elif any(each.name in blanks for each in self.residuals):
+            values = [math.nan]
+        else:
+            with np.errstate(over="ignore", invalid="ignore"):
+                misfits = [self._misfit(each, outputs) for each in self.residuals]
+                residuals = np.concatenate(misfits) if misfits else np.asarray(residuals)
+                values = [float(np.square(residuals).sum())]
+            if math.isnan(values[0]):
+                return self.failure("a residual is nan")
+        is_open = any(map(math.isnan, (*result.inequalities, *result.equalities)))
+        if is_open and set(result.awaited) <= {*self.outputs, *outputs}:
+            return self.failure("a constraint is nan")
+        if not (self.measured_limits or len(result.inequalities) or len(result.equalities)):
+            return Score(values, residuals=residuals, partial=bool(blanks))
+        inequalities, equalities, widths = self._constraints(outputs)
+        inequalities.extend(result.inequalities)
+        equalities.extend(result.equalities)
+        known = [np.fmax(inequalities, 0), np.fmax(np.abs(equalities), 0)] if blanks or is_open else ()
+        violation = float(total_violation(*known or (inequalities, equalities), self.equality_tolerance))
+        partial = bool(blanks) or is_open
+        return Score(values, inequalities, equalities, residuals, violation, partial=partial, widths=widths)
+
+    def _constraints(self, outputs: Mapping[str, Any]) -> tuple[Any, list[float], Sequence[int]]:
+        """An equality on a list is two inequalities for each item, and is itself always met."""
+        parts: list[Sequence[float]] = []
+        equalities = []
+        for limit in (*self.inequalities, *self.equalities):
+            output = outputs[limit.name]
+            is_list = self.is_itemwise(limit.name, output)
+            output = np.array(output, dtype=float, ndmin=1) if is_list else _worst(output, False)
+            if limit.relation == "=":
+                equalities.append(0.0 if is_list else limit.constraint(output))
+            parts.append(part := [])
+            for side in limit.sides if is_list or limit.relation != "=" else ():
+                excess = side.constraint(output)
+                if limit.name in self.formulas.expressions:
+                    excess = excess * ((excess <= 0) | (excess > _LAST_DIGIT * abs(side.bound)))
+                part += (
+                    [excess]
+                    if not is_list
+                    else [excess.max()]
+                    if self.varies(limit.name)
+                    else excess.tolist()
+                )
+        inequalities, widths = [each for part in parts for each in part], tuple(map(len, parts))
+        if len(inequalities) == len(self.inequalities):
+            return inequalities, equalities, ()
+        return array.array("d", inequalities), equalities, widths  # A quarter of a list's memory.
+
+    def is_itemwise(self, name: str, output: Any) -> bool:
+        """Whether a limit takes this output as a list. One that `varies` counts by its worst item."""
+        return self.varies(name) or _length(output) > 1
+
+    def columns(self, score: Score) -> tuple[list[Limit], list[Limit]]:
+        """The limit of each of a score's inequalities and equalities. Those without a name follow them."""
+        if not score.widths:
+            return list(self.inequalities), list(self.equalities)
+        pairs = zip((*self.inequalities, *self.equalities), score.widths, strict=True)
+        return [limit for limit, width in pairs for _ in range(width)], list(self.equalities)
+
+    def _misfit(self, residual: Residual, outputs: Mapping[str, Any]) -> Floats:
+        name, target, scale = residual
+        if self.data and name in self.data:
+            return self.data.residuals(name, outputs) / scale
+        return (np.ravel(outputs[name]) - target) / scale
+
     def to_json(self) -> dict[str, Any]:
-        lists: dict[str, Any] = {
-            "objectives": self.objectives,
-            "limits": self.limits,
-            "residuals": self.residuals,
-        }
-        entries = {key: [goal._asdict() for goal in goals] for key, goals in lists.items()}
+        lists = {key: [goal._asdict() for goal in getattr(self, key)] for key in _GOALS}
+        rest = {key: getattr(self, key) for key in ("limits_alone", "varying", "cases", "cost")}
         data = self.data and self.data.to_json()
-        return {**entries, "named": self.named, "tolerance": self.tolerance, "data": data}
+        return {**lists, "named": self.named, "tolerance": self.tolerance, "data": data, **rest}
 
     @classmethod
     def from_json(cls, data: Any) -> Goals:
+        lists: Any = {key: tuple(kind(**entry) for entry in data[key]) for key, kind in _GOALS.items()}
         goals = cls(
-            tuple(Objective(**entry) for entry in data["objectives"]),
-            tuple(Limit(**entry) for entry in data["limits"]),
-            tuple(Residual(**entry) for entry in data["residuals"]),
-            data["named"],
-            tuple(data["tolerance"]) if isinstance(data["tolerance"], list) else data["tolerance"],
+            **lists,
+            named=data["named"],
+            tolerance=tuple(data["tolerance"]) if isinstance(data["tolerance"], list) else data["tolerance"],
             data=data.get("data") and Measurements.from_json(data["data"]),
+            limits_alone=data.get("limits_alone", False),
+            varying=tuple(data.get("varying", ())),
+            cases=data.get("cases", {}),
+            cost=data.get("cost"),
         )
         if not goals.objectives or any(limit.relation not in ("<=", ">=", "=") for limit in goals.limits):
             raise ValueError("expected an objective, and limits with <=, >= or =")
         return goals
+
+
+_GOALS = {"objectives": Objective, "limits": Limit, "residuals": Residual}
+
+
+def _length(output: Any) -> int:
+    return len(output) if isinstance(output, list) else 1
+
+
+def _worst(output: Any, maximize: bool) -> float:
+    return float((min if maximize else max)(output) if isinstance(output, list) else output)
 
 
 def outputs_to_tell(scores: Sequence[Score]) -> dict[str, Any]:
@@ -287,15 +398,11 @@ def errors_to_tell(goals: Goals, scores: Sequence[Score]) -> Floats | None:
     """The `errors` of `tell`: those of the objectives, the inequalities and the equalities."""
     if not any(score.errors for score in scores):
         return None
-    parts: dict[str, Sequence[Objective | Limit]] = {
-        "values": goals.objectives,
-        "inequalities": goals.inequalities,
-        "equalities": goals.equalities,
-    }
+    parts = goals.objectives, *goals.columns(max(scores, key=lambda score: len(score.inequalities)))
     names: list[str] = []
-    for key, named in parts.items():
+    for key, named in zip(("values", "inequalities", "equalities"), parts, strict=True):
         width = max(len(getattr(score, key)) for score in scores)
-        names += [*(goal.name for goal in named), *[""] * width][:width]
+        names += [*(goal.name for goal in named), *[""] * width][:width]  # type: ignore[attr-defined]
     return np.array([[score.errors.get(name, math.nan) for name in names] for score in scores])
 
 

@@ -12,8 +12,23 @@ import numpy as np
 
 from rl_asktell._types import Batch, Bools, Candidate, Floats, IdRange, no_columns
 
+MOST_ASKED, MOST_NUMBERS_ASKED = 10**6, 10**8  # points in one batch, and their coordinates
+
 _FLOAT = np.dtype(np.float64)
+_PANDAS_GAPS = ("NAType", "NaTType")
 _SAME_SUM = 1e-6  # how far a value may be from the sum of the squares of the residuals told with it
+
+
+def plain(value: Any) -> Any:
+    """Python's own number or text for one of NumPy's."""
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def is_missing(value: Any) -> bool:
+    """Whether it is None, NaN or one of pandas' own missing values."""
+    return (
+        value != value if isinstance(value, float) else value is None or type(value).__name__ in _PANDAS_GAPS
+    )
 
 
 def as_floats(name: str, given: Any) -> Floats:
@@ -30,6 +45,9 @@ def as_floats(name: str, given: Any) -> Floats:
         array = np.asarray(given)
     except ValueError:
         raise ValueError(f"{name}: expected rows of equal length, got {reprlib.repr(given)}") from None
+    if array.dtype.kind == "O":
+        cells = [np.nan if type(item).__name__ in _PANDAS_GAPS else item for item in array.flat]
+        array = np.fromiter(cells, object, array.size).reshape(array.shape)
     if array.dtype.kind in "fiub" or (array.dtype.kind == "O" and all(_is_real(item) for item in array.flat)):
         try:
             with np.errstate(over="raise", under="ignore"):
@@ -51,6 +69,14 @@ def as_count(name: str, given: Any, least: int) -> int:
     if not (isinstance(given, numbers.Integral) or float(given).is_integer()) or given < least:
         raise ValueError(f"{name}: expected a whole number of at least {least}, got {given}")
     return int(given)  # type: ignore[call-overload, no-any-return]
+
+
+def as_batch_size(name: str, given: Any, dimension: int) -> int:
+    """How many points to hand out at once."""
+    most = min(MOST_ASKED, MOST_NUMBERS_ASKED // max(dimension, 1))
+    if (count := as_count(name, given, 0)) > most:
+        raise ValueError(f"{name}: expected at most {most:,} points at once, got {count:,}")
+    return count
 
 
 def as_index(name: str, given: Any, dimension: int) -> int:

@@ -10,28 +10,42 @@ any on a log scale         the natural logarithm
 `Choice`, other `Ordinal`  the index of the option
 =========================  ========================================
 
-`encode` checks a value and gives its variable. `decode` gives the nearest value to any variable.
+`encode` checks a value and gives its variable, and `decode` gives the nearest value to any variable. A
+measured value may lie between the steps or outside the range: `position` and `values_at` keep it there.
 """
 
 from __future__ import annotations
 
 import bisect
+import contextlib
 import math
 import numbers
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, fields
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, fields
 from decimal import Decimal
 from functools import cached_property
+from itertools import islice
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from rl_asktell._problem.descriptors import Descriptors, is_table, keys_and_columns
+from rl_asktell._problem.inputs import plain as plain
 from rl_asktell._problem.names import listed, nearest
+from rl_asktell._problem.operations import Array, rounding
+from rl_asktell._types import Floats
+
+MOST_OPTIONS = 2**20
+#: A measured value that lies over so many ranges outside its own is taken for a slip of units.
+MOST_RANGES_AWAY = 10
 
 # How far from its grid, in steps, a stepped float may lie and still be read as the grid's value.
 _STEP_TOLERANCE = 1e-6
 # A number of up to this many digits comes back exactly from its logarithm.
 _TYPED_DIGITS = 10
+_MOST_DECIMALS = 15
+_MOST_SHOWN = 100
 
 
 def _real(what: str, value: object) -> float:
@@ -66,12 +80,11 @@ def _index(variable: float, last: int) -> int:
     return min(max(round(variable), 0), last)
 
 
-def plain(value: Any) -> Any:
-    """Python's own number or text for one of NumPy's."""
-    return value.item() if isinstance(value, np.generic) else value
+def _decimals(*values: float) -> int:
+    return max(0, *(-int(Decimal(repr(float(value))).as_tuple().exponent) for value in values))
 
 
-class _Kind:
+class _Kind(ABC):
     log: bool = False
     periodic: bool = False
     when: str | None = None
@@ -79,6 +92,31 @@ class _Kind:
     integral: bool
     #: The values that the variable can take, in order, if they are not evenly spaced.
     catalogue: tuple[float, ...] | None = None
+
+    @property
+    @abstractmethod
+    def bounds(self) -> tuple[float, float]:
+        """@private"""
+
+    @abstractmethod
+    def position(self, value: Any) -> float | None:
+        """@private The variable of a value as it is, if it has one."""
+
+    def is_inside(self, value: Any) -> bool:
+        """@private"""
+        (low, high), position = self.bounds, self.position(value)
+        return position is not None and low <= position <= high
+
+    def _check_near(self, value: float, low: float, high: float) -> None:
+        (first, last), position = self.bounds, self.position(value)
+        reach = MOST_RANGES_AWAY * (last - first)
+        if first == last:  # One value has no range to go by.
+            first, last, position, reach = low, high, value, MOST_RANGES_AWAY * abs(low) or math.inf
+        if position is None or not first - reach <= position <= last + reach:
+            raise ValueError(
+                f"the value must be from {low!r} to {high!r}, or within {MOST_RANGES_AWAY} such ranges of "
+                f"that, got {value!r}; is it in other units?"
+            )
 
     def _set(self, **values: object) -> None:
         vars(self).update(values)
@@ -95,11 +133,16 @@ class _Kind:
         return "{}({})".format(
             type(self).__name__,
             ", ".join(
-                f"{f.name}={value!r}" if f.name in ("log", "step") or f.kw_only else repr(value)
+                f"{f.name}={value!r}" if f.name in ("log", "step") or f.kw_only else _shown(value)
                 for f, value in given
                 if value != f.default
             ),
         )
+
+
+def _shown(value: Any) -> str:
+    is_long = isinstance(value, tuple) and len(value) > _MOST_SHOWN
+    return f"({listed(value)})" if is_long else repr(value)
 
 
 class _Range(_Kind):
@@ -123,6 +166,34 @@ class _Range(_Kind):
                 raise ValueError(f"step {self.step!r} is too small for {self.low!r} to {self.high!r}")
             if self.periodic and abs(steps - round(steps)) > _STEP_TOLERANCE:
                 raise ValueError(f"step {self.step!r} must divide the period, {self.high - self.low!r}")
+
+    def position(self, value: Any) -> float | None:
+        """@private"""
+        if self.log:
+            return math.log(value) if value > 0 else None
+        if self.periodic and self.low < self.high and not self.low <= value <= self.high:
+            value = self.low + (value - self.low) % (self.high - self.low)
+        if self.step is None:
+            return float(value)
+        steps: float = (value - self.low) / self.step
+        return float(round(steps)) if abs(steps - round(steps, 0)) <= _STEP_TOLERANCE else steps
+
+    def is_inside(self, value: Any) -> bool:
+        """@private The range may reach beyond its last step."""
+        return bool(self.low <= value <= self.high) or (
+            (self.periodic or self.integral) and super().is_inside(value)
+        )
+
+    def values_at(self, variables: Floats) -> Array:
+        """@private"""
+        if self.log:
+            return np.exp(variables)
+        if self.step is None or (self.low, self.step) == (0, 1):
+            return variables
+        # Three steps of 0.1 are 0.3.
+        values, decimals = self.low + self.step * variables, _decimals(self.low, self.step)
+        is_level = (variables == np.rint(variables)) & (decimals <= _MOST_DECIMALS)
+        return np.where(is_level, np.round(values, min(decimals, _MOST_DECIMALS)), values)
 
 
 @dataclass(frozen=True, repr=False)
@@ -190,6 +261,15 @@ class Float(_Range):
                 f"the value must be {self.low!r} plus a multiple of {self.step!r}, got {value!r}"
             )
         return float(index)
+
+    def checked(self, value: object, measured: bool = False) -> float:
+        """@private"""
+        number = _real("the value", value)
+        if not measured:
+            self.encode(number)
+        elif not self.low <= number <= self.high:
+            self._check_near(number, self.low, self.high)
+        return number
 
     def decode(self, variable: float) -> float:
         """@private"""
@@ -271,6 +351,21 @@ class Int(_Range):
             raise ValueError(f"the value must be {self.low} plus a multiple of {self.step}, got {value!r}")
         return float(index)
 
+    def checked(self, value: object, measured: bool = False) -> int:
+        """@private"""
+        number = _whole("the value", value)
+        if measured:
+            self._check_near(number, self.low, self.high)
+        else:
+            self.encode(number)
+        return number
+
+    def values_at(self, variables: Floats) -> Array:
+        """@private"""
+        values = super().values_at(variables)
+        whole = np.rint(values)
+        return np.where(np.abs(values - whole) < rounding(values), whole, values) if self.log else values
+
     def decode(self, variable: float) -> int:
         """@private"""
         if self.log:
@@ -278,11 +373,9 @@ class Int(_Range):
         return self.low + self.step * _index(variable, (self.high - self.low) // self.step)
 
 
-def _is_same(option: object, value: object) -> bool:
-    # To Python, True equals 1. Here they are two options.
-    return option is value or (
-        isinstance(option, bool) == isinstance(value, bool) and (option == value) is True
-    )
+def _key(option: object) -> Any:
+    """To Python, True equals 1. Here they are two options."""
+    return (bool, option) if isinstance(option, bool) else option
 
 
 def is_number(option: object) -> bool:
@@ -298,9 +391,14 @@ class _Options(_Kind):
         given = self.options
         if isinstance(given, str | bytes | set | frozenset | Mapping) or not isinstance(given, Iterable):
             raise TypeError(f"options must be a list of values, got {given!r}")
-        self._set(options=tuple(map(plain, given)))
-        if not self.options:
-            raise ValueError(f"{noun} needs at least one option")
+        options = tuple(islice(given, MOST_OPTIONS + 1))
+        if not 0 < len(options) <= MOST_OPTIONS:
+            raise ValueError(f"{noun} needs at least one option, and at most {MOST_OPTIONS:,}")
+        if set(map(type, options)) <= {str, int}:  # as a long list has, which this spares a closer look
+            self._set(options=options, _places=dict(zip(options, range(len(options)), strict=True)))
+            if len(self._places) == len(options):
+                return
+        self._set(options=tuple(map(plain, options)))
         for place, option in enumerate(self.options):
             if isinstance(option, float) and not math.isfinite(option):
                 raise ValueError(f"an option must be finite, got {option!r}")
@@ -308,13 +406,44 @@ class _Options(_Kind):
                 raise ValueError(f"the option {option!r} is given twice")
 
     @cached_property
-    def _numbers(self) -> dict[float, int]:
-        return {option: place for place, option in enumerate(self.options) if is_number(option)}
+    def _places(self) -> dict[Hashable, int]:
+        places = {}
+        for place, option in enumerate(self.options):
+            with contextlib.suppress(TypeError):
+                places[_key(option)] = place
+        return places
 
     def _place(self, value: Any) -> int | None:
-        if is_number(value):
-            return self._numbers.get(value)
-        return next((i for i, option in enumerate(self.options) if _is_same(option, value)), None)
+        try:
+            return self._places.get(_key(value))
+        except TypeError:  # It has no hash.
+            places = (
+                i for i, option in enumerate(self.options) if option is value or (option == value) is True
+            )
+            return next(places, None)
+
+    def position(self, value: Any) -> float | None:
+        """@private"""
+        place = self._place(plain(value))
+        return None if place is None else float(place)
+
+    def checked(self, value: object, measured: bool = False) -> Any:
+        """@private"""
+        return self.decode(self.encode(value))
+
+    def places_at(self, variables: Floats) -> Array:
+        """@private"""
+        return np.clip(np.rint(variables), 0, len(self.options) - 1).astype(np.int64)
+
+    def values_at(self, variables: Floats) -> Array:
+        """@private"""
+        return np.asarray(self._array[self.places_at(variables)])
+
+    @cached_property
+    def _array(self) -> Array:
+        if all(isinstance(option, int | float) for option in self.options):
+            return np.array(self.options)
+        return np.fromiter(self.options, object, len(self.options))
 
     @property
     def bounds(self) -> tuple[float, float]:
@@ -337,23 +466,80 @@ class _Options(_Kind):
 
 @dataclass(frozen=True, repr=False)
 class Choice(_Options):
-    """One of a few options that have no order.
+    """One of some options that have no order.
 
     Args:
-        options: Any values. A run file can hold texts, numbers, bools, None and tuples of them.
+        options: Any values. A run file can hold texts, numbers, bools, None and tuples of them. Or a table
+            of options with their descriptors: a data frame whose index has the options, a dict of dicts, or
+            the path of a sheet whose first column has them.
+        descriptors: What is known of each option, as columns by name: numbers or texts, with gaps if need
+            be. The search learns from them, and `metal.density` is a name in expressions and templates.
         when: A condition on other parameters. Where it is false, this one is absent from `params`.
 
     Examples:
         >>> Choice(["steel", "brass"])
         Choice(('steel', 'brass'))
+        >>> Choice({"steel": {"density": 7.8}, "brass": {"density": 8.5}}).descriptors["density"]
+        array([7.8, 8.5])
     """
 
     options: Sequence[Any]
     _: KW_ONLY
+    descriptors: Descriptors | None = None
     when: str | None = None
 
-    def __post_init__(self) -> None:
+    def __init__(
+        self, options: Any, *, descriptors: Mapping[str, Any] | None = None, when: str | None = None
+    ) -> None:
+        if descriptors is None and is_table(options):
+            options, descriptors = keys_and_columns(options)
+        self._set(options=options, when=when)
         self._check_list("a choice")
+        if not isinstance(descriptors, Descriptors | None) or (
+            descriptors and descriptors.count != len(self.options)
+        ):
+            descriptors = Descriptors(descriptors, len(self.options))
+        self._set(descriptors=descriptors or None)
+
+
+@dataclass(frozen=True, repr=False)
+class Fidelity(Choice):
+    """The level at which a point is evaluated, which the search chooses: a coarse mesh or a fine one.
+
+    Cheap levels inform the search. Only a result at the last level can be the best.
+
+    Args:
+        options: The cost of each level, by the level. The last is the one that counts, and the dearest.
+        costs: The costs, if `options` is a list of the levels.
+
+    Examples:
+        >>> Fidelity({"coarse": 0.05, "fine": 1})
+        Fidelity({'coarse': 0.05, 'fine': 1.0})
+    """
+
+    _: KW_ONLY
+    descriptors: None = field(default=None, init=False)
+    when: None = field(default=None, init=False)
+    costs: tuple[float, ...] = ()
+
+    def __init__(self, options: Any, *, costs: Sequence[float] = ()) -> None:
+        if isinstance(options, Mapping):
+            options, costs = list(options), list(options.values())
+        elif not len(costs):
+            raise TypeError(
+                f"expected each level's cost, as in {{'coarse': 0.1, 'fine': 1}}, got {options!r}"
+            )
+        self._set(options=options, costs=tuple(_real("a level's cost", cost) for cost in costs))
+        self._check_list("a fidelity")
+        if len(self.costs) != len(self.options) or min(self.costs) <= 0:
+            raise ValueError(f"expected a cost above 0 for each level, got {listed(self.costs)}")
+        if self.costs[-1] < max(self.costs):
+            raise ValueError(
+                f"only the last level counts, so it must be the dearest, and {self.options[-1]!r} is not"
+            )
+
+    def __repr__(self) -> str:
+        return f"Fidelity({dict(zip(self.options, self.costs, strict=True))})"
 
 
 @dataclass(frozen=True, repr=False)
@@ -386,7 +572,7 @@ class Ordinal(_Options):
             options = tuple(sorted(self.options))
             self._set(options=options, integral=False)
             self._set(catalogue=tuple(map(math.log if self.log else float, options)))
-            vars(self).pop("_numbers")  # It had the order as given.
+            vars(self).pop("_places")  # It had the order as given.
 
     @property
     def bounds(self) -> tuple[float, float]:
@@ -398,6 +584,30 @@ class Ordinal(_Options):
         place = super().encode(value)
         return self.catalogue[int(place)] if self.catalogue else place
 
+    def position(self, value: Any) -> float | None:
+        """@private"""
+        if not self.catalogue:
+            return super().position(value)
+        if not is_number(value) or (self.log and value <= 0):
+            return None
+        return math.log(value) if self.log else float(value)
+
+    def checked(self, value: object, measured: bool = False) -> Any:
+        """@private"""
+        if not (measured and self.catalogue and is_number(value) and self._place(value) is None):
+            return super().checked(value)
+        self._check_near(_real("the value", value), self.options[0], self.options[-1])
+        return value
+
+    def values_at(self, variables: Floats) -> Array:
+        """@private"""
+        if not self.catalogue:
+            return super().values_at(variables)
+        if not self.log:
+            return variables
+        entries = np.interp(variables, self.catalogue, self._array)
+        return np.where(np.isin(variables, self.catalogue), entries, np.exp(variables))
+
     def decode(self, variable: float) -> Any:
         """@private"""
         if not (levels := self.catalogue):
@@ -408,3 +618,20 @@ class Ordinal(_Options):
 
 
 Parameter: TypeAlias = Float | Int | Ordinal | Choice
+
+
+def descriptors_of(parameters: Mapping[str, Parameter]) -> dict[str, tuple[str, str]]:
+    """For each name such as `ligand.price`, its parameter and its column."""
+    choices = ((name, kind) for name, kind in parameters.items() if isinstance(kind, Choice))
+    return {f"{name}.{column}": (name, column) for name, kind in choices for column in kind.descriptors or ()}
+
+
+def options_of(parameters: Mapping[str, Parameter]) -> dict[str, Collection[Any]]:
+    """The values that expressions may hold a name against, for those names that have a list of them."""
+    options: dict[str, Any] = {
+        n: kind.options for n, kind in parameters.items() if isinstance(kind, _Options)
+    }
+    for name, (parameter, column) in descriptors_of(parameters).items():
+        if (values := parameters[parameter].descriptors[column]).dtype.kind == "O":  # type: ignore[union-attr, index]
+            options[name] = values
+    return options

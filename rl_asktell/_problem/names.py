@@ -15,6 +15,7 @@ NAME = r"[^\W\d][\w.\-]*"
 
 _LONGEST_NAME = 100
 _MOST_LISTED = 12
+_MOST_COMPARED = 5000
 
 
 def check_name(name: str) -> None:
@@ -35,6 +36,8 @@ def nearest(name: object, names: Collection[str], likeness: float = 0.6) -> str 
     import difflib
 
     folded = {each.casefold(): each for each in names}
+    if len(folded) > _MOST_COMPARED:
+        return folded.get(str(name).strip().casefold())
     found = difflib.get_close_matches(str(name).casefold(), folded, 1, likeness)
     return folded[found[0]] if found else None
 

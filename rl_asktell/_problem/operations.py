@@ -15,26 +15,50 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[Any]
 
 # Numbers this close, as a share of their size, are equal: 0.1 + 0.2 == 0.3.
-_ROUNDING = 1e-13
+ROUNDING = 1e-13
+_NEARLY = 1e-3  # No larger share of a step is taken for rounding, however large the number.
+_MOST_TERMS = 64  # that a sum keeps
 # Floats count no further.
 _LARGEST_WHOLE = 2.0**53
+# The type of truth values among which some are NaN, since they come from a number that is.
+_DOUBTFUL = np.float16
 
 
 class Column(NamedTuple):
     """A value at each point, along the last axis. A list has its items along an axis before that.
 
-    `absent` is false, or marks the values that mean nothing because they need an absent name.
+    `absent` is false, or marks the values that mean nothing because they need an absent name. A sum keeps
+    its `terms`, since it is rounded by their size and not by its own.
     """
 
     values: Array
     absent: Any = False
+    terms: tuple[Array, ...] = ()
+
+    @classmethod
+    def of(cls, value: Any) -> Column:
+        """The value at one point."""
+        array = as_array(value)
+        return cls(array.reshape((-1, 1) if array.ndim else 1))
+
+    @property
+    def is_truth(self) -> bool:
+        return self.values.dtype in (bool, _DOUBTFUL)
+
+    def has_truth(self, truth: bool, if_absent: bool) -> NDArray[np.bool_]:
+        """Which values are true, or false. NaN is neither."""
+        found = (_truth(self.values) == truth) & ~_is_nan(self.values)
+        return np.asarray(found if self.absent is False else np.where(self.absent, if_absent, found))
 
     def holds(self, if_absent: bool) -> NDArray[np.bool_]:
         """Where it is true. A list is true if all its items are."""
-        truth = _truth(self.values)
-        if self.absent is not False:
-            truth = np.where(self.absent, if_absent, truth)
+        truth = self.has_truth(True, if_absent)
         return np.asarray(truth.all(axis=0)) if truth.ndim > 1 else truth
+
+
+def rounding(size: Any, share: Any = ROUNDING) -> Any:
+    """How far rounding may part two equal numbers of this size. It never makes one whole number another."""
+    return np.where(size < 2 * _LARGEST_WHOLE, np.minimum(share * size, 0.25), share * size)
 
 
 def as_array(items: Any) -> Array:
@@ -61,12 +85,37 @@ def _truth(values: Array) -> Array:
     return values.astype(bool, copy=False)
 
 
+def _is_nan(values: Array) -> Any:
+    return np.isnan(values) if values.dtype.kind == "f" else np.False_
+
+
+def _judged(truth: Array, *operands: Column) -> Column:
+    """NaN wherever an operand is, so that no test can hide one."""
+    unknown, absent = np.False_, False
+    for operand in operands:
+        unknown, absent = unknown | _is_nan(operand.values), absent | operand.absent
+    return Column(np.where(unknown, np.nan, truth).astype(_DOUBTFUL) if unknown.any() else truth, absent)
+
+
 def _whole(values: Array) -> Array:
     fits = (values == np.rint(values)) & (np.abs(values) < _LARGEST_WHOLE)
     return values.astype(np.int64) if fits.all() else values
 
 
-def _elementwise(function: Callable[..., Any], keeps_whole: bool = False) -> Callable[..., Column]:
+def _terms(column: Column) -> tuple[Array, ...]:
+    return column.terms or (_numbers(column.values),)
+
+
+def _slack(*operands: Column) -> Any:
+    """How far rounding may have moved the difference of these."""
+    terms = (np.abs(term) for operand in operands for term in _terms(operand))
+    size = functools.reduce(np.maximum, terms)
+    return rounding(np.where(size < np.inf, size, 0.0))
+
+
+def _elementwise(
+    function: Callable[..., Any], keeps_whole: bool = False, is_sum: bool = False
+) -> Callable[..., Column]:
     """All arithmetic is in floats, so 9**9**9 is infinite at once."""
 
     def apply(left: Column, right: Column | None = None) -> Column:
@@ -75,32 +124,60 @@ def _elementwise(function: Callable[..., Any], keeps_whole: bool = False) -> Cal
         values = function(_numbers(a), _numbers(b)) if right else function(_numbers(a))
         if keeps_whole and a.dtype.kind in "biu" and b.dtype.kind in "biu":
             values = _whole(values)
-        return Column(values, left.absent | last.absent)
+        terms = _terms(left) + (_terms(right) if right else ()) if is_sum else ()
+        return Column(values, left.absent | last.absent, terms if len(terms) <= _MOST_TERMS else ())
 
     return apply
 
 
-def _equal(left: Column, right: Column) -> Column:
-    a, b = left.values, right.values
-    if a.dtype.kind == b.dtype.kind == "O":
-        return Column(np.asarray(a == b), left.absent | right.absent)
-    a, b = _numbers(a), _numbers(b)
-    is_close = np.abs(a - b) < _ROUNDING * np.maximum(np.abs(a), np.abs(b))
-    return Column((a == b) | is_close, left.absent | right.absent)
+def _divmod(a: Array, b: Array) -> tuple[Array, Array]:
+    quotient, rest = np.divmod(a, b)
+    times = np.rint(a / b)
+    divides = np.abs(a - times * b) <= np.minimum(rounding(np.abs(a)), _NEARLY * np.abs(b))
+    return np.where(divides, times, quotient), np.where(divides, 0.0, rest)
+
+
+def _power(a: Array, b: Array) -> Array:
+    return np.where(np.isnan(a) | np.isnan(b), np.nan, np.power(a, b))  # NumPy's nan**0 is 1.
+
+
+def _comparison(below: bool, equal: bool, above: bool) -> Callable[..., Column]:
+    """True where the left side is as these say. Sides that differ only by rounding are equal."""
+
+    def apply(left: Column, right: Column) -> Column:
+        if below == above and left.values.dtype.kind == right.values.dtype.kind == "O":
+            return _judged(np.asarray(left.values == right.values) == equal, left, right)
+        a, b = _numbers(left.values), _numbers(right.values)
+        same = (a == b) | (np.abs(a - b) < _slack(left, right))
+        if below == above:  # A text is no number, and so differs from each.
+            return _judged(same == equal, left, right)
+        return _judged(
+            np.where(same, equal, (a < b) == below), Column(a, left.absent), Column(b, right.absent)
+        )
+
+    return apply
+
+
+_equal = _comparison(False, True, False)
 
 
 def _not(operand: Column) -> Column:
-    return Column(~_truth(operand.values), operand.absent)
+    return _judged(~_truth(operand.values), operand)
 
 
-def _and(left: Column, right: Column) -> Column:
-    """False as soon as one side is, even if the other is absent."""
-    a, b, absent = _truth(left.values), _truth(right.values), left.absent | right.absent
-    return Column(a & b, absent if absent is False else absent & (a | left.absent) & (b | right.absent))
+def _joint(decisive: bool) -> Callable[..., Column]:
+    """`or` and `and`, which give one of their sides. Either decides, even if the other is absent or NaN."""
+
+    def apply(left: Column, right: Column) -> Column:
+        first, second = left.has_truth(decisive, False), right.has_truth(decisive, False)
+        values = np.where(first | (_is_nan(left.values) & ~second), left.values, right.values)
+        absent = left.absent | right.absent
+        return Column(values, absent if absent is False else absent & ~first & ~second)
+
+    return apply
 
 
-def _or(left: Column, right: Column) -> Column:
-    return _not(_and(_not(left), _not(right)))
+_and = _joint(False)
 
 
 def _in(item: Column, items: Column) -> Column:
@@ -109,8 +186,9 @@ def _in(item: Column, items: Column) -> Column:
     if item.values.ndim > 1 or items.values.ndim < 2:
         raise ValueError("expected one value before 'in', and a list after it")
     equal = _equal(item, items)
-    found = (equal.values & np.logical_not(equal.absent)).any(axis=0)
-    return Column(found, item.absent)
+    found = equal.has_truth(True, False).any(axis=0)
+    unknown = ~found & ~equal.has_truth(False, True).all(axis=0)
+    return _judged(found, Column(np.where(unknown, np.nan, 0.0), item.absent))
 
 
 def compared(operators: Sequence[ast.cmpop], operands: Sequence[Column]) -> Column:
@@ -119,9 +197,11 @@ def compared(operators: Sequence[ast.cmpop], operands: Sequence[Column]) -> Colu
 
 
 def chosen(test: Column, yes: Column, no: Column) -> Column:
-    truth = _truth(test.values)
-    absent = test.absent | np.where(truth, yes.absent, no.absent)
-    return Column(np.where(truth, yes.values, no.values), absent)
+    truth, unknown = _truth(test.values), _is_nan(test.values)
+    values = np.where(truth, yes.values, no.values)
+    if unknown.any():
+        values = np.where(unknown, _DOUBTFUL("nan") if values.dtype == bool else np.float64("nan"), values)
+    return Column(values, test.absent | np.where(truth, yes.absent, no.absent))
 
 
 def joined(*operands: Column) -> Column:
@@ -134,7 +214,7 @@ def joined(*operands: Column) -> Column:
         pairs = zip(arrays, full, strict=True)
         return np.vstack([a if np.shape(a) == shape else np.broadcast_to(a, shape) for a, shape in pairs])
 
-    values, absent = zip(*operands, strict=True)
+    values, absent, _ = zip(*operands, strict=True)
     return Column(stacked(values), any(each is not False for each in absent) and stacked(absent))
 
 
@@ -143,8 +223,10 @@ def picked(items: Column, index: int | slice) -> Column:
         return items
     if items.values.ndim < 2:
         raise ValueError("this is one value, not a list")
-    if isinstance(index, int) and not -len(items.values) <= index < len(items.values):
-        raise ValueError(f"the list has {len(items.values)} items, counted from 0")
+    count = len(items.values)
+    ends = (index, index + 1) if isinstance(index, int) else (index.start, index.stop)
+    if any(abs(end or 0) > count for end in ends):
+        raise ValueError(f"the list has {count} item{'s' * (count != 1)}, counted from 0")
     return Column(items.values[index], items.absent[index] if np.ndim(items.absent) > 1 else items.absent)
 
 
@@ -152,11 +234,14 @@ def _reduction(function: Callable[..., Any], neutral: float) -> Callable[..., Co
     """Absent items are left out. With none left the result is `neutral`, or absent if that is infinite."""
 
     def apply(*operands: Column) -> Column:
-        items, absent = joined(*operands)
+        items, absent, _ = joined(*operands)
+        if not len(items):
+            raise ValueError("the list is empty")
         numbers = _numbers(items) if absent is False else np.where(absent, neutral, _numbers(items))
         values = function(numbers, axis=0, initial=neutral)
         is_empty = absent is not False and math.isinf(neutral) and absent.all(axis=0)
-        return Column(_whole(values) if items.dtype.kind in "biu" else values, is_empty)
+        terms = (np.abs(numbers).max(axis=0),) if function == np.add.reduce else ()
+        return Column(_whole(values) if items.dtype.kind in "biu" else values, is_empty, terms)
 
     return apply
 
@@ -165,48 +250,88 @@ _sum = _reduction(np.add.reduce, 0.0)
 
 
 def _count_nonzero(*operands: Column) -> Column:
-    return _sum(*[Column(_truth(values), absent) for values, absent in operands])
+    return _sum(*[_judged(_truth(each.values), each) for each in operands])
 
 
 def _len(*operands: Column) -> Column:
-    return _sum(*[Column(np.ones(values.shape, bool), absent) for values, absent in operands])
+    if len(operands) == 1 and operands[0].values.ndim < 2 and operands[0].values.dtype.kind == "O":
+        raise ValueError("it counts the items of lists, not the letters of a text")
+    return _sum(*[Column(np.ones(each.values.shape, bool), each.absent) for each in operands])
 
 
 def _mean(*operands: Column) -> Column:
-    count = _len(*operands).values
+    count = _len(joined(*operands)).values
     return Column(_sum(*operands).values / count, count == 0)
 
 
+def _std(*operands: Column) -> Column:
+    items = joined(*operands)
+    deviations = _numbers(items.values) - _mean(items).values
+    variance = _mean(Column(deviations**2, items.absent))
+    return Column(np.sqrt(variance.values), variance.absent)
+
+
+def interpolated(at: Column, axis: Column, curve: Column) -> Column:
+    """NaN beyond the ends of the `axis`, or if that neither rises nor falls throughout."""
+    if axis.values.ndim < 2 or curve.values.ndim < 2 or len(axis.values) != len(curve.values):
+        raise ValueError("expected interp(x, xs, ys), with two lists of one length")
+    x, xs, ys = (_numbers(each.values) for each in (at, axis, curve))
+    (points,) = np.broadcast_shapes(x.shape[-1:], xs.shape[-1:], ys.shape[-1:])
+    x = np.broadcast_to(x, (*x.shape[:-1], points))
+    values, curves = np.full(x.shape, np.nan), max(xs.shape[1], ys.shape[1])
+    for i in range(curves):
+        own, known, heights = (
+            slice(None) if curves == 1 else i,
+            xs[:, i % xs.shape[1]],
+            ys[:, i % ys.shape[1]],
+        )
+        known, heights = (known, heights) if known[0] <= known[-1] else (known[::-1], heights[::-1])
+        if (np.diff(known) >= 0).all():
+            slack = rounding(np.abs(known).max())
+            inside = (known[0] - slack <= x[..., own]) & (x[..., own] <= known[-1] + slack)
+            values[..., own] = np.where(inside, np.interp(x[..., own], known, heights), np.nan)
+    absent = (
+        np.any(each.absent, axis=0) if np.ndim(each.absent) > 1 else each.absent for each in (axis, curve)
+    )
+    return Column(values, functools.reduce(np.logical_or, absent, at.absent))
+
+
 def _rounding(function: Callable[..., Any]) -> Callable[..., Column]:
-    return lambda operand: Column(_whole(function(_numbers(operand.values))), operand.absent)
+    def apply(operand: Column) -> Column:
+        values = _numbers(operand.values)
+        whole = np.rint(values)
+        settled = np.where(np.abs(values - whole) < np.minimum(_slack(operand), _NEARLY), whole, values)
+        return Column(_whole(function(settled)), operand.absent)
+
+    return apply
 
 
 OPERATORS: dict[type[ast.AST], Callable[..., Column]] = {
-    ast.Add: _elementwise(np.add, keeps_whole=True),
-    ast.Sub: _elementwise(np.subtract, keeps_whole=True),
+    ast.Add: _elementwise(np.add, keeps_whole=True, is_sum=True),
+    ast.Sub: _elementwise(np.subtract, keeps_whole=True, is_sum=True),
     ast.Mult: _elementwise(np.multiply, keeps_whole=True),
     ast.Div: _elementwise(np.divide),
-    ast.FloorDiv: _elementwise(np.floor_divide, keeps_whole=True),
-    ast.Mod: _elementwise(np.mod, keeps_whole=True),
-    ast.Pow: _elementwise(np.power, keeps_whole=True),
-    ast.USub: _elementwise(np.negative, keeps_whole=True),
-    ast.UAdd: _elementwise(np.positive, keeps_whole=True),
-    ast.Lt: _elementwise(np.less),
-    ast.LtE: _elementwise(np.less_equal),
-    ast.Gt: _elementwise(np.greater),
-    ast.GtE: _elementwise(np.greater_equal),
+    ast.FloorDiv: _elementwise(lambda a, b: _divmod(a, b)[0], keeps_whole=True),
+    ast.Mod: _elementwise(lambda a, b: _divmod(a, b)[1], keeps_whole=True),
+    ast.Pow: _elementwise(_power, keeps_whole=True),
+    ast.USub: _elementwise(np.negative, keeps_whole=True, is_sum=True),
+    ast.UAdd: _elementwise(np.positive, keeps_whole=True, is_sum=True),
+    ast.Lt: _comparison(True, False, False),
+    ast.LtE: _comparison(True, True, False),
+    ast.Gt: _comparison(False, False, True),
+    ast.GtE: _comparison(False, True, True),
     ast.Eq: _equal,
-    ast.NotEq: lambda left, right: _not(_equal(left, right)),
+    ast.NotEq: _comparison(True, False, True),
     ast.In: _in,
     ast.NotIn: lambda item, items: _not(_in(item, items)),
     ast.Not: _not,
     ast.And: _and,
-    ast.Or: _or,
+    ast.Or: _joint(True),
 }
 
 #: Of one value, or of each item of a list.
 FUNCTIONS: dict[str, Callable[..., Column]] = {
-    "abs": _elementwise(np.abs, keeps_whole=True),
+    "abs": _elementwise(np.abs, keeps_whole=True, is_sum=True),
     "round": _rounding(np.rint),
     "int": _rounding(np.trunc),
     "floor": _rounding(np.floor),
@@ -225,6 +350,7 @@ REDUCTIONS: dict[str, Callable[..., Column]] = {
     "sum": _sum,
     "prod": _reduction(np.multiply.reduce, 1.0),
     "mean": _mean,
+    "std": _std,
     "len": _len,
     "count_nonzero": _count_nonzero,
 }

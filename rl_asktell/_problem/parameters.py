@@ -7,19 +7,22 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from rl_asktell._problem.kinds import Choice, Float, Int, Ordinal, Parameter, plain
+from rl_asktell._problem.descriptors import Descriptors
+from rl_asktell._problem.kinds import Choice, Fidelity, Float, Int, Ordinal, Parameter, descriptors_of
 from rl_asktell._problem.names import unknown
-from rl_asktell._problem.variables import Named, Variable
+from rl_asktell._problem.variables import Named
 from rl_asktell._types import Floats
 
 __all__ = ["Integer", "Parameter", "ParameterSpace", "value_from_json"]
 
 Integer = Int  # the name in stored pickles
 
-#: Version 2 added catalogues, periods and conditions.
-FORMAT_VERSION = 2
+#: Version 2 added catalogues, periods and conditions. Version 3 added descriptors and levels, and is written
+#: only where there are any, since an Optuna study knows its statement by a digest.
+FORMAT_VERSION = 3
 
-_KINDS: dict[str, type[Parameter]] = {"float": Float, "integer": Int, "ordinal": Ordinal, "choice": Choice}
+_KINDS: dict[str, type[Parameter]] = {"float": Float, "integer": Int, "ordinal": Ordinal}
+_KINDS |= {"fidelity": Fidelity, "choice": Choice}
 
 
 class ParameterSpace:
@@ -39,6 +42,20 @@ class ParameterSpace:
                 )
         self.parameters: Mapping[str, Parameter] = dict(parameters)
         self.names: tuple[str, ...] = tuple(parameters)
+        if len(levels := [name for name, kind in parameters.items() if isinstance(kind, Fidelity)]) > 1:
+            raise ValueError(f"expected at most one Fidelity, got {' and '.join(levels)}")
+        for name in descriptors_of(parameters).keys() & parameters.keys():
+            raise ValueError(f"{name} is both a parameter and a descriptor")
+
+    @property
+    def needs_names(self) -> bool:
+        """Whether the search must know more of the kinds than their variables show."""
+        return self._has_tables or any(kind.when for kind in self.parameters.values())
+
+    @property
+    def _has_tables(self) -> bool:
+        kinds = self.parameters.values()
+        return any(isinstance(kind, Fidelity) or getattr(kind, "descriptors", None) for kind in kinds)
 
     @property
     def bounds(self) -> list[tuple[float, float]]:
@@ -66,24 +83,28 @@ class ParameterSpace:
         }
         arguments["periodic"] = [kind.periodic for kind in kinds]
         arguments["catalogues"] = {i: kind.catalogue for i, kind in enumerate(kinds) if kind.catalogue}
-        if rules or any(kind.when for kind in kinds):
-            arguments["rules"] = Named(list(map(_variable, self.names, kinds)), rules, formulas or {})
+        if rules or self.needs_names:
+            arguments["rules"] = Named(self.parameters, rules, formulas or {})
         return arguments
 
-    def variable(self, name: str, value: object, between: bool = False) -> float:
-        """The variable of one parameter's value. A measured number may lie `between` two steps."""
+    def checked(self, name: str, value: object, measured: bool = False) -> Any:
+        """One parameter's value as we keep it. A `measured` one may lie off its grid or outside its range."""
         if name not in self.parameters:
             raise unknown("parameter", name, self.names)
-        parameter = self.parameters[name]
         try:
-            try:
-                return parameter.encode(value)
-            except ValueError:
-                if not (between and (near := _nearest_variable(parameter, plain(value))) is not None):
-                    raise
-                return near
+            return self.parameters[name].checked(value, measured)
         except (TypeError, ValueError) as error:
             raise type(error)(f"parameter {name!r}: {error}") from None
+
+    def variable(self, name: str, value: object, between: bool = False) -> float:
+        """The variable of one parameter's value, or that of the nearest step if it may lie `between` two."""
+        try:
+            return self.parameters[name].encode(value)
+        except (KeyError, TypeError, ValueError):
+            value, kind = self.checked(name, value, between), self.parameters[name]
+        if not kind.is_inside(value):
+            self.checked(name, value)  # which refuses it
+        return kind.encode(kind.decode(kind.position(value) or 0.0))
 
     def decode(self, vector: Sequence[float] | Floats) -> dict[str, Any]:
         """The user's own values nearest to `vector`. They are always in range and on their grids."""
@@ -102,11 +123,13 @@ class ParameterSpace:
         entries = []
         for name, parameter in self.parameters.items():
             kind = next(kind for kind, cls in _KINDS.items() if isinstance(parameter, cls))
-            entry = {f.name: getattr(parameter, f.name) for f in dataclasses.fields(_KINDS[kind])}
+            entry = {f.name: getattr(parameter, f.name) for f in dataclasses.fields(_KINDS[kind]) if f.init}
+            if descriptors := entry.pop("descriptors", None):
+                entry["descriptors"] = descriptors.stored
             if "options" in entry:
                 entry["options"] = [_option_to_json(name, option) for option in entry["options"]]
             entries.append({"name": name, "kind": kind, **entry})
-        return {"version": FORMAT_VERSION, "parameters": entries}
+        return {"version": FORMAT_VERSION if self._has_tables else 2, "parameters": entries}
 
     @classmethod
     def from_json(cls, data: Any) -> ParameterSpace:
@@ -119,6 +142,8 @@ class ParameterSpace:
             for entry in data["parameters"]:
                 fields = {key: value_from_json(value) for key, value in dict(entry).items()}
                 name = fields.pop("name")
+                if "descriptors" in fields:
+                    fields["descriptors"] = Descriptors.of_stored(entry["descriptors"], len(entry["options"]))
                 if name in parameters:
                     raise ValueError(f"parameter {name!r} is given twice")
                 parameters[name] = _KINDS[fields.pop("kind")](**fields)
@@ -126,21 +151,6 @@ class ParameterSpace:
         except (KeyError, TypeError, ValueError) as error:
             cause = f"missing or unknown {error}" if isinstance(error, KeyError) else error
             raise ValueError(f"the description of the parameters is damaged: {cause}") from None
-
-
-def _variable(name: str, kind: Parameter) -> Variable:
-    if isinstance(kind, Choice | Ordinal):
-        return Variable(name, values=kind.options, when=kind.when)
-    if kind.integral:
-        return Variable(name, offset=kind.low, step=kind.step or 1, when=kind.when)
-    return Variable(name, kind.log, when=kind.when)
-
-
-def _nearest_variable(kind: Parameter, value: Any) -> float | None:
-    """For a number that lies between two steps of a range."""
-    if isinstance(kind, Choice | Ordinal) or not kind.low <= value <= kind.high:
-        return None
-    return kind.encode(kind.decode(math.log(value) if kind.log else (value - kind.low) / (kind.step or 1)))
 
 
 def _option_to_json(name: str, option: Any) -> Any:

@@ -10,15 +10,17 @@ from typing import Any
 import numpy as np
 
 from rl_asktell._problem import goal_specs
+from rl_asktell._problem.cases import case_formula, case_names, read_cases
 from rl_asktell._problem.coding import Coding
 from rl_asktell._problem.coding import Params as Params
 from rl_asktell._problem.coding import Rule as Rule
 from rl_asktell._problem.expressions import Expression
 from rl_asktell._problem.formulas import Formulas
-from rl_asktell._problem.goals import VALUE, Goals, Objective, Residual
-from rl_asktell._problem.kinds import Choice, Coordinate, Ordinal, Parameter
+from rl_asktell._problem.goals import SECONDS, VALUE, WORST_MARGIN, Goals, Objective, Residual
+from rl_asktell._problem.kinds import Coordinate, Parameter, options_of
+from rl_asktell._problem.limits import worst_margin
 from rl_asktell._problem.measurements import Measurements
-from rl_asktell._problem.names import check_free, check_name, nearest
+from rl_asktell._problem.names import check_free, check_name, nearest, unknown
 from rl_asktell._problem.parameters import ParameterSpace
 
 # A name in a formula that is this like a parameter's is taken for a slip, and not for an output.
@@ -31,10 +33,12 @@ class Problem:
     Rules, conditions and formulas are texts in one small language: see docs/expressions.md.
 
     Args:
-        parameters: A `Float`, `Int`, `Ordinal` or `Choice` for each name.
+        parameters: A `Float`, `Int`, `Ordinal`, `Choice` or `Fidelity` for each name.
         objective: The output to minimize, or "name:max". A list of them asks for a front. The default
-            is "value".
-        constraints: Limits on outputs, such as "stress <= 160" or "frequency = 32 +- 0.03".
+            is "value". With `[]` there is none, and the search maximizes `worst_margin`: the least of the
+            constraints' margins, each as a share of half its window, or else of its bound.
+        constraints: Limits on outputs, such as "stress <= 160" or "frequency = 32 +- 0.03". Each item of a
+            list must meet its limit. A limit on a formula of the parameters alone is a rule.
         residuals: Outputs to fit by least squares, in place of an objective: "name", "name = target" or
             "name = target +- scale". Each may be a list.
         data: Measurements that the residuals of their names are compared with: a CSV or .xlsx file, a
@@ -45,6 +49,13 @@ class Problem:
         formulas: Values to derive from parameters and outputs, by name. Goals can use them, and they
             appear among a trial's outputs.
         noisy: Whether repeats of a point give different results.
+        varying: The outputs whose lists may change their length. Any other that is shorter than in other
+            results fails its evaluation.
+        cases: Up to 1,000 settings in which each point is evaluated, with their values among the
+            parameters: a dict of dicts, a data frame, or the path of a sheet whose first column has their
+            names. Each output is then a list in their order, and an objective counts by its worst item.
+        cost: The output or formula that says what a trial cost, or "eval_seconds" for its measured time.
+            The search then goes by gain for cost.
 
     Examples:
         >>> from rl_asktell import Choice, Float
@@ -75,6 +86,9 @@ class Problem:
         rules: Rule | Sequence[Rule] = (),
         formulas: Mapping[str, str] | None = None,
         noisy: bool = False,
+        varying: str | Sequence[str] = (),
+        cases: Any = None,
+        cost: str | None = None,
     ) -> None:
         if not isinstance(noisy, bool | np.bool_):
             raise TypeError(f"noisy: expected True or False, got {noisy!r}")
@@ -85,8 +99,16 @@ class Problem:
             if not (name and name.isprintable() and name == name.strip()):
                 raise ValueError(f"a parameter's name must be printable, without spaces round it: {name!r}")
             check_free(name)
-        derived = Formulas.of(formulas or {}, space.names)
-        goals = _goals(each_of(objective), each_of(constraints), each_of(residuals), derived, data)
+        if not isinstance(cost, str | None):
+            raise TypeError(f"cost: expected the name of an output or a formula, got {cost!r}")
+        objectives = None if objective is None else each_of(objective)
+        derived = Formulas.of(formulas or {}, space.parameters)
+        goals = _goals(objectives, each_of(constraints), each_of(residuals), derived, data)
+        goals = dataclasses.replace(goals, varying=each_of(varying), cases=read_cases(cases), cost=cost)
+        goals = dataclasses.replace(goals, named=bool(goals.named or goals.cases or goals.reports_cost))
+        for name in case_names(goals.cases):
+            if name in (*derived.parameters, *derived.expressions, *goals.names):
+                raise ValueError(f"cases: {name} is also the name of a parameter, a formula or an output")
         self._state(space, goals, each_of(rules), bool(noisy))
         self._check_names()
         self._check_rules()
@@ -97,43 +119,71 @@ class Problem:
         #: Whether repeats of a point give different results.
         self.noisy = noisy
         #: @private
-        self.goals = goals
+        self.goals = _with_implied_formulas(goals, space, rules)
         #: @private
-        self.coding = Coding(space, goals.formulas, rules)
+        self.coding = Coding(space, self.goals.formulas, rules, self.goals.rules)
 
     def _check_names(self) -> None:
-        formulas = self.goals.formulas
+        goals, formulas, options = self.goals, self.goals.formulas, options_of(self.parameters)
+        known = dict.fromkeys([*self.names, *formulas.descriptors])
+        described = tuple({f"{parameter}." for parameter, _ in formulas.descriptors.values()})
+        outputs = set(formulas.outputs_for(formulas.expressions)).difference(goals.names)
+        slips = {name for name in outputs if name.startswith(described) or _is_slip(name, self.names)}
+        names = known | dict.fromkeys([*formulas.expressions, *goals.names, *sorted(outputs - slips)])
         for name, expression in formulas.expressions.items():
-            if name != VALUE:
+            if name != VALUE and name not in formulas.implied:
                 check_name(name)
-            if name in self.parameters:
+            if name in known:
                 raise ValueError(f"{name} is both a parameter and a formula")
-            outputs = (n for n in expression.names if n in self.goals.names or not _is_slip(n, self.names))
-            expression.check([*self.names, *formulas.expressions, *outputs], self._choices)
-        for name in self.goals.names:
+            expression.check(names, options)
+        for name in goals.names:
             if name in self.parameters:
                 raise ValueError(
                     f"{name} is both a parameter and an output; report it, or derive it with a formula, "
                     "under another name"
                 )
+        for name in goals.outputs:
+            if name.startswith(described):
+                raise unknown("descriptor", name, formulas.descriptors)
+        if goals.cost not in (None, SECONDS, *known):
+            check_name(str(goals.cost))
+        for name in goals.varying:
+            if name not in (lists := (*goals.lists, *formulas.expressions)):
+                raise ValueError(f"varying: {unknown('list', name, lists)}")
+            if any(each.name == name and not (goals.data and name in goals.data) for each in goals.residuals):
+                raise ValueError(f"varying: {name} is fitted item by item, so it must keep its length")
 
     def _check_rules(self) -> None:
-        known = [*self.names, *self.goals.formulas.known_in_advance]
+        formulas, options = self.goals.formulas, options_of(self.parameters)
+        known = dict.fromkeys([*self.names, *formulas.descriptors, *formulas.known_in_advance])
+        measured = {*self.goals.names, *self.goals.outputs}.difference(known)
         for rule in self.rules:
             if isinstance(rule, str):
                 expression = Expression(rule)
-                for name in set(expression.names) & {*self.goals.names, *self.goals.outputs} - set(known):
+                for name in measured.intersection(expression.names):
                     raise ValueError(
                         f"rule {rule!r}: {name} is not known in advance; a limit on an output is a constraint"
                     )
-                expression.check(known, self._choices)
+                expression.check(known, options)
             elif not callable(rule):
                 raise TypeError(f"rules: expected texts or functions of the parameters, got {rule!r}")
         self.coding.conditions  # noqa: B018 (which checks them)
 
     @property
-    def _choices(self) -> dict[str, Sequence[Any]]:
-        return {n: kind.options for n, kind in self.parameters.items() if isinstance(kind, Choice | Ordinal)}
+    def cases(self) -> dict[str, dict[str, Any]]:
+        """The values of each case, by its name. Empty if there are none."""
+        return {name: dict(values) for name, values in self.goals.cases.items()}
+
+    def known(self, params: Mapping[str, Any]) -> dict[str, Any]:
+        """@private `params`, which may have a case's values, with their descriptors and formulas."""
+        formulas = self.goals.formulas
+        return {**params, **formulas.described(params), **formulas.derive(params)[0]}
+
+    @property
+    def known_names(self) -> tuple[str, ...]:
+        """@private All that are `known` before an evaluation."""
+        formulas, cases = self.goals.formulas, case_names(self.goals.cases)
+        return tuple(dict.fromkeys([*self.names, *cases, *formulas.descriptors, *formulas.known_in_advance]))
 
     @property
     def parameters(self) -> Mapping[str, Parameter]:
@@ -166,14 +216,18 @@ class Problem:
 
     def _statement(self) -> dict[str, Any]:
         goals = self.goals
+        stated = None if goals.objectives == (Objective(VALUE),) else goals.objectives
         return {
-            "objective": () if goals.objectives == (Objective(VALUE),) else goals.objectives,
+            "objective": () if goals.limits_alone else stated,
             "constraints": goals.limits,
             "residuals": goals.residuals,
             "data": goals.data,
             "rules": self.rules,
             "formulas": goals.formulas.texts,
             "noisy": self.noisy,
+            "varying": goals.varying,
+            "cases": goals.cases,
+            "cost": goals.cost,
         }
 
     def __eq__(self, other: object) -> bool:
@@ -181,7 +235,8 @@ class Problem:
 
     def __repr__(self) -> str:
         shown = {key: value for key, value in self._statement().items() if value}
-        for key in shown.keys() & {"objective", "constraints", "residuals", "rules"}:
+        shown = {"objective": (), **shown} if self.goals.limits_alone else shown
+        for key in shown.keys() & {"objective", "constraints", "residuals", "rules", "varying"}:
             shown[key] = [getattr(each, "__name__", str(each)) for each in shown[key]]
         return f"Problem({dict(self.parameters)}{''.join(f', {k}={v!r}' for k, v in shown.items())})"
 
@@ -205,7 +260,10 @@ def problem_of_variables(dimension: int, goals: Goals, noisy: bool) -> Problem:
 
 def differences(one: Problem, other: Problem) -> list[str]:
     """The names of the parameters and the arguments in which two problems differ."""
-    mine, theirs = ({**each._statement(), "rules": each.coding.stored_rules()} for each in (one, other))
+    mine, theirs = (
+        {**each._statement(), "rules": each.coding.stored_rules(), "cases": list(each.cases.items())}
+        for each in (one, other)
+    )
     names = dict.fromkeys((*one.names, *other.names))
     found = [name for name in names if one.parameters.get(name) != other.parameters.get(name)]
     return found + [key for key in mine if mine[key] != theirs[key]]
@@ -218,16 +276,26 @@ def each_of(given: Any) -> tuple[Any, ...]:
 
 
 def _goals(
-    objectives: Sequence[Any], limits: Sequence[Any], residuals: Sequence[Any], formulas: Formulas, data: Any
+    objectives: Sequence[Any] | None,
+    limits: Sequence[Any],
+    residuals: Sequence[Any],
+    formulas: Formulas,
+    data: Any,
 ) -> Goals:
     if residuals and objectives:
         raise ValueError("with residuals the objective is their sum of squares, so there can be no other")
+    limits_alone = objectives == () and bool(limits) and not residuals
+    default = Objective(WORST_MARGIN, maximize=True) if limits_alone else Objective(VALUE)
     goals = Goals(
-        tuple(map(goal_specs.parse_objective, objectives)) or (Objective(VALUE),),
-        goal_specs.parse_limits(limits, formulas.parameters),
+        tuple(map(goal_specs.parse_objective, objectives or ())) or (default,),
+        goal_specs.parse_limits(limits, formulas.kinds),
         tuple(map(goal_specs.parse_residual, residuals)),
         formulas=formulas,
+        limits_alone=limits_alone,
     )
+    taken = (*formulas.expressions, *formulas.kinds, *(limit.name for limit in goals.limits))
+    if limits_alone and WORST_MARGIN in taken:
+        raise ValueError(f"{WORST_MARGIN} is the name of the objective of limits alone; choose another")
     names = [goal.name for goal in goals.residuals or goals.objectives]
     for name in names:
         if names.count(name) > 1:
@@ -239,8 +307,22 @@ def _goals(
             raise ValueError("measured data need a residual, which names the output to compare with them")
         data = Measurements.of(data, measured_names(goals.residuals))
     is_named = bool(formulas.expressions or goals.limits) or names != [VALUE]
-    is_named |= any(isinstance(spec, str) for spec in objectives)
+    is_named |= any(isinstance(spec, str) for spec in objectives or ())
     return dataclasses.replace(goals, named=is_named, data=data)
+
+
+def _with_implied_formulas(goals: Goals, space: ParameterSpace, rules: Sequence[Rule]) -> Goals:
+    """A column of the cases is a list, where a formula or a rule names it. Limits alone have an objective."""
+    formulas, implied = dataclasses.replace(goals.formulas, kinds=space.parameters), {}
+    if goals.cases:
+        texts = [Expression(rule) for rule in rules if isinstance(rule, str)]
+        used = {name for each in (*formulas.expressions.values(), *texts) for name in each.names}
+        implied = {name: case_formula(goals.cases, name) for name in case_names(goals.cases) if name in used}
+    goals = dataclasses.replace(goals, formulas=formulas.implying(implied))
+    if goals.limits_alone:
+        implied[WORST_MARGIN] = worst_margin(goals.measured_limits or goals.limits)
+        goals = dataclasses.replace(goals, formulas=formulas.implying(implied))
+    return goals
 
 
 def measured_names(residuals: Sequence[Residual]) -> list[str]:

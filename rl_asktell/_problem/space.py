@@ -7,6 +7,7 @@ import reprlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from rl_asktell._problem.allowed import AllowedSet
 from rl_asktell._problem.allowed.listing import MOST_POINTS
 from rl_asktell._problem.box import Box
 from rl_asktell._problem.inputs import as_flags, as_floats, as_index
+from rl_asktell._problem.kinds import Choice, Fidelity
 from rl_asktell._problem.rules import Rule, read_rules
 from rl_asktell._problem.variables import Named, Naming
 from rl_asktell._types import Bools, Floats
@@ -109,7 +111,7 @@ class Space(Box):
 
     def broken_rules(self, x: Floats) -> list[list[str]]:
         """For each of the caller's points, the rules that it breaks by more than rounding."""
-        return self.allowed.broken(self.only_free(x)) if self.allowed else [[] for _ in x]
+        return self.allowed.broken(self.snap(self.only_free(x))) if self.allowed else [[] for _ in x]
 
     def require_allowed(self, name: str, x: Floats) -> None:
         """An error for the first of the caller's points that breaks a rule."""
@@ -175,6 +177,25 @@ class Space(Box):
         return math.prod(self.levels.tolist()) if is_whole_grid or self.listing is None else len(self.listing)
 
     @cached_property
+    def descriptors(self) -> dict[int, Floats]:
+        """For some categories, by their variables: a row for each level, unscaled, with NaN for a gap."""
+        tables = {i: kind.descriptors.features for i, kind in self._choices.items() if kind.descriptors}
+        return {i: table for i, table in tables.items() if table.size}
+
+    @cached_property
+    def fidelity(self) -> tuple[int, Floats] | None:
+        """The category whose levels have costs, and those. Only its last level counts."""
+        levels = ((i, kind) for i, kind in self._choices.items() if isinstance(kind, Fidelity))
+        return next(((i, np.array(kind.costs)) for i, kind in levels), None)
+
+    @property
+    def _choices(self) -> dict[int, Choice]:
+        """The free ones, by their variables in this space."""
+        kinds = compress(self.naming.parameters.values(), self.naming.box.free)
+        pairs = zip(np.flatnonzero(self.free).tolist(), kinds, strict=False)
+        return {i: kind for i, kind in pairs if isinstance(kind, Choice)}
+
+    @cached_property
     def conditional(self) -> Bools:
         """The free variables that have a stated condition."""
         return self.naming.conditional[self.naming.box.free]
@@ -185,11 +206,11 @@ class Space(Box):
 
     def unused(self, x: Floats) -> Bools:
         """For points of the free variables, which of those the stated conditions leave out."""
-        return self.naming.unused(x)[:, self.naming.box.free]
+        return self.naming.unused(self.snap(x))[:, self.naming.box.free]
 
     def unused_whole(self, x: Floats) -> Bools:
         """Likewise for points of all the variables."""
-        return self.naming.unused(self.naming.box.only_free(x))
+        return self.naming.unused(self.snap(self.naming.box.only_free(x)))
 
     def canonical(self, x: Floats) -> Floats:
         """Points of the free variables, such that those which are one evaluation are equal."""

@@ -83,7 +83,7 @@ def test_columns_agree_with_single_points(text):
     columns |= {"x": rng.random((40, 3)), "metal": rng.choice(["steel", "brass", "tin"], 40)}
     gone = rng.random(40) < 0.5
     expression = Expression(text)
-    values, absent = expression.evaluate_columns(columns, {"c": gone})
+    values, absent, _ = expression.evaluate_columns(columns, {"c": gone})
     for i, is_absent in enumerate(np.broadcast_to(absent, 40)):
         point = {name: column[i] for name, column in columns.items() if name != "c" or not gone[i]}
         assert expression.evaluate(point) == (None if is_absent else pytest.approx(values[i]))

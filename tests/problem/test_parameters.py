@@ -171,8 +171,8 @@ def test_a_catalogue_keeps_its_spacing_and_its_own_values(log):
 @pytest.mark.parametrize(
     ("data", "message"),
     [
-        ([], "version 1 to 2, got None"),
-        ({"version": 3}, "version 1 to 2, got 3"),
+        ([], "version 1 to 3, got None"),
+        ({"version": 4}, "version 1 to 3, got 4"),
         ({"version": 1}, "damaged"),
         ({"version": 1, "parameters": [3]}, "damaged"),
         ({"version": 1, "parameters": [{"name": "a", "kind": "matrix"}]}, "unknown 'matrix'"),

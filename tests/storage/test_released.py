@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from rl_asktell import RandomLinesOptimizer
-from rl_asktell._host import Host
+from rl_asktell import Choice, Float, Ordinal, RandomLinesOptimizer
+from rl_asktell._host import Host, Named
 from tests.released.problem import FOLDER, METALS, facts, simulate
 
 FIXTURES = Path(__file__).with_name("fixtures")
@@ -85,7 +85,11 @@ def test_checkpoint_3_opens_whole_and_goes_on(strategy):
     """Stored with names, a condition, a period, a catalogue, three kinds of rule and told errors."""
     path = FIXTURES / f"v3-{strategy}.json"
     known = json.loads(path.with_suffix(".expected.json").read_text())
-    opt = RandomLinesOptimizer.load(path, rules=[lambda x: x[0] * x[3] - 2])
+    kinds = {"a": Float(0, 1), "b": Float(0, 1), "angle": Float(0, 360, periodic=True)}
+    kinds |= {"gauge": Ordinal([0.8, 1.5, 3.0]), "metal": Choice(["steel", "brass"])}
+    kinds["temper"] = Float(200, 600, when="metal == 'steel'")
+    named = Named(kinds, [lambda x: x[0] * x[3] - 2], {"total": "a + b"})
+    opt = RandomLinesOptimizer.load(path, rules=named)
     assert [opt.best.x.tolist(), opt.best.value] == known["best"]
     assert [[c.id, c.x.tolist()] for c in opt.pending] == known["pending"]
     assert (opt.n_evaluations, opt.n_failed) == (30, 1)

@@ -41,8 +41,8 @@ class AllowedSet:
 
     @np.errstate(all="ignore")
     def broken(self, x: Floats) -> list[list[str]]:
-        """For each of the user's points, the rules that it breaks by more than rounding."""
-        met = self._system.met(self._box.snap(x), tolerance=GIVEN_TOLERANCE)
+        """For each of the user's points, as it is, the rules that it breaks by more than rounding."""
+        met = self._system.met(x, tolerance=GIVEN_TOLERANCE)
         kept = zip(*[self._system.holds(met, clause) for clause in self._system.of_rules], strict=True)
         return [
             [str(rule) for rule, holds in zip(self._rules, row, strict=True) if not holds] for row in kept

@@ -19,7 +19,7 @@ from rl_asktell._problem.expressions import Expression, ExpressionError
 from rl_asktell._problem.inputs import as_floats
 from rl_asktell._problem.operations import OPERATORS, Column
 from rl_asktell._problem.rules import Linear, Rule, sides_of
-from rl_asktell._problem.variables import Naming, Table
+from rl_asktell._problem.variables import Naming, Scope
 from rl_asktell._types import Floats
 
 Sides: TypeAlias = "tuple[Floats, Floats]"  # Each broadcasts to (comparisons, points).
@@ -29,6 +29,7 @@ _OPPOSITES: dict[type, type] = {ast.Lt: ast.GtE, ast.Gt: ast.LtE, ast.Eq: ast.No
 _OPPOSITES |= {b: a for a, b in _OPPOSITES.items()}
 _MIRRORED: dict[type, type] = {ast.Gt: ast.Lt, ast.GtE: ast.LtE, ast.Lt: ast.Gt, ast.LtE: ast.GtE}
 _ZERO = Expression("0")
+DEEPEST = 100
 REMEMBERED = 1024  # points at which a function is not called again, as mending reads each several times
 
 
@@ -42,7 +43,7 @@ class AtLeast(NamedTuple):
 class Block(NamedTuple):
     """Comparisons that are worked out together."""
 
-    sides: Callable[[Table], Sides]
+    sides: Callable[[Scope], Sides]
     names: tuple[str, ...]  # that the table must have
     variables: list[int]  # among all, on which they may depend
     places: slice  # their numbers
@@ -58,7 +59,7 @@ class Term(NamedTuple):
     def part(self, node: ast.expr) -> Term:
         return Term(self.expression, node)
 
-    def at(self, table: Table) -> Column:
+    def at(self, table: Scope) -> Column:
         return table.evaluate(self.expression, self.node)
 
 
@@ -80,7 +81,7 @@ class Clauses:
         expression = Expression(rule.label)
         self._naming.check(expression)
         term = Term(expression, expression.tree)
-        if self._tried(term).values.dtype.kind != "b" and not isinstance(term.node, ast.Name):
+        if not (self._tried(term).is_truth or isinstance(term.node, ast.Name | ast.BoolOp)):
             raise ExpressionError(
                 f"the rule {rule.label!r} is not true or false: compare it, as with <= or =="
             )
@@ -136,22 +137,24 @@ class Clauses:
         block = Block(lambda table: (values(table.x)[rows] * signs, right), (), variables, slice(0), dear)
         return self._add(block, (lower == upper)[rows])
 
-    def _of_term(self, term: Term, truth: bool) -> list[Clause]:
+    def _of_term(self, term: Term, truth: bool, depth: int = 0) -> list[Clause]:
         """A clause for each item of the term, which says that the item has this `truth`."""
         term = self._resolved(term)
+        if depth > DEEPEST:
+            raise ExpressionError(f"a rule may nest 'not', 'and' and 'or' at most {DEEPEST} deep")
         match term.node:
             case ast.UnaryOp(ast.Not(), operand):
-                return self._of_term(term.part(operand), not truth)
+                return self._of_term(term.part(operand), not truth, depth + 1)
             case ast.BoolOp(op, values):
-                parts = [self._of_term(term.part(value), truth) for value in values]
+                parts = [self._of_term(term.part(value), truth, depth + 1) for value in values]
                 return _itemwise(parts, every=isinstance(op, ast.And) == truth)
             case ast.Compare(left, ops, others):
                 kinds = [type(op) if truth else _OPPOSITES[type(op)] for op in ops]
                 links = zip(kinds, pairwise(map(term.part, [left, *others])), strict=True)
                 return _itemwise([self._of_link(kind, *pair) for kind, pair in links], every=truth)
-        if not truth and self._tried(term).values.dtype.kind in "iuf":
+        if not truth and not (found := self._tried(term)).is_truth and found.values.dtype.kind != "O":
             return self._of_link(ast.Eq, term, Term(_ZERO, _ZERO.tree))
-        return self._of_test(lambda column: Column(column.values.astype(bool) == truth, column.absent), term)
+        return self._of_test(lambda column: Column(column.has_truth(truth, True)), term)
 
     def _of_link(self, kind: type, left: Term, right: Term) -> list[Clause]:
         if counted := self._of_count(kind, left, right) or self._of_count(
@@ -167,7 +170,7 @@ class Clauses:
         equality = kind in (ast.Eq, ast.In)
         self._tried(left, right, apply=OPERATORS[kind])
 
-        def sides(table: Table) -> Sides:
+        def sides(table: Scope) -> Sides:
             a, b = left.at(table), right.at(table)
             values = np.where(np.isinf(a.values - 1.0 * b.values), np.nan, a.values) if equality else a.values
             return np.where(a.absent | b.absent, -np.inf, values), np.where(b.absent, 0.0, b.values)
@@ -176,9 +179,9 @@ class Clauses:
         return [AtLeast(1, clauses)] if kind is ast.In else clauses
 
     def _of_test(self, test: Callable[..., Column], *terms: Term) -> list[Clause]:
-        def sides(table: Table) -> Sides:
-            truth, absent = test(*[term.at(table) for term in terms])
-            return np.where(truth | absent, -np.inf, np.inf), np.zeros(1)
+        def sides(table: Scope) -> Sides:
+            holds = test(*[term.at(table) for term in terms]).has_truth(True, if_absent=True)
+            return np.where(holds, -np.inf, np.inf), np.zeros(1)
 
         self._tried(*terms, apply=test)
         return self._add(self._block(sides, *terms), False)
@@ -211,7 +214,7 @@ class Clauses:
             items = [node.left, node.right, *items[1:]]
             node = items[0]
         terms = [term.part(item) for item in items]
-        are_truths = name == "sum" and all(self._tried(each).values.dtype.kind == "b" for each in terms)
+        are_truths = name == "sum" and all(self._tried(each).is_truth for each in terms)
         return terms if are_truths or name == "count_nonzero" else []
 
     def _resolved(self, term: Term) -> Term:
@@ -227,12 +230,12 @@ class Clauses:
         nodes = (node for term in terms for node in _leaves(term.node))
         return tuple(dict.fromkeys(getattr(node, "value", node).id for node in nodes))  # type: ignore[union-attr]
 
-    def _block(self, sides: Callable[[Table], Sides], *terms: Term) -> Block:
+    def _block(self, sides: Callable[[Scope], Sides], *terms: Term) -> Block:
         naming, names = self._naming, self._names(*terms)
         variables = naming.variables_of(names)
         if not naming.named:  # At the point (0, 1, 2, ...) each x[...] is its own indices.
             indices = naming.table(np.empty((0, self._x.shape[1])), names)
-            indices.columns.update(dict.fromkeys(names, np.arange(naming.box.dimension)[None]))
+            indices.columns.update(dict.fromkeys(names, Column(np.arange(naming.box.dimension)[:, None])))
             leaves = (term.part(node) for term in terms for node in _leaves(term.node))
             variables = [i for leaf in leaves for i in leaf.at(indices).values.ravel().tolist()]
         return Block(sides, names, variables, slice(0), False)

@@ -12,12 +12,12 @@ import numpy as np
 
 from rl_asktell._problem.allowed.clauses import AtLeast, Block, Clause, Clauses
 from rl_asktell._problem.box import Box
+from rl_asktell._problem.operations import ROUNDING, rounding
 from rl_asktell._problem.rules import Rule
-from rl_asktell._problem.variables import Naming, Table
+from rl_asktell._problem.variables import Naming, Scope
 from rl_asktell._types import Bools, Floats
 
-# As shares of the size of a comparison's terms:
-ROUNDING = 1e-13  # An equality holds to this, and so does an inequality on a grid, such as 0.1 + 0.2 <= 0.3.
+# As shares of the size of a comparison's terms, like the ROUNDING to which equalities and grids hold:
 MARGIN = 1e-14  # Real variables aim so far inside an inequality, which must hold exactly.
 STRAIGHT = 1e-11  # A comparison is linear if a plane predicts it so well at the probes.
 
@@ -83,11 +83,15 @@ class System:
         violation = self.violation(excess)
         slack = np.where(self.equality | self.on_grid, max(ROUNDING, tolerance), tolerance)
         slack = np.where(self.strict, -ROUNDING * self.on_grid, slack)
-        met: Bools = np.where(self.strict, violation < slack * size, violation <= slack * size)
+        room = slack * size
+        if self.on_grid.any():
+            room = np.where(self.on_grid, np.sign(slack) * rounding(size, np.abs(slack)), room)
+        met: Bools = np.where(self.strict, violation < room, violation <= room)
         doubtful = ~met & ~self.planes.linear & (slack > 0) & (violation < NEAR * self.typical)
         if len(rows := np.flatnonzero(doubtful.any(axis=1))):  # The sides of f(x) == 0 do not show its size.
             terms = np.abs(self.slopes(x[rows], excess[rows], doubtful[rows]) * x[rows, None]).sum(axis=2)
-            met[rows] |= doubtful[rows] & (violation[rows] <= slack * (size[rows] + terms))
+            room = np.where(self.on_grid, rounding(size[rows] + terms, slack), slack * (size[rows] + terms))
+            met[rows] |= doubtful[rows] & (violation[rows] <= room)
         return met
 
     def holds(self, met: Bools, clause: Clause | None = None) -> Bools:
@@ -157,7 +161,7 @@ class System:
                 slopes[r, curved, c] = rises / (moved[r, c] - x[r, c])
         return np.where(np.isfinite(slopes), slopes, 0.0)
 
-    def _excess_of(self, block: Block, table: Table) -> Floats:
+    def _excess_of(self, block: Block, table: Scope) -> Floats:
         shape = block.places.stop - block.places.start, len(table.x)
         return np.broadcast_to(np.subtract(*block.sides(table)), shape).T
 
