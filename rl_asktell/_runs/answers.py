@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -17,15 +17,12 @@ from rl_asktell._problem.goals import VALUE
 from rl_asktell._problem.names import RESERVED
 from rl_asktell._problem.problem import Params
 from rl_asktell._runs.campaign import Campaign
-from rl_asktell._storage.table import OUTSIDE, Trial
-from rl_asktell._types import Floats
+from rl_asktell._storage.table import Trial
 
 if TYPE_CHECKING:
     from rl_asktell._fit import Fit
-    from rl_asktell._strategies.estimates import OutputModel
+    from rl_asktell._runs.estimator import RunEstimator
 
-# Of a longer history, the models see an even sample of about this size, and the best result.
-_MOST_MODELLED = 2000
 # A gain is recent within so many evaluations for each parameter, or within this share of them all.
 _RECENT_PER_PARAMETER, _RECENT_SHARE = 3, 0.2
 
@@ -36,12 +33,15 @@ class Estimate:
 
     Attributes:
         params: The point.
-        outputs: The expected value of each output that is a number.
+        outputs: The expected value of each output that is a number, and of each list that a goal or a
+            formula needs. Formulas are computed from these.
         errors: The standard error of each. It is the doubt about the true value, without the scatter of
             a new reading, and 0 for a result without noise.
-        unreliable: The outputs whose model cannot predict results that were left out of it.
-        chance: For a recommendation, the probability that it meets its tightest limit.
-        meets_limits: For a recommendation, whether that is at least 95%.
+        unreliable: The outputs that the results say too little of here: the point lies far from them all,
+            or the model cannot predict results that were left out of it.
+        chance: The probability that the point meets its tightest limit.
+        meets_limits: Whether that is at least 95%.
+        feasibility: The probability that it meets all the limits. It is NaN until each has a model.
 
     Examples:
         >>> from rl_asktell import Float, Problem, Run
@@ -53,15 +53,22 @@ class Estimate:
 
     params: Params
     outputs: dict[str, Any]
-    errors: dict[str, float]
+    errors: dict[str, Any]
     unreliable: tuple[str, ...] = field(default=(), repr=False)
     chance: float = field(default=1.0, repr=False)
     meets_limits: bool = field(default=True, repr=False)
+    feasibility: float = field(default=1.0, repr=False)
 
 
-def describe_doubt(estimate: Estimate) -> str:
-    names = ", ".join(estimate.unreliable)
-    return f"the model cannot predict results that were left out of it, so do not rely on it for {names}"
+def describe_doubt(found: Estimate | Sequence[Estimate]) -> str:
+    """Empty if there is none."""
+    found = [found] if isinstance(found, Estimate) else found
+    doubted = [each.unreliable for each in found if each.unreliable]
+    where = "this point" if len(found) == 1 else f"{len(doubted)} of the {len(found)} points"
+    return (
+        f"the model cannot predict results that were left out of it, or has none near {where}, so do not "
+        f"rely on it for {', '.join(dict.fromkeys(itertools.chain(*doubted)))}"
+    ) * bool(doubted)
 
 
 def describe_chance(chosen: Estimate) -> str:
@@ -104,116 +111,80 @@ def numbers_of(run: Campaign, trial: Trial) -> dict[str, float]:
     return {VALUE: trial.value, **found} if run.problem.goals.residuals else found
 
 
-def modelled(run: Campaign) -> list[Trial]:
-    """The results that the models see."""
-    if "trials" not in run.inferred:
-        history, best = run.table.history, run.table.best
-        ids = dict.fromkeys(
-            [*list(history)[:: 1 + len(history) // _MOST_MODELLED], *([best.id] if best else ())]
-        )
-        trials = [t for t in map(history.__getitem__, ids) if not t.failed and t.mark != OUTSIDE]
-        run.inferred["trials"], run.inferred["x"] = trials, run.host.space.only_free(run.vectors(trials))
-        run.inferred["numbers"] = [numbers_of(run, each) for each in trials]
-    return list(run.inferred["trials"])
-
-
-def _goal_names(run: Campaign) -> list[str]:
-    goals = run.problem.goals
-    return [each.name for each in goals.objectives] + [each.name for each in goals.limits]
-
-
-def output_names(run: Campaign) -> list[str]:
-    """The outputs that can be modelled, with those of the goals first."""
-    modelled(run)
-    names = dict.fromkeys(itertools.chain.from_iterable(run.inferred["numbers"]))
-    return [name for name in dict.fromkeys([*_goal_names(run), *names]) if name in names]
-
-
 def is_noisy(run: Campaign) -> bool:
     """A told error shows noise, even where the problem does not state it."""
     return run.problem.noisy or bool((run.host.archive.results.errors > 0).any())
 
 
-def model_of(run: Campaign, name: str) -> OutputModel | None:
-    """Its rows are those of `modelled`. None while too few results have this output."""
-    from rl_asktell._strategies import estimates
+def estimator(run: Campaign) -> RunEstimator:
+    from rl_asktell._runs.estimator import RunEstimator
 
-    if (name,) not in run.inferred:
-        trials = modelled(run)
-        y = np.array([each.get(name, math.nan) for each in run.inferred["numbers"]])
-        errors = np.array([each.score.errors.get(name, math.nan) for each in trials])
-        space, noisy = run.host.space.without_fixed(), run.problem.noisy or bool((errors > 0).any())
-        run.inferred[name,] = estimates.fit_output(space, run.inferred["x"], y, noisy, errors)
-    model: OutputModel | None = run.inferred[name,]
-    return model
-
-
-def predict(run: Campaign, points: Sequence[Params], names: Collection[str] | None = None) -> list[Estimate]:
-    found = _estimates(run, points, names)
-    if found and not found[0].outputs.keys() - set(run.problem.goals.formulas.known_in_advance):
-        raise ValueError(f"a prediction needs at least 3 results, and there are {len(modelled(run))}")
+    if RunEstimator not in run.inferred:
+        run.inferred[RunEstimator] = RunEstimator(run)
+    found: RunEstimator = run.inferred[RunEstimator]
     return found
 
 
-def _estimates(run: Campaign, points: Sequence[Params], names: Collection[str] | None) -> list[Estimate]:
-    formulas = run.problem.goals.formulas
-    x = run.host.space.only_free(
-        np.array(list(map(run.problem.coding.filled, points))).reshape(-1, len(run.problem.names))
-    )
-    wanted = [
-        n for n in output_names(run) if (names is None or n in names) and n not in formulas.known_in_advance
-    ]
-    models = {name: model for name in wanted if points and (model := model_of(run, name))}
-    predicted = {name: model.predict(x) for name, model in models.items()}
-    unreliable = tuple(name for name, model in models.items() if not model.reliable)
-    found = []
-    for row, params in enumerate(points):
-        exact = formulas.derive(params)[0]
-        outputs = {name: float(values[row]) for name, (values, _) in predicted.items()}
-        errors = {name: float(errors[row]) for name, (_, errors) in predicted.items()}
-        found.append(Estimate(dict(params), outputs | exact, errors | dict.fromkeys(exact, 0.0), unreliable))
-    return found
+def predict(run: Campaign, points: Sequence[Params]) -> list[Estimate]:
+    models = estimator(run)
+    if points and not any(models.sources(name) for name in models.predictable(models.names)):
+        count = int((~models.failed).sum())
+        raise ValueError(f"a prediction needs at least 3 results, and there are {count}")
+    return estimates(run, points, models.predictable(models.names))
+
+
+def expected(run: Campaign, points: Sequence[Params]) -> list[Estimate]:
+    """Of the goals that have a model yet. A list is given by the item that binds."""
+    models = estimator(run)
+    return estimates(run, points, models.predictable(n for n in models.goal_names if n in models.names), True)
+
+
+def estimates(
+    run: Campaign, points: Sequence[Params], names: Collection[str], binding: bool = False
+) -> list[Estimate]:
+    from rl_asktell._strategies.estimates import SURE
+
+    if not points:
+        return []
+    models = estimator(run)
+    limited = [each.name for each in models.limits]
+    found = models.predict(dict.fromkeys([*names, *limited]), models.vectors(points), points=points)
+    logarithms = np.array([np.zeros(len(points)), *models.log_chances(found).values()])
+    is_known = len(models.predictable(limited)) == len(limited)
+    chances = np.exp([logarithms.min(axis=0), logarithms.sum(axis=0) if is_known else logarithms[0] * np.nan])
+    if binding:
+        found = {name: models.binding(name, found[name]) for name in names}
+    values, errors, doubts = ([found[name][part].tolist() for name in names] for part in range(3))
+    result = []
+    for row, (params, chance, feasibility) in enumerate(zip(points, *chances.tolist(), strict=True)):
+        outputs = {
+            name: each[row] for name, each in zip(names, values, strict=True) if each[row] == each[row]
+        }
+        known = {name: each[row] for name, each in zip(names, errors, strict=True) if name in outputs}
+        unreliable = tuple(name for name, each in zip(names, doubts, strict=True) if each[row])
+        result.append(Estimate(dict(params), outputs, known, unreliable, chance, chance >= SURE, feasibility))
+    return result
 
 
 def recommend(run: Campaign, fix: Params, names: Collection[str] | None = None) -> Estimate | None:
-    """Of one objective. Only the outputs `names` are modelled, if they are given."""
-    best, noisy = run.table.best, is_noisy(run)
+    """Of one objective. Only the goals and the outputs `names` are modelled, if they are given."""
+    best = run.table.best
     if best is None:
         return None
-    if not (noisy or fix):
-        outputs, feasible = {**best.outputs, **numbers_of(run, best)}, not best.violation
-        errors = dict.fromkeys(numbers_of(run, best), 0.0)
-        return Estimate(best.params, outputs, errors, chance=float(feasible), meets_limits=feasible)
-    from rl_asktell._strategies import estimates
+    if not (fix or (is_noisy(run) and math.isfinite(best.value))):
+        outputs, met = {**best.outputs, **numbers_of(run, best)}, not best.violation
+        errors = {n: (0 * np.nan_to_num(v)).tolist() for n, v in outputs.items() if not isinstance(v, str)}
+        return Estimate(best.params, outputs, errors, (), float(met), met, float(met))
+    from rl_asktell._strategies.recommendation import best_point
 
-    space, held = run.host.space, np.full((1, len(run.problem.names)), np.nan)
+    models, space, held = estimator(run), run.host.space, np.full((1, len(run.problem.names)), np.nan)
     for place, variable in run.problem.coding.held(fix).items():
         held[0, place] = variable
-    chosen = estimates.recommended(
-        space.without_fixed(), run.host.archive, noisy, space.only_free(held)[0] if fix else None
-    )
-    (trial,) = [None] if fix else _trials_at(run, chosen.x[None])
-    params = trial.params if trial else run.points(space.with_fixed(chosen.x[None]), fix)[0]
-    (estimate,) = _estimates(run, [params], names)
-    name, maximize = run.problem.goals.objectives[0]
-    # With too few results for a model, the readings must do.
-    readings = {
-        k: v for k, v in (numbers_of(run, trial) if trial else {}).items() if names is None or k in names
-    }
-    outputs = {**readings, **estimate.outputs, name: float(-chosen.value if maximize else chosen.value)}
-    errors = {**dict.fromkeys(readings, math.inf), **estimate.errors, name: float(chosen.error)}
-    return Estimate(params, outputs, errors, estimate.unreliable, float(chosen.chance), bool(chosen.safe))
-
-
-def _trials_at(run: Campaign, x: Floats) -> list[Trial | None]:
-    """For each of these points of the free variables, the first result there."""
-    trials, space = modelled(run), run.host.space
-    known, tolerance = space.canonical(run.inferred["x"]), 1e-12  # A logarithm blurs the last digits.
-    rows: Iterator[Any] = (
-        np.isclose(known, row, tolerance, tolerance * space.only_free(space.spread[None])).all(axis=1)
-        for row in space.canonical(x)
-    )
-    return [next(itertools.compress(trials, row), None) for row in rows]
+    setting = space.only_free(held)[0]
+    x, row = best_point(models, None if np.isnan(setting).all() else setting)
+    params = run.points(space.with_fixed(x[None]), fix)[0] if row is None else models.trials[row].params
+    wanted = [name for name in models.names if names is None or name in (*names, *models.goal_names)]
+    return estimates(run, [params], wanted)[0]
 
 
 def front(run: Campaign) -> list[Trial]:
@@ -232,33 +203,23 @@ def front(run: Campaign) -> list[Trial]:
 
 def estimated_front(run: Campaign) -> list[tuple[Trial, Estimate]]:
     """Under noise: the results that nothing dominates by the model, each with its objectives' estimates."""
-    from rl_asktell._strategies import estimates
+    from rl_asktell._strategies import recommendation
 
-    goals = run.problem.goals
-    found = estimates.estimated_front(run.host.space.without_fixed(), run.host.archive)
-    names, values = (
-        [each.name for each in goals.objectives],
-        np.where(goals.maximize, -found.values, found.values),
-    )
-    rows = zip(_trials_at(run, found.x), values.tolist(), found.errors.tolist(), strict=True)
-    return [
-        (
-            trial,
-            Estimate(trial.params, dict(zip(names, row, strict=True)), dict(zip(names, errors, strict=True))),
-        )
-        for trial, row, errors in sorted(rows, key=lambda each: each[1])
-        if trial
-    ]
+    models, objectives = estimator(run), run.problem.goals.objectives
+    trials = [models.trials[row] for row in recommendation.estimated_front(models)]
+    found = estimates(run, [t.point for t in trials], [o.name for o in objectives], binding=True)
+    return sorted(zip(trials, found, strict=True), key=lambda pair: list(pair[1].outputs.values()))
 
 
 def wild(run: Campaign) -> list[tuple[Trial, str]]:
     """The results that the model discounts, each with the output that is far from what the others suggest."""
-    trials, models = modelled(run), {name: model_of(run, name) for name in _goal_names(run)}
+    models = estimator(run)
+    names = dict.fromkeys(itertools.chain(*map(models.sources, models.goal_names)))
     return [
         (each, name)
-        for name, model in models.items()
-        if model
-        for each in itertools.compress(trials, model.wild)
+        for name in names
+        if name in models.names
+        for each in itertools.compress(models.trials, models.model(name).wild)
     ]
 
 

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any, overload
 
-from rl_asktell._problem.problem import Problem, each_of
+from rl_asktell._problem.problem import Params, Problem, each_of
 from rl_asktell._runs import answers
 from rl_asktell._runs.answers import Estimate
 from rl_asktell._runs.campaign import Campaign
@@ -113,15 +113,15 @@ class Reading:
             >>> round(estimate.outputs["y"], 1), estimate.errors["y"] < 0.1
             (5.0, True)
         """
-        problem, is_frame = self.problem, hasattr(params, "columns")
-        if is_frame:
-            params = params[[name for name in problem.names if name in params.columns]].to_dict("records")
+        problem = self.problem
+        if hasattr(params, "columns"):
+            params = _records(problem, params)
         is_one = hasattr(params, "items") or isinstance(params, Trial)
         given = [params] if is_one else each_of(params)
         points = [problem.coding.point(each.point if isinstance(each, Trial) else each) for each in given]
         estimates: list[Estimate] = self._read(answers.predict, points)
-        if estimates and estimates[0].unreliable:
-            warnings.warn(answers.describe_doubt(estimates[0]), stacklevel=2)
+        if doubt := answers.describe_doubt(estimates):
+            warnings.warn(doubt, stacklevel=2)
         return estimates[0] if is_one else estimates
 
     def fit(self, *, absolute: bool = False) -> Fit:
@@ -171,3 +171,13 @@ class Reading:
         names = self.problem.names
         shown = ", ".join(names) if len(names) <= 6 else f"{len(names)} parameters"
         return f"<Run{where} of {shown}: {self._read(answers.summary)}>"
+
+
+def _records(problem: Problem, frame: Any) -> list[Params]:
+    """With None in each empty cell. The index may hold a parameter, as that of a list of candidates does."""
+    missing = [name for name in problem.names if name not in frame.columns]
+    listed = [name for name in missing if getattr(problem.parameters[name], "descriptors", None)]
+    for name in [frame.index.name] if frame.index.name in missing else listed[:1]:
+        frame = frame.assign(**{name: frame.index})
+    frame = frame[[name for name in problem.names if name in frame.columns]].astype(object)
+    return list(frame.where(frame.notna(), None).to_dict("records"))

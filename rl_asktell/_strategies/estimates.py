@@ -1,164 +1,189 @@
-"""What the results say of any output: predictions, the effect of each variable, and wild results.
+"""The one estimator, behind every prediction, recommendation, noisy front and plot.
 
-Points have the free variables only.
+It has a model of each measured output, from every result that has that output. Points have the free
+variables only.
 """
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from rl_asktell._models.encoding import Encoding, UnitBox, cell_keys, first_seen
-from rl_asktell._models.likelihood import LITTLE_NOISE, MUCH_NOISE, WEIGHT, LogNormal, Prior
-from rl_asktell._models.model import Model, Readings
-from rl_asktell._models.threads import one_blas_thread
+from rl_asktell._core.archive import Archive
+from rl_asktell._core.evaluations import FAILED
+from rl_asktell._core.penalties import penalized
+from rl_asktell._problem.goals import Limit, Objective
 from rl_asktell._problem.space import Space
-from rl_asktell._strategies.adaptive.surrogate.candidates import anywhere
-from rl_asktell._strategies.adaptive.surrogate.limits import SURE
-from rl_asktell._strategies.recommendation import estimated_front, recommended
-from rl_asktell._types import Bools, Floats, Ints
+from rl_asktell._strategies.output_model import Means, Prediction, fit_output
+from rl_asktell._types import Bools, Floats
 
-__all__ = ["SURE", "Curve", "Effects", "OutputModel", "estimated_front", "fit_output", "recommended"]
-
-FEWEST_RESULTS = 3  # with a value, for a model
-MOST_SITES = 256
-APART = 0.02  # Exact results count only if they lie this far apart, so that none gives another away.
-EXACT = Prior(
-    LITTLE_NOISE, LogNormal(1.5, 2.0, -4.0, 7.0), trend=True, steps=40, weight=WEIGHT._replace(deviation=1.5)
-)
-NOISY = EXACT._replace(noise=MUCH_NOISE, robust=True)
-# Left-out results test the model only among the results, which a search gathers where the output is tame. An
-# error that is r times theirs is widened by this power of r, up to this factor.
-EXTRAPOLATION, MOST_EXTRAPOLATION = 0.3, 2.0
-BEND = 0.2  # the log evidence that each result must gain, for a warp whose slope varies by a factor of e
-CURVE_POINTS, MOST_CURVE_CHOICES = 41, 1000
-SOBOL_POINTS = 512
-RELIABLE_FIT = 0.5
+SURE = 0.95  # the chance from which a limit counts as met
+MOST_LIMITS = 12  # without a name, that have a model each. More of them are modelled as one list.
+CHUNK = 2048  # points that are predicted at once
 
 
-class Curve(NamedTuple):
-    """The model along one variable, with the others held."""
+class Measured(NamedTuple):
+    """One output, with a row for each result. It is NaN where it is missing, as is an untold error."""
 
+    y: Floats
+    errors: Floats
+
+
+@dataclass
+class Estimator:
+    """`eligible` results may be recommended. `failed` ones have no outputs."""
+
+    space: Space
     x: Floats
-    mean: Floats
-    deviation: Floats
+    outputs: Mapping[str, Measured]
+    objectives: Sequence[Objective]
+    limits: Sequence[Limit]
+    noisy: bool
+    eligible: Bools
+    failed: Bools
+    inactive: Bools | None = None
+    likeliest: bool = False  # whether the aim is only to meet the limits
+    _models: dict[str, Means] = field(default_factory=dict, init=False)
 
+    @staticmethod
+    def of(space: Space, archive: Archive, noisy: bool) -> Estimator:
+        """In the archive's terms, where every objective is minimized."""
+        results = archive.results
+        outputs, limits = unnamed_limits(
+            Measured(results.inequalities, results.inequality_errors),
+            Measured(results.equalities, results.equality_errors),
+            archive.equality_tolerance,
+        )
+        values = _columns("value", Measured(results.values, results.value_errors))
+        eligible = (results.v < np.inf) & np.isfinite(results.values).all(axis=1)
+        goals, failed = (list(map(Objective, values)), limits), results.status == FAILED
+        return Estimator(
+            space, results.x, outputs | values, *goals, noisy, eligible, failed, results.inactive
+        )
 
-class Effects(NamedTuple):
-    importance: Floats  # each variable's share of the total Sobol indices. All are 0 if the model is flat.
-    curves: list[Curve]
+    @cached_property
+    def penalties(self) -> Bools:
+        """The results in which a goal's reading is plainly a penalty. They count as failures."""
+        goals = (*self.objectives, *self.limits)
+        losses = (
+            _worst(loss(goal, self.outputs[goal.name].y)) for goal in goals if goal.name in self.outputs
+        )
+        return np.asarray(np.any([np.zeros(len(self.x), dtype=bool), *map(penalized, losses)], axis=0))
 
+    def sources(self, name: str) -> list[str]:
+        """The modelled outputs that a prediction of `name` comes from."""
+        return [name]
 
-@one_blas_thread()
-@np.errstate(all="ignore")
-def fit_output(
-    space: Space,
-    x: Floats,
-    y: Floats,
-    noisy: bool = False,
-    errors: Floats | None = None,
-    inactive: Bools | None = None,
-) -> OutputModel | None:
-    """A model of the finite values `y`, or None while there are too few. `errors` is NaN where untold."""
-    rows = np.flatnonzero(np.isfinite(y))
-    if len(rows) < FEWEST_RESULTS or not space.dimension:
-        return None
-    errors = np.full(len(y), np.nan) if errors is None else errors
-    inactive = np.zeros(x.shape, dtype=bool) if inactive is None or not inactive.size else inactive
-    inactive = inactive | space.unused(x)
-    box = UnitBox.around(space, x[rows])
-    readings = Readings(box.encode(space.snap(x), inactive), y, errors)
-    rows = rows[_spread_out(box, readings.u[rows], 0.0 if noisy else APART)]
-    prior = NOISY if noisy else EXACT
-    # The long tail may be the upper or the lower one.
-    priors = prior, prior._replace(anchor=float(y[rows].max()))
-    models = [Model.of(readings.select(rows), box.kinds, each) for each in priors]
-    model = max(models, key=_credibility)
-    wild = np.isin(np.arange(len(y)), rows[model.wild])
-    exact = readings.select(np.isfinite(y) & (not noisy))
-    return OutputModel(space, Encoding(space, box, x, inactive), model, wild, exact)
+    def model(self, name: str) -> Means:
+        """Of the output's own readings."""
+        if name not in self._models:
+            y, errors = self.outputs[name]
+            y, noisy = y.copy(), self.noisy or bool((errors > 0).any())
+            y[self.penalties | self.failed] = np.nan
+            aim, *others = self.objectives
+            peaked = name in self.sources(aim.name) and not (others or self.likeliest)
+            self._models[name] = fit_output(self.space, self.x, y, noisy, errors, self.inactive, peaked)
+        return self._models[name]
 
+    def predict(self, names: Iterable[str], x: Floats, smooth: bool = False) -> dict[str, Prediction]:
+        """A `smooth` prediction treats a point with a result as it does that point's neighbours."""
+        found = {}
+        for name in names:
+            model = self.model(name)
+            parts = map(model.smooth if smooth else model.predict, np.split(x, range(CHUNK, len(x), CHUNK)))
+            found[name] = Prediction(*map(np.concatenate, zip(*parts, strict=True)))
+        return found
 
-def _credibility(model: Model) -> tuple[int, float]:
-    """A strong warp extrapolates badly, so it must fit the results clearly better than a mild one."""
-    bend = float(np.ptp(np.log(model.warp.slope(model.sample.y))))
-    return -int(model.wild.sum()), model.fit.evidence / len(model.y) - BEND * bend
+    def readings(self, objective: Objective) -> Floats:
+        """Its loss in each result."""
+        return _worst(loss(objective, self.outputs[objective.name].y))
 
+    @property
+    def goal_names(self) -> list[str]:
+        return list(dict.fromkeys(goal.name for goal in (*self.objectives, *self.limits)))
 
-def _spread_out(box: UnitBox, u: Floats, apart: float) -> Ints:
-    """The rows at the last site, and then again and again at the one that is furthest from all so far."""
-    first, site = first_seen(cell_keys(u))
-    sites, gaps = [len(first) - 1], np.full(len(first), np.inf)
-    while len(sites) < MOST_SITES:
-        gaps = np.minimum(gaps, (box.gaps(u[first], u[first[sites[-1]]]) ** 2).sum(axis=1))
-        if gaps.max() <= apart**2:
-            break
-        sites.append(int(gaps.argmax()))
-    return np.flatnonzero(np.isin(site, sites))
+    def losses(self, found: Mapping[str, Prediction], caution: float = 0.0) -> Floats:
+        """A column for each objective, in which lower is better, with so many standard errors added."""
+        pairs = ((loss(goal, found[goal.name].values), found[goal.name].errors) for goal in self.objectives)
+        return np.transpose([_worst(losses + (caution and caution * errors)) for losses, errors in pairs])
 
-
-class OutputModel:
-    """`fit` is the share of the variance that it predicts for results left out of it: at most 1.
-
-    It is `reliable` if that is enough to tell anything. `count` is of the different points that it is fitted
-    to, and `wild` marks the results that it discounts. The `exact` results are all, or under noise none.
-    """
-
-    def __init__(self, space: Space, encode: Encoding, model: Model, wild: Bools, exact: Readings) -> None:
-        self._space, self._encode, self._model, self.wild = space, encode, model, wild
-        process = model.process
-        misses, variances = process.leave_one_out()
-        self.count, varied = len(process.y), process.y.max() > process.y.min()
-        self.fit = float(1 - np.mean(misses**2) / process.y.var()) if varied else 1.0
-        self.reliable = self.fit >= RELIABLE_FIT and self.count > space.dimension + 2
-        # What the model of an exact output takes for noise is part of that output.
-        self._exact, self._roughness = exact, model.fit.noise if len(exact.y) else 0.0
-        self._usual = float(np.median(variances))
-        # The hyperparameters were fitted to the same results, so the model is surer than it should be.
-        freedom = max(len(model.y) - space.dimension - 2, 1)
-        self._widening = max(1.0, float(np.mean(misses**2 / variances))) * len(model.y) / freedom
-
-    @one_blas_thread()
     @np.errstate(all="ignore")
-    def predict(self, x: Floats) -> tuple[Floats, Floats]:
-        """The output without its noise, and the standard error of that. An exact result is its own answer."""
-        u = self._encode(x)
-        values, errors = self._modelled(u)
-        keys, known = cell_keys(u), cell_keys(self._exact.u)
-        for row in np.flatnonzero(np.isin(keys, known)):
-            if len(told := np.unique(self._exact.y[known == keys[row]])) == 1:
-                values[row], errors[row] = told[0], 0.0
-        return values, errors
+    def log_chances(self, found: Mapping[str, Prediction], widening: float = 1.0) -> dict[str, Floats]:
+        """That each limited output is within its limits. Of a list, it is that of the item which binds."""
+        from scipy.special import log_ndtr
 
-    def _modelled(self, u: Floats) -> tuple[Floats, Floats]:
-        mean, deviation = self._model.process.estimate(u)
-        ratio = np.sqrt((deviation**2 + self._model.fit.noise) / self._usual)
-        error = np.sqrt(self._widening * (deviation**2 + self._roughness))
-        return self._model.in_units(mean, error * np.clip(ratio**EXTRAPOLATION, 1.0, MOST_EXTRAPOLATION))
+        chances = {}
+        for name, (low, high) in self._windows.items():
+            values, errors = found[name].values, widening * found[name].errors
+            far, near = np.sort([(high - values) / errors, (values - low) / errors], axis=0)[::-1]
+            # An exact result on its limit meets it. Of an infinite error nothing is known.
+            near = np.where(np.isnan(near), np.where(errors == 0, np.inf, 0.0), near)
+            inside, beyond = log_ndtr(near), log_ndtr(-np.where(np.isnan(far), np.inf, far))
+            chance = inside + np.log(np.fmax(-np.expm1(beyond - inside), np.finfo(float).tiny))
+            chances[name] = -_worst(-np.where(np.isnan(values), -np.inf, chance))
+        return chances
 
-    @one_blas_thread()
-    @np.errstate(all="ignore")
-    def effects(self, through: Floats) -> Effects:
-        """How the output depends on each variable, with curves that pass `through` one point."""
-        lines = [self._line(through, i) for i in range(self._space.dimension)]
-        curves = [Curve(x[:, i], *self._modelled(self._encode(x))) for i, x in enumerate(lines)]
-        return Effects(self._importance(), curves)
+    @cached_property
+    def _windows(self) -> dict[str, tuple[float, float]]:
+        windows: dict[str, tuple[float, float]] = {}
+        for limit in self.limits:
+            (low, high), slack = windows.get(limit.name, (-math.inf, math.inf)), limit.tolerance
+            excess = loss(limit, self.outputs[limit.name].y) if limit.name in self.outputs else np.empty(0)
+            if (
+                limit.relation != "="
+                and (excess == 0).any()
+                and not (excess < 0).any()
+                and (excess > 0).any()
+            ):
+                # A flag, or a violation that is cut off at 0, never lies inside its limit.
+                slack = float(np.median(excess[excess > 0])) / 2
+            windows[limit.name] = (
+                low if limit.relation == "<=" else limit.bound - slack,
+                high if limit.relation == ">=" else limit.bound + slack,
+            )
+        return windows
 
-    def _line(self, through: Floats, i: int) -> Floats:
-        space, box = self._space, self._encode.box
-        count = int(min(space.levels[i], MOST_CURVE_CHOICES)) if space.categorical[i] else CURVE_POINTS
-        x, share = np.tile(through, (count, 1)), np.linspace(0, 1, count)
-        x[:, i] = box.low[i] * (1 - share) + box.high[i] * share
-        x = space.snap(space.repair(x))
-        return x[np.unique(x[:, i], return_index=True)[1]]
+    def may_fail(self, x: Floats) -> Bools:
+        """Whether an evaluation is likelier to fail than not."""
+        return self._failures.predict(x).values > 0 if self._failures else np.zeros(len(x), dtype=bool)
 
-    def _importance(self) -> Floats:
-        """By Jansen's estimator: the mean squared change when one variable alone is drawn anew."""
-        space, rng = self._space, np.random.default_rng(0)
-        x, other = (space.repair(anywhere(space, self._encode.box, SOBOL_POINTS, rng)) for _ in range(2))
-        points = [x, *(np.where(axis, other, x) for axis in np.eye(space.dimension, dtype=bool))]
-        before, *after = (self._model.process.mean(self._encode(each)) for each in points)
-        changes = np.mean((np.array(after) - before) ** 2, axis=1)
-        shares: Floats = changes / (changes.sum() or 1.0)
-        return shares
+    @cached_property
+    def _failures(self) -> Means | None:
+        failed = self.failed | self.penalties
+        return (
+            fit_output(self.space, self.x, 2.0 * failed - 1, inactive=self.inactive) if failed.any() else None
+        )
+
+
+def unnamed_limits(g: Measured, h: Measured, tolerance: ArrayLike) -> tuple[dict[str, Measured], list[Limit]]:
+    """Tables of inequalities and equalities, as outputs with limits."""
+    inequalities, equalities = _columns("violation", g), _columns("equality", h)
+    if len(inequalities) > MOST_LIMITS:
+        inequalities = {"violation ": Measured(np.where(g.y == -np.inf, 0.0, g.y), np.full(len(g.y), np.nan))}
+    limits = [Limit(name, "<=", 0.0) for name, each in inequalities.items() if np.isfinite(each.y).any()]
+    tolerances = np.broadcast_to(tolerance, len(equalities)).tolist() if equalities else []
+    limits += [Limit(name, "=", 0.0, each) for name, each in zip(equalities, tolerances, strict=True)]
+    return inequalities | equalities, limits
+
+
+def _columns(word: str, table: Measured) -> dict[str, Measured]:
+    """The space in each name keeps it apart from a user's."""
+    return {f"{word} {i}": Measured(y, table.errors[:, i]) for i, y in enumerate(table.y.T)}
+
+
+def loss(goal: Objective | Limit, y: Floats) -> Floats:
+    """Lower is better. That of an inequality is 0 on its bound."""
+    if isinstance(goal, Objective):
+        return -y if goal.maximize else y
+    above = y - goal.bound
+    return {"<=": above, ">=": -above, "=": np.abs(above)}[goal.relation]
+
+
+def _worst(losses: Floats) -> Floats:
+    return np.asarray(losses.max(axis=1)) if losses.ndim > 1 else losses

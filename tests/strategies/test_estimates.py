@@ -4,7 +4,9 @@ import pytest
 from rl_asktell import RandomLinesOptimizer
 from rl_asktell._host import Host
 from rl_asktell._problem.space import Space
-from rl_asktell._strategies.estimates import estimated_front, fit_output
+from rl_asktell._strategies.estimates import Estimator
+from rl_asktell._strategies.output_model import fit_output
+from rl_asktell._strategies.recommendation import estimated_front
 
 
 def told(x, values, bounds=None, violations=None, **options):
@@ -92,10 +94,12 @@ def test_a_noisy_front_is_of_estimates_that_meet_the_limit():
     noise = rng.normal(0, 0.05, (3, 80))
     values = np.column_stack([x[:, 0] + noise[0], 1 - x[:, 0] + x[:, 1] + noise[1]])
     host = Host(told(x, values, violations=x[:, 0] - 0.6 + noise[2], objectives=2, noisy=True))
-    front = estimated_front(host.space, host.archive)
-    truth = np.column_stack([front.x[:, 0], 1 - front.x[:, 0] + front.x[:, 1]])
-    assert len(truth) >= 4 and 0.3 < front.x[:, 0].max() <= 0.6
-    assert np.mean(np.abs(front.values - truth) <= 2 * front.errors) >= 0.8 and front.errors.max() < 0.04
+    models = Estimator.of(host.space, host.archive, True)
+    x = models.x[estimated_front(models)]
+    values, errors, _ = np.transpose(list(models.predict(models.goal_names[:2], x).values()), (1, 2, 0))
+    truth = np.column_stack([x[:, 0], 1 - x[:, 0] + x[:, 1]])
+    assert len(truth) >= 4 and 0.3 < x[:, 0].max() <= 0.6
+    assert np.mean(np.abs(values - truth) <= 2 * errors) >= 0.8 and errors.mean() < 0.03
 
 
 def test_at_a_setting_the_answer_is_a_result_there_or_else_the_optimum_of_the_model():
@@ -114,7 +118,7 @@ def unit_box(dimension):
 def test_an_exact_result_is_its_own_prediction_and_a_noisy_one_is_not():
     x = np.random.default_rng(0).random((25, 3))
     y = np.exp(9 * x[:, 0]) + np.sin(40 * x[:, 1])
-    values, errors = fit_output(unit_box(3), x, y).predict(x)
+    values, errors, _ = fit_output(unit_box(3), x, y).predict(x)
     assert values.tolist() == y.tolist() and not errors.any()
     assert fit_output(unit_box(3), x, y, noisy=True).predict(x)[1].all()
 
@@ -123,29 +127,9 @@ def test_an_exact_result_is_its_own_prediction_and_a_noisy_one_is_not():
 def test_a_long_tail_on_either_side_is_predicted_with_honest_errors(sign):
     x, new = np.split(np.random.default_rng(0).random((240, 3)), [40])
     y, truth = (sign * np.exp(8 * u[:, 0] + 2 * np.sin(3 * u[:, 1])) for u in (x, new))
-    values, errors = fit_output(unit_box(3), x, y).predict(new)
+    values, errors, _ = fit_output(unit_box(3), x, y).predict(new)
     assert np.median(np.abs(values / truth - 1)) < 0.1
     assert np.mean(np.abs(values - truth) <= 2 * errors) >= 0.85
-
-
-def test_effects_are_the_shares_and_curves_of_a_known_function():
-    rng = np.random.default_rng(2)
-    x = np.column_stack([rng.random((60, 2)), rng.integers(3, size=60), rng.integers(5, size=60)])
-
-    def truth(x):
-        return 100 + 6 * x[:, 0] + 3 * (x[:, 2] == 1)  # The variances are 3 and 2.
-
-    bounds = [(0, 1), (0, 1), (0, 2), (0, 4)]
-    space = Space.from_arguments(bounds, categorical=[0, 0, 1, 0], integrality=[0, 0, 1, 1])
-    model = fit_output(space, x, truth(x))
-    found = model.effects(x[0])
-    assert model.reliable
-    np.testing.assert_allclose(found.importance, [0.6, 0, 0.4, 0], atol=0.06)
-    assert [len(curve.x) for curve in found.curves] == [41, 41, 3, 5]
-    for i, curve in enumerate(found.curves):
-        along = np.tile(x[0], (len(curve.x), 1))
-        along[:, i] = curve.x
-        np.testing.assert_allclose(curve.mean, truth(along), atol=0.2)
 
 
 def test_a_model_of_noise_is_not_reliable_even_with_close_samples():
@@ -157,6 +141,6 @@ def test_a_model_of_noise_is_not_reliable_even_with_close_samples():
 def test_a_constant_is_predicted_and_two_results_are_too_few():
     x = np.random.default_rng(4).random((20, 2))
     model = fit_output(unit_box(2), x, np.full(20, 27.0))
-    assert model.reliable and not model.effects(x[0]).importance.any()
-    assert [each.tolist() for each in model.predict(np.array([[0.5, 0.5]]))] == [[27.0], [0.0]]
-    assert fit_output(unit_box(2), x[:2], np.array([1.0, 2.0])) is None
+    assert model.reliable
+    assert [each.tolist() for each in model.predict(np.array([[0.5, 0.5]]))] == [[27.0], [0.0], [False]]
+    assert np.isinf(fit_output(unit_box(2), x[:2], np.array([1.0, 2.0])).predict(x[2:]).errors).all()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from rl_asktell._problem.names import unknown
 from rl_asktell._runs import answers
 from rl_asktell._runs.campaign import Campaign
 from rl_asktell._storage.table import Trial
-from rl_asktell._strategies.estimates import Curve, Effects
+from rl_asktell._types import Floats
 from rl_asktell.cli._output import one_line
 from rl_asktell.cli._plots import style
 
@@ -25,19 +24,17 @@ def draw(run: Campaign, name: str, output: str | None = None) -> style.Picture:
     goals, space = run.problem.goals, run.host.space
     objectives = [each.name for each in goals.objectives]
     output = output or objectives[0]
-    if output not in (known := dict.fromkeys([*objectives, *answers.output_names(run)])):
+    if output not in (known := dict.fromkeys([*objectives, *answers.estimator(run).names])):
         raise unknown("numeric output", output, list(known))
-    if (model := answers.model_of(run, output)) is None:
+    models = answers.estimator(run)
+    if not (models.predictable([output]) and models.space.dimension):
         raise ValueError(f"{name} has too few usable results to show what its parameters do")
     objective = objectives.index(output) if output in objectives else 0
     ranked = _best_first(run, objective)
 
-    @functools.cache
-    def through(trial: Trial) -> Effects:
-        return model.effects(space.only_free(run.vectors([trial]))[0])
-
+    model = min(map(models.model, models.sources(output) or [output]), key=lambda each: each.fit)
     names = [each for each, is_free in zip(run.problem.names, space.free, strict=True) if is_free]
-    importance = through(ranked[0]).importance
+    importance = models.importance(output)
     order = np.argsort(-importance, kind="stable")
     shown = order[: style.MOST_PANELS - 1]
     fit = f"{model.count} points, leave-one-out R\u00b2 {model.fit:.2f}"
@@ -58,7 +55,8 @@ def draw(run: Campaign, name: str, output: str | None = None) -> style.Picture:
         # A conditional parameter does nothing at a point that leaves it out.
         base = next((trial for trial in ranked if names[i] in trial.point), ranked[0])
         kind, at = run.problem.parameters[names[i]], space.only_free(run.vectors([base]))[0, i]
-        _draw_curve(axes, through(base).curves[i], at, kind, color)
+        x = models.line(models.vectors([base.point])[0], i, 41)
+        _draw_curve(axes, x[:, i], *models.along(output, x)[:2], at, kind, color)
         axes.set_xlabel(
             f"{names[i]}\n(best point with {kind.when})" if base != ranked[0] else names[i], parse_math=False
         )
@@ -85,13 +83,14 @@ def _best_first(run: Campaign, objective: int) -> list[Trial]:
     def rank(trial: Trial) -> tuple[bool, bool, float, float]:
         return trial.point != point, bool(trial.mark), trial.violation, sign * trial.score.values[objective]
 
-    return sorted(answers.modelled(run), key=rank)
+    return sorted((t for t in answers.estimator(run).trials if not t.failed), key=rank)
 
 
-def _draw_curve(axes: Axes, curve: Curve, best: float, kind: Parameter, color: str) -> None:
-    x: Any = curve.x
+def _draw_curve(
+    axes: Axes, x: Any, mean: Floats, error: Floats, best: float, kind: Parameter, color: str
+) -> None:
     if isinstance(kind, Choice | Ordinal) and not kind.catalogue:
-        axes.errorbar(x, curve.mean, 2 * curve.deviation, fmt="o", color=color, capsize=3)
+        axes.errorbar(x, mean, 2 * error, fmt="o", color=color, capsize=3)
         labels = [one_line(str(kind.decode(each)), _LONGEST_LABEL) for each in x]
         is_crowded = sum(map(len, labels)) > 1.5 * _LONGEST_LABEL
         slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if is_crowded else {}
@@ -103,9 +102,9 @@ def _draw_curve(axes: Axes, curve: Curve, best: float, kind: Parameter, color: s
             axes.set_xscale("log")
         elif kind.integral and not isinstance(kind, Float):
             axes.xaxis.set_major_locator(MaxNLocator(nbins="auto", integer=True))
-        low, high = curve.mean - 2 * curve.deviation, curve.mean + 2 * curve.deviation
+        low, high = mean - 2 * error, mean + 2 * error
         axes.fill_between(x, low, high, color=color, alpha=0.15, lw=0, label="two standard errors")
-        axes.plot(x, curve.mean, color=color, label="model, with the others at the best point")
+        axes.plot(x, mean, color=color, label="model, with the others at the best point")
         if kind.catalogue:
-            axes.plot(x, curve.mean, ".", color=color)
+            axes.plot(x, mean, ".", color=color)
     axes.axvline(best, color="black", lw=0.8, ls="--", label="best point")

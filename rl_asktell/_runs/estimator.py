@@ -1,0 +1,236 @@
+"""The estimator of a run: the outputs in its table of trials, and the formulas computed from them."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from rl_asktell._models.encoding import UnitBox
+from rl_asktell._problem.goals import Limit, Objective
+from rl_asktell._problem.operations import as_array, as_number
+from rl_asktell._problem.problem import Params
+from rl_asktell._runs.campaign import Campaign
+from rl_asktell._storage.table import OUTSIDE
+from rl_asktell._strategies.adaptive.surrogate.candidates import anywhere
+from rl_asktell._strategies.estimates import Estimator, Measured, loss, unnamed_limits
+from rl_asktell._strategies.output_model import FEWEST_RESULTS, Prediction
+from rl_asktell._types import Floats
+
+DRAWS = 64  # of the outputs, whose scatter gives a formula its error
+SOBOL_POINTS, MOST_SOBOL_POINTS = 512, 1 << 14  # for each variable, and in all
+MOST_NUMBERS = 1 << 21  # in the draws of one output at a time
+
+
+class RunEstimator(Estimator):
+    """Its rows are `trials`. `names` are the outputs and formulas that it can predict, the goals' first.
+
+    A formula is modelled by its own values only if it needs a text or a list of varying length, or if its
+    errors were told.
+    """
+
+    def __init__(self, run: Campaign) -> None:
+        goals, self._whole, self._coding = run.problem.goals, run.host.space, run.problem.coding
+        self._goals = goals
+        self.trials = trials = [t for t in run.table.history.values() if t.mark != OUTSIDE]
+        self._formulas, self._parameters = goals.formulas.expressions, set(run.problem.names)
+        rows = [{} if t.failed else t.score.outputs for t in trials]
+        with_errors = {name for t in trials for name in t.result.errors}
+        needed = set(goals.formulas.leaves([*goals.names, *self._formulas])) | {*goals.names, *self._formulas}
+
+        def measured(name: str, values: Sequence[Any]) -> Measured | None:
+            y = _table(values)
+            if y is None or (y.ndim > 1 and name not in needed):
+                return None
+            return Measured(y, np.array([t.score.errors.get(name, math.nan) for t in trials]))
+
+        names = dict.fromkeys(itertools.chain(*rows))
+        outputs = {n: found for n in names if (found := measured(n, [row.get(n) for row in rows]))}
+        self._derived: dict[str, set[str]] = {}  # each with the modelled outputs that it comes from
+        for name, expression in self._formulas.items():
+            sources = [each for each in expression.names if each not in self._parameters]
+            if name not in with_errors and all(each in outputs or each in self._derived for each in sources):
+                self._derived[name] = set().union(*(self._derived.get(each, {each}) for each in sources))
+        untold = np.full(len(trials), np.nan)
+        for i, (name, _) in enumerate(goals.objectives):
+            if name not in outputs:  # It is a sum of squares, or the worst item of a list of varying length.
+                outputs[name] = Measured(np.array([t.score.values[i] for t in trials]), untold)
+        ordered = [*(each.name for each in (*goals.objectives, *goals.limits)), *outputs, *self._derived]
+        self.names = [name for name in dict.fromkeys(ordered) if name in outputs or name in self._derived]
+
+        g, h = (_padded([getattr(t.result, kind) for t in trials]) for kind in ("inequalities", "equalities"))
+        unnamed, limits = unnamed_limits(g, h, goals.tolerance)
+        for limit in goals.limits:
+            if limit.name not in self.names:
+                y = [-limit.margin(row[limit.name]) if limit.name in row else math.nan for row in rows]
+                unnamed[str(limit)], limit = Measured(np.array(y), untold), Limit(str(limit), "<=", 0.0)
+            if self._derived.get(limit.name, True):  # A limit on parameters alone is a rule.
+                limits.append(limit)
+        failed = np.array([t.failed for t in trials], dtype=bool)
+        eligible = np.array([not t.mark and math.isfinite(sum(t.score.values)) for t in trials], dtype=bool)
+        x, space = self._whole.only_free(run.vectors(trials)), self._whole.without_fixed()
+        super().__init__(
+            space, x, outputs | unnamed, goals.objectives, limits, run.problem.noisy, eligible, failed
+        )
+
+    def sources(self, name: str) -> list[str]:
+        return sorted(self._derived.get(name, [name]))
+
+    def predictable(self, names: Iterable[str]) -> list[str]:
+        """Those that come from outputs with enough results."""
+        return [
+            n for n in names if all(len(self.model(each).rows) >= FEWEST_RESULTS for each in self.sources(n))
+        ]
+
+    def vectors(self, points: Iterable[Params]) -> Floats:
+        x = np.array(list(map(self._coding.filled, points))).reshape(-1, self._whole.dimension)
+        return self._whole.only_free(x)
+
+    def predict(
+        self,
+        names: Iterable[str],
+        x: Floats,
+        smooth: bool = False,
+        points: Sequence[Params] | None = None,
+        draws: int = DRAWS,
+    ) -> dict[str, Prediction]:
+        """Formulas take the parameters from `points`, if given. Without `draws` they have no error."""
+        names = list(names)
+        found = super().predict(dict.fromkeys(itertools.chain(*map(self.sources, names))), x, smooth)
+        if wanted := [name for name in names if name in self._derived]:
+            if points is None:
+                is_needed = not self._parameters.isdisjoint(self._goals.formulas.leaves(wanted))
+                points = self._coding.points(self._whole.with_fixed(x)) if is_needed else [{}] * len(x)
+            normals = {
+                name: self._normals(name)[: 1 + draws] for name in set().union(*map(self.sources, wanted))
+            }
+            step, parts = MOST_NUMBERS // max((each.size for each in normals.values()), default=1) + 1, []
+            for rows in (slice(start, start + step) for start in range(0, len(x), step)):
+                given = {name: Prediction(*(part[rows] for part in found[name])) for name in normals}
+                parts.append(self._derive(wanted, points[rows], given, normals))
+            for name, pieces in zip(wanted, zip(*parts, strict=True), strict=True):
+                found[name] = Prediction(*map(np.concatenate, zip(*pieces, strict=True)))
+        return {name: found[name] for name in names}
+
+    def binding(self, name: str, found: Prediction) -> Prediction:
+        """Of a list, the item that is worst for the goals, or else the greatest."""
+        if found.values.ndim == 1:
+            return found
+        goals = [goal for goal in (*self.objectives, *self.limits) if goal.name == name] or [Objective(name)]
+        items = (
+            np.arange(len(found.values)),
+            np.max([loss(g, found.values) for g in goals], axis=0).argmax(axis=1),
+        )
+        return Prediction(found.values[items], found.errors[items], found.unreliable)
+
+    def along(self, name: str, x: Floats, draws: int = DRAWS) -> Prediction:
+        """One number at each point, for a picture."""
+        return self.binding(name, self.predict([name], x, smooth=True, draws=draws)[name])
+
+    def line(self, through: Floats, i: int, count: int) -> Floats:
+        """Points across the range of one variable, with the others held."""
+        space, box = self.space, self._box
+        share = np.linspace(0, 1, int(space.levels[i]) if space.categorical[i] else count)
+        x = np.tile(through, (len(share), 1))
+        x[:, i] = box.low[i] * (1 - share) + box.high[i] * share
+        x = space.snap(space.repair(x))
+        return x[np.unique(x[:, i], return_index=True)[1]]
+
+    def importance(self, name: str) -> Floats:
+        """Each variable's share of the total Sobol indices. All are 0 if the model is flat.
+
+        By Jansen's estimator: the mean squared change when one variable alone is drawn anew. A long tail is
+        shortened, lest it hide all else.
+        """
+        space, rng, n = self.space, np.random.default_rng(0), self.space.dimension
+        count = min(SOBOL_POINTS, MOST_SOBOL_POINTS // (n + 1) + 1)
+        x, other = (space.repair(anywhere(space, self._box, count, rng)) for _ in range(2))
+        points = np.concatenate([x, *(np.where(axis, other, x) for axis in np.eye(n, dtype=bool))])
+        y = self.along(name, points, draws=0).values.astype(float).reshape(n + 1, count)
+        y = np.nan_to_num(y - np.median(np.nan_to_num(y[0])))
+        y = np.arcsinh(y / (np.quantile(np.abs(y[0]), 0.9) or 1.0) / 2)
+        changes = np.mean((y[1:] - y[0]) ** 2, axis=1)
+        shares: Floats = changes / (changes.sum() or 1.0)
+        return shares
+
+    @property
+    def _box(self) -> UnitBox:
+        return UnitBox.around(self.space, self.x)
+
+    def _normals(self, name: str) -> Floats:
+        """The first is 0, and the others come in opposite pairs."""
+        draws = self.model(name).normals(DRAWS // 2, np.random.default_rng(self.names.index(name)))
+        draws = draws / np.maximum(np.sqrt(np.mean(draws**2, axis=0)), np.finfo(float).tiny)
+        return np.concatenate([0 * draws[:1], draws, -draws])
+
+    @np.errstate(all="ignore")
+    def _derive(
+        self,
+        wanted: Sequence[str],
+        points: Sequence[Params],
+        given: Mapping[str, Prediction],
+        normals: Mapping[str, Floats],
+    ) -> list[Prediction]:
+        """Each formula at the predicted outputs, with its scatter over draws of them for its error."""
+        count, draws = len(points), max(map(len, normals.values()), default=1)
+        columns, absent = {}, {}
+        for name, (values, errors, _) in given.items():
+            drawn = values[:, None] + np.where(errors < np.inf, errors, 0.0)[:, None] * normals[name]
+            columns[name] = drawn.reshape(-1, *values.shape[1:])
+        needed = set(wanted)
+        for name in reversed(self._derived):
+            needed.update(self._formulas[name].names if name in needed else ())
+        for name in needed & self._parameters:
+            columns[name] = as_array([each.get(name, 0) for each in points]).repeat(draws, axis=0)
+            absent[name] = np.repeat([name not in each for each in points], draws)
+        for name in (each for each in self._derived if each in needed):
+            try:
+                values, absent[name] = self._formulas[name].evaluate_columns(columns, absent)
+            except ValueError:
+                values, absent[name] = np.array([np.nan]), np.array(True)
+            columns[name] = np.broadcast_to(values, (*values.shape[:-1], count * draws)).T
+        found = []
+        for name in wanted:
+            drawn = columns[name].reshape(count, draws, *columns[name].shape[1:])
+            if np.any(absent[name]):
+                drawn = np.where(
+                    np.broadcast_to(absent[name], columns[name].T.shape).T.reshape(drawn.shape), np.nan, drawn
+                )
+            sources = [given[each] for each in self.sources(name)]
+            errors, unreliable = np.zeros(drawn[:, 0].shape), np.zeros(count, dtype=bool)
+            for source in sources:
+                unreliable |= source.unreliable
+                errors[np.isinf(source.errors).reshape(count, -1).any(axis=1)] = np.inf
+            if sources:
+                drawn = (
+                    np.vectorize(as_number, [float])(drawn) if drawn.dtype == object else drawn.astype(float)
+                )
+                misses = drawn[:, 1:] - drawn[:, :1]  # A draw may leave the formula's domain.
+                errors += np.sqrt(np.nansum(misses**2, axis=1) / np.sum(misses == misses, axis=1))
+            found.append(Prediction(drawn[:, 0], errors, unreliable))
+        return found
+
+
+def _table(values: Sequence[Any]) -> Floats | None:
+    """NaN stands for what is missing. None unless they are numbers, or lists of one length."""
+    blank = np.full(np.shape(next((each for each in values if each is not None), 0.0)), np.nan)
+    if any(isinstance(each, str) for each in values):
+        return None
+    try:
+        return (
+            np.array([blank if each is None else each for each in values], dtype=float)
+            if blank.size
+            else None
+        )
+    except ValueError:
+        return None
+
+
+def _padded(rows: Sequence[Sequence[float]]) -> Measured:
+    table = np.full((len(rows), max(map(len, rows), default=0)), np.nan)
+    for target, row in zip(table, rows, strict=True) if table.size else ():
+        target[: len(row)] = row
+    return Measured(table, np.full(table.shape, np.nan))

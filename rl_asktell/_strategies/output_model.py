@@ -1,0 +1,252 @@
+"""The model of one measured output, as answers need it: thorough, and with errors that can be trusted.
+
+Points have the free variables only.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from rl_asktell._models.encoding import Encoding, UnitBox, cell_keys, first_seen
+from rl_asktell._models.gaussian_process import SharedKernel
+from rl_asktell._models.likelihood import LITTLE_NOISE, MUCH_NOISE, WEIGHT, LogNormal, Prior
+from rl_asktell._models.model import Model, Readings
+from rl_asktell._models.threads import one_blas_thread
+from rl_asktell._problem.space import Space
+from rl_asktell._types import Bools, Floats, Ints
+
+FEWEST_RESULTS = 3  # with a value, for a model
+FITTED_SITES, MOST_SITES = 192, 512  # different points that choose the kernel, and that the model knows
+APART = 0.02  # Exact results count only if they lie this far apart, so that none gives another away.
+EXACT = Prior(
+    LITTLE_NOISE, LogNormal(1.5, 2.0, -4.0, 7.0), trend=True, steps=40, weight=WEIGHT._replace(deviation=1.5)
+)
+NOISY = EXACT._replace(noise=MUCH_NOISE, robust=True)
+# Left-out results test the model only among the results, which a search gathers where the output is tame. An
+# error that is r times theirs is widened by this power of r, up to this factor.
+EXTRAPOLATION, MOST_EXTRAPOLATION = 0.3, 2.0
+BEND = 0.2  # the log evidence that each result must gain, for a warp whose slope varies by a factor of e
+PEAK = 3.0  # Repeats that are so many deviations from what the other points predict are believed.
+# No model is exact: it takes fine ripples for noise, and above all it rounds off a peak. As shares of the
+# noise's variance:
+LACK_OF_FIT, AT_PEAK = 0.03, 0.2
+RELIABLE_FIT = 0.5
+BEYOND, BETWEEN = 0.1, 0.3  # how far from the results' values a variable may be, as shares of their span
+COMPONENTS = 4  # of a list, that choose its kernel
+
+
+class Prediction(NamedTuple):
+    """A row for each point, and for a list a column for each item."""
+
+    values: Floats  # without the noise
+    errors: Floats
+    unreliable: Bools  # of each point
+
+
+class Means:
+    """What results say without a model. An exact one is its own answer, and elsewhere nothing is known.
+
+    `rows` are those of the results that have the output, and `wild` marks those that are discounted.
+    """
+
+    reliable, fit = False, -math.inf
+
+    def __init__(self, space: Space, x: Floats, y: Floats, noisy: bool, inactive: Bools) -> None:
+        self.space, self.noisy, self.wild = space, noisy, np.zeros(len(y), dtype=bool)
+        self.rows = rows = np.flatnonzero(np.isfinite(y).all(axis=tuple(range(1, y.ndim))))
+        self.x, self.y, self.inactive = x[rows], y[rows], inactive[rows] | space.unused(x[rows])
+        box = UnitBox.around(space, self.x if len(rows) else space.centre[None])
+        self.encode = Encoding(space, box, x, inactive | space.unused(x))
+        self.u = box.encode(space.snap(self.x), self.inactive)
+        self.count = len(np.unique(cell_keys(self.u)))
+
+    @one_blas_thread()
+    @np.errstate(all="ignore")
+    def predict(self, x: Floats) -> Prediction:
+        values, errors, unreliable = found = self.smooth(x)
+        (keys, own, own_errors), wanted = self._answers, cell_keys(self.encode(x))
+        rows, order = np.flatnonzero(np.isin(wanted, keys)), keys.argsort()
+        sites = order[keys.searchsorted(wanted[rows], sorter=order)]
+        values[rows], errors[rows] = own[sites], own_errors[sites]
+        unreliable[rows] = np.isinf(errors[rows]).any(axis=tuple(range(1, errors.ndim)))
+        return found
+
+    @cached_property
+    def _answers(self) -> tuple[Ints, Floats, Floats]:
+        return self._own_answers()
+
+    def _own_answers(self) -> tuple[Ints, Floats, Floats]:
+        """The keys of the sites whose results answer for themselves, with their means and errors."""
+        keys, first, site = np.unique(cell_keys(self.u), return_index=True, return_inverse=True)
+        repeats = np.bincount(site).reshape(-1, *[1] * (self.y.ndim - 1))
+        offsets, sums = self.y - self.y[first][site], np.zeros((2, *self.y[first].shape))
+        unit = float(np.abs(offsets).max(initial=0.0)) or 1.0
+        np.add.at(sums, (slice(None), site), [offsets / unit, (offsets / unit) ** 2])
+        errors = unit * np.sqrt(np.maximum(sums[1] - sums[0] ** 2 / repeats, 0) / (repeats - 1) / repeats)
+        errors = np.where(repeats > 1, errors, math.inf if self.noisy else 0.0)
+        return keys, self.y[first] + unit * (sums[0] / repeats), errors
+
+    def smooth(self, x: Floats) -> Prediction:
+        """As `predict`, but a point with a result is no different from its neighbours."""
+        values = np.full((len(x), *self.y.shape[1:]), (self.y / len(self.y)).sum(axis=0))
+        return Prediction(values, np.full(values.shape, math.inf), np.ones(len(x), dtype=bool))
+
+    def normals(self, count: int, rng: np.random.Generator) -> Floats:
+        """Draws of a prediction's error, in standard errors."""
+        return rng.standard_normal((count, *self.y.shape[1:]))
+
+
+class OutputModel(Means):
+    """A Gaussian process. The items of a list share the kernel that suits their main components.
+
+    `fit` is the share of the variance that it predicts for results left out of it: at most 1. It is
+    `reliable` if that is enough to tell anything. `count` is of the different points that it stands on.
+    """
+
+    lack_of_fit = LACK_OF_FIT
+
+    def __init__(self, space: Space, x: Floats, y: Floats, noisy: bool, inactive: Bools, errors: Floats):
+        super().__init__(space, x, y, noisy, inactive)
+        is_list, box = y.ndim > 1, self.encode.box
+        readings = Readings(self.u, _summary(self.y) if is_list else self.y, errors[self.rows])
+        fitted, known = _sites(box, self.u, noisy)
+        prior = NOISY if noisy else EXACT
+        # The long tail may be the upper or the lower one.
+        priors = prior, prior._replace(anchor=float(readings.y[known].max()))
+        model = max((Model.of(readings.select(fitted), box.kinds, each) for each in priors), key=_credibility)
+        if len(known) > len(fitted):
+            model = Model.of(readings.select(known), box.kinds, model.prior, readings.select(fitted))
+        self._model, process = model, model.process
+        self.wild[self.rows[known[model.wild]]] = True
+        self._shared = None
+        if is_list:
+            sums = np.zeros((len(process.y), y.shape[1]))
+            np.add.at(sums, model.sample.site, self.y[known[~model.wild]])
+            self._pooled = sums / np.bincount(model.sample.site)[:, None]
+            self._shared = SharedKernel(process, self._pooled)
+        self._misses, self._variances = misses, variances = process.leave_one_out()
+        self.count, varied = len(process.y), process.y.max() > process.y.min()
+        self.fit = float(1 - np.mean(misses**2) / process.y.var()) if varied else 1.0
+        self.reliable = self.fit >= RELIABLE_FIT and self.count > space.dimension + 2
+        # The hyperparameters were fitted to the same results, so the model is surer than it should be.
+        self._overfit = len(model.y) / max(len(model.y) - space.dimension - 2, 1)
+        self._widening = max(1.0, float(np.mean(misses**2 / variances))) * self._overfit
+
+    def _own_answers(self) -> tuple[Ints, Floats, Floats]:
+        """Under noise, many repeats narrow their site's error. They overrule a model that misses them."""
+        if not self.noisy:
+            keys, means, errors = super()._own_answers()
+            agreed = ~errors.any(axis=tuple(range(1, errors.ndim)))
+            return keys[agreed], means[agreed], errors[agreed]
+        model, process = self._model, self._model.process
+        is_peak = (np.bincount(model.sample.site) > 1) & (self._misses**2 > PEAK**2 * self._variances)
+        own = is_peak | (process.variances < self.lack_of_fit * model.noise)
+        keys, deviations = cell_keys(process.u[own]), np.sqrt(self._overfit * process.variances[own])
+        if self._shared:
+            return keys, self._pooled[own], np.outer(deviations, self._shared.scale)
+        return keys, *model.in_units(np.where(is_peak, process.y, process.mean(process.u))[own], deviations)
+
+    @one_blas_thread()
+    @np.errstate(all="ignore")
+    def smooth(self, x: Floats) -> Prediction:
+        u, model = self.encode(x), self._model
+        mean, deviation = model.process.estimate(u)
+        ratio = np.sqrt((deviation**2 + model.fit.noise) / np.median(self._variances))
+        # What the model of an exact output takes for noise is part of that output.
+        roughness = self.lack_of_fit * model.noise if self.noisy else model.fit.noise
+        error = np.sqrt(self._widening * (deviation**2 + roughness))
+        error *= np.clip(ratio**EXTRAPOLATION, 1.0, MOST_EXTRAPOLATION)
+        unreliable = (not self.reliable) | self.is_unexplored(x) | (deviation**2 > 1 - RELIABLE_FIT)
+        if self._shared:
+            return Prediction(self._shared.predict(u)[0], np.outer(error, self._shared.scale), unreliable)
+        return Prediction(*model.in_units(mean, error), unreliable)
+
+    def normals(self, count: int, rng: np.random.Generator) -> Floats:
+        if self._shared is None:
+            return super().normals(count, rng)
+        return np.nan_to_num(self._shared.draws(count, rng) / self._shared.scale)
+
+    def left_out(self) -> tuple[Floats, Floats, Floats]:
+        """Of a number: each site's result, what the other sites predict there, and the error of that."""
+        model, y = self._model, self._model.process.y
+        return model.warp.undo(y), *model.in_units(y - self._misses, np.sqrt(self._variances))
+
+    @cached_property
+    def _seen(self) -> list[Floats]:
+        return [np.unique(x[~unused]) for x, unused in zip(self.x.T, self.inactive.T, strict=True)]
+
+    def is_unexplored(self, x: Floats) -> Bools:
+        """Whether a variable is far from all values that it has had, or is a choice that was never tried."""
+        space, far = self.space, np.ones(x.shape, dtype=bool)
+        for i, seen in enumerate(self._seen):
+            if len(seen):
+                after = seen.searchsorted(x[:, i])
+                gaps = np.abs(seen[[after - 1, after % len(seen)]] - x[:, i])
+                if space.periodic[i]:
+                    gaps = np.minimum(gaps, np.abs(space.period[i] - gaps))
+                share = np.where((after % len(seen) == 0) & ~space.periodic[i], BEYOND, BETWEEN)
+                reach = 0.0 if space.categorical[i] else share * seen[-1] - share * seen[0]
+                far[:, i] = gaps.min(axis=0) > reach
+        return np.asarray((far & ~space.unused(x)).any(axis=1))
+
+
+@one_blas_thread()
+@np.errstate(all="ignore")
+def fit_output(
+    space: Space,
+    x: Floats,
+    y: Floats,
+    noisy: bool = False,
+    errors: Floats | None = None,
+    inactive: Bools | None = None,
+    peaked: bool = False,
+) -> Means:
+    """Of the rows of `y` that are finite: an `OutputModel`, if they are enough.
+
+    `errors` is NaN where untold. A `peaked` output will be read at its optimum.
+    """
+    inactive = np.zeros(x.shape, dtype=bool) if inactive is None or not inactive.size else inactive
+    means = Means(space, x, y, noisy, inactive)
+    if len(means.rows) < FEWEST_RESULTS or means.count < 2:
+        return means
+    model = OutputModel(space, x, y, noisy, inactive, np.full(len(y), np.nan) if errors is None else errors)
+    model.lack_of_fit = AT_PEAK if peaked else LACK_OF_FIT
+    return model
+
+
+def _summary(y: Floats) -> Floats:
+    """One number for each list, that depends on whatever its items mainly do."""
+    y = y / (np.abs(y).max() or 1.0)
+    y = y - y.mean(axis=0)
+    axes = np.linalg.svd(y[np.random.default_rng(0).permutation(len(y))[:MOST_SITES]], False)[2][:COMPONENTS]
+    summary: Floats = y @ axes.sum(axis=0)
+    return summary
+
+
+def _credibility(model: Model) -> tuple[int, float]:
+    """A strong warp extrapolates badly, so it must fit the results clearly better than a mild one."""
+    bend = float(np.ptp(np.log(model.warp.slope(model.sample.y))))
+    return -int(model.wild.sum()), model.fit.evidence / len(model.y) - BEND * bend
+
+
+def _sites(box: UnitBox, u: Floats, noisy: bool) -> tuple[Ints, Ints]:
+    """The rows that choose the kernel, and those that the model knows.
+
+    Each next site is the furthest from all so far. Under noise every other one is that of a random row
+    instead, since it takes many results to average the noise where they gather.
+    """
+    first, site = first_seen(cell_keys(u))
+    drawn = iter(site[np.random.default_rng(0).permutation(len(site))].tolist())
+    pool = np.ascontiguousarray(u[first])
+    sites, gaps = [len(first) - 1], np.full(len(first), np.inf)
+    while len(sites) < MOST_SITES:
+        gaps = np.minimum(gaps, (box.gaps(pool, pool[sites[-1]]) ** 2).sum(axis=1))
+        if gaps.max() <= (0.0 if noisy else APART**2):
+            break
+        furthest = int(gaps.argmax())
+        sites.append(next((s for s in drawn if gaps[s]), furthest) if noisy and len(sites) % 2 else furthest)
+    return np.flatnonzero(np.isin(site, sites[:FITTED_SITES])), np.flatnonzero(np.isin(site, sites))

@@ -1,0 +1,163 @@
+"""Predictions, recommendations and fronts come from one estimator, and so agree."""
+
+import itertools
+import math
+
+import numpy as np
+import pytest
+
+from rl_asktell import Choice, Float, Int, Problem, Run
+from rl_asktell._runs import answers
+
+UNIT = {"x": Float(0, 1), "z": Float(0, 1)}
+
+
+def filled(problem, points, simulate):
+    run = Run(problem)
+    for point in points:
+        run.add(point, simulate(**point))
+    return run
+
+
+def scattered(count, seed=0, names="xz"):
+    return [
+        dict(zip(names, row, strict=True)) for row in np.random.default_rng(seed).random((count, len(names)))
+    ]
+
+
+@pytest.mark.parametrize("fix", [None, {"z": 0.3}])
+def test_a_recommendation_is_the_prediction_at_its_point(fix):
+    rng = np.random.default_rng(0)
+    problem = Problem(UNIT, "score:max", constraints="g <= 0.6", formulas={"score": "y - z / 9"}, noisy=True)
+    run = filled(
+        problem,
+        scattered(50),
+        lambda x, z: {"y": 1 - 4 * (x - 0.7) ** 2 + rng.normal(0, 0.1), "g": x + rng.normal(0, 0.02)},
+    )
+    chosen = run.recommend(fix=fix)
+    assert chosen == run.predict(chosen.params)
+    among_others = run.predict([{"x": 0.5, "z": 0.5}, chosen.params])[1]
+    assert among_others.errors == pytest.approx(chosen.errors)
+    assert 0.45 < chosen.params["x"] < 0.6 and chosen.errors["score"] == pytest.approx(chosen.errors["y"])
+
+
+def test_a_noisy_front_of_many_results_has_all_its_members():
+    rng = np.random.default_rng(0)
+    points = [{"k": i % 22, "waste": int(rng.integers(3))} for i in range(2100)]
+    run = filled(
+        Problem({"k": Int(0, 21), "waste": Int(0, 2)}, ["a", "b"], noisy=True),
+        points,
+        lambda k, waste: {"a": k + waste + rng.normal(0, 0.3), "b": 21 - k + waste + rng.normal(0, 0.3)},
+    )
+    assert [trial.params for trial in run.front] == [{"k": k, "waste": 0} for k in range(22)]
+
+
+@pytest.mark.parametrize("noisy", [False, True])
+def test_many_results_that_alternate_between_two_choices(noisy):
+    rng = np.random.default_rng(0)
+    points = [{"x": rng.random(), "kind": "ab"[i % 2]} for i in range(2100)]
+    problem = Problem({"x": Float(0, 1), "kind": Choice(["a", "b"])}, "y", noisy=noisy)
+    run = filled(problem, points, lambda x, kind: x + 100 * (kind == "b") + noisy * rng.normal(0, 0.1))
+    found = run.predict([{"x": 0.5, "kind": kind} for kind in "ab"])
+    assert [each.outputs["y"] for each in found] == pytest.approx([0.5, 100.5], abs=0.05)
+
+
+def test_a_formula_is_computed_from_the_outputs_and_one_of_parameters_is_certain():
+    formulas = {"price": "100 * n ** 2", "ratio": "y / price", "size": "'big' if n > 4 else 'small'"}
+    points = [{"n": n, "x": x} for n in (1, 2, 3, 5, 7, 9) for x in (0.0, 0.4, 0.7, 1.0)]
+    problem = Problem({"n": Int(1, 9), "x": Float(0, 1)}, "ratio:max", formulas=formulas)
+    found = filled(problem, points, lambda n, x: {"y": 7 + 2 * n + 0.8 * x}).predict({"n": 8, "x": 0.5})
+    assert found.outputs == {
+        "ratio": found.outputs["y"] / 6400,
+        "y": pytest.approx(23.4, abs=0.05),
+        "price": 6400,
+        "size": "big",
+    }
+    assert found.errors["price"] == 0 and found.errors["ratio"] == pytest.approx(found.errors["y"] / 6400)
+
+
+def test_a_point_far_from_all_results_and_an_untried_choice_are_unreliable():
+    points = [{"w": w, "metal": metal} for w in np.linspace(20, 100, 12) for metal in "ab"]
+    problem = Problem(
+        {"w": Float(1, 100), "metal": Choice(list("abc"))}, "twice", formulas={"twice": "2 * y"}
+    )
+    run = filled(problem, points, lambda w, metal: {"y": 90 - 80 * math.exp(-w / 5) + w / 9 + (metal == "b")})
+    asked = [{"w": 2, "metal": "a"}, {"w": 50, "metal": "c"}, {"w": 50, "metal": "b"}]
+    with pytest.warns(UserWarning, match="2 of the 3 points"):
+        assert [each.unreliable for each in run.predict(asked)] == [("twice", "y"), ("twice", "y"), ()]
+
+
+def test_a_narrow_equality_under_noise_gets_a_point_near_it_and_an_honest_chance():
+    rng = np.random.default_rng(0)
+    problem = Problem(UNIT, "y", constraints="e = 0.5 +- 0.001", noisy=True)
+    run = filled(problem, scattered(80), lambda x, z: {"y": x + z, "e": x + rng.normal(0, 0.01)})
+    with pytest.warns(UserWarning, match="no point is yet known"):
+        chosen = run.recommend()
+    assert chosen.params["x"] == pytest.approx(0.5, abs=0.01) and chosen.chance < 0.6
+
+
+def test_a_list_is_predicted_and_its_formula_keeps_the_kink():
+    t = np.linspace(0, 1, 30)
+
+    def curve(x, z):
+        return np.sin(3 * t + x) * (1 + z) - x
+
+    problem = Problem(UNIT, "worst", formulas={"worst": "max(abs(curve))"})
+    run = filled(problem, scattered(30), lambda x, z: {"curve": curve(x, z)})
+    for point, found in zip(new := scattered(9, seed=5)[2:6], run.predict(new), strict=True):
+        assert found.outputs["curve"] == pytest.approx(curve(**point), abs=0.02)
+        assert found.outputs["worst"] == max(map(abs, found.outputs["curve"]))
+        assert abs(found.outputs["worst"] - np.abs(curve(**point)).max()) < 3 * found.errors["worst"] < 0.1
+    assert run.predict(run.best).errors == {"worst": 0, "curve": [0] * 30}
+
+
+@pytest.mark.filterwarnings("ignore:.*looks like a penalty")
+def test_penalties_are_failures_to_the_models():
+    points = scattered(42)
+    crashed = points[::7]
+    run = filled(Problem(UNIT, "y"), points, lambda **p: 1e12 if p in crashed else p["x"] + p["z"])
+    for point in crashed[:3]:
+        assert run.predict(point).outputs["y"] == pytest.approx(sum(point.values()), abs=0.02)
+
+
+def test_a_flag_that_is_met_counts_as_met_under_noise():
+    problem = Problem(UNIT, "y:max", constraints="cracked <= 0", noisy=True)
+    chosen = filled(problem, scattered(60), lambda x, z: {"y": x, "cracked": float(x > 0.6)}).recommend()
+    assert chosen.meets_limits and 0.4 < chosen.params["x"] <= 0.6
+
+
+def test_a_frame_with_none_for_a_choice_and_missing_values():
+    kinds = {"coat": Choice([None, "wax"]), "layers": Int(1, 4, when="coat == 'wax'"), "x": Float(0, 1)}
+    points = [{"coat": None, "x": x} for x in (0, 0.5, 1)]
+    points += [{"coat": "wax", "layers": n, "x": x} for n, x in itertools.product((1, 4), (0, 1))]
+    run = filled(Problem(kinds, "y"), points, lambda coat, x, layers=0: x + layers)
+    for frame in run.to_dataframe(), run.to_dataframe().convert_dtypes():
+        assert [(each.params, each.outputs["y"]) for each in run.predict(frame)] == [
+            (trial.params, trial.value) for trial in run.trials
+        ]
+
+
+def test_what_is_expected_of_a_point_has_the_chance_of_meeting_all_the_limits():
+    rng = np.random.default_rng(0)
+    problem = Problem(UNIT, "y", constraints=["a <= 0.5", "b <= 0.5"], noisy=True)
+    assert math.isnan(answers.expected(Run(problem)._campaign, scattered(1))[0].feasibility)
+    run = filled(
+        problem, scattered(60), lambda x, z: {"y": x, "a": rng.normal(x, 0.05), "b": rng.normal(z, 0.05)}
+    )
+    inside, edge, outside = answers.expected(run._campaign, [{"x": v, "z": v} for v in (0.2, 0.5, 0.8)])
+    assert inside.feasibility > 0.99 and outside.feasibility < 0.01
+    chances = [(1 + math.erf((0.5 - edge.outputs[n]) / edge.errors[n] / 2**0.5)) / 2 for n in "ab"]
+    assert (edge.chance, edge.feasibility) == pytest.approx((min(chances), math.prod(chances)))
+
+
+def test_importance_is_that_of_a_known_function():
+    rng = np.random.default_rng(2)
+    kinds = {**UNIT, "kind": Choice(list("abc")), "n": Int(0, 4)}
+    points = [{**p, "kind": "abc"[rng.integers(3)], "n": rng.integers(5)} for p in scattered(60)]
+    # The variances are 3 and 2.
+    run = filled(
+        Problem(kinds, "y"), points, lambda x, kind, **_: {"y": 100 + 6 * x + 3 * (kind == "b"), "c": 1}
+    )
+    models = answers.estimator(run._campaign)
+    assert models.importance("y") == pytest.approx([0.6, 0, 0.4, 0], abs=0.06)
+    assert not models.importance("c").any()
