@@ -152,7 +152,8 @@ def _read_constraint(name: str, given: Any, dimension: int) -> _Constraint:
     low, high, flags = np.broadcast_arrays(low, high, np.asarray(kept, bool).ravel())
     if not ((low <= high) & (low < np.inf) & (high > -np.inf)).all():
         raise ValueError(f"{name}: expected limits that some number meets, got lb={low} and ub={high}")
-    return _Constraint(name, function, low, high, flags, matrix)
+    # SciPy's methods ignore the flag on an equality. A linear one is easy to keep all the same.
+    return _Constraint(name, function, low, high, flags & ((low < high) | (matrix is not None)), matrix)
 
 
 def _call_with(function: Callable[..., Any], args: tuple[Any, ...], x: Floats) -> Any:

@@ -134,6 +134,16 @@ def test_keep_feasible_is_kept_at_every_point(x0, constraint, keeps, best):
     assert result.nfev < 150
 
 
+@pytest.mark.parametrize("top", [np.inf, 0.1])
+def test_keep_feasible_has_no_effect_on_an_equality_that_is_not_linear(top):
+    fun, points = recording(bowl)
+    circle = NonlinearConstraint(lambda x: [x @ x, x[0]], [1, -np.inf], [1, top], keep_feasible=True)
+    result = solve(fun, [0.0, 1.0], constraints=circle)
+    across = min(top, 1 / np.hypot(1, 2.5))
+    assert result.success and result.x == pytest.approx([across, np.sqrt(1 - across**2)], abs=1e-4)
+    assert max(x[0] for x in points) <= top
+
+
 def test_keep_feasible_with_no_feasible_point_is_an_error():
     with pytest.raises(ValueError, match="LinearConstraint"):
         solve(bounds=Bounds(0, 1), constraints=LinearConstraint([1, 1], lb=2.5, keep_feasible=True))
