@@ -119,7 +119,12 @@ class _Angles(Variables):
 
     def __init__(self, leaf: ng.p.Data) -> None:
         self.start = self.read(leaf)
-        self.low, self.high, self.spread = (np.full(len(self.start), x) for x in (-np.pi, np.pi, np.nan))
+        self.low, self.high = np.full(len(self.start), -np.pi), np.full(len(self.start), np.pi)
+        # Sigma is that of the cosine and the sine, and its default of 1 reaches round the whole circle.
+        raw, sigma = leaf._value.reshape(2, -1), _sigma(leaf).reshape(2, -1)
+        across, squared_radius = np.hypot(*(sigma * raw[::-1])), (raw**2).sum(axis=0)
+        near = (across < squared_radius) & (sigma != 1).any(axis=0)
+        self.spread = np.divide(across, squared_radius, out=np.full(len(across), np.nan), where=near)
 
     def write(self, leaf: Any, x: Floats) -> None:
         leaf._value = np.stack([np.cos(x), np.sin(x)]).reshape(leaf._value.shape)
@@ -148,11 +153,8 @@ class _Numbers(Variables):
         self._inner = [layer for layer in layers[:depth] if not _only_limits(layer)]
 
         low, high = _limits(layers[:depth], layers[depth:], self._shape)
-        raw, sigma = leaf._value, np.asarray(leaf.sigma.value, dtype=float)
-        if not (sigma > 0).all() or not np.isfinite(sigma).all():
-            raise ValueError(f"{leaf.name}: expected a positive sigma, got {leaf.sigma.value}")
-        start = self._forward(raw)
-        spread = np.broadcast_to(sigma, self._shape)
+        raw, sigma = leaf._value, _sigma(leaf)
+        start, spread = self._forward(raw), sigma
         if self._inner:
             spread = np.abs(self._forward(raw + sigma) - self._forward(raw - sigma)) / 2
         # Nevergrad gives a bounded parameter a sixth of its range as sigma, or leaves the default of 1.
@@ -213,6 +215,14 @@ class _LogIntegers(Variables):
 
     def read(self, leaf: Any) -> Floats:
         return np.asarray(np.log(leaf.value), dtype=float).ravel()
+
+
+def _sigma(leaf: ng.p.Data) -> Floats:
+    """For each entry of the raw data."""
+    sigma = np.asarray(leaf.sigma.value, dtype=float)
+    if not (sigma > 0).all() or not np.isfinite(sigma).all():
+        raise ValueError(f"{leaf.name}: expected a positive sigma, got {leaf.sigma.value}")
+    return np.broadcast_to(sigma, leaf._value.shape)
 
 
 def _operations(leaf: ng.p.Data) -> list[Any]:

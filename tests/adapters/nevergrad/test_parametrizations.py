@@ -95,6 +95,16 @@ def test_angles_are_found_by_the_seam(degrees):
     assert optimizer.recommend().loss < -2.99
 
 
+@pytest.mark.parametrize("degrees", [False, True])
+@pytest.mark.parametrize("sigma", [0.01, np.array([[0.01, 0.5], [0.5, 0.01]])])
+def test_angles_keep_their_sigma(degrees, sigma):
+    """At these angles only one of the cosine and the sine turns them."""
+    start, unit = np.array([np.pi / 2, 3.14]), 180 / np.pi if degrees else 1
+    angles = _datalayers.Angles(init=start * unit, deg=degrees).set_mutation(sigma=sigma)
+    asked = drive(AdaptiveRandomLines(angles), lambda x: -float(np.cos(x / unit - start - 0.02).sum()), 10)
+    assert 0.002 < np.abs(np.sin((np.array(asked) / unit - start) / 2)).max() < 0.05
+
+
 @pytest.mark.parametrize("kind", NUMBERS)
 def test_a_candidate_reads_back_as_its_vector(kind):
     space = Space(NUMBERS[kind][0]())
