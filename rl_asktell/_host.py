@@ -133,13 +133,13 @@ class Host:
         return np.where(open_, space.with_fixed(pulled)[0], x)
 
     def first_points(
-        self, parameters: Mapping[str, Parameter], earlier: Any, own: Callable[[Any], Any]
+        self, parameters: Mapping[str, Parameter], earlier: Any, own: Callable[[str, Any], Any]
     ) -> Floats:
-        """What `earlier` runs suggest. `own` gives the value of ours that one of theirs stands for."""
+        """What `earlier` runs suggest. `own` gives our value for a name and a value of theirs."""
         from rl_asktell._strategies.earlier import first_points
 
         runs = [
-            [each._replace(params={name: own(value) for name, value in each.params.items()}) for each in run]
+            [each._replace(params={name: own(name, v) for name, v in each.params.items()}) for each in run]
             for run in outcomes_of(earlier)
         ]
         return first_points(parameters, self.space, runs, as_rng(0))

@@ -12,6 +12,7 @@ import numpy as np
 from rl_asktell import Float, RandomLinesOptimizer
 from rl_asktell._host import Host
 from rl_asktell._types import Floats
+from rl_asktell_optuna._costs import cost_of
 from rl_asktell_optuna._layout import Layout
 from rl_asktell_optuna._pruned import PrunedValues
 from rl_asktell_optuna._ranges import fits
@@ -32,7 +33,7 @@ class History:
         #: The best completed trial of a study with one objective. It may lie outside the optimizer's space.
         self.best: Result | None = None
         self._objectives = objectives
-        self._results: list[Result] = []
+        self.results: list[Result] = []
         self._pruned = PrunedValues()
         # The names of the constraints, in the order of the optimizer's columns.
         self._constraints: dict[str, None] = {}
@@ -42,7 +43,6 @@ class History:
 
     def _forget_layout(self) -> None:
         self._n_sorted = 0
-        self._current: list[Result] = []
         self._repeats = Repeats()
         self._vectors: dict[tuple[int, int], list[float]] = {}
         # The values that the user gave and that their logarithms do not give back, by name and logarithm.
@@ -52,21 +52,21 @@ class History:
     def under(self, statement: Statement) -> History:
         """The history of the same results under another statement."""
         history = History(self._objectives, statement)
-        for result in self._results:
+        for result in self.results:
             history.add(result)
         return history
 
     def copy(self) -> History:
         twin = copy.copy(self)
         twin.layout, twin._pruned = self.layout.copy(), self._pruned.copy()
-        twin._results, twin._current = list(self._results), list(self._current)
+        twin.results = list(self.results)
         twin._repeats, twin._vectors = self._repeats.copy(), dict(self._vectors)
         twin._retried, twin._exact = set(self._retried), dict(self._exact)
         return twin
 
     def add(self, result: Result) -> Result | None:
         """Take in `result`, and give it back with any estimate. None if it has changed the layout."""
-        changed = not result.failed and self.layout.update(result, (r for r in self._results if r.completed))
+        changed = not result.failed and self.layout.update(result, (r for r in self.results if r.completed))
         if result.pruned:
             result = self._pruned.estimate(result, self.best)
         elif result.completed and self._objectives == 1:
@@ -77,17 +77,17 @@ class History:
             self._constraints = self._constraints | dict.fromkeys(result.constraints)
         if result.claim is not None and result.completed and not result.has_own_claim:
             self._retried.add(result.claim.number)
-        self._results.append(result)
+        self.results.append(result)
         if changed:
             self._forget_layout()
             return None
         return result
 
-    @property
-    def current(self) -> Sequence[Result]:
-        """The results that still count."""
-        self._sort()
-        return self._current
+    def stretch(self, fixed: Mapping[str, Any]) -> bool:
+        """As for the layout."""
+        if changed := self.layout.stretch(fixed):
+            self._forget_layout()
+        return changed
 
     @property
     def repeats(self) -> Repeats:
@@ -95,15 +95,14 @@ class History:
         return self._repeats
 
     def _sort(self) -> None:
-        for result in self._results[self._n_sorted :]:
+        for result in self.results[self._n_sorted :]:
             if self.layout.is_current(result):
-                self._current.append(result)
                 self._repeats.add(result, self.layout)
                 for name, value in result.params.items():
                     range_ = self.layout.ranges.get(name)
                     if isinstance(range_, Float) and range_.log and range_.decode(math.log(value)) != value:
                         self._exact[name, math.log(value)] = value
-        self._n_sorted = len(self._results)
+        self._n_sorted = len(self.results)
 
     def point(self, x: Floats, fixed: Mapping[str, Any]) -> dict[str, Any]:
         """The parameters at `x`. A value that the user gave comes back exactly."""
@@ -157,7 +156,7 @@ class History:
         return self._vectors[key]
 
     def reopened(self, document: Any) -> RandomLinesOptimizer:
-        return Host.opened(document, self._arguments().get("rules"))
+        return _hushed(Host.opened(document, self._arguments().get("rules")))
 
     def _arguments(self) -> dict[str, Any]:
         assert self.layout.space is not None
@@ -165,11 +164,8 @@ class History:
 
     def new_optimizer(self, settings: Settings, slot: int) -> RandomLinesOptimizer:
         """An optimizer for the layout, with no results yet."""
-        arguments = self._arguments()
-        if not settings.revision:
-            del arguments["log_integer"]
-        return RandomLinesOptimizer(
-            **arguments,
+        optimizer = RandomLinesOptimizer(
+            **self._arguments(),
             strategy=settings.strategy,
             population_size=settings.population_size,
             crossover=settings.crossover,
@@ -178,30 +174,40 @@ class History:
             objectives=self._objectives,
             seed=[settings.seed, slot],
         )
+        Host(optimizer).limit_cost(settings.max_cost)
+        return _hushed(optimizer)
 
-    def inject(self, optimizer: RandomLinesOptimizer, results: Sequence[Result], seed: int) -> None:
+    def inject(self, optimizer: RandomLinesOptimizer, results: Sequence[Result], settings: Settings) -> None:
         """Give `optimizer` results that it did not ask for."""
-        # Only a model has a use for a failure, and only for one that its parameters may have caused.
-        modelled = optimizer.strategy != "paper"
-        results = [
-            r for r in results if r.values or (modelled and r.params and r.number not in self._retried)
-        ]
-        if results:
-            inactive = [self.layout.inactive(result) for result in results]
+        layout = self.layout
+        if optimizer.strategy == "paper":
+            results = [r for r in results if r.values and layout.is_current(r)]
+        # A model has a use for results outside the ranges, and for failures that parameters may explain.
+        results = [r for r in results if r.values or (r.params and r.number not in self._retried)]
+        placed = [(r, x) for r in results if (x := layout.position(r, self.vector(r, settings.seed)))]
+        if placed:
+            results, points = zip(*placed, strict=True)
+            inactive = [layout.inactive(result) for result in results]
             Host(optimizer).inject(
-                [self.vector(result, seed) for result in results],
+                points,
                 [self._values(result) for result in results],
                 [self._inequalities(result) for result in results] if self._constraints else None,
+                barred=[not layout.is_current(r) or bool(self.broken_rules(r)) for r in results],
                 inactive=inactive if any(map(any, inactive)) else None,
+                costs=settings.cost and [cost_of(result.trial, settings.cost) for result in results],
             )
 
-    def tell(self, optimizer: RandomLinesOptimizer, id_: int, result: Result) -> None:
+    def tell(
+        self, optimizer: RandomLinesOptimizer, id_: int, result: Result, cost: str | None = None
+    ) -> None:
+        """A result that answers a repeat has no `cost`."""
         inactive = self.layout.inactive(result)
-        optimizer.tell(
+        Host(optimizer).tell(
             id_,
             self._values(result),
             self._inequalities(result) or None,
             inactive=inactive if any(inactive) else None,
+            costs=cost and cost_of(result.trial, cost),
         )
 
     def _values(self, result: Result) -> float | tuple[float, ...]:
@@ -210,3 +216,9 @@ class History:
 
     def _inequalities(self, result: Result) -> list[float]:
         return [result.constraints.get(name, -math.inf) for name in self._constraints]
+
+
+def _hushed(optimizer: RandomLinesOptimizer) -> RandomLinesOptimizer:
+    """A study has many optimizers in turn, so the sampler speaks for them."""
+    Host(optimizer).hush()
+    return optimizer

@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
+import json
 import math
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
+from optuna.distributions import BaseDistribution
 from optuna.logging import get_logger
 from optuna.samplers import PartialFixedSampler
 from optuna.study import Study
 from optuna.trial import FrozenTrial
 
+from rl_asktell_optuna._packing import pack_state, unpack_state
+
 RECORD_KEY = "rl_asktell:claim"
 STATEMENT_KEY = "rl_asktell:statement"
-# MySQL holds 65,535 bytes in an attribute, so a longer state goes on in attributes of its own.
-_LONGEST_STATE = 50_000
+# MySQL holds 65,535 bytes in an attribute, so a longer entry is compressed and cut into parts.
+_LONGEST = 50_000
 _CONSTRAINTS_KEY = "constraints"
+_RULES_KEY = "constraints:rl_asktell rules"
 
 #: Below Optuna's own logger, so that it has the same handler and verbosity.
 logger = get_logger("optuna.rl_asktell")
@@ -32,35 +37,61 @@ def read_trials(study: Study) -> list[FrozenTrial]:
 
 
 def write_record(study: Study, trial: FrozenTrial, record: dict[str, Any]) -> None:
-    state = record.get("state", "")
-    if len(state) > _LONGEST_STATE:
-        parts = [state[start : start + _LONGEST_STATE] for start in range(0, len(state), _LONGEST_STATE)]
-        for index, part in enumerate(parts[1:], 1):
-            study._storage.set_trial_system_attr(trial._trial_id, f"{RECORD_KEY}:{index}", part)
-        record = {**record, "state": parts[0], "parts": len(parts)}
-    study._storage.set_trial_system_attr(trial._trial_id, RECORD_KEY, record)
+    for key, value in _in_parts(RECORD_KEY, record):
+        study._storage.set_trial_system_attr(trial._trial_id, key, value)
 
 
 def read_record(trial: FrozenTrial) -> Any:
     """What `write_record` was given, or None."""
-    attributes = trial.system_attrs
-    record = attributes.get(RECORD_KEY)
-    if not isinstance(record, dict) or "parts" not in record:
-        return record
-    try:
-        rest = [attributes[f"{RECORD_KEY}:{index}"] for index in range(1, record["parts"])]
-        return {**record, "state": "".join([record["state"], *rest])}
-    except (KeyError, TypeError):
-        return None
+    return _whole(RECORD_KEY, trial.system_attrs)
 
 
 def write_statement(study: Study, digest: str, statement: dict[str, Any]) -> None:
-    study._storage.set_study_system_attr(study._study_id, f"{STATEMENT_KEY}:{digest}", statement)
+    for key, value in _in_parts(f"{STATEMENT_KEY}:{digest}", statement):
+        study._storage.set_study_system_attr(study._study_id, key, value)
 
 
 def read_statement(study: Study, digest: str) -> Any:
-    """Raises KeyError if the study lacks it."""
-    return study._storage.get_study_system_attrs(study._study_id)[f"{STATEMENT_KEY}:{digest}"]
+    return _whole(f"{STATEMENT_KEY}:{digest}", study._storage.get_study_system_attrs(study._study_id))
+
+
+def _in_parts(key: str, entry: dict[str, Any]) -> list[tuple[str, Any]]:
+    """The attributes that hold `entry`. The one that counts its parts is written last."""
+    if len(json.dumps(entry)) <= _LONGEST:
+        return [(key, entry)]
+    text = pack_state(entry)
+    parts = [
+        (f"{key}:{i}", text[start : start + _LONGEST])
+        for i, start in enumerate(range(0, len(text), _LONGEST))
+    ]
+    return [*parts, (key, {"version": entry["version"], "packed": len(parts)})]
+
+
+def _whole(key: str, attributes: Mapping[str, Any]) -> Any:
+    entry = attributes.get(key)
+    if not isinstance(entry, dict) or "packed" not in entry:
+        return entry
+    try:
+        return unpack_state("".join(attributes[f"{key}:{i}"] for i in range(entry["packed"])))
+    except (KeyError, TypeError, ValueError):
+        return None
+
+
+def is_first_to_say(study: Study, topic: str) -> bool:
+    said = study._storage.get_study_system_attrs(study._study_id).get(key := f"rl_asktell:said:{topic}")
+    study._storage.set_study_system_attr(study._study_id, key, True)
+    return not said
+
+
+def store_param(
+    study: Study, trial: FrozenTrial, name: str, distribution: BaseDistribution, value: Any
+) -> None:
+    study._storage.set_trial_param(trial._trial_id, name, distribution.to_internal_repr(value), distribution)
+
+
+def mark_infeasible(study: Study, trial: FrozenTrial) -> None:
+    """As `Trial.set_constraint` would, so that `best_trial` passes over it from Optuna 5.0 on."""
+    study._storage.set_trial_system_attr(trial._trial_id, _RULES_KEY, 1.0)
 
 
 def enqueued_params(trial: FrozenTrial) -> dict[str, Any]:
@@ -99,7 +130,7 @@ def read_constraints(trial: FrozenTrial) -> dict[str, float] | None:
             if stored is None:  # what a `constraints_func` that raised leaves behind
                 return None
             constraints.update({f"{key} {index:06}": float(value) for index, value in enumerate(stored)})
-        elif key.startswith(f"{_CONSTRAINTS_KEY}:"):
+        elif key.startswith(f"{_CONSTRAINTS_KEY}:") and key != _RULES_KEY:
             constraints[key] = float(stored)
     if not constraints:
         return constraints

@@ -10,12 +10,12 @@ from __future__ import annotations
 import copy
 import hashlib
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from rl_asktell._problem.kinds import Choice, Float, Parameter, is_number
 from rl_asktell._problem.parameters import ParameterSpace
-from rl_asktell_optuna._ranges import at_share, fits, nearest, share_of
+from rl_asktell_optuna._ranges import at_share, fits, nearest, share_of, widened
 from rl_asktell_optuna._result import Result
 from rl_asktell_optuna._statement import NOTHING, Statement
 
@@ -80,11 +80,26 @@ class Layout:
         self._changes = {name: _Changes(range_, 0) for name, range_ in self._declared.items()}
         self._additions: tuple[_Addition, ...] = ()
         self._latest: Mapping[str, Parameter] = {}
+        self._beyond: Mapping[str, Any] = {}
         self._lay_out()
+
+    def _range(self, name: str) -> Parameter:
+        range_ = self._changes[name].range
+        return widened(range_, self._beyond[name]) if name in self._beyond else range_
+
+    def stretch(self, fixed: Mapping[str, Any]) -> bool:
+        """Have the ranges hold these values too, until the next call. True if that has changed any."""
+        known = (fixed.keys() & self._changes.keys()) - self.shares
+        beyond = {name: fixed[name] for name in known if not fits(self._changes[name].range, fixed[name])}
+        if beyond == self._beyond:
+            return False
+        self._beyond = beyond
+        self._lay_out()
+        return True
 
     def _lay_out(self) -> None:
         self.shares = frozenset(n for n, h in self._changes.items() if h.restless >= _RESTLESS_CHANGES)
-        ranges = {n: _SHARE if n in self.shares else h.range for n, h in sorted(self._changes.items())}
+        ranges = {n: _SHARE if n in self.shares else self._range(n) for n in sorted(self._changes)}
         stated = self.statement.ruled.union(self._declared)
         free = {n: range_ for n, range_ in ranges.items() if n in stated or len(set(range_.bounds)) > 1}
         #: The parameters that are stated or have more than one value. None while there are none.
@@ -158,11 +173,33 @@ class Layout:
 
     def is_current(self, result: Result) -> bool:
         """Whether the objective as it is now can still be given the parameters of `result`."""
-        return not any(a.is_edit and a.supersedes(result) for a in self._additions) and all(
-            name in self._changes
-            and fits(result.ranges[name] if name in self.shares else self._changes[name].range, value)
+        return not self._is_superseded(result) and not self._outside(result)
+
+    def _is_superseded(self, result: Result) -> bool:
+        return any(each.is_edit and each.supersedes(result) for each in self._additions)
+
+    def _outside(self, result: Result) -> list[str]:
+        return [
+            name
             for name, value in result.params.items()
-        )
+            if name not in self._changes
+            or not fits(result.ranges[name] if name in self.shares else self._range(name), value)
+        ]
+
+    def position(self, result: Result, nearest: Sequence[float]) -> list[float] | None:
+        """Where `result` lies, from its `nearest` variables. None if it says nothing of today's objective."""
+        assert self.space is not None
+        position = list(nearest)
+        for name in self._outside(result):
+            found = (
+                self.ranges[name].encode(result.params[name])
+                if name in self.ranges and fits(self.ranges[name], result.params[name])
+                else None
+            )
+            if found is None:
+                return None
+            position[self.space.names.index(name)] = found
+        return None if self._is_superseded(result) else position
 
     def variables(self, values: Mapping[str, Any]) -> list[float]:
         """The variables nearest to `values`, with NaN for the shares and for what they lack."""

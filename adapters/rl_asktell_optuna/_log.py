@@ -220,9 +220,9 @@ class Log:
         results = [self._results[number] for number in brought]
         settings = step.settings
         if settings is not None and (skim or step.handover is not None):
-            search.skim(slot, settings, results, step.handover)
+            search.skim(slot, settings, results, step.fixed, step.handover)
         elif settings is not None:
-            search.take(slot, settings, results)
+            search.take(slot, settings, results, step.fixed)
             if step.tape is not None:
                 search.replay(slot, step.fixed, step.tape, step.passed)
             else:
@@ -234,7 +234,7 @@ class Log:
             if draft and (handover := self._handover(slot)) is not None:
                 # The writer too goes on from what it stores, so that a restart changes nothing.
                 step = step._replace(tape="", passed=0, handover=handover)
-                search.skim(slot, settings, [], handover)
+                search.skim(slot, settings, [], step.fixed, handover)
         self._unseen.difference_update(brought)
         if step.handover is not None:
             basis = _digest(step.handover.state)

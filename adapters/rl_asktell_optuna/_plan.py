@@ -2,18 +2,27 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+from optuna import TrialPruned
 from optuna.distributions import BaseDistribution
+from optuna.study import Study
+from optuna.trial import FrozenTrial
 
-from rl_asktell._host import opening_share
-from rl_asktell._problem.kinds import Choice, Parameter
+from rl_asktell import RandomLinesOptimizer
+from rl_asktell._host import Host, opening_share
+from rl_asktell._problem.kinds import Choice, Float, Parameter, is_number
+from rl_asktell._problem.parameters import ParameterSpace
+from rl_asktell_optuna import _host
 from rl_asktell_optuna._layout import random_share
-from rl_asktell_optuna._ranges import at_share, external, fits, nearest, range_of, share_of
+from rl_asktell_optuna._ranges import Ranges, at_share, fits, nearest, share_of
 from rl_asktell_optuna._records import Claim
+from rl_asktell_optuna._statement import arguments_of
 
 # So many trials in a row form a Latin hypercube in the parameters that the search does not know yet.
 _STRATA = 8
@@ -22,37 +31,82 @@ _STRATA = 8
 @dataclass
 class Plan:
     claim: Claim
+    kinds: Ranges
     #: The search's proposal, which is empty if it had none.
     point: Mapping[str, Any] = field(default_factory=dict)
     #: The ranges that its values were planned for. The values without one are shares.
     ranges: Mapping[str, Parameter] = field(default_factory=dict)
-    #: What earlier runs suggest, for the parameters that the search does not know yet.
+    #: What earlier runs suggest, for the parameters whose range the search does not know.
     suggested: Mapping[str, Any] = field(default_factory=dict)
     #: The parameters that Optuna has been given.
     given: set[str] = field(default_factory=set)
 
-    def value(self, name: str, distribution: BaseDistribution) -> Any:
+    def value(self, study: Study, trial: FrozenTrial, name: str, distribution: BaseDistribution) -> Any:
         self.given.add(name)
-        asked = range_of(name, distribution)
-        value = self._planned(name, asked) if name in self.point else self._unplanned(name, asked)
-        return external(name, distribution, value)
+        asked = self.kinds.of(name, distribution)
+        planned = self.ranges.get(name)
+        if planned is asked or planned == asked:
+            return self.kinds.external(name, distribution, self.point[name])
+        value = self._moved(name, asked) if name in self.point else self._unplanned(name, asked)
+        if name in self.claim.settings.statement.ruled and (
+            name not in self.point or value != self.point[name]
+        ):
+            try:
+                value = self._within_rules(trial, name, asked, value)
+            except TrialPruned:
+                # Later trials need its range.
+                _host.store_param(
+                    study, trial, name, distribution, self.kinds.external(name, distribution, value)
+                )
+                raise
+        return self.kinds.external(name, distribution, value)
 
-    def _planned(self, name: str, asked: Parameter) -> Any:
-        value, planned = self.point[name], self.ranges.get(name)
+    def _moved(self, name: str, asked: Parameter) -> Any:
+        """For a share, or a range that has just changed or is not the one in `search_space`."""
+        value, planned, statement = self.point[name], self.ranges.get(name), self.claim.settings.statement
+        is_declared = name in (statement.parameters or ())
+        if name in self.suggested and not is_declared:
+            return self._unplanned(name, asked)
         if planned is None:
             return at_share(asked, value)
-        if planned is asked or planned == asked:
-            return value
-        # The range has just changed, or is not the one in `search_space`.
         if fits(asked, value):
             return value if type(planned) is type(asked) else asked.decode(asked.encode(value))
-        statement = self.claim.settings.statement
-        if name in statement.ruled and name in (statement.parameters or ()):
+        if is_declared and name in statement.ruled:
             raise ValueError(
                 f"The rules need {name} = {value!r}, but the objective asks for {asked!r}. "
                 f"Make it agree with search_space, which has {planned!r}."
             )
         return at_share(asked, share_of(planned, value))
+
+    def _within_rules(self, trial: FrozenTrial, name: str, asked: Parameter, value: Any) -> Any:
+        """The nearest value that the rules allow beside the trial's others.
+
+        It leaves room for parameters that are still to come, if it can on the guess that they have its range.
+        """
+        kinds = {**self.ranges, **{n: self.kinds.of(n, each) for n, each in trial.distributions.items()}}
+        taken = {n: each for n, each in self.point.items() if n in self.ranges} | dict(self.claim.fixed)
+        taken |= {n: self.kinds.label(n, each) for n, each in trial.params.items()}
+        kinds |= {
+            n: Float(v, v)
+            for n, v in taken.items()
+            if is_number(v) and not (n in kinds and fits(kinds[n], v))
+        }
+        taken = {n: each for n, each in taken.items() if n != name and n in kinds}
+        touching = [(rule, names) for rule, names in self.claim.settings.statement.needs if name in names]
+        for needs in touching, [(rule, names) for rule, names in touching if names - {name} <= taken.keys()]:
+            others = sorted({n for _, names in needs for n in names} - {name})
+            space = ParameterSpace({n: kinds[n] if n in taken else asked for n in [name, *others]})
+            x = np.array([space.variable(n, taken.get(n, value)) for n in space.names])
+            with contextlib.suppress(ValueError):  # No point is allowed.
+                host = Host(RandomLinesOptimizer(**arguments_of(space, [rule for rule, _ in needs]), seed=0))
+                seed = [self.claim.settings.seed, self.claim.number]
+                x = host.completed(x, np.array([n not in taken for n in space.names]), seed)
+                if not host.broken_rules(x):
+                    return asked.decode(x[0])
+        raise TrialPruned(
+            f"No value of {name!r} keeps the rules beside the trial's other values, which were chosen before "
+            "its range was known. With search_space= no trial is lost in this way."
+        )
 
     def _unplanned(self, name: str, asked: Parameter) -> Any:
         if not math.isnan(variable := nearest(asked, self.suggested.get(name, math.nan))):

@@ -126,7 +126,12 @@ class Proposals:
         return False
 
     def close(
-        self, slot: int, result: Result | None, optimizer: RandomLinesOptimizer, history: History
+        self,
+        slot: int,
+        result: Result | None,
+        optimizer: RandomLinesOptimizer,
+        history: History,
+        cost: str | None,
     ) -> None:
         """Tell the `result` of an open slot, or give its point up, and likewise for the points that wait."""
         proposal = self.open.pop(slot)
@@ -136,7 +141,7 @@ class Proposals:
             if outcome is None:
                 optimizer.abandon([id_])
             else:
-                history.tell(optimizer, id_, outcome)
+                history.tell(optimizer, id_, outcome, cost if id_ == proposal.id else None)
 
 
 def _candidates(optimizer: RandomLinesOptimizer, history: History, given: Given) -> Iterator[Candidate]:

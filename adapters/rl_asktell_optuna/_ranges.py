@@ -8,7 +8,7 @@ from __future__ import annotations
 import functools
 import json
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -20,51 +20,94 @@ _float = functools.lru_cache(maxsize=1024)(Float)
 _integer = functools.lru_cache(maxsize=1024)(Int)
 
 
-def range_of(name: str, distribution: BaseDistribution) -> Parameter:
-    try:
-        if isinstance(distribution, FloatDistribution):
-            return _float(distribution.low, distribution.high, bool(distribution.log), distribution.step)
-        if isinstance(distribution, IntDistribution):
-            return _integer(distribution.low, distribution.high, bool(distribution.log), distribution.step)
-    except ValueError as error:
-        raise ValueError(f"RLSampler cannot search parameter {name!r}: {error}") from None
-    if isinstance(distribution, CategoricalDistribution):
-        return _choice(*labels(distribution.choices))
-    raise TypeError(f"RLSampler cannot search parameter {name!r}: unknown distribution {distribution!r}")
+class Ranges:
+    """Translates the distributions and the choices of one study, and back."""
+
+    def __init__(self, stated: Mapping[str, Sequence[Any]]) -> None:
+        #: The objects that the user has stated as choices. They keep their labels in any order.
+        self.stated = stated
+        self._latest: dict[str, tuple[Sequence[Any], Choice]] = {}
+
+    def of(self, name: str, distribution: BaseDistribution) -> Parameter:
+        try:
+            if isinstance(distribution, FloatDistribution):
+                return _float(distribution.low, distribution.high, bool(distribution.log), distribution.step)
+            if isinstance(distribution, IntDistribution):
+                return _integer(
+                    distribution.low, distribution.high, bool(distribution.log), distribution.step
+                )
+        except ValueError as error:
+            raise ValueError(f"RLSampler cannot search parameter {name!r}: {error}") from None
+        if not isinstance(distribution, CategoricalDistribution):
+            raise TypeError(
+                f"RLSampler cannot search parameter {name!r}: unknown distribution {distribution!r}"
+            )
+        choices, latest = distribution.choices, self._latest.get(name)
+        if latest is None or latest[0] != choices:
+            latest = self._latest[name] = choices, Choice(self._labels(name, choices))
+        return latest[1]
+
+    def _labels(self, name: str, choices: Sequence[Any]) -> list[Any]:
+        """Objects that are built twice, and so equal none of those stated, go by their places."""
+        stated = self.stated.get(name, ())
+        if not any(_is_object(each) and each in stated for each in choices):
+            return labels(choices)
+        known = joined([stated, choices])
+        found = labels(known)
+        return [found[known.index(each)] for each in choices]
+
+    def label(self, name: str, value: Any) -> Any:
+        """That of a value which the user gave."""
+        if not _is_object(value):
+            return _label(value)
+        if name in self._latest and value in self._latest[name][0]:
+            choices, range_ = self._latest[name]
+            return range_.options[choices.index(value)]
+        stated = self.stated.get(name, ())
+        return labels(stated)[stated.index(value)] if value in stated else f"<another {type(value).__name__}>"
+
+    def external(self, name: str, distribution: BaseDistribution, value: Any) -> Any:
+        """What the objective gets for a value of `of(name, distribution)`."""
+        if isinstance(distribution, CategoricalDistribution):
+            return distribution.choices[int(self.of(name, distribution).encode(value))]
+        return value
 
 
-@functools.lru_cache(maxsize=1024, typed=True)
-def _choice(*options: Any) -> Choice:
-    return Choice(options)
+def joined(lists: Iterable[Sequence[Any]]) -> list[Any]:
+    """The choices of all, each once. They need not be hashable."""
+    found: list[Any] = []
+    for choices in lists:
+        found += [each for each in choices if each not in found]
+    return found
 
 
 def labels(choices: Iterable[Any]) -> list[Any]:
     """Choices that look alike are told apart by their places."""
     found: dict[Any, None] = {}
-    for place, each in enumerate(map(label, choices)):
+    for place, each in enumerate(map(_label, choices)):
         found[f"{each} #{place}" if each in found else each] = None
     return list(found)
 
 
-def label(choice: Any) -> Any:
+def _label(choice: Any) -> Any:
     """What is the same for a choice and for its copy from a storage, where JSON has made tuples lists."""
     choice = plain(choice)
     if choice is None or type(choice) in (str, int, bool):
         return choice
     if isinstance(choice, list | tuple):
-        return tuple(map(label, choice))
+        return tuple(map(_label, choice))
     if isinstance(choice, dict):
-        return ascii(sorted(ascii((str(key), label(item))) for key, item in choice.items()))
+        return ascii(sorted(ascii((str(key), _label(item))) for key, item in choice.items()))
     if isinstance(choice, str | int | float):  # such as NaN, or a member of an enumeration
         return json.loads(json.dumps(choice), parse_constant=str)
     return f"<{type(choice).__name__}>"
 
 
-def external(name: str, distribution: BaseDistribution, value: Any) -> Any:
-    """What the objective gets for a value of `range_of(name, distribution)`."""
-    if isinstance(distribution, CategoricalDistribution):
-        return distribution.choices[int(range_of(name, distribution).encode(value))]
-    return value
+def _is_object(choice: Any) -> bool:
+    """Whether its label says less than its value."""
+    if isinstance(choice, list | tuple | dict):
+        return any(map(_is_object, choice.values() if isinstance(choice, dict) else choice))
+    return not isinstance(plain(choice), str | int | float | None)
 
 
 def fits(range_: Parameter, value: Any) -> bool:
@@ -81,6 +124,20 @@ def narrowed_to(range_: Parameter, value: Any) -> Parameter:
         if isinstance(range_, Choice | Ordinal):
             return replace(range_, options=[value])
         return replace(range_, low=value, high=value)
+    except (TypeError, ValueError):
+        return range_
+
+
+def widened(range_: Parameter, *values: Any) -> Parameter:
+    """`range_` with `values` in it too, if it can hold them at all. For that it may lose its steps."""
+    if not (others := [value for value in values if not fits(range_, value)]):
+        return range_
+    try:
+        if isinstance(range_, Choice | Ordinal):
+            return replace(range_, options=[*range_.options, *others])
+        low, high = min(range_.low, *others), max(range_.high, *others)
+        kind = Int if isinstance(range_, Int) and all(value % 1 == 0 for value in others) else Float
+        return kind(low, high, range_.log and low > 0, when=range_.when)
     except (TypeError, ValueError):
         return range_
 

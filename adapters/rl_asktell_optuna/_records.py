@@ -1,4 +1,4 @@
-"""The record that the sampler stores with a trial. docs/optuna.md describes its format."""
+"""The record that the sampler stores with a trial."""
 
 from __future__ import annotations
 
@@ -10,10 +10,14 @@ from optuna.study import Study
 from rl_asktell import RandomLinesOptimizer
 from rl_asktell._host import state_version
 from rl_asktell_optuna import _host
+from rl_asktell_optuna._costs import check_cost
 from rl_asktell_optuna._statement import NOTHING, Statement, values_from_json
 
-#: A record with neither a statement nor fixed values is written as version 2, which older workers can read.
-FORMAT_VERSION = 3
+#: Each version has added keys to the one before. The last brought costs, and long records in parts.
+FORMAT_VERSION = 4
+
+# So many of the settings are stored as a list.
+_LISTED = 8
 
 Span = tuple[int, int]
 
@@ -30,10 +34,11 @@ class Settings(NamedTuple):
     #: Raised to have the search built afresh with no other change.
     epoch: int = 0
     noisy: bool = False
-    #: The version of the strategy that ran the search. 0, in records of format 1, is the first version
-    #: run without knowing which variables are log integers.
-    revision: int = 0
+    #: The version of the strategy that ran the search.
+    revision: int = 1
     statement: Statement = NOTHING
+    cost: str | None = None
+    max_cost: float | None = None
 
     def check(self, objectives: int) -> str:
         """The strategy that the optimizer would run. Raises its own error for settings that it refuses."""
@@ -42,6 +47,7 @@ class Settings(NamedTuple):
                 raise TypeError(f"{name} must be an integer, got {value!r}")
             if value < 0:
                 raise ValueError(f"{name} must be at least 0, got {value!r}")
+        check_cost(self.cost, self.max_cost)
         return RandomLinesOptimizer(
             [(0.0, 1.0)],
             strategy=self.strategy,
@@ -54,14 +60,13 @@ class Settings(NamedTuple):
 
     def resolved(self, objectives: int) -> Settings:
         """A sampler's settings for a new search in a study with so many objectives."""
-        strategy = self.check(objectives)
-        return self._replace(strategy=strategy, revision=state_version(strategy))
+        return self._replace(strategy=self.check(objectives)).for_this_release()
 
     def for_this_release(self) -> Settings:
         """These settings with a revision that the installed release can replay."""
         assert self.strategy is not None
         revision = state_version(self.strategy)
-        return self if revision == max(self.revision, 1) else self._replace(revision=revision)
+        return self if revision == self.revision else self._replace(revision=revision)
 
 
 class Handover(NamedTuple):
@@ -105,16 +110,18 @@ class Claim(NamedTuple):
 
     def to_json(self) -> dict[str, Any]:
         record = {
-            "version": FORMAT_VERSION if self.settings.statement.digest or self.fixed else 2,
+            "version": FORMAT_VERSION,
             "trial": self.number,
             "slot": self.slot,
-            "settings": list(self.settings[:-1]),
+            "settings": list(self.settings[:_LISTED]),
             "seen": [list(span) for span in self.seen],
             "mark": self.mark,
             "basis": self.basis,
         }
         if self.settings.statement.digest:
             record["statement"] = self.settings.statement.digest
+        if self.settings.cost is not None:
+            record.update(cost=self.settings.cost, max_cost=self.settings.max_cost)
         if self.fixed:
             record["fixed"] = dict(self.fixed)
         if self.tape:
@@ -142,12 +149,17 @@ class ClaimReader:
         try:
             if record["version"] not in range(1, FORMAT_VERSION + 1):
                 return None
-            stored = (*record["settings"], record.get("statement"))
+            stored = (*record["settings"], *map(record.get, ("statement", "cost", "max_cost")))
             settings = self._settings.get(stored)
             if settings is None:
-                *fields, digest = stored
-                settings = Settings(*fields)._replace(statement=self._statement(digest, study))
-                settings = settings._replace(strategy=settings.check(self._objectives))
+                *fields, digest, cost, max_cost = stored
+                settings = Settings(*fields)._replace(
+                    statement=self._statement(digest, study), cost=cost, max_cost=max_cost
+                )
+                # Before version 4 the first revision was also written as 0.
+                settings = settings._replace(
+                    strategy=settings.check(self._objectives), revision=settings.revision or 1
+                )
                 self._settings[stored] = settings
             handover = None
             if "state" in record:

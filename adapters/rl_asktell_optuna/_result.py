@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+from optuna.trial import FrozenTrial
 
 from rl_asktell._host import total_violation
 from rl_asktell._problem.kinds import Parameter
@@ -28,6 +29,8 @@ class Result(NamedTuple):
     pruned: bool
     #: The intermediate values, by step.
     curve: Mapping[int, float]
+    #: As it is stored, for its cost.
+    trial: FrozenTrial | None = None
 
     @property
     def completed(self) -> bool:

@@ -15,12 +15,13 @@ from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
 from rl_asktell._problem.coding import Rule
-from rl_asktell._problem.kinds import Parameter
+from rl_asktell._problem.kinds import Parameter, plain
 from rl_asktell_optuna import _host
-from rl_asktell_optuna._earlier import first_trials
+from rl_asktell_optuna._earlier import first_trials, space_of
+from rl_asktell_optuna._ranges import Ranges
 from rl_asktell_optuna._recommendation import Recommendation, recommend
 from rl_asktell_optuna._records import Settings
-from rl_asktell_optuna._statement import Statement
+from rl_asktell_optuna._statement import Statement, objects_in
 from rl_asktell_optuna._worker import Worker
 
 
@@ -32,7 +33,7 @@ class RLSampler(BaseSampler):
 
     Args:
         strategy: "paper" for the published algorithm, or "adaptive", which needs far fewer trials. None is
-            "paper" for one objective, and "adaptive" for several.
+            "adaptive" for several objectives or with a `cost`, and otherwise "paper".
         population_size: As for `RandomLinesOptimizer`. None picks one that suits `budget`.
         crossover: The crossover rate of the "paper" strategy.
         seed: Seeds a study that has no RLSampler trial yet. After that the study's own seed holds.
@@ -44,11 +45,15 @@ class RLSampler(BaseSampler):
             averages the noise out.
         rules: Limits on the parameters that no trial may break, as texts such as "a * b <= 400", or as
             functions that get the parameters and return whether they are allowed. Without `search_space`,
-            a rule holds once a trial with all of its parameters has finished.
+            an early trial is pruned if a parameter's range turns out to hold no allowed value.
         search_space: Optuna's distributions by name, or our own kinds of parameter. The search then knows
-            them, and keeps the rules, from the first trial.
+            them from the first trial, and the descriptors of a `Choice`.
         earlier: Studies, runs or run files of related tasks. They guide the first trials, and never count
             as results. The study stores what it needs of these three, and resumes without them.
+        cost: The user attribute that holds a trial's cost, or "duration" for its measured seconds, with
+            which a seed no longer repeats. The adaptive strategy then goes by gain for cost.
+        max_cost: A budget in those units. `study.optimize` stops once the finished trials, failed and pruned
+            ones too, have cost as much.
 
     Examples:
         >>> import optuna
@@ -80,21 +85,29 @@ class RLSampler(BaseSampler):
         rules: Sequence[Rule] | None = None,
         search_space: Mapping[str, BaseDistribution | Parameter] | None = None,
         earlier: Sequence[Any] | None = None,
+        cost: str | None = None,
+        max_cost: float | None = None,
     ) -> None:
         if constraints_func is not None and not callable(constraints_func):
             raise TypeError(f"constraints_func must be callable or None, got {constraints_func!r}")
         settings = Settings(
-            strategy,
+            "adaptive" if strategy is None and cost is not None else strategy,
             _native(population_size),
             crossover,
             _native(budget),
             0 if seed is None else _native(seed),
             noisy=noisy,
+            cost=cost,
+            max_cost=plain(max_cost),
         )
         settings.check(objectives=1)
         statement = Statement.checked(rules, search_space)
+        self._objects = objects_in(search_space or {})
         if earlier is not None:
-            statement = dataclasses.replace(statement, first=first_trials(earlier, statement))
+            sources = earlier if isinstance(earlier, list | tuple) else [earlier]
+            space = search_space or space_of(sources)
+            self._objects = objects_in(space)
+            statement = dataclasses.replace(statement, first=first_trials(sources, space, statement))
         self._settings = settings._replace(crossover=float(crossover), noisy=bool(noisy), statement=statement)
         self._seeded = seed is not None
         self._constraints_func = constraints_func
@@ -108,15 +121,15 @@ class RLSampler(BaseSampler):
         return {name: value for name, value in vars(self).items() if name not in ("_lock", "_workers")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        vars(self).update({"_objects": {}, **state})
         self._start()
 
     def recommend(self, study: Study, fix: Mapping[str, Any] | None = None) -> Recommendation:
         """The parameters to use. The study may come from any sampler.
 
-        Without `noisy` that is the best trial that keeps the rules. With it, `study.best_trial` is mostly the
-        luckiest trial, and this is the one that a model of all of them expects most of, among those that
-        are likely to meet the constraints. A warning is logged if none is yet.
+        Without `noisy` that is the best trial within today's ranges and rules. With it, `study.best_trial`
+        is mostly the luckiest trial, and this is the one that a model of all of them expects most of, among
+        those that are likely to meet the constraints. A warning is logged if none is yet.
 
         Args:
             study: A study with one objective.
@@ -126,7 +139,8 @@ class RLSampler(BaseSampler):
             The `.params`, the `.value` to expect of them, and its `.standard_error`.
 
         Raises:
-            ValueError: No feasible trial has completed.
+            ValueError: No feasible trial has completed. Where a range depends on other parameters,
+                it takes one with the values of `fix`.
             RuntimeError: The study has several objectives.
 
         Examples:
@@ -137,7 +151,7 @@ class RLSampler(BaseSampler):
             >>> sampler.recommend(study)
             Recommendation(params={'n': 2}, value=0.0, standard_error=0.0)
         """
-        return recommend(study, self._settings, fix or {})
+        return recommend(study, self._settings, Ranges(self._objects), fix or {})
 
     def reseed_rng(self) -> None:
         """Does nothing: threads and processes share one search, and take different points from it."""
@@ -158,7 +172,9 @@ class RLSampler(BaseSampler):
             if not search_space:
                 return {}
             plan = worker.plan(study, trial)
-        return {name: plan.value(name, distribution) for name, distribution in search_space.items()}
+        return {
+            name: plan.value(study, trial, name, distribution) for name, distribution in search_space.items()
+        }
 
     def sample_independent(
         self, study: Study, trial: FrozenTrial, param_name: str, param_distribution: BaseDistribution
@@ -168,25 +184,23 @@ class RLSampler(BaseSampler):
             worker = self._worker(study)
             plan = worker.plan(study, trial)
             worker.note_asked(plan, param_name, param_distribution)
-        return plan.value(param_name, param_distribution)
+        return plan.value(study, trial, param_name, param_distribution)
 
     def after_trial(
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
     ) -> None:
-        storage, key = _host.identity(study)
-        with self._lock:
-            worker = self._workers.get(storage, {}).get(key)
-            if worker is not None:
-                worker.finish(study, trial)
         if self._constraints_func is not None and state in (TrialState.COMPLETE, TrialState.PRUNED):
             _host.store_constraints(self._constraints_func, study, trial)
+        with self._lock:
+            if len(study.directions) == 1 or self._settings.strategy != "paper":
+                self._worker(study).finish(study, trial, state)
 
     def _worker(self, study: Study) -> Worker:
         storage, key = _host.identity(study)
         workers = self._workers.setdefault(storage, {})
         if key not in workers or workers[key].directions != study.directions:
             _refuse_several_objectives(study, self._settings)
-            workers[key] = Worker(study, self._settings, self._seeded)
+            workers[key] = Worker(study, self._settings, self._seeded, self._objects)
         return workers[key]
 
 

@@ -67,6 +67,10 @@ class Search:
         """Whether the trials have gone another way than this replay, which then plans no more."""
         return self._strays >= _STRAYS
 
+    @property
+    def penalty_notice(self) -> str:
+        return "" if self._optimizer is None else Host(self._optimizer).penalty_notice
+
     def suggested(self, slot: int) -> Mapping[str, Any]:
         """What earlier runs suggest for `slot`."""
         first, place = self.history.layout.statement.first or (), slot - self._stated_at
@@ -78,12 +82,14 @@ class Search:
         self._settings = settings
         self._discard()
 
-    def take(self, slot: int, settings: Settings, results: Sequence[Result]) -> None:
-        """Take in `results` before `slot` is planned."""
+    def take(
+        self, slot: int, settings: Settings, results: Sequence[Result], fixed: Mapping[str, Any]
+    ) -> None:
+        """Take in `results` before `slot` is planned with these `fixed` values."""
         if settings != self._settings:
             self._adopt(slot, settings)
         if self.is_lost or settings.for_this_release() != settings:
-            self.skim(slot, settings, results)
+            self.skim(slot, settings, results, fixed)
             self._strays = _STRAYS
             return
         self._resume(slot, settings)
@@ -92,7 +98,9 @@ class Search:
             if taken is None:
                 self._discard()
             elif self._optimizer is not None:
-                self._report(self._optimizer, taken, settings.seed)
+                self._report(self._optimizer, taken, settings)
+        if self.history.stretch(fixed):
+            self._discard()
         if self._optimizer is None and self.history.layout.space is not None:
             self._optimizer = self._build(slot, settings)
 
@@ -118,12 +126,18 @@ class Search:
                     self._proposals.make(slot, self._optimizer, self.history, played, given)
 
     def skim(
-        self, slot: int, settings: Settings, results: Sequence[Result], handover: Handover | None = None
+        self,
+        slot: int,
+        settings: Settings,
+        results: Sequence[Result],
+        fixed: Mapping[str, Any],
+        handover: Handover | None = None,
     ) -> None:
         """Take in `results` with no optimizer: `handover`, or a later slot, says where the search stands."""
         self._adopt(slot, settings)
         for result in _in_order(results):
             self.history.add(result)
+        self.history.stretch(fixed)
         if handover is not None:
             self.handover, self._packed = handover, handover.state
 
@@ -166,14 +180,12 @@ class Search:
         # After a race the state can still await a result that an earlier slot has now brought.
         awaited = [
             r
-            for r in self.history.current
+            for r in self.history.results
             if r.has_own_claim and r.claim and r.claim.slot in self._proposals.open
         ]
         numbers = {result.number for result in awaited}
         optimizer = self.history.new_optimizer(settings, slot)
-        self.history.inject(
-            optimizer, [r for r in self.history.current if r.number not in numbers], settings.seed
-        )
+        self.history.inject(optimizer, [r for r in self.history.results if r.number not in numbers], settings)
         try:
             Host(optimizer).restore(snapshot)
         except ValueError:
@@ -181,20 +193,20 @@ class Search:
             return
         self._optimizer = optimizer
         for result in awaited:
-            self._report(optimizer, result, settings.seed)
+            self._report(optimizer, result, settings)
 
     def _build(self, slot: int, settings: Settings) -> RandomLinesOptimizer:
         history = self.history
         optimizer = history.new_optimizer(settings, slot)
-        history.inject(optimizer, history.current, settings.seed)
-        if history.best is not None and not history.layout.is_current(history.best):
+        history.inject(optimizer, history.results, settings)
+        if history.best is not None and not (history.layout.is_current(history.best) or self.suggested(slot)):
             # Its value no longer counts, but the nearest point that is left is a good one to try.
             x = history.vector(history.best, settings.seed)
             if not Host(optimizer).broken_rules(x):
                 optimizer.inject(x)
         return optimizer
 
-    def _report(self, optimizer: RandomLinesOptimizer, result: Result, seed: int) -> None:
+    def _report(self, optimizer: RandomLinesOptimizer, result: Result, settings: Settings) -> None:
         """Tell `result` if it is that of an open point, and otherwise inject it."""
         layout, claim, own = self.history.layout, result.claim, result.has_own_claim
         proposal = self._proposals.open.get(claim.slot) if claim is not None else None
@@ -203,15 +215,15 @@ class Search:
             and (own or result.completed)
             and layout.matches(result, proposal.point, self.drifting)
         )
-        if not planned and layout.is_current(result):
-            self.history.inject(optimizer, [result], seed)
+        if not planned:
+            self.history.inject(optimizer, [result], settings)
         if claim is None or proposal is None or not (planned or own):
             return
         if planned:
             self._strays = max(self._strays - 1, 0)
         elif claim.mark != proposal.mark:
             self._strays += 1
-        self._proposals.close(claim.slot, result if planned else None, optimizer, self.history)
+        self._proposals.close(claim.slot, result if planned else None, optimizer, self.history, settings.cost)
 
 
 def _in_order(results: Sequence[Result]) -> Sequence[Result]:

@@ -7,12 +7,12 @@ from __future__ import annotations
 
 import hashlib
 import json
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
-from optuna.distributions import BaseDistribution
+from optuna.distributions import BaseDistribution, CategoricalDistribution
 
 from rl_asktell import Choice, Ordinal, RandomLinesOptimizer
 from rl_asktell._problem.coding import Coding, LostRule, Rule
@@ -20,9 +20,10 @@ from rl_asktell._problem.expressions import Expression
 from rl_asktell._problem.formulas import Formulas
 from rl_asktell._problem.parameters import Parameter, ParameterSpace, value_from_json
 from rl_asktell._problem.problem import each_of
-from rl_asktell_optuna._ranges import labels, range_of
+from rl_asktell_optuna._ranges import Ranges, labels
 
-FORMAT_VERSION = 1
+#: Version 2 may be stored in parts.
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +46,8 @@ class Statement:
         if not isinstance(search_space, Mapping | None):
             raise TypeError(f"search_space: expected distributions by name, got {search_space!r}")
         parameters = search_space and {name: declared(name, each) for name, each in search_space.items()}
+        if rules and (objects := objects_in(search_space or {})):
+            rules = tuple(_OnObjects(rule, objects) if callable(rule) else rule for rule in rules)
         statement = cls(rules, parameters)
         _ = statement.needs  # which refuses a text that is no expression
         if parameters:
@@ -76,6 +79,10 @@ class Statement:
             return ""
         return hashlib.blake2b(json.dumps(self.to_json(), sort_keys=True).encode(), digest_size=8).hexdigest()
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A digest is that of the release that works it out."""
+        vars(self).update({field.name: state[field.name] for field in fields(self)})
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Statement) and self.digest == other.digest
 
@@ -95,8 +102,8 @@ class Statement:
 
     def read(self, stored: Any) -> Statement:
         """The `stored` statement, with the functions of this one if they have the same names."""
-        if stored["version"] != FORMAT_VERSION:
-            raise ValueError(f"expected a statement of version {FORMAT_VERSION}")
+        if stored["version"] not in range(1, FORMAT_VERSION + 1):
+            raise ValueError(f"expected a statement of version 1 to {FORMAT_VERSION}")
         rules: list[Any] = [r if isinstance(r, str) else LostRule(r["function"]) for r in stored["rules"]]
         ours = [rule for rule in self.rules or () if callable(rule)]
         if list(map(name_of, ours)) == [rule.name for rule in rules if isinstance(rule, LostRule)]:
@@ -106,6 +113,32 @@ class Statement:
 
 
 NOTHING = Statement()
+
+
+class _OnObjects:
+    """A function as a rule, which gets the user's own choices for their labels. Pickles name this class."""
+
+    def __init__(self, rule: Callable[[dict[str, Any]], Any], objects: Mapping[str, Sequence[Any]]) -> None:
+        self._rule, self.__name__ = rule, name_of(rule)
+        self._objects = {name: dict(zip(labels(each), each, strict=True)) for name, each in objects.items()}
+
+    def __call__(self, params: dict[str, Any]) -> Any:
+        return self._rule(
+            {name: self._objects.get(name, {}).get(each, each) for name, each in params.items()}
+        )
+
+
+def objects_in(space: Mapping[str, BaseDistribution | Parameter]) -> dict[str, Sequence[Any]]:
+    """The choices of those parameters that have any which is not its own label."""
+    choices = {
+        name: each.choices for name, each in space.items() if isinstance(each, CategoricalDistribution)
+    }
+    options = {name: each.options for name, each in space.items() if isinstance(each, Choice | Ordinal)}
+    return {
+        name: listed
+        for name, listed in (choices | options).items()
+        if list(map(type, listed)) != list(map(type, labels(listed))) or list(listed) != labels(listed)
+    }
 
 
 def arguments_of(space: ParameterSpace, rules: Sequence[Rule]) -> dict[str, Any]:
@@ -123,4 +156,4 @@ def values_from_json(stored: Any) -> dict[str, Any]:
 def declared(name: str, given: BaseDistribution | Parameter) -> Parameter:
     if isinstance(given, Choice | Ordinal):
         return replace(given, options=labels(given.options))
-    return given if isinstance(given, Parameter) else range_of(name, given)
+    return given if isinstance(given, Parameter) else Ranges({}).of(name, given)

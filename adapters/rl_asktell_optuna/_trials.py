@@ -10,7 +10,7 @@ from optuna.trial import FrozenTrial, TrialState
 
 from rl_asktell._problem.kinds import Parameter
 from rl_asktell_optuna import _host
-from rl_asktell_optuna._ranges import narrowed_to, range_of
+from rl_asktell_optuna._ranges import Ranges, narrowed_to
 from rl_asktell_optuna._records import Claim
 from rl_asktell_optuna._result import Result
 
@@ -18,7 +18,8 @@ from rl_asktell_optuna._result import Result
 class ResultReader:
     """Reads the finished trials of one study."""
 
-    def __init__(self, directions: Sequence[StudyDirection]) -> None:
+    def __init__(self, directions: Sequence[StudyDirection], ranges: Ranges) -> None:
+        self._range_of = ranges.of
         self._signs = [-1.0 if direction == StudyDirection.MAXIMIZE else 1.0 for direction in directions]
         # Most trials have the distributions of the one before, and then share its ranges.
         self._last: Mapping[str, BaseDistribution] = {}
@@ -45,13 +46,13 @@ class ResultReader:
         curve = trial.intermediate_values if len(self._signs) == 1 else {}
         if curve and self._signs[0] < 0:
             curve = {step: -reported for step, reported in curve.items()}
-        return Result(trial.number, claim, ranges, params, values, constraints or {}, pruned, curve)
+        return Result(trial.number, claim, ranges, params, values, constraints or {}, pruned, curve, trial)
 
     def _convert(self, distributions: Mapping[str, BaseDistribution]) -> None:
         self._last, self._ranges = distributions, {}
         for name, distribution in distributions.items():
             try:
-                self._ranges[name] = range_of(name, distribution)
+                self._ranges[name] = self._range_of(name, distribution)
             except (TypeError, ValueError):
                 # An added trial may have, say, an infinite range. Its other parameters are still of use.
                 continue

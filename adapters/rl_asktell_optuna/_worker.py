@@ -7,8 +7,9 @@ nobody waits.
 
 from __future__ import annotations
 
+import contextlib
 import secrets
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
 from typing import Any
 
@@ -18,14 +19,17 @@ from optuna.trial import FrozenTrial, TrialState
 
 from rl_asktell._problem.kinds import Parameter
 from rl_asktell_optuna import _host
+from rl_asktell_optuna._costs import settle
+from rl_asktell_optuna._history import History
 from rl_asktell_optuna._layout import random_share
 from rl_asktell_optuna._log import Log
 from rl_asktell_optuna._notices import Notices, require_functions
 from rl_asktell_optuna._plan import Plan
 from rl_asktell_optuna._proposals import Proposal
-from rl_asktell_optuna._ranges import label, range_of
+from rl_asktell_optuna._ranges import Ranges
 from rl_asktell_optuna._records import Claim, ClaimReader, Settings
 from rl_asktell_optuna._result import Result
+from rl_asktell_optuna._statement import NOTHING
 from rl_asktell_optuna._trials import ResultReader
 
 # A trial that loses this many races in a row is sampled at random.
@@ -39,8 +43,10 @@ _HELD_AFTER = 10
 class Worker:
     """One sampler's part in one study. It holds nothing that the storage could not give again."""
 
-    def __init__(self, study: Study, settings: Settings, seeded: bool) -> None:
-        self.directions = study.directions
+    def __init__(
+        self, study: Study, settings: Settings, seeded: bool, objects: Mapping[str, Sequence[Any]]
+    ) -> None:
+        self.directions, self._kinds = study.directions, Ranges(objects)
         named, settings = settings.strategy, settings.resolved(len(self.directions))
         if named is None and settings.strategy == "paper":
             _host.logger.info(
@@ -60,7 +66,7 @@ class Worker:
         # The digest of the statement that this worker has stored, and the results not yet held to its rules.
         self._stored = ""
         self._unchecked: list[Result] = []
-        self._results = ResultReader(self.directions)
+        self._results = ResultReader(self.directions, self._kinds)
         self._joined = False
         self._n_read = 0
         # The unfinished trials as last read, and the time that one finished trial ended.
@@ -71,25 +77,50 @@ class Worker:
         """Claim a point for `trial`, unless it has one."""
         plan = self.plans.get(trial.number)
         if plan is None:
-            try:
-                plan = self._claim(study, trial)
-            except BaseException:
-                # An interrupt or a storage error may have left the search halfway through a step.
-                plans, joined = self.plans, self._joined
-                self._forget()
-                self.plans, self._joined = plans, joined
-                raise
-            self.plans[trial.number] = plan
+            with self._all_or_nothing():
+                plan = self.plans[trial.number] = self._claim(study, trial)
         return plan
 
+    @contextlib.contextmanager
+    def _all_or_nothing(self) -> Iterator[None]:
+        """An interrupt or a storage error may leave the search halfway through a step."""
+        try:
+            yield
+        except BaseException:
+            plans, joined = self.plans, self._joined
+            self._forget()
+            self.plans, self._joined = plans, joined
+            raise
+
     def note_asked(self, plan: Plan, name: str, distribution: BaseDistribution) -> None:
-        self._asked[name] = range_of(name, distribution), distribution
+        self._asked[name] = self._kinds.of(name, distribution), distribution
         self._notices.on_range(plan.claim.settings.statement, name, self._asked[name][0])
 
-    def finish(self, study: Study, trial: FrozenTrial) -> None:
+    def finish(self, study: Study, trial: FrozenTrial, state: TrialState) -> None:
+        plan = self.plans.pop(trial.number, None)
+        if plan is not None:
+            self._note_held(study, trial, plan)
+        if state == TrialState.COMPLETE and (given := trial.params.keys() - (plan.given if plan else ())):
+            self._judge(study, trial, given)
+        if self._own.cost is not None:
+            settle(study, trial, state, self._own.cost, self._own.max_cost, self._notices.warn)
+
+    def _judge(self, study: Study, trial: FrozenTrial, given: set[str]) -> None:
+        """Keep a trial whose `given` values break a rule from being `study.best_trial`."""
+        if not self._joined:
+            with self._all_or_nothing():
+                self._read(study)
+        statement = NOTHING if self._log.settings is None else self._log.settings.statement
+        statement = statement if self._joined else self._own.statement.over(statement)
+        if given & statement.ruled:
+            history, result = History(len(self.directions), statement), self._results.read(trial, None)
+            history.add(result._replace(pruned=True))
+            history.stretch(result.params)
+            if history.broken_rules(result):
+                _host.mark_infeasible(study, trial)
+
+    def _note_held(self, study: Study, trial: FrozenTrial, plan: Plan) -> None:
         """Note what a wrapper such as PartialFixedSampler holds still, so that the search leaves it alone."""
-        if (plan := self.plans.pop(trial.number, None)) is None:
-            return
         others = trial.params.keys() - plan.given - _host.enqueued_params(trial).keys()
         held = sorted(
             n for n in others if not trial.distributions[n].single() and self._is_held(n, plan.claim)
@@ -116,7 +147,9 @@ class Worker:
         return {
             name: asked[1]
             for name, planned in plan.ranges.items()
-            if (asked := self._asked.get(name)) is not None and (asked[0] is planned or asked[0] == planned)
+            if name not in plan.suggested
+            and (asked := self._asked.get(name)) is not None
+            and (asked[0] is planned or asked[0] == planned)
         }
 
     def _claim(self, study: Study, trial: FrozenTrial) -> Plan:
@@ -127,9 +160,10 @@ class Worker:
                 log.withdraw(trial.number)
                 log.catch_up()
             settings = self._settings(study)
-            claim = log.draft(trial.number, settings, _fixed(study, trial, settings), skip)
+            claim = log.draft(trial.number, settings, self._fixed(study, trial, settings), skip)
             self._notices.on_rules(log.search.history, self._unchecked)
             self._notices.on_earlier(log.search.history.layout)
+            self._notices.on_penalties(study, log.search.penalty_notice)
             self._unchecked.clear()
             # The search knows what these trials, which have ended, really ran.
             ended = log.rivals(claim)
@@ -169,11 +203,11 @@ class Worker:
         search = self._log.search
         history, suggested = search.history, search.suggested(claim.slot)
         if proposal is not None:
-            return Plan(claim, proposal.point, history.layout.ranges, suggested)
+            return Plan(claim, self._kinds, proposal.point, history.layout.ranges, suggested)
         if history.layout.rules:
             x = history.drawn(claim.fixed, [claim.settings.seed, claim.number])
-            return Plan(claim, history.point(x, claim.fixed), history.layout.ranges)
-        return Plan(claim, suggested=suggested)
+            return Plan(claim, self._kinds, history.point(x, claim.fixed), history.layout.ranges)
+        return Plan(claim, self._kinds, suggested=suggested)
 
     def _read(self, study: Study) -> None:
         trials = _by_number(_host.read_trials(study))
@@ -210,14 +244,15 @@ class Worker:
         self._unchecked.append(self._results.read(trial, claim))
         self._log.add_result(self._unchecked[-1])
 
-
-def _fixed(study: Study, trial: FrozenTrial, settings: Settings) -> Mapping[str, Any]:
-    """The values that `trial` will have whatever we propose. The published algorithm plans without them."""
-    if settings.strategy == "paper" and not settings.statement.digest:
-        return {}
-    taken = {name: value for name, value in trial.params.items() if not trial.distributions[name].single()}
-    given = {**_host.wrapper_params(study), **_host.enqueued_params(trial), **taken}
-    return {name: label(value) for name, value in given.items()}
+    def _fixed(self, study: Study, trial: FrozenTrial, settings: Settings) -> Mapping[str, Any]:
+        """The values that `trial` will have whatever we propose. The paper's algorithm plans without them."""
+        if settings.strategy == "paper" and not settings.statement.digest:
+            return {}
+        taken = {
+            name: value for name, value in trial.params.items() if not trial.distributions[name].single()
+        }
+        given = {**_host.wrapper_params(study), **_host.enqueued_params(trial), **taken}
+        return {name: self._kinds.label(name, value) for name, value in given.items()}
 
 
 def _by_number(trials: list[FrozenTrial]) -> list[FrozenTrial | None]:

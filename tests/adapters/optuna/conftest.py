@@ -5,7 +5,7 @@ import optuna
 import pytest
 import sqlalchemy
 
-from rl_asktell import RandomLinesOptimizer
+from rl_asktell._host import Host
 
 
 @pytest.fixture(params=["paper", "adaptive"])
@@ -43,11 +43,11 @@ def logged(caplog, monkeypatch):
 @pytest.fixture
 def told(monkeypatch):
     """The calls that the sampler makes to `tell`, as (optimizer, values, violations, options)."""
-    calls, tell = [], RandomLinesOptimizer.tell
+    calls, tell = [], Host.tell
 
     def watched(self, points, values=None, violations=None, **options):
-        calls.append((self, values, violations, options))
+        calls.append((self._optimizer, values, violations, options))
         tell(self, points, values, violations, **options)
 
-    monkeypatch.setattr(RandomLinesOptimizer, "tell", watched)
+    monkeypatch.setattr(Host, "tell", watched)
     return calls

@@ -81,11 +81,12 @@ def stored_study(name, sampler, distribution=REAL, n_trials=None):
     return study, [entry["params"] for entry in entries]
 
 
-def test_a_released_paper_study_whose_log_integers_rounded_alike_goes_on_exactly():
+def test_a_released_paper_study_whose_log_integers_rounded_alike_goes_on_from_all_its_results():
     distribution = IntDistribution(1, 12, log=True)
     study, points = stored_study("study-format-1-log-integers.json", RLSampler(), distribution, 35)
     study.optimize(lambda t: sum((t.suggest_int(name, 1, 12, log=True) - 3) ** 2 for name in "ab"), 15)
-    assert params(study) == points
+    assert params(study)[:35] == points[:35]
+    assert len({str(point) for point in params(study)[35:]} - set(map(str, points[:35]))) == 15
 
 
 def test_a_study_stored_in_format_1_carries_on():
@@ -94,8 +95,8 @@ def test_a_study_stored_in_format_1_carries_on():
     written = record(study.trials[-1])
     assert len(written.pop("mark")) == 16
     assert isinstance(written.pop("basis"), int)
-    settings = ["paper", None, 0.9, None, 7, 0, False, 0]
-    assert written == {"version": 2, "trial": 12, "slot": 12, "settings": settings, "seen": [[11, 12]]}
+    settings = ["paper", None, 0.9, None, 7, 0, False, 1]
+    assert written == {"version": 4, "trial": 12, "slot": 12, "settings": settings, "seen": [[11, 12]]}
 
 
 def test_a_study_stored_in_format_2_goes_on_from_the_state_that_was_handed_on():
@@ -108,7 +109,7 @@ def test_a_study_stored_in_format_2_goes_on_from_the_state_that_was_handed_on():
 def test_a_tape_stored_in_format_2_holds_the_point_of_its_trial():
     entry = json.loads((Path(__file__).parent / "record-format-2.json").read_text())
     claim = ClaimReader(objectives=1).read(entry["record"])
-    assert claim.to_json() == entry["record"]
+    assert claim.to_json() == entry["record"] | {"version": 4}
     assert [points.tolist() for points in unpack_tape(claim.tape)] == [[entry["x"]]]
 
 
@@ -121,7 +122,8 @@ def test_a_study_stored_in_format_3_keeps_its_rule_and_its_first_points():
         study.add_trial(optuna.create_trial(distributions=dict.fromkeys(entry["params"], REAL), **entry))
     written = record(study.trials[-1])
     assert (written["version"], written["fixed"]) == (3, {"x0": -1.5})
-    assert ClaimReader(objectives=1).read(written, study).to_json() == written
+    read = ClaimReader(objectives=1).read(written, study)
+    assert read.to_json() == written | {"version": 4, "statement": read.settings.statement.digest}
     study.optimize(sphere, 10)
     assert params(study)[3] in statement["first"]
     assert max(point["x0"] + point["x3"] for point in params(study)) <= -4

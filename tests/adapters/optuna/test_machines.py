@@ -138,9 +138,9 @@ def test_machines_that_race_share_one_search():
 
 def test_a_long_state_is_stored_in_parts(monkeypatch):
     whole = in_turns("paper", sphere, [4] * 4)
-    monkeypatch.setattr(_host, "_LONGEST_STATE", 300)
+    monkeypatch.setattr(_host, "_LONGEST", 300)
     study = in_turns("paper", sphere, [4] * 4)
-    assert record(study.trials[-1])["parts"] > 2
+    assert record(study.trials[-1])["packed"] > 2
     assert max(len(json.dumps(value)) for value in study.trials[-1].system_attrs.values()) < 600
     assert params(study) == params(whole)
 

@@ -128,7 +128,7 @@ def trials_of(strategy):
 @pytest.mark.parametrize(
     "damage",
     [
-        {"version": 4},
+        {"version": 5},
         {"slot": -1},
         {"slot": 10**12},
         {"slot": 0},
@@ -141,7 +141,8 @@ def trials_of(strategy):
         {"statement": "unknown"},
         {"tape": "damaged"},
         {"state": "damaged", "machine": 1, "until": 40},
-        {"state": "damaged", "parts": 2},
+        {"packed": 2},
+        {"cost": 3},
         "text",
     ],
     ids=str,

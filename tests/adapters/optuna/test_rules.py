@@ -63,16 +63,12 @@ def test_rules_hold_from_the_first_trial_and_are_reached(strategy, logged):
     assert study.best_value < -7.7
 
 
-def test_without_a_search_space_it_says_from_when_they_hold(strategy, logged):
+def test_without_a_search_space_they_hold_too_and_a_misspelt_one_is_named(strategy, logged):
     study = study_of(ruled(strategy, rules=["a + b <= 0.5", "pleis <= 2"], search_space=None), 12)
-    assert [p["a"] + p["b"] <= 0.5 for p in params(study)] == [False] + [True] * 11
-    assert {level for level, _ in logged()} == {"WARNING"}
-    first, _, misspelt, broken = (line for _, line in logged())
-    assert "'a + b <= 0.5' holds only for trials that start after one with 'a', 'b' has finished" in first
-    assert "Did you mean 'plies'?" in misspelt
-    assert broken.startswith("Trial 0 breaks") and "a + b <= 0.5" in broken
-    assert study.best_trial.number == 0
-    assert study.sampler.recommend(study).value == min(trial.value for trial in study.trials[1:])
+    assert all(p["a"] + p["b"] <= 0.5 for p in params(study))
+    ((level, misspelt),) = logged()
+    assert level == "WARNING" and "Did you mean 'plies'?" in misspelt
+    assert study.sampler.recommend(study).value == study.best_value
 
 
 def test_a_study_keeps_its_rules_until_they_are_lifted(strategy, tmp_path):
@@ -186,7 +182,7 @@ def test_the_search_space_may_hold_our_own_kinds(told):
 def test_a_study_without_rules_stores_no_statement(strategy):
     study = run(strategy, sphere, 3)
     assert study._storage.get_study_system_attrs(study._study_id) == {}
-    assert {record(trial)["version"] for trial in study.trials} == {2}
+    assert {record(trial)["version"] for trial in study.trials} == {4}
 
 
 @pytest.mark.parametrize(
