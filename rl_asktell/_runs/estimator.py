@@ -11,12 +11,11 @@ import numpy as np
 
 from rl_asktell._models.encoding import UnitBox
 from rl_asktell._problem.goals import Limit, Objective
-from rl_asktell._problem.operations import as_array, as_number
+from rl_asktell._problem.operations import Column, as_array, as_number
 from rl_asktell._problem.problem import Params
 from rl_asktell._runs.campaign import Campaign
-from rl_asktell._storage.table import OUTSIDE
 from rl_asktell._strategies.adaptive.surrogate.candidates import anywhere
-from rl_asktell._strategies.estimates import Estimator, Measured, loss, unnamed_limits
+from rl_asktell._strategies.estimates import Estimator, Measured, Purpose, loss, unnamed_limits
 from rl_asktell._strategies.output_model import FEWEST_RESULTS, Prediction
 from rl_asktell._types import Floats
 
@@ -35,19 +34,20 @@ class RunEstimator(Estimator):
     def __init__(self, run: Campaign) -> None:
         goals, self._whole, self._coding = run.problem.goals, run.host.space, run.problem.coding
         self._goals = goals
-        self.trials = trials = [t for t in run.table.history.values() if t.mark != OUTSIDE]
-        self._formulas, self._parameters = goals.formulas.expressions, set(run.problem.names)
+        placed = [(t, x) for t in run.table.history.values() if (x := self._coding.measured(t.point))]
+        self.trials = trials = [trial for trial, _ in placed]
+        self._formulas, self._parameters = goals.formulas.expressions, goals.formulas.parameters
         rows = [{} if t.failed else t.score.outputs for t in trials]
         with_errors = {name for t in trials for name in t.result.errors}
         needed = set(goals.formulas.leaves([*goals.names, *self._formulas])) | {*goals.names, *self._formulas}
 
         def measured(name: str, values: Sequence[Any]) -> Measured | None:
             y = _table(values)
-            if y is None or (y.ndim > 1 and name not in needed):
+            if y is None or (y.ndim > 1 and (name not in needed or name in goals.varying)):
                 return None
             return Measured(y, np.array([t.score.errors.get(name, math.nan) for t in trials]))
 
-        names = dict.fromkeys(itertools.chain(*rows))
+        names = dict.fromkeys(name for name in itertools.chain(*rows) if name not in self._parameters)
         outputs = {n: found for n in names if (found := measured(n, [row.get(n) for row in rows]))}
         self._derived: dict[str, set[str]] = {}  # each with the modelled outputs that it comes from
         for name, expression in self._formulas.items():
@@ -55,6 +55,7 @@ class RunEstimator(Estimator):
             if name not in with_errors and all(each in outputs or each in self._derived for each in sources):
                 self._derived[name] = set().union(*(self._derived.get(each, {each}) for each in sources))
         untold = np.full(len(trials), np.nan)
+        self._derived |= {name: set() for name in goals.names if name in self._parameters}  # descriptors
         for i, (name, _) in enumerate(goals.objectives):
             if name not in outputs:  # It is a sum of squares, or the worst item of a list of varying length.
                 outputs[name] = Measured(np.array([t.score.values[i] for t in trials]), untold)
@@ -63,18 +64,18 @@ class RunEstimator(Estimator):
 
         g, h = (_padded([getattr(t.result, kind) for t in trials]) for kind in ("inequalities", "equalities"))
         unnamed, limits = unnamed_limits(g, h, goals.tolerance)
-        for limit in goals.limits:
+        for limit in goals.measured_limits:
             if limit.name not in self.names:
                 y = [-limit.margin(row[limit.name]) if limit.name in row else math.nan for row in rows]
                 unnamed[str(limit)], limit = Measured(np.array(y), untold), Limit(str(limit), "<=", 0.0)
-            if self._derived.get(limit.name, True):  # A limit on parameters alone is a rule.
-                limits.append(limit)
+            limits.append(limit)
         failed = np.array([t.failed for t in trials], dtype=bool)
         eligible = np.array([not t.mark and math.isfinite(sum(t.score.values)) for t in trials], dtype=bool)
-        x, space = self._whole.only_free(run.vectors(trials)), self._whole.without_fixed()
+        x, space = self._free([x for _, x in placed]), self._whole.without_fixed()
         super().__init__(
             space, x, outputs | unnamed, goals.objectives, limits, run.problem.noisy, eligible, failed
         )
+        self.likeliest = goals.limits_alone and any(map(self.is_noisy, outputs))
 
     def sources(self, name: str) -> list[str]:
         return sorted(self._derived.get(name, [name]))
@@ -86,20 +87,25 @@ class RunEstimator(Estimator):
         ]
 
     def vectors(self, points: Iterable[Params]) -> Floats:
-        x = np.array(list(map(self._coding.filled, points))).reshape(-1, self._whole.dimension)
-        return self._whole.only_free(x)
+        x = list(map(self._coding.measured, points))
+        if None in x:
+            raise ValueError("a parameter whose range is one value cannot be predicted at another")
+        return self._free(x)
+
+    def _free(self, x: Sequence[Any]) -> Floats:
+        return self._whole.only_free(np.array(x, dtype=float).reshape(-1, self._whole.dimension))
 
     def predict(
         self,
         names: Iterable[str],
         x: Floats,
-        smooth: bool = False,
+        purpose: Purpose = "answer",
         points: Sequence[Params] | None = None,
         draws: int = DRAWS,
     ) -> dict[str, Prediction]:
         """Formulas take the parameters from `points`, if given. Without `draws` they have no error."""
         names = list(names)
-        found = super().predict(dict.fromkeys(itertools.chain(*map(self.sources, names))), x, smooth)
+        found = super().predict(dict.fromkeys(itertools.chain(*map(self.sources, names))), x, purpose)
         if wanted := [name for name in names if name in self._derived]:
             if points is None:
                 is_needed = not self._parameters.isdisjoint(self._goals.formulas.leaves(wanted))
@@ -128,7 +134,7 @@ class RunEstimator(Estimator):
 
     def along(self, name: str, x: Floats, draws: int = DRAWS) -> Prediction:
         """One number at each point, for a picture."""
-        return self.binding(name, self.predict([name], x, smooth=True, draws=draws)[name])
+        return self.binding(name, self.predict([name], x, "curve", draws=draws)[name])
 
     def line(self, through: Floats, i: int, count: int) -> Floats:
         """Points across the range of one variable, with the others held."""
@@ -176,39 +182,38 @@ class RunEstimator(Estimator):
     ) -> list[Prediction]:
         """Each formula at the predicted outputs, with its scatter over draws of them for its error."""
         count, draws = len(points), max(map(len, normals.values()), default=1)
-        columns, absent = {}, {}
+        columns: dict[str, Column] = {}
         for name, (values, errors, _) in given.items():
             drawn = values[:, None] + np.where(errors < np.inf, errors, 0.0)[:, None] * normals[name]
-            columns[name] = drawn.reshape(-1, *values.shape[1:])
-        needed = set(wanted)
-        for name in reversed(self._derived):
+            columns[name] = Column(drawn.reshape(-1, *values.shape[1:]).T)
+        formulas, needed = self._goals.formulas, set(wanted)
+        for name in (each for each in reversed(self._formulas) if each in self._derived):
             needed.update(self._formulas[name].names if name in needed else ())
+        if not needed.isdisjoint(formulas.descriptors):
+            points = [{**each, **formulas.described(each)} for each in points]
         for name in needed & self._parameters:
-            columns[name] = as_array([each.get(name, 0) for each in points]).repeat(draws, axis=0)
-            absent[name] = np.repeat([name not in each for each in points], draws)
-        for name in (each for each in self._derived if each in needed):
+            values = as_array([each.get(name, 0) for each in points]).repeat(draws, axis=0)
+            columns[name] = Column(values.T, np.repeat([name not in each for each in points], draws))
+        for name in (each for each in self._formulas if each in needed and each in self._derived):
             try:
-                values, absent[name] = self._formulas[name].evaluate_columns(columns, absent)
+                columns[name] = self._formulas[name].run(columns)
             except ValueError:
-                values, absent[name] = np.array([np.nan]), np.array(True)
-            columns[name] = np.broadcast_to(values, (*values.shape[:-1], count * draws)).T
+                columns[name] = Column(np.array([np.nan]))
         found = []
         for name in wanted:
-            drawn = columns[name].reshape(count, draws, *columns[name].shape[1:])
-            if np.any(absent[name]):
-                drawn = np.where(
-                    np.broadcast_to(absent[name], columns[name].T.shape).T.reshape(drawn.shape), np.nan, drawn
-                )
+            values, absent = columns[name][:2]
+            values = np.where(absent, np.nan, values) if np.any(absent) else values
+            items = values.shape[:-1]
+            drawn = np.broadcast_to(values, (*items, count * draws)).T.reshape(count, draws, *items)
             sources = [given[each] for each in self.sources(name)]
             errors, unreliable = np.zeros(drawn[:, 0].shape), np.zeros(count, dtype=bool)
             for source in sources:
                 unreliable |= source.unreliable
                 errors[np.isinf(source.errors).reshape(count, -1).any(axis=1)] = np.inf
             if sources:
-                drawn = (
-                    np.vectorize(as_number, [float])(drawn) if drawn.dtype == object else drawn.astype(float)
-                )
-                misses = drawn[:, 1:] - drawn[:, :1]  # A draw may leave the formula's domain.
+                drawn = drawn.astype(float) if drawn.dtype != object else drawn
+                numbers = np.vectorize(as_number, [float])(drawn) if drawn.dtype == object else drawn
+                misses = numbers[:, 1:] - numbers[:, :1]  # A draw may leave the formula's domain.
                 errors += np.sqrt(np.nansum(misses**2, axis=1) / np.sum(misses == misses, axis=1))
             found.append(Prediction(drawn[:, 0], errors, unreliable))
         return found
@@ -216,15 +221,11 @@ class RunEstimator(Estimator):
 
 def _table(values: Sequence[Any]) -> Floats | None:
     """NaN stands for what is missing. None unless they are numbers, or lists of one length."""
-    blank = np.full(np.shape(next((each for each in values if each is not None), 0.0)), np.nan)
-    if any(isinstance(each, str) for each in values):
+    shape = np.shape(next((each for each in values if each is not None), 0.0))
+    if 0 in shape or any(isinstance(each, str) for each in values):
         return None
     try:
-        return (
-            np.array([blank if each is None else each for each in values], dtype=float)
-            if blank.size
-            else None
-        )
+        return np.array([np.full(shape, np.nan) if each is None else each for each in values], dtype=float)
     except ValueError:
         return None
 

@@ -118,7 +118,7 @@ class Reading:
             params = _records(problem, params)
         is_one = hasattr(params, "items") or isinstance(params, Trial)
         given = [params] if is_one else each_of(params)
-        points = [problem.coding.point(each.point if isinstance(each, Trial) else each) for each in given]
+        points = [_point(problem, each.point if isinstance(each, Trial) else each) for each in given]
         estimates: list[Estimate] = self._read(answers.predict, points)
         if doubt := answers.describe_doubt(estimates):
             warnings.warn(doubt, stacklevel=2)
@@ -171,6 +171,11 @@ class Reading:
         names = self.problem.names
         shown = ", ".join(names) if len(names) <= 6 else f"{len(names)} parameters"
         return f"<Run{where} of {shown}: {self._read(answers.summary)}>"
+
+
+def _point(problem: Problem, given: Any) -> Params:
+    level = problem.coding.full_level
+    return problem.coding.point({**given, **level} if level and hasattr(given, "items") else given)
 
 
 def _records(problem: Problem, frame: Any) -> list[Params]:

@@ -10,7 +10,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,6 +26,8 @@ from rl_asktell._types import Bools, Floats
 SURE = 0.95  # the chance from which a limit counts as met
 MOST_LIMITS = 12  # without a name, that have a model each. More of them are modelled as one list.
 CHUNK = 2048  # points that are predicted at once
+
+Purpose: TypeAlias = Literal["answer", "choice", "curve"]
 
 
 class Measured(NamedTuple):
@@ -64,7 +66,7 @@ class Estimator:
         eligible = (results.v < np.inf) & np.isfinite(results.values).all(axis=1)
         goals, failed = (list(map(Objective, values)), limits), results.status == FAILED
         return Estimator(
-            space, results.x, outputs | values, *goals, noisy, eligible, failed, results.inactive
+            space, space.snap(results.x), outputs | values, *goals, noisy, eligible, failed, results.inactive
         )
 
     @cached_property
@@ -80,23 +82,33 @@ class Estimator:
         """The modelled outputs that a prediction of `name` comes from."""
         return [name]
 
+    def is_noisy(self, name: str) -> bool:
+        """A told error shows noise, even where the problem does not state it."""
+        return self.noisy or bool((self.outputs[name].errors > 0).any())
+
     def model(self, name: str) -> Means:
         """Of the output's own readings."""
         if name not in self._models:
             y, errors = self.outputs[name]
-            y, noisy = y.copy(), self.noisy or bool((errors > 0).any())
+            y, noisy = y.copy(), self.is_noisy(name)
             y[self.penalties | self.failed] = np.nan
-            aim, *others = self.objectives
-            peaked = name in self.sources(aim.name) and not (others or self.likeliest)
-            self._models[name] = fit_output(self.space, self.x, y, noisy, errors, self.inactive, peaked)
+            self._models[name] = fit_output(self.space, self.x, y, noisy, errors, self.inactive)
         return self._models[name]
 
-    def predict(self, names: Iterable[str], x: Floats, smooth: bool = False) -> dict[str, Prediction]:
-        """A `smooth` prediction treats a point with a result as it does that point's neighbours."""
-        found = {}
+    def predict(self, names: Iterable[str], x: Floats, purpose: Purpose = "answer") -> dict[str, Prediction]:
+        """At the last level of a fidelity.
+
+        The error of an "answer" allows for a peak of the objective, which all points share in a "choice".
+        For a "curve", a point with a result is no different from its neighbours.
+        """
+        found, (aim, *others) = {}, self.objectives
+        peaked = self.sources(aim.name) if purpose == "answer" and not (others or self.likeliest) else []
+        if self.space.fidelity:
+            x = x.copy()
+            x[:, self.space.fidelity[0]] = len(self.space.fidelity[1]) - 1
         for name in names:
-            model = self.model(name)
-            parts = map(model.smooth if smooth else model.predict, np.split(x, range(CHUNK, len(x), CHUNK)))
+            predict = self.model(name).smooth if purpose == "curve" else self.model(name).predict
+            parts = [predict(part, name in peaked) for part in np.split(x, range(CHUNK, len(x), CHUNK))]
             found[name] = Prediction(*map(np.concatenate, zip(*parts, strict=True)))
         return found
 
@@ -114,13 +126,13 @@ class Estimator:
         return np.transpose([_worst(losses + (caution and caution * errors)) for losses, errors in pairs])
 
     @np.errstate(all="ignore")
-    def log_chances(self, found: Mapping[str, Prediction], widening: float = 1.0) -> dict[str, Floats]:
+    def log_chances(self, found: Mapping[str, Prediction]) -> dict[str, Floats]:
         """That each limited output is within its limits. Of a list, it is that of the item which binds."""
         from scipy.special import log_ndtr
 
         chances = {}
         for name, (low, high) in self._windows.items():
-            values, errors = found[name].values, widening * found[name].errors
+            values, errors = found[name].values, found[name].errors
             far, near = np.sort([(high - values) / errors, (values - low) / errors], axis=0)[::-1]
             # An exact result on its limit meets it. Of an infinite error nothing is known.
             near = np.where(np.isnan(near), np.where(errors == 0, np.inf, 0.0), near)

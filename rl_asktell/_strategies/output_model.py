@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rl_asktell._models.conditions import predict_inactive
 from rl_asktell._models.encoding import Encoding, UnitBox, cell_keys, first_seen
 from rl_asktell._models.gaussian_process import SharedKernel
 from rl_asktell._models.likelihood import LITTLE_NOISE, MUCH_NOISE, WEIGHT, LogNormal, Prior
@@ -59,19 +60,27 @@ class Means:
         self.space, self.noisy, self.wild = space, noisy, np.zeros(len(y), dtype=bool)
         self.rows = rows = np.flatnonzero(np.isfinite(y).all(axis=tuple(range(1, y.ndim))))
         self.x, self.y, self.inactive = x[rows], y[rows], inactive[rows] | space.unused(x[rows])
-        box = UnitBox.around(space, self.x if len(rows) else space.centre[None])
-        self.encode = Encoding(space, box, x, inactive | space.unused(x))
-        self.u = box.encode(space.snap(self.x), self.inactive)
+        self.box = UnitBox.around(space, self.x if len(rows) else space.centre[None])
+        self._learned = Encoding(space, self.box, x, inactive | space.unused(x)).learned
+        self.u = self.box.encode(self.x, self.inactive)
         self.count = len(np.unique(cell_keys(self.u)))
+
+    def encode(self, x: Floats) -> Floats:
+        """Nothing is rounded, since a measured value may lie off its grid."""
+        unused = self.space.unused(x)
+        return self.box.encode(x, unused | predict_inactive(self._learned, x) if self._learned else unused)
 
     @one_blas_thread()
     @np.errstate(all="ignore")
-    def predict(self, x: Floats) -> Prediction:
-        values, errors, unreliable = found = self.smooth(x)
+    def predict(self, x: Floats, peaked: bool = False) -> Prediction:
+        """A `peaked` output is read near its optimum."""
+        values, errors, unreliable = found = self.smooth(x, peaked)
         (keys, own, own_errors), wanted = self._answers, cell_keys(self.encode(x))
         rows, order = np.flatnonzero(np.isin(wanted, keys)), keys.argsort()
         sites = order[keys.searchsorted(wanted[rows], sorter=order)]
-        values[rows], errors[rows] = own[sites], own_errors[sites]
+        is_same = np.isnan(own[sites])
+        values[rows] = np.where(is_same, values[rows], own[sites])
+        errors[rows] = np.minimum(np.where(is_same, errors[rows], np.inf), own_errors[sites])
         unreliable[rows] = np.isinf(errors[rows]).any(axis=tuple(range(1, errors.ndim)))
         return found
 
@@ -80,7 +89,10 @@ class Means:
         return self._own_answers()
 
     def _own_answers(self) -> tuple[Ints, Floats, Floats]:
-        """The keys of the sites whose results answer for themselves, with their means and errors."""
+        """The keys of the sites whose results speak for themselves, with their means and errors.
+
+        A mean of NaN leaves the model's in place.
+        """
         keys, first, site = np.unique(cell_keys(self.u), return_index=True, return_inverse=True)
         repeats = np.bincount(site).reshape(-1, *[1] * (self.y.ndim - 1))
         offsets, sums = self.y - self.y[first][site], np.zeros((2, *self.y[first].shape))
@@ -90,7 +102,7 @@ class Means:
         errors = np.where(repeats > 1, errors, math.inf if self.noisy else 0.0)
         return keys, self.y[first] + unit * (sums[0] / repeats), errors
 
-    def smooth(self, x: Floats) -> Prediction:
+    def smooth(self, x: Floats, peaked: bool = False) -> Prediction:
         """As `predict`, but a point with a result is no different from its neighbours."""
         values = np.full((len(x), *self.y.shape[1:]), (self.y / len(self.y)).sum(axis=0))
         return Prediction(values, np.full(values.shape, math.inf), np.ones(len(x), dtype=bool))
@@ -107,11 +119,9 @@ class OutputModel(Means):
     `reliable` if that is enough to tell anything. `count` is of the different points that it stands on.
     """
 
-    lack_of_fit = LACK_OF_FIT
-
     def __init__(self, space: Space, x: Floats, y: Floats, noisy: bool, inactive: Bools, errors: Floats):
         super().__init__(space, x, y, noisy, inactive)
-        is_list, box = y.ndim > 1, self.encode.box
+        is_list, box = y.ndim > 1, self.box
         readings = Readings(self.u, _summary(self.y) if is_list else self.y, errors[self.rows])
         fitted, known = _sites(box, self.u, noisy)
         prior = NOISY if noisy else EXACT
@@ -144,20 +154,22 @@ class OutputModel(Means):
             return keys[agreed], means[agreed], errors[agreed]
         model, process = self._model, self._model.process
         is_peak = (np.bincount(model.sample.site) > 1) & (self._misses**2 > PEAK**2 * self._variances)
-        own = is_peak | (process.variances < self.lack_of_fit * model.noise)
+        own = is_peak | (process.variances < AT_PEAK * model.noise)
         keys, deviations = cell_keys(process.u[own]), np.sqrt(self._overfit * process.variances[own])
         if self._shared:
-            return keys, self._pooled[own], np.outer(deviations, self._shared.scale)
-        return keys, *model.in_units(np.where(is_peak, process.y, process.mean(process.u))[own], deviations)
+            means = np.where(is_peak[:, None], self._pooled, np.nan)
+            return keys, means[own], np.outer(deviations, self._shared.scale)
+        means, errors = model.in_units(process.y[own], deviations)
+        return keys, np.where(is_peak[own], means, np.nan), errors
 
     @one_blas_thread()
     @np.errstate(all="ignore")
-    def smooth(self, x: Floats) -> Prediction:
+    def smooth(self, x: Floats, peaked: bool = False) -> Prediction:
         u, model = self.encode(x), self._model
         mean, deviation = model.process.estimate(u)
         ratio = np.sqrt((deviation**2 + model.fit.noise) / np.median(self._variances))
         # What the model of an exact output takes for noise is part of that output.
-        roughness = self.lack_of_fit * model.noise if self.noisy else model.fit.noise
+        roughness = (AT_PEAK if peaked else LACK_OF_FIT) * model.noise if self.noisy else model.fit.noise
         error = np.sqrt(self._widening * (deviation**2 + roughness))
         error *= np.clip(ratio**EXTRAPOLATION, 1.0, MOST_EXTRAPOLATION)
         unreliable = (not self.reliable) | self.is_unexplored(x) | (deviation**2 > 1 - RELIABLE_FIT)
@@ -173,14 +185,16 @@ class OutputModel(Means):
     def left_out(self) -> tuple[Floats, Floats, Floats]:
         """Of a number: each site's result, what the other sites predict there, and the error of that."""
         model, y = self._model, self._model.process.y
-        return model.warp.undo(y), *model.in_units(y - self._misses, np.sqrt(self._variances))
+        counts = _is_last_level(self.space, model.process.u)
+        found = model.warp.undo(y), *model.in_units(y - self._misses, np.sqrt(self._variances))
+        return found[0][counts], found[1][counts], found[2][counts]
 
     @cached_property
     def _seen(self) -> list[Floats]:
         return [np.unique(x[~unused]) for x, unused in zip(self.x.T, self.inactive.T, strict=True)]
 
     def is_unexplored(self, x: Floats) -> Bools:
-        """Whether a variable is far from all values that it has had, or is a choice that was never tried."""
+        """Whether a variable is far from all its values so far, or an untried choice without descriptors."""
         space, far = self.space, np.ones(x.shape, dtype=bool)
         for i, seen in enumerate(self._seen):
             if len(seen):
@@ -191,6 +205,7 @@ class OutputModel(Means):
                 share = np.where((after % len(seen) == 0) & ~space.periodic[i], BEYOND, BETWEEN)
                 reach = 0.0 if space.categorical[i] else share * seen[-1] - share * seen[0]
                 far[:, i] = gaps.min(axis=0) > reach
+        far[:, list(space.descriptors)] = False
         return np.asarray((far & ~space.unused(x)).any(axis=1))
 
 
@@ -203,19 +218,20 @@ def fit_output(
     noisy: bool = False,
     errors: Floats | None = None,
     inactive: Bools | None = None,
-    peaked: bool = False,
 ) -> Means:
-    """Of the rows of `y` that are finite: an `OutputModel`, if they are enough.
-
-    `errors` is NaN where untold. A `peaked` output will be read at its optimum.
-    """
+    """Of the rows of `y` that are finite: an `OutputModel`, if they are enough. `errors` is NaN if untold."""
     inactive = np.zeros(x.shape, dtype=bool) if inactive is None or not inactive.size else inactive
+    if y.ndim > 1 and np.isfinite(y[last := _is_last_level(space, x)]).all(axis=1).sum() >= FEWEST_RESULTS:
+        y = np.where(last[:, None], y, np.nan)  # Only a number's model learns the scale of a cheap level.
     means = Means(space, x, y, noisy, inactive)
     if len(means.rows) < FEWEST_RESULTS or means.count < 2:
         return means
-    model = OutputModel(space, x, y, noisy, inactive, np.full(len(y), np.nan) if errors is None else errors)
-    model.lack_of_fit = AT_PEAK if peaked else LACK_OF_FIT
-    return model
+    return OutputModel(space, x, y, noisy, inactive, np.full(len(y), np.nan) if errors is None else errors)
+
+
+def _is_last_level(space: Space, x: Floats) -> Bools:
+    i, costs = space.fidelity or (None, ())
+    return np.ones(len(x), dtype=bool) if i is None else np.asarray(x[:, i] == len(costs) - 1)
 
 
 def _summary(y: Floats) -> Floats:

@@ -17,9 +17,7 @@ from rl_asktell._strategies.estimates import SURE, Estimator
 from rl_asktell._strategies.output_model import Prediction
 from rl_asktell._types import Floats, Ints
 
-# The recommended point has the lowest mean plus so many standard errors. At a setting, where the answer may
-# be an untried point, it is one.
-CAUTION = 4.0
+CAUTION = 2.0  # The recommended point has the lowest mean plus so many standard errors.
 SEARCHES, PARENTS = 4, 5  # for the model's optimum at a setting, each from the best points of the last
 MOST_CANDIDATES = 2048  # Of more results, the latest so many are judged, and those with the best readings.
 WORST = 1e300
@@ -45,11 +43,11 @@ def recommended(space: Space, archive: Archive, noisy: bool, fix: Floats | None 
             return Recommended(best.x, best.f, math.inf if noisy else 0.0, float(best.v == 0))
         fix = None
     estimator = Estimator.of(space, archive, noisy)
-    x = best_point(estimator, fix)[0]
+    x, row = best_point(estimator, fix)
     found = estimator.predict(estimator.goal_names, x[None])
     value, error, _ = found[estimator.objectives[0].name]
     chance = min((math.exp(each.item()) for each in estimator.log_chances(found).values()), default=1.0)
-    return Recommended(x, value.item(), error.item(), chance)
+    return Recommended(x if row is None else archive.results.x[row], value.item(), error.item(), chance)
 
 
 @np.errstate(all="ignore")
@@ -59,8 +57,8 @@ def best_point(estimator: Estimator, fix: Floats | None = None) -> tuple[Floats,
     x = estimator.x[rows]
     if fix is not None:
         x = np.concatenate([x, _optimum(estimator, fix)])
-    found = estimator.predict(estimator.goal_names, x)
-    losses = (estimator.losses(found, caution)[:, 0] for caution in (0.0, CAUTION if fix is None else 1.0))
+    found = estimator.predict(estimator.goal_names, x, "choice")
+    losses = (estimator.losses(found, caution)[:, 0] for caution in (0.0, CAUTION))
     chosen = int(np.lexsort((*losses, _shortfall(estimator, found)))[0])
     return x[chosen], int(rows[chosen]) if chosen < len(rows) else None
 
@@ -109,14 +107,16 @@ def _shortfall(estimator: Estimator, found: Mapping[str, Prediction]) -> Floats:
 def _optimum(estimator: Estimator, fix: Floats) -> Floats:
     """The best point at `fix` by the models, as one row."""
     space, rng, names = space_at(estimator.space, fix), np.random.default_rng(0), estimator.goal_names
+    if space.fidelity:
+        fix = np.where(np.arange(len(fix)) == space.fidelity[0], len(space.fidelity[1]) - 1, fix)
     box = UnitBox.around(space, space.repair(estimator.x))
     x = space.repair(np.where(np.isnan(fix), estimator.x[_candidates(estimator)], fix))
-    usual = estimator.losses(estimator.predict(names, x, smooth=True))
+    usual = estimator.losses(estimator.predict(names, x, "curve"))
     origin, unit = np.nanmin(usual, axis=0), np.nanstd(usual, axis=0)
 
     def merit(x: Floats) -> Floats:
         """Points that will do lie above 0."""
-        found = estimator.predict(names, x, smooth=True)
+        found = estimator.predict(names, x, "curve")
         shortfall = _shortfall(estimator, found) + WORST * estimator.may_fail(x)
         losses = (estimator.losses(found) - origin) / np.where(unit > 0, unit, 1.0)
         gains = np.nan_to_num(np.pi / 2 - np.arctan(losses[:, 0]))

@@ -2,8 +2,10 @@
 
 import itertools
 import math
+import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from rl_asktell import Choice, Float, Int, Problem, Run
@@ -161,3 +163,30 @@ def test_importance_is_that_of_a_known_function():
     models = answers.estimator(run._campaign)
     assert models.importance("y") == pytest.approx([0.6, 0, 0.4, 0], abs=0.06)
     assert not models.importance("c").any()
+
+
+def test_descriptors_predict_candidates_that_were_never_tried():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(
+        {"size": rng.random(300), "price": rng.uniform(1, 2, 300)}, [f"c{i}" for i in range(300)]
+    )
+    problem = Problem({"part": Choice(frame)}, "worth:max", formulas={"worth": "y / part.price"})
+    run = filled(
+        problem, [{"part": name} for name in frame.index[:25]], lambda part: {"y": 9 * frame["size"][part]}
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        found = run.predict(frame)
+    assert [each.params["part"] for each in found] == list(frame.index)
+    assert [
+        each.outputs["worth"] * price for each, price in zip(found, frame.price, strict=True)
+    ] == pytest.approx([each.outputs["y"] for each in found])
+
+
+def test_limits_alone_under_noise_get_the_point_that_is_likeliest_to_meet_them_all():
+    rng = np.random.default_rng(0)
+    problem = Problem(UNIT, [], constraints=["0.2 <= a <= 0.8", "0.3 <= b <= 0.7"], noisy=True)
+    run = filled(problem, scattered(60), lambda x, z: {"a": rng.normal(x, 0.003), "b": rng.normal(z, 0.15)})
+    chosen = run.recommend()
+    assert chosen.feasibility == pytest.approx(max(each.feasibility for each in run.predict(run.trials)))
+    assert 0.2 < chosen.params["x"] < 0.8 and 0.4 < chosen.params["z"] < 0.6
