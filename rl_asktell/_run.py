@@ -4,31 +4,31 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
-import numbers
+import itertools
 import os
-import reprlib
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from rl_asktell._optimizer import Seed
 from rl_asktell._problem.goals import Result
-from rl_asktell._problem.inputs import as_count
+from rl_asktell._problem.inputs import as_batch_size, as_count
 from rl_asktell._problem.problem import Problem, Rule, differences, each_of
-from rl_asktell._problem.reports import as_result, merged, require_outputs
-from rl_asktell._runs import opening
+from rl_asktell._problem.reports import as_result
+from rl_asktell._runs import editing, opening, recording
 from rl_asktell._runs.campaign import Campaign, run_file
 from rl_asktell._runs.reading import Reading
 from rl_asktell._storage.checkpoint import CheckpointError
 from rl_asktell._storage.run_file import Keeper
 from rl_asktell._storage.run_schema import problem_to_json
-from rl_asktell._storage.table import Table, Trial
+from rl_asktell._storage.table import Trial
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
     from rl_asktell._execution.result import OptimizeResult
     from rl_asktell._minimize import DaskClient
+    from rl_asktell._tables.recording import Receipt
 
 
 class Run(Reading):
@@ -42,6 +42,7 @@ class Run(Reading):
         path: The run file. Without one, the run lives in memory.
         seed: The same seed and the same calls give the same points.
         budget: The number of evaluations that you plan. It sizes the search, and ends `optimize`.
+        max_cost: The like in the problem's costs. Those of failed trials count too.
         start: Values of the first point. The other parameters start in the middle of their ranges.
         spread: Begin the search within about this share of each range round the start.
         earlier: Runs, run files or Optuna studies of related tasks. They suggest the first points, and
@@ -69,6 +70,7 @@ class Run(Reading):
         *,
         seed: Seed = None,
         budget: int | None = None,
+        max_cost: float | None = None,
         start: Mapping[str, Any] | None = None,
         spread: float | None = None,
         earlier: Any = (),
@@ -79,12 +81,16 @@ class Run(Reading):
     ) -> None:
         _require_problem(problem)
         settings = opening.settings_of(
-            problem, strategy, budget, population_size, crossover, seed, start, spread
+            problem, strategy, budget, population_size, crossover, seed, start, spread, max_cost
         )
 
         def new() -> Campaign:
-            return Campaign.new(problem, opening.with_first_points(problem, settings, earlier))
+            campaign = Campaign.new(problem, opening.with_first_points(problem, settings, earlier))
+            if path is not None:
+                editing.note_functions(campaign)
+            return campaign
 
+        self._history = recording.History(0)
         if path is None:
             self._keeper = Keeper(new())
             return
@@ -102,19 +108,36 @@ class Run(Reading):
                     f"{file.name} holds another search, which differs in {', '.join(others)}: go on with "
                     "it by Run.open, change it by its `edit`, or choose another path"
                 )
-            if settings.budget not in (None, saved.settings.budget):
-                saved.settings, saved.changed = (
-                    dataclasses.replace(saved.settings, budget=settings.budget),
-                    True,
-                )
+            self._resume(accept_changes=False)
+            limits = {key: getattr(settings, key) for key in ("budget", "max_cost") if getattr(settings, key)}
+            if (raised := dataclasses.replace(saved.settings, **limits)) != saved.settings:
+                saved.settings, saved.changed = raised, True
+                saved.host.limit_cost(raised.max_cost)
+
+    def _resume(self, accept_changes: bool) -> None:
+        self._history = recording.History(self._campaign.table.n_added)
+        if not editing.has_other_functions(self._campaign):
+            return
+        name = self._keeper.name
+        if not accept_changes:
+            raise CheckpointError(
+                f"{name} was made with another function as a rule. To go on and judge its results anew, use "
+                f"Run.open({name!r}, rules=..., accept_changes=True); to start anew from them, choose "
+                f"another path and pass earlier={name!r}"
+            )
+        with self._editing() as campaign:
+            editing.edit(campaign, campaign.problem, campaign.settings, {})
 
     @classmethod
-    def open(cls, path: str | os.PathLike[str], *, rules: Rule | Sequence[Rule] = ()) -> Run:
+    def open(
+        cls, path: str | os.PathLike[str], *, rules: Rule | Sequence[Rule] = (), accept_changes: bool = False
+    ) -> Run:
         """Go on with any run file: of a `Run`, of the command line, or a checkpoint of `minimize`.
 
         Args:
             path: The file.
             rules: Those of its rules that are Python functions, in their order. Texts are in the file.
+            accept_changes: Go on even if these are other functions than before, and judge the results anew.
 
         Returns:
             The run. A damaged, foreign or newer file raises `CheckpointError`.
@@ -130,20 +153,26 @@ class Run(Reading):
         """
         run = cls._at(path, each_of(rules))
         run.problem.coding.require_functions()
+        run._resume(accept_changes)
         return run
 
     @classmethod
     def _at(cls, path: str | os.PathLike[str], rules: Sequence[Rule] = ()) -> Run:
         """Its table can be read even if a rule is missing."""
         run = cls.__new__(cls)
-        run._keeper = run_file(path, rules)
+        run._keeper, run._history = run_file(path, rules), recording.History(0)
         return run
 
     def _editing(self) -> contextlib.AbstractContextManager[Campaign]:
         return self._keeper.editing()
 
     def ask(
-        self, n: int = 1, *, fix: Mapping[str, Any] | None = None, same: str | Iterable[str] = ()
+        self,
+        n: int = 1,
+        *,
+        fix: Mapping[str, Any] | None = None,
+        same: str | Iterable[str] = (),
+        repeats: int = 1,
     ) -> list[Trial]:
         """Hand out trials, at once, whatever is still pending.
 
@@ -152,9 +181,10 @@ class Run(Reading):
             fix: Values that all of them must have, such as today's humidity.
             same: Parameters in which they must agree, such as a plate's temperature. The search chooses
                 the value.
+            repeats: How many trials to hand out at each of the `n` points.
 
         Returns:
-            The trials, which are now pending.
+            The trials, which are now pending. Repeats follow the trial that they repeat.
 
         Examples:
             >>> from rl_asktell import Float, Int
@@ -163,15 +193,18 @@ class Run(Reading):
             >>> [len({trial.params[name] for trial in trials}) for name in ("dose", "heat", "plies")]
             [4, 1, 1]
         """
-        n = as_count("n", n, 0)
+        n, repeats = as_count("n", n, 0), as_count("repeats", repeats, 1)
         with self._editing() as campaign:
             problem = campaign.problem
+            as_batch_size("n", n * repeats, len(problem.names))
             given = problem.coding.values({} if fix is None else fix)
             shared = [problem.coding.place(name) for name in each_of(same) if name not in given]
             options: dict[str, Any] = (
                 {"fix": problem.coding.held(given), "same": shared} if given or shared else {}
             )
-            return campaign.hand_out(campaign.optimizer.ask(n, **options), fix=given)
+            trials = campaign.hand_out(campaign.optimizer.ask(n, **options), fix=given if options else None)
+            more = iter(campaign.repeat([each for each in trials for _ in range(repeats - 1)]))
+            return [each for first in trials for each in (first, *itertools.islice(more, repeats - 1))]
 
     def ask_one(self, *, fix: Mapping[str, Any] | None = None) -> Trial:
         """Hand out one trial.
@@ -198,12 +231,13 @@ class Run(Reading):
         params: Mapping[str, Any] | None = None,
         correct: bool = False,
     ) -> Trial:
-        """Record a trial's result. To tell the same again is harmless.
+        """Record a trial's result, or complete it. To tell the same again is harmless.
 
         Args:
             trial: A trial or its id.
             outputs: Numbers or lists by name, or a bare one if there is only one output. NaN in an output
-                that a goal needs means that the trial failed. Further outputs are kept.
+                that a goal needs means that the trial failed. None or `pandas.NA` means that it is not
+                measured yet, and a later call may give it. Further outputs are kept.
             errors: The standard errors of some outputs, if they are known.
             params: The values that were really run, where they are not those that were asked.
             correct: Replace an earlier result. Whatever is not given again stays, and the search forgets
@@ -216,15 +250,20 @@ class Run(Reading):
             >>> from rl_asktell import Float
             >>> run = Run(Problem({"x": Float(0, 1)}, objective="mass", constraints=["stress <= 160"]))
             >>> trial = run.ask_one()
-            >>> run.tell(trial, {"mass": 25.2, "stress": 1580}, errors={"mass": 0.3}).status
+            >>> run.tell(trial, {"mass": 25.2, "stress": None}, errors={"mass": 0.3}).status
+            'partial'
+            >>> run.tell(trial, {"stress": 1580}).status
             'infeasible'
             >>> run.tell(trial, {"stress": 158}, correct=True).outputs
             {'mass': 25.2, 'stress': 158.0}
         """
         with self._editing() as campaign:
-            old = _find(campaign.table, trial)
-            result = as_result(campaign.problem.goals, outputs, errors)
-            return self._record(campaign, old, result, params, correct)
+            old, problem = recording.find(campaign, trial), campaign.problem
+            result = as_result(problem.goals, outputs, errors, may_wait=True)
+            if params is not None:
+                params = campaign.admitted({**old.point, **problem.coding.values(params, True)})
+            new = recording.record(campaign, old, result, params and dict(params), correct)
+        return old if new is old else _warned(new)
 
     def fail(self, trial: Trial | int, reason: object = "", *, correct: bool = False) -> Trial:
         """Record that a trial gave no result, so that the search keeps away from its like.
@@ -247,48 +286,91 @@ class Run(Reading):
             f"{type(reason).__name__}: {reason}" if isinstance(reason, BaseException) else str(reason or "")
         )
         with self._editing() as campaign:
-            return self._record(campaign, _find(campaign.table, trial), Result.failure(text), None, correct)
+            old = recording.find(campaign, trial)
+            return recording.record(campaign, old, Result.failure(text), None, correct)
 
-    def _record(self, campaign: Campaign, old: Trial, result: Result, moved: Any, correct: bool) -> Trial:
-        problem = campaign.problem
-        params = (
-            None if moved is None else campaign.admitted({**old.point, **problem.coding.values(moved, True)})
-        )
-        if correct and not old.waiting:
-            result = merged(problem.goals, result._replace(inequalities=old.result.inequalities), old.result)
-        require_outputs(problem.goals, result)
-        new = campaign.with_result(old, result, params)
-        if old.waiting:
-            campaign.tell([new])
-        elif new == old or (new.failed and old.failed and not correct):
-            return old
-        elif correct:
-            campaign.correct([new])
-        else:
-            told = old.reason if old.failed else old.outputs
-            raise ValueError(f"trial {old.id} already has another result, {told!r}; correct=True replaces it")
-        return _warned(campaign.table.history[new.id] if correct else new, stacklevel=4)
+    def add(self, params: Mapping[str, Any], outputs: Any, errors: Any = None, *, label: str = "") -> Trial:
+        """Record a result of your own, as it was really made.
 
-    def add(self, params: Mapping[str, Any], outputs: Any, errors: Any = None) -> Trial:
-        """Record a result of your own. One that breaks a rule gets a warning, and is never the best.
+        One that lies outside the ranges or breaks a rule informs the search, gets a warning, and is never
+        the best. A script that is started again does not add its results twice.
 
         Args:
             params: A value for each parameter. A measured one may lie between the steps of a range.
             outputs: As for `tell`.
             errors: Likewise.
+            label: Your name for the sample. It tells two equal readings apart. Added again under its label,
+                a result counts once, and gains the outputs that it lacked.
 
         Returns:
-            The new trial. Its id is below 0.
+            The trial. Its id is below 0.
 
         Examples:
             >>> from rl_asktell import Float
-            >>> Run(Problem({"x": Float(0, 1)})).add({"x": 0.1}, 2.5)
-            Trial(id=-1, status='ok', params={'x': 0.1}, outputs={'value': 2.5})
+            >>> Run(Problem({"x": Float(0, 1)})).add({"x": 0.1}, 2.5, label="W1")
+            Trial(id=-1, status='ok', params={'x': 0.1}, label='W1', outputs={'value': 2.5})
         """
+        label = recording.as_label(label)
         with self._editing() as campaign:
-            point, result = campaign.admitted(params), as_result(campaign.problem.goals, outputs, errors)
-            require_outputs(campaign.problem.goals, result)
-            return _warned(campaign.add([(point, result)])[0], stacklevel=3)
+            point = campaign.admitted(params)
+            result = as_result(campaign.problem.goals, outputs, errors, may_wait=True)
+            trial, was_known = self._history.add(campaign, point, result, label)
+        if not was_known:
+            return _warned(trial)
+        warnings.warn(
+            f"the run holds {self._history.count} of your own results from before this start, and those that "
+            "are added again are passed over; a label tells two equal readings apart",
+            stacklevel=2,
+        )
+        return trial
+
+    def add_table(
+        self,
+        table: Any,
+        *,
+        label: str | None = None,
+        columns: Mapping[str, str] | None = None,
+        correct: bool = False,
+        **options: Any,
+    ) -> list[Trial]:
+        """Record each row as a result of your own, as `rl-asktell import` does: all of them, or none.
+
+        An empty cell, or NaN in a frame, is not measured yet. A row that the run has already is passed over,
+        and a warning says how many were. One that has gained cells completes its trial.
+
+        Args:
+            table: A data frame, columns by name, or the path of a CSV file or a workbook.
+            label: The heading of the column that names each sample.
+            columns: The parameter or output under each heading that is not named for it.
+            correct: Let a row replace the result that has its label or its parameters.
+            **options: `skip_outside`, `sheet`, `encoding`, `decimal` and `percent`: see docs/sheets.md.
+
+        Returns:
+            The trials that were added, completed or corrected.
+
+        Examples:
+            >>> from rl_asktell import Float
+            >>> run = Run(Problem({"x": Float(0, 1)}, objective="mass"))
+            >>> trials = run.add_table({"x": [0.1, 0.2], "Weight": [2.5, 3.5]}, columns={"Weight": "mass"})
+            >>> [trial.value for trial in trials]
+            [2.5, 3.5]
+        """
+        if unknown := options.keys() - {"skip_outside", "sheet", "encoding", "decimal", "percent"}:
+            raise TypeError(f"add_table() got an unexpected keyword argument {min(unknown)!r}")
+        receipt = self._take(table, False, label=label, columns=columns, correct=correct, **options)
+        count = receipt.passed_over
+        known = [f"passed over {count} row{'s' * (count != 1)} that the run has already"] if count else []
+        for text in (*receipt.warnings, *known):
+            warnings.warn(text, stacklevel=2)
+        return receipt.trials
+
+    def _take(self, table: Any, by_id: bool, **options: Any) -> Receipt:
+        """Record a table's rows, as the results of its ids or as the user's own."""
+        from rl_asktell._tables.recording import Options, ResultSheet
+
+        sheet = ResultSheet(table, self._campaign, by_id, Options(**options))
+        with self._editing() as campaign:
+            return sheet.record(campaign)
 
     def abandon(self, trials: Trial | int | Iterable[Trial | int]) -> list[Trial]:
         """Give up on pending trials without holding it against their points. A result may still be told.
@@ -306,9 +388,9 @@ class Run(Reading):
             ['abandoned', 'abandoned']
         """
         with self._editing() as campaign:
-            found = [_find(campaign.table, each) for each in each_of(trials)]
+            found = [recording.find(campaign, each) for each in each_of(trials)]
             for trial in found:
-                if not trial.waiting:
+                if trial.waiting in ("", "partial"):
                     raise ValueError(f"id {trial.id} already has a result; nothing was abandoned")
             ids = list(dict.fromkeys(trial.id for trial in found if trial.waiting == "pending"))
             campaign.abandon(ids)
@@ -321,17 +403,19 @@ class Run(Reading):
         was: Mapping[str, Any] | None = None,
         strategy: str | None = None,
         budget: int | None = None,
+        max_cost: float | None = None,
     ) -> None:
         """Change the problem or the search, and keep every trial.
 
         Results are judged anew. Those that lie outside the new ranges or break a new rule stay in the table,
-        but are never the best.
+        and inform the search, but are never the best. Those that lack a new goal's output become partial.
 
         Args:
             problem: The problem from now on, as from `run.problem.replace`. It may add parameters.
             was: The value that each new parameter has had so far.
             strategy: "adaptive" or "paper".
             budget: The number of evaluations that you now plan.
+            max_cost: The like in the problem's costs.
 
         Examples:
             >>> from rl_asktell import Float
@@ -344,11 +428,23 @@ class Run(Reading):
         with self._editing() as campaign:
             campaign.require_editable(self._keeper.name)
             problem = _require_problem(campaign.problem if problem is None else problem)
-            budget = campaign.settings.budget if budget is None else as_count("budget", budget, 1)
+            old = campaign.settings
             settings = dataclasses.replace(
-                campaign.settings, strategy=strategy or campaign.settings.strategy, budget=budget
+                old,
+                strategy=strategy or old.strategy,
+                budget=old.budget if budget is None else as_count("budget", budget, 1),
+                max_cost=opening.as_max_cost(
+                    problem, old.max_cost if max_cost is None and problem.goals.has_costs else max_cost
+                ),
             )
-            campaign.edit(problem, settings, problem.coding.values(was or {}))
+            values = problem.coding.values({} if was is None else was)
+            # Two problems are equal even if their rules are different functions of one name.
+            if values or (problem, problem.rules, settings) != (
+                campaign.problem,
+                campaign.problem.rules,
+                old,
+            ):
+                editing.edit(campaign, problem, settings, values)
         self._keeper.functions = problem.rules
 
     def optimize(
@@ -427,26 +523,7 @@ def _require_problem(problem: object) -> Problem:
     return problem
 
 
-def _find(table: Table, which: Trial | int) -> Trial:
-    id_ = which.id if isinstance(which, Trial) else which
-    if isinstance(id_, bool) or not isinstance(id_, numbers.Real):
-        raise TypeError(f"expected one trial or its id, got {reprlib.repr(which)}")
-    found = table.awaiting(id_) or table.history.get(id_)
-    if found is None:
-        raise ValueError(f"id {id_} was never handed out by this run")
-    if (
-        isinstance(which, Trial)
-        and found.waiting
-        and any(found.point.get(k, v) != v for k, v in which.point.items())
-    ):
-        raise ValueError(f"trial {id_} is from another run: this one's has the parameters {found.point}")
-    return found
-
-
-def _warned(trial: Trial, stacklevel: int) -> Trial:
-    if trial.broken_rules:
-        warnings.warn(
-            f"trial {trial.id} is recorded, but is never the best: {trial.broken_rules}",
-            stacklevel=stacklevel,
-        )
+def _warned(trial: Trial) -> Trial:
+    if trial.barred:
+        warnings.warn(f"trial {trial.id} is recorded, but is never the best: {trial.barred}", stacklevel=3)
     return trial

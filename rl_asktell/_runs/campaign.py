@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+import itertools
 import os
 import time
-from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -21,8 +21,12 @@ from rl_asktell._storage import run_schema
 from rl_asktell._storage.checkpoint import CheckpointError
 from rl_asktell._storage.run_file import RunFile
 from rl_asktell._storage.run_schema import Contents, Settings
-from rl_asktell._storage.table import CORRECTED, OUTSIDE, Table, Trial
+from rl_asktell._storage.table import Table
+from rl_asktell._storage.trial import CHEAP, CORRECTED, Trial, mark_of
 from rl_asktell._types import Batch, Floats
+
+if TYPE_CHECKING:
+    from rl_asktell._problem.composite import Composite
 
 # A smaller budget is taken for a try-out, which must not cramp the real search after it.
 _LEAST_BUDGET_PER_PARAMETER = 10
@@ -44,6 +48,9 @@ class Campaign(Contents):
     changed: bool = False
     #: What the model has made of the results so far. Any new one empties it.
     inferred: dict[Any, Any] = field(default_factory=dict)
+    #: The formulas as the search sees through them. Only a whole result shows their shape.
+    composite: Composite | None = None
+    has_example: bool = False
 
     @classmethod
     def new(cls, problem: Problem, settings: Settings) -> Campaign:
@@ -61,7 +68,8 @@ class Campaign(Contents):
     @property
     def optimizer(self) -> RandomLinesOptimizer:
         if self.live is None:
-            self.live, self.checkpoint = self._restored(), None
+            self._restore()
+        assert self.live is not None
         return self.live
 
     @property
@@ -76,28 +84,25 @@ class Campaign(Contents):
         if self.problem.is_of_variables:
             raise ValueError(f"{name} is a checkpoint of `minimize`, whose call states the problem")
 
-    def _restored(self) -> RandomLinesOptimizer:
-        problem = self.problem
-        problem.coding.require_functions()
+    def _restore(self) -> None:
+        coding = self.problem.coding
+        coding.require_functions()
+        if self.checkpoint is None and not self.problem.is_of_variables:
+            return self._rebuild()
         try:
-            optimizer = Host.opened(self.checkpoint, problem.coding.functions() or self.functions)
+            self.live = Host.opened(self.checkpoint, coding.functions() or self.functions)
         except CheckpointError as error:
             raise CheckpointError(
                 f"the run file's optimizer cannot be restored: {error}; "
                 "`rl-asktell history` still lists the results, and `import` takes them into a new run"
             ) from None
-        if self.checkpoint["version"] == 1:  # which knew no kinds of variable, and kept no results
-            space, trials = problem.coding.space, list(self.table.history.values())
-            kinds = (None, None) if problem.is_of_variables else (space.categorical, space.log_integer)
-            values, violations = [each.value for each in trials], [[each.violation] for each in trials]
-            Host(optimizer).complete_version_1(kinds[0], kinds[1], self.vectors(trials), values, violations)
-        return optimizer
+        self.checkpoint = None
+        self._see_through()
 
     def vectors(self, trials: Iterable[Trial]) -> Floats:
-        """Of trials that are not outside the ranges."""
-        return np.array([self.problem.coding.filled(each.point) for each in trials]).reshape(
-            -1, len(self.problem.names)
-        )
+        """Where they were really made. One that has no place, as its option is gone, gets a row of NaN."""
+        coding, count = self.problem.coding, len(self.problem.names)
+        return np.array([coding.measured(t.point) or [np.nan] * count for t in trials]).reshape(-1, count)
 
     def points(self, x: Floats, fix: Mapping[str, Any] | None = None) -> list[Params]:
         """The points at `x`, with the user's own values wherever a logarithm has blurred them."""
@@ -118,165 +123,214 @@ class Campaign(Contents):
             self.settings = replace(self.settings, budget=budget)
             self._rebuild()
 
+    def limit_cost(self, horizon: float | None, timed: bool = False) -> None:
+        """Plan for this cost in all, or else for the run's own limit. If `timed`, seconds are the costs."""
+        old = self.settings
+        self.settings = replace(old, horizon=horizon, timed=timed or old.timed)
+        if self.settings.timed != old.timed and self.table.n_evaluations:
+            self._rebuild()
+        elif self.settings != old:
+            self.host.limit_cost(horizon or old.max_cost)
+            self.changed = True
+
     def hand_out(self, batch: Batch, owner: str | None = None, fix: Params | None = None) -> list[Trial]:
-        """Note that `batch`, just asked of the optimizer, is out."""
-        pairs = zip(batch.ids.tolist(), self.points(batch.x, fix), strict=True)
-        trials = [Trial(id_, params, "", "pending", owner) for id_, params in pairs]
-        for trial in trials:
-            self.table.pending.add(trial)
-            self.n_asked, self.changed = max(self.n_asked, trial.id + 1), True
+        """Note that `batch`, just asked of the optimizer, is out. `fix` is given if it suits a setting."""
+        ids, is_cheap, trials = batch.ids.tolist(), self.problem.coding.is_cheap, []
+        for id_, params, origin in zip(ids, self.points(batch.x, fix), self.host.origins(ids), strict=True):
+            if origin == "given":
+                first = (why for point, why in self._first_points() if point == params)
+                origin = "fixed" if fix is not None else next(first, "repeat")
+            trials.append(Trial(id_, params, CHEAP * is_cheap(params), "pending", owner, origin=origin))
+            self.table.put(trials[-1])
+            self.n_asked, self.changed = max(self.n_asked, id_ + 1), True
         return trials
+
+    def repeat(self, trials: Sequence[Trial]) -> list[Trial]:
+        """Hand out another trial at the point of each."""
+        if not trials:
+            return []
+        ids = self.host.repeat([self.problem.coding.filled(each.point) for each in trials]).ids.tolist()
+        repeats = [replace(each, id=id_, origin="repeat") for each, id_ in zip(trials, ids, strict=True)]
+        for trial in repeats:
+            self.table.put(trial)
+            self.n_asked = trial.id + 1
+        return repeats
 
     def abandon(self, ids: Sequence[int]) -> None:
         """Give up on pending trials."""
         table = self.table
         if ids:
-            self.optimizer.abandon([id_ for id_ in ids if not table.pending[id_].mark])
+            self.optimizer.abandon([id_ for id_ in ids if not table.pending[id_].barred])
         for id_ in ids:
-            table.abandoned.add(replace(table.pending.pop(id_), waiting="abandoned", owner=None))
+            table.put(replace(table.pending.pop(id_), waiting="abandoned", owner=None))
             self.changed = True
 
+    def take_back(self, ids: Sequence[int]) -> None:
+        """Abandon trials that never reached the user. A start or an earlier run's point comes again."""
+        points, first = [self.table.pending[id_].point for id_ in ids], self._first_points()
+        self.abandon(ids)
+        for params in (point for point, _ in first if point in points):
+            self.optimizer.inject(self.problem.coding.vector(params))
+
     def admitted(self, given: Any) -> Params:
-        """The user's values for a whole point, if they are in the ranges."""
+        """The user's values for a whole point, as they were measured."""
         params = self.problem.coding.point(given)
         if self.problem.is_of_variables:
             self.host.space.checked("x", list(params.values()))
         return params
 
-    def with_result(self, trial: Trial, result: Result, params: Params | None = None) -> Trial:
-        """`trial` as it will join the history, with the `params` that were run if they are others."""
+    def with_result(
+        self, trial: Trial, result: Result, params: Params | None = None, label: str = ""
+    ) -> Trial:
+        """`trial` as it will be recorded, with the `params` that were run if they are others."""
         if params is not None and params != trial.point:
-            trial = replace(trial, point=params, mark=self.mark_of(params))
+            trial = replace(trial, point=params, mark=self.mark_of(params), asked=trial.asked or trial.point)
         trial = self.table.scored(trial, result)
-        trial.time = int(time.time())
+        trial.time, trial.label = int(time.time()), label or trial.label
         return trial
 
     def mark_of(self, params: Params) -> str:
-        """Why the search must pass over a point. Empty if it need not."""
-        x = self.problem.coding.locate(params)
-        if x is None or not self.host.space.rules:
-            return OUTSIDE if x is None else ""
-        broken = self.host.broken_rules(x)
-        return f"it breaks the rule {' and '.join(broken)}" if broken else ""
+        """Why a result at a point can never be the best. Empty if it can."""
+        if self.problem.is_of_variables and (broken := self.host.broken_rules(list(params.values()))):
+            return f"it breaks the rule {' and '.join(broken)}"
+        return mark_of(self.problem, params)
 
-    def tell(self, trials: Sequence[Trial]) -> None:
-        """Record awaited trials, which `with_result` has given their results."""
+    def tell(self, trials: Sequence[Trial]) -> list[Trial]:
+        """Record trials from `with_result`. Those that were whole before may only have gained outputs."""
         table = self.table
-        self.abandon([t.id for t in trials if t.id in table.pending and t.point != table.pending[t.id].point])
-        for group in [trials] if len(trials) > _MOST_TOLD_SINGLY else [[trial] for trial in trials]:
-            out = {t.id: t for t in group if t.id in table.pending and not t.mark}
-            if out:
-                self.optimizer.tell(list(out), **self._to_tell(out.values()))
+        self._require_free_labels(trials)
+        amended = {t.id: t for t in trials if not table.awaiting(t.id)}
+        if any(t.cost != table.history[t.id].cost for t in amended.values()):
+            return self._replace(trials)
+        entered = iter(self._enter([t for t in trials if t.id not in amended]))
+        for trial in amended.values():
+            self.table.amend(trial)
+            self.changed, self.inferred = True, {}
+        return [amended.get(t.id) or next(entered) for t in trials]
+
+    def add(self, results: Iterable[tuple[Params, Result] | tuple[Params, Result, str]]) -> list[Trial]:
+        """Record results that no id is waiting for, each with its parameters and perhaps a label."""
+        first = -1 - self.table.n_added
+        trials = [
+            self.with_result(Trial(first - i, {}, after=self.n_asked, origin="added"), result, params, *label)
+            for i, (params, result, *label) in enumerate(results)
+        ]
+        self._require_free_labels(trials)
+        return self._enter(trials)
+
+    def _require_free_labels(self, trials: Iterable[Trial]) -> None:
+        seen: dict[str, Trial] = {}
+        for trial in (each for each in trials if each.label):
+            other = self.table.labelled(trial.label) or seen.setdefault(trial.label, trial)
+            if other.id != trial.id:
+                raise ValueError(f"the label {trial.label!r} is taken by id {other.id}")
+
+    def _enter(self, trials: Sequence[Trial]) -> list[Trial]:
+        table, optimizer, lengths = self.table, self.optimizer, self.table.lengths_with(trials)
+        if not table.lengths.items() <= lengths.items():  # Results with a shorter list have failed after all.
+            return self._replace(trials)
+        is_news, table.lengths = lengths != table.lengths, lengths
+        trials = list(map(table.measured, trials))
+        is_news |= self._see_through(trials)
+        before = {t.id: old for t in trials if (old := table.awaiting(t.id))}
+        out = {id_ for id_, old in before.items() if old.waiting == "pending" and not old.barred}
+        if partial := [id_ for id_, old in before.items() if old.waiting == "partial"]:
+            out.update(np.intersect1d(partial, optimizer.pending.ids).tolist())
+        if moved := [t.id for t in trials if t.id in out and t.point != before[t.id].point]:
+            optimizer.abandon(moved)
+            out.difference_update(moved)
+        whole = [t for t in trials if not t.waiting]
+        for group in [[t] for t in whole] if before and len(whole) <= _MOST_TOLD_SINGLY else [whole]:
+            if told := [t for t in group if t.id in out]:
+                self.host.tell([t.id for t in told], **self._to_tell(told))
             self._inject([t for t in group if t.id not in out])
         for trial in trials:
-            del (table.pending if trial.id in table.pending else table.abandoned)[trial.id]
-        self._append(trials)
-
-    def add(self, results: Iterable[tuple[Params, Result]]) -> list[Trial]:
-        """Record results that no id is waiting for."""
-        trials = [
-            self.with_result(Trial(-1 - self.table.n_added - i, {}, after=self.n_asked), result, params)
-            for i, (params, result) in enumerate(results)
-        ]
-        self._inject(trials)
-        self._append(trials)
-        return trials
-
-    def _append(self, trials: Sequence[Trial]) -> None:
-        for trial in trials:
-            self.table.append(trial)
+            if trial.id in before:
+                del getattr(table, before[trial.id].waiting)[trial.id]
+            table.put(trial)
             self.units.update(trial.result.units)
             self.changed, self.inferred = True, {}
+        if is_news:
+            table.partial.update({t.id: table.measured(t) for t in table.partial.values()})
+        if is_news or partial or len(whole) < len(trials):
+            self._show_partial()
+        return trials
 
-    def _to_tell(self, trials: Iterable[Trial]) -> dict[str, Any]:
-        scores = [trial.score for trial in trials]
-        return {**outputs_to_tell(scores), "errors": errors_to_tell(self.problem.goals, scores)}
+    def _see_through(self, new: Iterable[Trial] = ()) -> bool:
+        """Give the search the formulas, and return True, if a result now shows their shape."""
+        goals, table = self.problem.goals, self.table
+        if self.has_example or self.settings.strategy == "paper" or not goals.formulas.expressions:
+            return False
+        known = [table.best] if table.best else map(table.history.__getitem__, table.history)
+        example = next((t for t in itertools.chain(known, new) if not (t.failed or t.waiting)), None)
+        if example is None:
+            return False
+        from rl_asktell._problem.composite import Composite
+
+        self.composite = Composite.of(self.problem, self._told(example), example.point)
+        self.has_example = True
+        self.host.see_through(self.composite)
+        return True
+
+    def _told(self, trial: Trial) -> dict[str, Any]:
+        return {**trial.result.texts, **self.problem.goals.outputs_of(trial.result)}
+
+    def _to_tell(self, trials: Sequence[Trial]) -> dict[str, Any]:
+        goals, scores = self.problem.goals, [trial.score for trial in trials]
+        told = {**outputs_to_tell(scores), "errors": errors_to_tell(goals, scores)}
+        if composite := self.composite:
+            unknown = np.full(composite.width, np.nan)
+            told["outputs"] = [unknown if t.failed else composite.row(self._told(t), t.point) for t in trials]
+        if goals.has_costs or self.settings.timed:
+            told["costs"] = [(t.cost if goals.has_costs else t.result.seconds) or np.nan for t in trials]
+        return told
+
+    def _placed(self, trials: Sequence[Trial]) -> tuple[list[Trial], Floats]:
+        x = self.vectors(trials)
+        has_place = ~np.isnan(x[:, 0])
+        return list(itertools.compress(trials, has_place)), x[has_place]
 
     def _inject(self, trials: Sequence[Trial]) -> None:
-        optimizer, inside = self.optimizer, [each for each in trials if each.mark != OUTSIDE]
-        if inside:
-            outputs = self._to_tell(inside)
-            self.host.inject(self.vectors(inside), outputs.pop("values"), **outputs)
-        for each in trials:
-            if each.mark == OUTSIDE:
-                self.host.set_counts(optimizer.n_evaluations + 1, optimizer.n_failed + each.failed)
+        placed, x = self._placed(trials) if trials else ([], None)
+        if placed:
+            self.host.inject(x, barred=[bool(t.mark) for t in placed], **self._to_tell(placed))
 
-    def correct(self, corrections: Iterable[Trial]) -> None:
+    def _show_partial(self) -> None:
+        placed, x = self._placed(list(self.table.partial.values()))
+        told = self._to_tell(placed) if placed else {}
+        self.host.show_partial(x, **told)
+
+    def correct(self, corrections: Iterable[Trial]) -> list[Trial]:
         """Put trials in the places of those with their ids, which stay beside them."""
         if self.settings.form.get("residuals"):
             raise ValueError("this run's residuals are not kept, so its results cannot be corrected")
-        history = dict(self.table.history)
+        trials, results = [], {t.id: t for t in self.table.results()}
         for new in corrections:
-            old = history[new.id]
-            history[new.id] = replace(
-                new, replaced=(*old.replaced, replace(old, mark=CORRECTED, replaced=()))
-            )
-        self._revise(self.problem, self.settings, history.values())
+            old = results[new.id]
+            wrong = replace(old, mark=CORRECTED, replaced=())
+            trials.append(replace(new, replaced=(*old.replaced, wrong)))
+        self._require_free_labels(trials)
+        return self._replace(trials)
 
-    def edit(self, problem: Problem, settings: Settings, was: Params) -> None:
-        """Go on with `problem`, whose new parameters have had the values `was`."""
-        _check_edit(self.problem, problem, was, has_trials=bool(self.n_asked or self.table.n_evaluations))
-        # Two problems are equal even if their rules are different functions of one name.
-        if (problem, problem.rules, settings) == (self.problem, self.problem.rules, self.settings):
-            return
-        always = {name: value for name, value in was.items() if not problem.parameters[name].when}
-        start = settings.start and {**settings.start, **always}
-        try:
-            settings = replace(settings, start=start)
-            optimizer = new_optimizer(problem, settings)
-        except ValueError:  # The start may be outside now, or break a new rule.
-            settings = replace(settings, start=None, spread=None)
-            optimizer = new_optimizer(problem, settings)
-        judge = Campaign(problem, settings, Table(problem), live=optimizer)
-
-        def moved(trial: Trial) -> Trial:
-            point = {**trial.point, **was}
-            if was and (x := problem.coding.locate(point)) is not None:
-                (absent,) = problem.coding.absent(np.array([x]))
-                unused = set(absent) - trial.point.keys()  # What was really run is never forgotten.
-                point = {name: point[name] for name in problem.names if name in point and name not in unused}
-            mark = trial.mark if trial.mark == CORRECTED else judge.mark_of(point)
-            return replace(trial, point=point, mark=mark, replaced=tuple(map(moved, trial.replaced)))
-
-        history = list(map(moved, self.table.history.values()))
-        for trial in history if problem.goals != self.problem.goals else ():
-            if not trial.failed and (reason := problem.goals.score(trial.result, trial.point).reason):
-                which = "an imported result" if trial.id < 0 else f"id {trial.id}"
-                raise ValueError(f"{which} cannot be held to these limits: {reason}")
-        self._revise(problem, settings, history, map(moved, self._waiting()))
-
-    def _waiting(self) -> list[Trial]:
-        return [*self.table.pending.values(), *self.table.abandoned.values()]
-
-    def _revise(
-        self,
-        problem: Problem,
-        settings: Settings,
-        history: Iterable[Trial],
-        waiting: Iterable[Trial] | None = None,
-    ) -> None:
-        """Score every result anew, and make the search anew from them. If that fails, nothing has changed."""
-        table, trials = Table(problem), list(history)
-        if problem.goals.residuals:
-            residuals = (problem.goals.score(each.result, each.point).residuals for each in trials)
-            counts = Counter(len(each) for each in residuals if each is not None)
-            table.n_residuals = max(counts, key=counts.__getitem__, default=None)
+    def _replace(self, trials: Sequence[Trial]) -> list[Trial]:
+        rows = {t.id: t for t in (*self.table.rows(), *trials)}
+        self.revise(self.problem, self.settings, Table.of(self.problem, rows.values()))
         for trial in trials:
-            table.append(table.scored(trial, trial.result))
-        for trial in self._waiting() if waiting is None else waiting:
-            getattr(table, trial.waiting).add(trial)
+            self.units.update(trial.result.units)
+        return [found for each in trials if (found := self.table.get(each.id))]
+
+    def revise(self, problem: Problem, settings: Settings, table: Table) -> None:
+        """Go on with these, and make the search anew. If that fails, nothing has changed."""
         live = self.optimizer if problem.is_of_variables else None
-        new = replace(
-            self, problem=problem, settings=settings, table=table, live=live, checkpoint=None, inferred={}
-        )
-        new.revised_at = len(trials)
+        new = replace(self, problem=problem, settings=settings, table=table, live=live, checkpoint=None)
+        new.revised_at, new.inferred = table.n_evaluations, {}
         new._rebuild()
-        if _has_untried_values(problem, [each.point for each in trials if not each.mark]):
+        if _has_untried_values(problem, [each.point for each in table.history.values() if not each.mark]):
             new.host.restart()
         vars(self).update(vars(new))
 
     def _rebuild(self) -> None:
-        """Make the search anew from the history, with the same points out."""
+        """Make the search anew from the table, with the same points out."""
         problem, table, seed = self.problem, self.table, self.settings.seed
         # With the first seed, the search would draw its first points over again.
         again = [seed or 0, self.n_asked] if self.n_asked else seed
@@ -284,39 +338,33 @@ class Campaign(Contents):
             self.live = self.host.blank(again)
         else:
             self.live = new_optimizer(problem, self.settings, None if seed is None else again)
+        self.host.limit_cost(self.settings.horizon or self.settings.max_cost)
+        self.composite, self.has_example = None, False
+        self._see_through()
         self._inject(list(table.history.values()))
+        self._show_partial()
         if self.n_asked or table.n_evaluations:
-            out = [each for each in table.pending.values() if not each.mark]
-            self.host.take_over([each.id for each in out], self.vectors(out), next_id=self.n_asked)
+            waiting = (*table.pending.values(), *table.partial.values())
+            out = [t for t in waiting if t.id >= 0 and not (t.barred or t.asked)]
+            x = [problem.coding.filled(each.point) for each in out]
+            self.host.take_over([each.id for each in out], x, next_id=self.n_asked)
         self._suggest_first_points()
         self.changed = True
 
+    def _first_points(self) -> list[tuple[Params, str]]:
+        """The user's start, and then the points that earlier runs suggest, each with its origin."""
+        x0 = self.host.space.x0
+        start = [] if x0 is None else [(self.points(x0[None])[0], "start")]
+        return start + [(params, "earlier") for params in self.settings.first_points]
+
     def _suggest_first_points(self) -> None:
-        """Queue the start, and then the points from earlier runs that are still allowed and untried."""
-        if not self.settings.first_points:
-            return
-        space, tried = self.host.space, [each.point for each in self.table]
-        start = [] if space.x0 is None else self.points(space.x0[None])
-        for params in (*start, *self.settings.first_points):
-            if params not in tried and not self.mark_of(params):
+        """Queue those that are still allowed and untried. A start alone is the strategy's to offer."""
+        first = self._first_points() if self.settings.first_points else []
+        tried = [each.point for each in self.table] if first else []
+        for params, _ in first:
+            if params not in tried and self.mark_of(params) in ("", CHEAP):
                 self.optimizer.inject(self.problem.coding.vector(params))
                 tried.append(params)
-
-
-def _check_edit(old: Problem, new: Problem, was: Params, has_trials: bool) -> None:
-    for name in old.names:
-        if name not in new.parameters:
-            raise ValueError(
-                f"{name} cannot be dropped, as the results depend on it; give it a range of one value"
-            )
-        if name in was:
-            raise ValueError(f"a value so far is for a parameter that is being added, and {name} is not new")
-    for name, kind in new.parameters.items():
-        if has_trials and name not in (*old.names, *was) and not kind.when:
-            raise ValueError(
-                f"{name} is a new parameter: give the value that it has had with --was {name}=VALUE, "
-                "or with was= in Python"
-            )
 
 
 def _has_untried_values(problem: Problem, points: Sequence[Params]) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import numbers
 from dataclasses import replace
 from typing import Any
@@ -27,16 +28,17 @@ def settings_of(
     seed: Any,
     start: Any,
     spread: Any,
+    max_cost: Any,
 ) -> Settings:
     """The caller's arguments, as a file can hold them. The optimizer checks the rest."""
-    if spread is not None and not (start and isinstance(spread, numbers.Real) and 0 < float(spread) <= 1):
-        raise ValueError(
-            f"spread: expected a share above 0 and up to 1, and a start to go with it, got {spread!r}"
-        )
     try:
         start = None if start is None else problem.coding.values(start)
     except (TypeError, ValueError) as error:
         raise type(error)(f"start: {error}") from None
+    if spread is not None and not (start and isinstance(spread, numbers.Real) and 0 < float(spread) <= 1):
+        raise ValueError(
+            f"spread: expected a share above 0 and up to 1, and a start to go with it, got {spread!r}"
+        )
     rng = as_rng(seed)
     return Settings(
         strategy or "adaptive",
@@ -46,7 +48,18 @@ def settings_of(
         None if seed is None else int(seed if isinstance(seed, numbers.Integral) else rng.integers(2**53)),
         start,
         None if spread is None else float(spread),
+        max_cost=as_max_cost(problem, max_cost),
     )
+
+
+def as_max_cost(problem: Problem, given: Any) -> float | None:
+    if given is None:
+        return None
+    if isinstance(given, bool) or not (isinstance(given, numbers.Real) and 0 < float(given) < math.inf):
+        raise ValueError(f"max_cost: expected a finite number above 0, got {given!r}")
+    if not problem.goals.has_costs:
+        raise ValueError('max_cost needs a problem with costs: a Fidelity, or as in cost="eval_seconds"')
+    return float(given)
 
 
 def with_first_points(problem: Problem, settings: Settings, earlier: Any) -> Settings:

@@ -6,118 +6,32 @@ No JSON library can copy 100,000 rows without scanning them, and `ask` and `tell
 
 from __future__ import annotations
 
+import base64
 import itertools
 import json
 import math
+import re
+import zlib
 from collections.abc import Iterable, Iterator, Mapping, MutableMapping, ValuesView
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
-from rl_asktell._problem.goals import Result, Score
+import numpy as np
+
+from rl_asktell._problem.goals import Result
 from rl_asktell._problem.parameters import value_from_json
 from rl_asktell._problem.problem import Params, Problem
-
-#: The marks of a trial that the search passes over. Any other mark says which rules its point breaks.
-OUTSIDE, CORRECTED = "outside", "corrected"
+from rl_asktell._storage.trial import CORRECTED as CORRECTED
+from rl_asktell._storage.trial import OUTSIDE as OUTSIDE
+from rl_asktell._storage.trial import Trial as Trial
 
 _LINE_SEPARATOR = b",\n"
 _ABSENT: Any = {}  # in a row's parameters
 _PLAIN = {bool, int, float, str, type(None)}
-_NO_RESULT, _NO_SCORE = Result(), Score([math.nan])
 _ENCODER = json.JSONEncoder(separators=(",", ":"), allow_nan=False)
-
-
-@dataclass(eq=False, repr=False, slots=True)
-class Trial:
-    """One point of a run and its result, as they stood when the run gave it out.
-
-    Attributes:
-        id: Its number. Asked points count up from 0, and results of your own count down from -1.
-        params: The value of each parameter. One whose `when` is false is absent.
-        outputs: What was told, and the values of the formulas.
-        errors: The standard errors that were told.
-        status: "pending", "abandoned", "ok", "infeasible" (it breaks a constraint), "forbidden" (it
-            breaks a rule) or "failed".
-        reason: Why it failed, or which rule it breaks.
-        value: The first objective. It is NaN unless there is a result that did not fail.
-        violation: By how much it breaks the constraints in all.
-
-    Examples:
-        >>> from rl_asktell import Choice, Problem, Run
-        >>> run = Run(Problem({"metal": Choice(["steel"])}, objective="mass"))
-        >>> run.tell(run.ask_one(), 25.2)
-        Trial(id=0, status='ok', params={'metal': 'steel'}, outputs={'mass': 25.2})
-    """
-
-    id: int
-    point: Params
-    mark: str = ""
-    #: While it has no result: "pending" or "abandoned", and the driver that took it, if it was not asked.
-    waiting: str = ""
-    owner: str | None = None
-    result: Result = _NO_RESULT
-    score: Score = _NO_SCORE
-    time: int | None = None  # of the result, in seconds since 1970
-    #: What corrections have replaced.
-    replaced: tuple[Trial, ...] = ()
-    #: For a result of the user's own, the number of points that had been asked before it.
-    after: int = 0
-
-    @property
-    def params(self) -> Params:
-        return dict(self.point)
-
-    @property
-    def outputs(self) -> dict[str, Any]:
-        numbers = self.score.outputs.items()
-        return {**self.result.texts, **{k: list(v) if isinstance(v, list) else v for k, v in numbers}}
-
-    @property
-    def errors(self) -> dict[str, float]:
-        return dict(self.result.errors)
-
-    @property
-    def status(self) -> str:
-        if self.waiting or self.mark == CORRECTED:
-            return self.waiting or CORRECTED
-        if self.failed or self.broken_rules:
-            return "failed" if self.failed else "forbidden"
-        return "infeasible" if self.violation else "ok"
-
-    @property
-    def reason(self) -> str:
-        return self.score.reason or self.broken_rules
-
-    @property
-    def value(self) -> float:
-        return self.score.values[0]
-
-    @property
-    def violation(self) -> float:
-        return self.score.violation
-
-    @property
-    def failed(self) -> bool:
-        return self.score.failed
-
-    @property
-    def broken_rules(self) -> str:
-        return "" if self.mark in (OUTSIDE, CORRECTED) else self.mark
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Trial) and self._facts() == other._facts()
-
-    def _facts(self) -> tuple[Any, ...]:
-        outputs = {name: repr(each) for name, each in self.outputs.items()}  # so that NaN equals NaN
-        return self.id, self.status, self.point, outputs, self.errors, self.reason
-
-    def __hash__(self) -> int:
-        return self.id
-
-    def __repr__(self) -> str:
-        shown = {key: getattr(self, key) for key in ("outputs", "errors", "reason")}
-        rest = "".join(f", {key}={value!r}" for key, value in shown.items() if value)
-        return f"Trial(id={self.id}, status={self.status!r}, params={self.point}{rest})"
+_LABEL = re.compile(rb'"label":("(?:[^"\\]|\\.)*")}]$')  # It ends its line.
+_LONGEST_READABLE = 1000  # A longer list is packed.
 
 
 def number_to_json(number: Any) -> Any:
@@ -125,6 +39,39 @@ def number_to_json(number: Any) -> Any:
     if isinstance(number, list | tuple):
         return list(map(number_to_json, number))
     return number if not isinstance(number, float) or math.isfinite(number) else str(number)
+
+
+def _output_to_json(output: Any) -> Any:
+    """A curve's second differences are small, so their leading bytes compress. No bit is lost."""
+    if not isinstance(output, list) or len(output) <= _LONGEST_READABLE:
+        return number_to_json(output)
+    bits = np.diff(np.array([0.0, 0.0, *output], "<f8").view("<i8"), 2).astype("<i8")
+    return {"packed": base64.b64encode(zlib.compress(bits.view("u1").reshape(-1, 8).T.tobytes(), 1)).decode()}
+
+
+def _output_from_json(data: Any) -> Any:
+    if not isinstance(data, dict):
+        return list(map(float, data)) if isinstance(data, list) else float(data)
+    planes = np.frombuffer(zlib.decompress(base64.b64decode(data["packed"])), "u1").reshape(8, -1)
+    return planes.T.copy().view("<i8").cumsum().cumsum().view(float).tolist()
+
+
+def _result_to_json(result: Result) -> tuple[list[Any], dict[str, Any]]:
+    """The entries of a line, and those that are mostly empty."""
+    numbers = [number_to_json(list(each)) for each in result[:3]]
+    outputs = {name: _output_to_json(output) for name, output in result.outputs.items()}
+    more = {"errors": result.errors, "texts": result.texts, "awaited": result.awaited}
+    return [*numbers, outputs, result.reason, result.seconds and round(result.seconds, 6)], more
+
+
+def _result_from_json(entries: Any, more: Any) -> Result:
+    *numbers, outputs, reason, seconds = entries
+    values, inequalities, equalities = (list(map(float, each)) for each in numbers)
+    outputs = {name: _output_from_json(output) for name, output in outputs.items()}
+    errors, texts, awaited = more.get("errors", {}), more.get("texts", {}), tuple(more.get("awaited", ()))
+    return Result(
+        values, inequalities, equalities, None, outputs, reason, seconds, errors, texts, awaited=awaited
+    )
 
 
 def compact_json(data: object) -> bytes:
@@ -164,13 +111,26 @@ class Rows(MutableMapping[int, Trial]):
     def latest(self, count: int) -> list[Trial]:
         return [self[id_] for id_ in itertools.islice(reversed(self._lines), count)][::-1]
 
-    def repeats(self) -> list[Trial]:
-        """The trials whose points have another, found without parsing the rest, and perhaps a few more."""
+    def by_point(self) -> dict[bytes, list[int]]:
+        """The ids at each point, as JSON that lacks its last bracket. Nothing is parsed."""
         ids: dict[bytes, list[int]] = {}
         self.pieces()
         for id_, line in self._lines.items():
-            ids.setdefault(line[line.find(b",") : line.find(b"],[")], []).append(id_)
-        return [self[id_] for same in ids.values() if len(same) > 1 for id_ in same]
+            ids.setdefault(line[line.find(b",") + 1 : line.find(b"],[")], []).append(id_)
+        return ids
+
+    def repeats(self) -> list[Trial]:
+        """The trials whose points have another, and perhaps a few more."""
+        return [self[id_] for same in self.by_point().values() if len(same) > 1 for id_ in same]
+
+    def labels(self) -> dict[str, int]:
+        found: dict[str, int] = {}
+        for id_, line in self._lines.items():
+            if match := _LABEL.search(line):
+                found[json.loads(match[1])] = id_
+            elif not line and (label := self._trials[id_].label):
+                found[label] = id_
+        return found
 
     def values(self) -> ValuesView[Trial]:
         """One call of the parser for all the lines is quicker than one for each."""
@@ -202,23 +162,34 @@ class Rows(MutableMapping[int, Trial]):
 
 
 class Table:
-    """The trials of `problem` in three sections, with the counts and the best of the `history`."""
+    """The trials of `problem` in four sections. The counts and the best are those of the `history`."""
 
-    SECTIONS = ("pending", "abandoned", "history")
-    _COUNTS = ("n_evaluations", "n_failed", "n_outside", "n_added", "n_residuals", "since_gain")
+    SECTIONS = ("pending", "abandoned", "partial", "history")
+    _COUNTS = ("n_evaluations", "n_failed", "n_outside", "n_added", "since_gain", "costs", "lengths")
 
-    def __init__(self, problem: Problem, texts: Iterable[bytes | memoryview] = (b"",) * 3) -> None:
+    def __init__(self, problem: Problem, texts: Iterable[bytes | memoryview] = (b"",) * 4) -> None:
         self._names, self._goals = problem.names, problem.goals
-        self.pending, self.abandoned, self.history = (
+        self.pending, self.abandoned, self.partial, self.history = (
             Rows(self, waiting, text)
-            for waiting, text in zip(("pending", "abandoned", ""), texts, strict=True)
+            for waiting, text in zip(("pending", "abandoned", "", ""), texts, strict=True)
         )
         self.n_evaluations = self.n_failed = self.n_outside = self.n_added = 0
-        #: How many residuals the named outputs hold, once a result has shown it.
-        self.n_residuals: int | None = None
+        self.costs = 0.0
+        #: The length that each list must have, which is the greatest that a result has shown.
+        self.lengths: dict[str, int] = {}
         #: With one objective, the best result, and the number of evaluations that came after it.
         self.best: Trial | None = None
         self.since_gain = 0
+
+    @classmethod
+    def of(cls, problem: Problem, trials: Iterable[Trial]) -> Table:
+        """With every result judged anew."""
+        table = cls(problem)
+        trials = [t if t.waiting in ("pending", "abandoned") else table.scored(t, t.result) for t in trials]
+        table.lengths = table.lengths_with(trials)
+        for trial in trials:
+            table.put(table.measured(trial))
+        return table
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -232,92 +203,130 @@ class Table:
         vars(self).update({key: summary[key] for key in self._COUNTS})
         self.best = summary["best"] and self.from_row(summary["best"])
 
+    @property
+    def spent(self) -> float:
+        """What all the results have cost, failed and partial ones too."""
+        return self.costs + sum(trial.cost or 0.0 for trial in self.partial.values())
+
+    def results(self) -> list[Trial]:
+        return [*self.history.values(), *self.partial.values()]
+
+    def rows(self) -> list[Trial]:
+        """All the trials, with the results first and in the order of their arrival."""
+        return [*self.results(), *self.pending.values(), *self.abandoned.values()]
+
     def __iter__(self) -> Iterator[Trial]:
         """All the trials, in the order in which they were asked or added."""
-        trials = itertools.chain(self.history.values(), self.pending.values(), self.abandoned.values())
-        return iter(sorted(trials, key=lambda t: (t.id, 0) if t.id >= 0 else (t.after - 0.5, -t.id)))
+        return iter(sorted(self.rows(), key=lambda t: (t.id, 0) if t.id >= 0 else (t.after - 0.5, -t.id)))
 
     def awaiting(self, id_: int) -> Trial | None:
-        """The trial, if it was handed out and has no result. An abandoned one may yet get one."""
-        return self.pending.get(id_) or self.abandoned.get(id_)
+        """The trial, if it has no whole result. An abandoned one may yet get one."""
+        return self.pending.get(id_) or self.partial.get(id_) or self.abandoned.get(id_)
+
+    def get(self, id_: int) -> Trial | None:
+        return self.awaiting(id_) or self.history.get(id_)
+
+    @cached_property
+    def _labels(self) -> dict[str, int]:
+        return self.history.labels() | self.partial.labels()
+
+    def labelled(self, label: str) -> Trial | None:
+        trial = self.get(self._labels[label]) if label in self._labels else None
+        return trial if trial and trial.label == label else None
 
     def scored(self, trial: Trial, result: Result) -> Trial:
-        """`trial` with `result`. The first result that has residuals settles their number."""
-        goals = self._goals
+        """`trial` with `result`."""
+        goals, t = self._goals, trial
         if goals.named and len(result.values):
             result = result._replace(values=(), outputs=goals.outputs_of(result))
-        score = goals.score(result, trial.point)
+        score = goals.score(result, t.point, self.lengths)
         if result.residuals is not None:  # Those without a name are too many to keep.
             result = result._replace(values=score.values, residuals=None, reason=score.reason)
             score = score._replace(outputs=goals.outputs_of(result))
-        elif score.residuals is not None and trial.mark != CORRECTED:
-            self.n_residuals = self.n_residuals or len(score.residuals)
-            if len(score.residuals) != self.n_residuals:
-                reason = f"expected {self.n_residuals} residuals, as before, got {len(score.residuals)}"
-                score = goals.failure(reason)._replace(outputs=score.outputs)
-        t = trial
-        return Trial(t.id, t.point, t.mark, "", None, result, score, t.time, t.replaced, t.after)
+        waiting, story = "partial" * score.partial, (t.time, t.replaced, t.after, t.label, t.origin, t.asked)
+        return Trial(t.id, t.point, t.mark, waiting, None, result, score, *story)
 
-    def append(self, trial: Trial) -> None:
-        """Put a trial that has its result at the end of the history."""
+    def lengths_with(self, trials: Iterable[Trial]) -> dict[str, int]:
+        lengths = dict(self.lengths)
+        for trial in trials:
+            for name, count in self._goals.lengths_of(trial.score).items():
+                lengths[name] = max(lengths.get(name, 0), count)
+        return lengths
+
+    def measured(self, trial: Trial) -> Trial:
+        """`trial`, held to lengths that have been set since it was scored."""
+        is_stale = trial.score.partial or self._goals.lengths_of(trial.score) not in ({}, self.lengths)
+        return self.scored(trial, trial.result) if is_stale else trial
+
+    def put(self, trial: Trial) -> None:
+        """Enter a trial that is in no section. A whole result goes to the end of the history."""
+        self.n_added = max(self.n_added, -trial.id)
+        if trial.label:
+            self._labels[trial.label] = trial.id
+        if trial.waiting:
+            getattr(self, trial.waiting).add(trial)
+            return
         if trial.score.residuals is not None and not self._goals.residuals:
             trial = replace(trial, score=trial.score._replace(residuals=None))
         self.history.add(trial)
         self.n_evaluations += 1
         self.n_failed += trial.failed
         self.n_outside += trial.mark == OUTSIDE
-        self.n_added += trial.id < 0
+        self.costs += trial.cost or 0.0
         self.since_gain += 1
         is_usable = not trial.mark and len(self._goals.objectives) == 1 and self._rank(trial)[1] < math.inf
         if is_usable and (self.best is None or self._rank(trial) < self._rank(self.best)):
             self.best, self.since_gain = trial, 0
 
+    def amend(self, trial: Trial) -> None:
+        """Replace a whole result by one that is judged the same."""
+        self.history[trial.id] = trial
+        if trial.label:
+            self._labels[trial.label] = trial.id
+        if self.best and self.best.id == trial.id:
+            self.best = trial
+
     def _rank(self, trial: Trial) -> tuple[float, float]:
         return trial.violation, -trial.value if self._goals.maximize else trial.value
 
-    def to_row(self, trial: Trial) -> list[Any]:
-        point = [trial.point.get(name, _ABSENT) for name in self._names]
-        if trial.waiting:
-            return [trial.id, point, trial.owner, trial.mark]
-        result = trial.result
-        numbers = [number_to_json(list(each)) for each in result[:3]]
-        outputs = {name: number_to_json(output) for name, output in result.outputs.items()}
-        seconds = result.seconds and round(result.seconds, 6)
-        more = dict(errors=result.errors, texts=result.texts, after=trial.after)
-        more = {
-            key: each
-            for key, each in {**more, "replaced": list(map(self.to_row, trial.replaced))}.items()
-            if each
-        }
-        return [
-            trial.id,
-            point,
-            *numbers,
-            outputs,
-            result.reason,
-            seconds,
-            trial.time,
-            trial.mark,
-            *[more][: len(more)],
-        ]
+    def point_to_json(self, point: Params) -> list[Any]:
+        return [point.get(name, _ABSENT) for name in self._names]
 
-    def from_row(self, row: Any, waiting: str = "") -> Trial:
-        id_, values, *rest = row
+    def _point_from_json(self, values: Any) -> Params:
         if len(values) != len(self._names):
             raise ValueError(f"expected {len(self._names)} parameters, found {len(values)}")
         point = dict(zip(self._names, values, strict=True))
-        if not _PLAIN.issuperset(map(type, values)):
-            point = {name: value_from_json(value) for name, value in point.items() if value != _ABSENT}
+        if _PLAIN.issuperset(map(type, values)):
+            return point
+        return {name: value_from_json(value) for name, value in point.items() if value != _ABSENT}
+
+    def to_row(self, trial: Trial) -> list[Any]:
+        entries: list[Any]
+        if trial.waiting in ("pending", "abandoned"):
+            entries = [trial.owner]
+            cases = {name: _result_to_json(each) for name, each in trial.cases.items()}
+            more: dict[str, Any] = {"cases": cases}
+        else:
+            entries, more = _result_to_json(trial.result)
+            entries.append(trial.time)
+            more["after"], more["asked"] = trial.after, trial.asked and self.point_to_json(trial.asked)
+            more["replaced"] = list(map(self.to_row, trial.replaced))
+        more["origin"], more["label"] = trial.id >= 0 and trial.origin, trial.label
+        more = {key: each for key, each in more.items() if each}
+        if trial.leeway is not None:
+            more["leeway"] = trial.leeway
+        return [trial.id, self.point_to_json(trial.point), *entries, trial.mark, *[more][: len(more)]]
+
+    def from_row(self, row: Any, waiting: str = "") -> Trial:
+        id_, values, *rest = row
+        more = rest.pop() if isinstance(rest[-1], dict) else {}
+        *entries, last, mark = rest
+        trial = Trial(id_, self._point_from_json(values), mark, waiting, after=more.get("after", 0))
+        trial.label, trial.origin = more.get("label", ""), more.get("origin", "added" if id_ < 0 else "")
         if waiting:
-            owner, mark = rest
-            return Trial(id_, point, mark, waiting, owner)
-        *numbers, outputs, reason, seconds, time, mark = rest[:8]
-        more = rest[8] if rest[8:] else {}
-        lists: list[Any] = [list(map(float, each)) for each in numbers]
-        outputs = {k: list(map(float, v)) if isinstance(v, list) else float(v) for k, v in outputs.items()}
-        errors, texts = more.get("errors", {}), more.get("texts", {})
-        result = Result(lists[0], lists[1], lists[2], None, outputs, reason, seconds, errors, texts)
-        replaced = tuple(map(self.from_row, more.get("replaced", ())))
-        return self.scored(
-            Trial(id_, point, mark, time=time, replaced=replaced, after=more.get("after", 0)), result
-        )
+            trial.cases = {name: _result_from_json(*each) for name, each in more.get("cases", {}).items()}
+            trial.owner, trial.leeway = last, more.get("leeway")
+            return trial
+        trial.time, trial.asked = last, more.get("asked") and self._point_from_json(more["asked"])
+        trial.replaced = tuple(map(self.from_row, more.get("replaced", ())))
+        return self.scored(trial, _result_from_json(entries, more))

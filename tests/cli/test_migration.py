@@ -44,7 +44,7 @@ def test_files_of_version_1_open_whole_and_carry_on(cli, strategy):
 def test_a_released_run_shows_what_its_release_showed(cli, strategy):
     shutil.copy(FOLDER / f"run-{strategy}.json", "run.json")
     then = facts(f"run-{strategy}")
-    for version in 1, 3:
+    for version in 1, 4:
         assert json.loads(Path("run.json").read_text())["version"] == version
         assert (cli("history"), cli("pending")) == (then["history"], then["pending"])
         assert cli.status().items() >= then["status"].items()

@@ -191,7 +191,7 @@ def test_a_file_that_another_tool_has_resaved_carries_on_the_same(asked, resave)
         (lambda data: b"", "empty"),
         (lambda data: b"id,value\n", "not a run file"),
         (lambda data: b"[" * 100_000, "not a run file"),
-        (lambda data: data.replace(b'"version":3', b'"version":4', 1), "upgrade"),
+        (lambda data: data.replace(b'"version":4', b'"version":5', 1), "upgrade"),
         (lambda data: data.replace(b'"pending"', b'"other"'), "no 'pending'"),
         (lambda data: data.replace(b"\n[1,[", b"\n[1,[7,"), "evaluation 2"),
         (lambda data: data[: data.rindex(b",\n[1,")] + b"]}", "expected 2 evaluations, found 1"),

@@ -1,12 +1,15 @@
-"""Run files of format 3, which `python -m tests.runs.test_format` wrote when the format was new."""
+"""Run files of formats 3 and 4. `python -m tests.runs.test_format` writes those of the latest."""
 
+import json
 import shutil
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
 from rl_asktell import Choice, Float, Int, Ordinal, Problem, Run
+from rl_asktell._problem.goals import Result
 
 FIXTURES = Path(__file__).with_name("fixtures")
 PROBLEM = Problem(
@@ -24,6 +27,7 @@ PROBLEM = Problem(
     formulas={"size": "a * gauge"},
 )
 OWN = {"a": 0.1, "phase": 90.0, "gauge": 1, "shape": (1, 2)}
+WAVE = [i / 8 for i in range(1001)]
 
 
 def simulate(params):
@@ -40,10 +44,15 @@ def write(path, strategy):
     run.abandon(abandoned)
     run.add(OWN, {"y": [1, 2], "load": 30, "note": "by hand"}, errors={"load": 0.5})
     run.tell(-1, {"load": 3}, correct=True)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        run.add(OWN | {"a": 5, "gauge": 3}, {"y": [1, 2], "load": 0})
+    run.add(OWN | {"a": 5, "gauge": 3}, {"y": [1, 2], "load": 0})
     run.optimize(simulate, budget=20)
+    run.add(OWN | {"a": 6}, {"y": [0, 0], "load": 1, "wave": WAVE, "tags": ["a", "b"]}, label="W1")
+    moved, repeat = run.ask(1, repeats=2)
+    run.tell(moved, {"y": [1, 2], "load": None}, params={"phase": 45})
+    with run._editing() as campaign:
+        cases = {"hot": Result(outputs={"load": 2.0}, seconds=0.5)}
+        campaign.table.pending[repeat.id] = replace(repeat, cases=cases, leeway=0)
+        campaign.setup, campaign.changed = {"command": "0badcafe"}, True
 
 
 @pytest.mark.parametrize("strategy", ["paper", "adaptive"])
@@ -63,8 +72,34 @@ def test_it_opens_whole_and_goes_on(tmp_path, strategy):
     assert all(trial.outputs["size"] <= 6 for trial in run.trials[17:])
 
 
+@pytest.mark.parametrize("strategy", ["paper", "adaptive"])
+@pytest.mark.parametrize("is_reformatted", [False, True])
+def test_version_4_opens_whole_and_goes_on(tmp_path, strategy, is_reformatted):
+    text = (FIXTURES / f"run-4-{strategy}.json").read_text()
+    (tmp_path / "run.json").write_text(json.dumps(json.loads(text), indent=1) if is_reformatted else text)
+    run = Run.open(tmp_path / "run.json")
+    assert run.problem == PROBLEM and len(run.trials) == 25 and run.best.params == OWN
+    assert [trial.origin for trial in run.trials[:2]] == ["start", "earlier"]
+    outside, partial, repeat = run.trials[-3:]
+    assert (outside.label, outside.outputs["wave"], outside.outputs["tags"]) == ("W1", WAVE, ["a", "b"])
+    assert (partial.status, partial.awaited, partial.params["phase"]) == ("partial", ("load",), 45)
+    assert (repeat.origin, repeat.params, repeat.leeway) == ("repeat", partial.asked, 0)
+    assert repeat.cases["hot"].outputs == {"load": 2} and run._campaign.setup == {"command": "0badcafe"}
+    assert run.tell(partial, {"load": 5}).status == "infeasible"
+    assert run.optimize(simulate, budget=30).nfev == 30
+
+
+def test_an_old_file_keeps_results_whose_lists_differ_and_judges_rules_as_measured(tmp_path):
+    run = Run.open(shutil.copy(FIXTURES / "run-3-lists.json", tmp_path))
+    assert run.problem.goals.varying == ("wave",)
+    assert [trial.status for trial in run.trials] == ["ok", "ok", "forbidden", "forbidden", "pending"]
+    assert run.best.value == run.optimize(lambda _: {"wave": [9.0]}, budget=5).fun == 2
+    assert run.tell(0, {"wave": [1.5]}) == Run.open(tmp_path / "run-3-lists.json").best
+
+
 if __name__ == "__main__":
+    warnings.simplefilter("ignore")
     for name in "paper", "adaptive":
-        (FIXTURES / f"run-3-{name}.json").unlink(missing_ok=True)
-        write(FIXTURES / f"run-3-{name}.json", name)
-        (FIXTURES / f".run-3-{name}.json.lock").unlink(missing_ok=True)
+        (FIXTURES / f"run-4-{name}.json").unlink(missing_ok=True)
+        write(FIXTURES / f"run-4-{name}.json", name)
+        (FIXTURES / f".run-4-{name}.json.lock").unlink(missing_ok=True)

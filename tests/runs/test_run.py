@@ -34,21 +34,6 @@ def bowl(params):
     return (params["x"] - 1) ** 2 + (params["y"] + 2) ** 2
 
 
-@pytest.fixture(params=["memory", "file"])
-def new(request, tmp_path):
-    """Makes a run. Of one in a file, a second reader must see in the end what the first does."""
-    path, made = tmp_path / "run.json" if request.param == "file" else None, []
-
-    def make(problem, **options):
-        made.append(Run(problem, path, seed=1, **options))
-        return made[-1]
-
-    yield make
-    if path:
-        reopened = Run.open(path, rules=made[-1].problem.rules)
-        assert (reopened.trials, reopened.problem) == (made[-1].trials, made[-1].problem)
-
-
 @pytest.mark.parametrize("strategy", ["paper", "adaptive"])
 def test_the_points_are_those_of_the_optimizer(new, strategy):
     run, optimizer = (
@@ -123,7 +108,7 @@ def test_what_a_caller_does_to_a_trial_leaves_the_run_alone(new):
         (lambda run: run.tell(0, OUTPUTS | {"mass": [1, 2]}), "expected one number"),
         (lambda run: run.tell(0, OUTPUTS, errors={"mas": 1}), "did you mean 'mass'"),
         (lambda run: run.tell(0, OUTPUTS, errors={"mass": -1}), "0 or more"),
-        (lambda run: run.tell(0, OUTPUTS, params={"plies": 9}), "from 1 to 8"),
+        (lambda run: run.tell(0, OUTPUTS, params={"plies": 900}), "1 to 8"),
         (lambda run: run.tell(7, OUTPUTS), "never handed out"),
         (lambda run: run.tell(run.pending, [OUTPUTS]), "one trial or its id"),
         (lambda run: run.tell(Run(TUBE, seed=2).ask_one(), OUTPUTS), "from another run"),
@@ -132,7 +117,7 @@ def test_what_a_caller_does_to_a_trial_leaves_the_run_alone(new):
         (lambda run: run.add(POINT | {"outr": 1}, OUTPUTS), "did you mean 'outer'"),
         (lambda run: run.add(POINT | {"metal": "steel"}, OUTPUTS), "no value for parameter 'temper'"),
         (lambda run: run.add(POINT | {"metal": "Brass"}, OUTPUTS), "did you mean 'brass'"),
-        (lambda run: run.add(POINT | {"gauge": 1.2}, OUTPUTS), "one of 0.8, 1, 1.5, 3.0"),
+        (lambda run: run.add(POINT | {"gauge": 1200}, OUTPUTS), "gauge.*1200"),
         (lambda run: run.ask(-1), "n"),
         (lambda run: run.ask(2, fix={"plys": 3}), "did you mean 'plies'"),
         (lambda run: run.ask(2, fix={"outer": 10, "inner": 30}), "wall >= 1"),
@@ -178,7 +163,8 @@ def test_a_correction_mends_a_first_curve_that_was_cut_short(new):
     run = new(Problem({"x": Float(0, 1)}, residuals="r"))
     first, *rest = run.ask(3)
     run.tell(first, [1.0, 2.0])
-    assert "expected 2 residuals" in run.tell(rest[0], [1.0, 1.0, 1.0]).reason
+    run.tell(rest[0], [1.0, 1.0, 1.0])
+    assert "r has 2 items, and other results have 3" in run.trials[0].reason
     run.tell(first, [1.0, 2.0, 3.0], correct=True)
     run.tell(rest[1], [0.0, 1.0, 1.0])
     assert [trial.value for trial in run.trials] == [14, 3, 2]
