@@ -35,6 +35,8 @@ _INSTEAD = {"=": "==", "=<": "<=", "=>": ">=", "\u2264": "<=", "\u2265": ">=", "
 _INSTEAD |= {"&": "and", "&&": "and", "|": "or", "||": "or", "!": "not", "~": "not", "\u2212": "-"}
 _LISTS = (ast.List, ast.Tuple, ast.Set)
 _CALLS = {**REDUCTIONS, **FUNCTIONS, "interp": operations.interpolated}
+_JUMPS: set[Any] = {ast.Compare, ast.BoolOp, ast.IfExp, ast.Not, ast.Mod, ast.FloorDiv}
+_JUMPS |= {"int", "floor", "ceil", "count_nonzero"}
 _ABSENT = Column(np.zeros(1, dtype=int), True)
 
 _LONGEST = 50_000
@@ -53,11 +55,16 @@ class _Program(NamedTuple):
 
     steps: list[tuple[ast.expr, int, Callable[..., Column] | None]]
     names: tuple[str, ...]
+    has_jumps: bool  # where a rounding error could change the result outright
 
     @classmethod
     def of(cls, nodes: list[ast.expr]) -> _Program:
         names = dict.fromkeys(node.id for node in nodes if isinstance(node, ast.Name))
-        return cls([(node, len(_operands(node)), _function(node)) for node in nodes], tuple(names))
+        return cls(
+            [(node, len(_operands(node)), _function(node)) for node in nodes],
+            tuple(names),
+            any(_key(node) in _JUMPS for node in nodes),
+        )
 
 
 class Expression:
@@ -78,6 +85,7 @@ class Expression:
         self._programs = {self.tree: _Program.of(self._nodes)}
         #: The names that it needs, in the order of the text.
         self.names = self._programs[self.tree].names
+        self.has_jumps = self._programs[self.tree].has_jumps
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Expression) and other.text == self.text
@@ -120,16 +128,18 @@ class Expression:
         result = self.run({name: Column.of(values[name]) for name in self.names if name in values})
         return None if np.any(result.absent) else result.values[..., 0].tolist()
 
-    def run(self, columns: Mapping[str, Column], node: ast.expr | None = None) -> Column:
+    def run(
+        self, columns: Mapping[str, Column], node: ast.expr | None = None, scaled: bool = False
+    ) -> Column:
         """Its values at many points, or those of a `node` of its tree. A constant has one for all.
 
-        A name that is not among the `columns` is absent.
+        A name that is not among the `columns` is absent. Values that a test may take must be `scaled`.
         """
         node = node or self.tree
         if node not in self._programs:
             self._programs[node] = _Program.of(_in_postorder(node))
         stack: list[Column] = []
-        items = 0
+        items, scaled = 0, scaled or self._programs[node].has_jumps
         with np.errstate(all="ignore"):
             for step, count, function in self._programs[node].steps:
                 if function is None:
@@ -138,17 +148,21 @@ class Expression:
                         raise self._error(step, "the list is empty")
                     continue
                 operands = stack[(first := len(stack) - count) :]
-                if lists := [each.values for each in operands if each.values.ndim > 1]:
-                    items += 0 if isinstance(step, ast.Subscript) else sum(each.size for each in lists)
-                    if items > _MOST_ITEMS:
-                        raise self._error(step, "its lists are too long")
-                    if len(lengths := sorted(set(map(len, lists)))) > 1 and _is_itemwise(step):
+                for values, _, _ in operands:
+                    if values.ndim > 1 and not isinstance(step, ast.Subscript):
+                        items += values.size
+                if items > _MOST_ITEMS:
+                    raise self._error(step, "its lists are too long")
+                if items and _is_itemwise(step):
+                    lengths = sorted({len(each.values) for each in operands if each.values.ndim > 1})
+                    if len(lengths) > 1:
                         raise self._error(step, f"its lists differ in length: {lengths[0]} and {lengths[-1]}")
                 try:
                     stack[first:] = [function(*operands)]
                 except ValueError as error:
-                    why = "its lists differ in length" if "broadcast" in str(error) else str(error)
-                    raise self._error(step, why) from None
+                    raise self._error(step, str(error)) from None
+                if scaled and (scale := operations.SCALES.get(_key(step))):
+                    stack[-1] = operations.with_scale(stack[-1], operands, scale)
         return stack[0]
 
     def evaluate_columns(
@@ -284,6 +298,13 @@ def _in_postorder(root: ast.expr) -> list[ast.expr]:
         nodes.append(node := waiting.pop())
         waiting.extend(_operands(node))
     return nodes[::-1]
+
+
+def _key(node: ast.expr) -> Any:
+    """A call's name, an operator's class, or else the node's own."""
+    if isinstance(node, ast.Call):
+        return getattr(node.func, "id", None)
+    return type(node.op if isinstance(node, ast.BinOp | ast.UnaryOp) else node)
 
 
 def _function(node: ast.expr) -> Callable[..., Column] | None:

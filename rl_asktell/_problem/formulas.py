@@ -76,6 +76,14 @@ class Formulas:
         """The outputs that must be reported for `names` to have values."""
         return tuple(name for name in self.leaves(names) if name not in self.parameters)
 
+    def depending_on(self, names: Iterable[str]) -> set[str]:
+        """`names`, and the formulas that need any of them."""
+        found = set(names)
+        for name, expression in self.expressions.items():
+            if not found.isdisjoint(expression.names):
+                found.add(name)
+        return found
+
     def described(self, params: Mapping[str, Any]) -> dict[str, Any]:
         """The descriptors of the options in `params`."""
         found = {}
@@ -111,6 +119,15 @@ class Formulas:
     def _inputs(self) -> frozenset[str]:
         return frozenset(self.leaves(self.expressions))
 
+    @cached_property
+    def _tested(self) -> set[str]:
+        """The formulas whose values go into one that has jumps."""
+        tested: set[str] = set()
+        for name, expression in reversed(list(self.expressions.items())):
+            if expression.has_jumps or name in tested:
+                tested.update(expression.names)
+        return tested
+
     def _columns(
         self, known: Mapping[str, Any], moved: Mapping[str, Column]
     ) -> tuple[dict[str, Column], dict[str, str]]:
@@ -126,7 +143,7 @@ class Formulas:
                 # An absent parameter may be passed over, as in a sum. A missing output may not.
                 if any(each not in self.parameters for each in lacking):
                     raise ValueError(f"it needs {', '.join(lacking)}")
-                column = expression.run(columns)
+                column = expression.run(columns, scaled=name in self._tested)
                 if column.absent is not False and np.any(column.absent):
                     raise ValueError(f"it needs {', '.join(lacking)}, which is absent")
                 columns[name] = column._replace(absent=False)

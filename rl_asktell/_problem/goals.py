@@ -87,7 +87,7 @@ class Goals:
     @cached_property
     def outputs(self) -> tuple[str, ...]:
         """The names that a result must give."""
-        return self.formulas.outputs_for([*self.names, *([self.cost] if self.reports_cost else ())])  # type: ignore[list-item]
+        return self.formulas.outputs_for([*self.names, *filter(None, [self.reported_cost])])
 
     @cached_property
     def lists(self) -> tuple[str, ...]:
@@ -125,11 +125,11 @@ class Goals:
         flags = tuple(objective.maximize for objective in self.objectives)
         return flags if len(flags) > 1 else flags[0]
 
-    @property
-    def reports_cost(self) -> bool:
-        return self.cost not in (None, SECONDS)
+    @cached_property
+    def reported_cost(self) -> str | None:
+        return None if self.cost == SECONDS else self.cost
 
-    @property
+    @cached_property
     def has_costs(self) -> bool:
         return bool(self.cost or self._levels)
 
@@ -143,13 +143,8 @@ class Goals:
 
     @cached_property
     def _varying(self) -> set[str]:
-        varying = set(self.formulas.outputs_for(self.varying))
-        if self.data:  # which have a rule of their own
-            varying.update(self.formulas.outputs_for([*self.data.curves, *self.data.axes]))
-        for name, expression in self.formulas.expressions.items():
-            if varying.intersection(expression.names):
-                varying.add(name)
-        return varying
+        fitted = [*self.data.curves, *self.data.axes] if self.data else []  # which have a rule of their own
+        return self.formulas.depending_on(self.formulas.outputs_for([*self.varying, *fitted]))
 
     @cached_property
     def _steady(self) -> tuple[str, ...]:
@@ -183,15 +178,19 @@ class Goals:
             known = {**result.texts, **outputs, **params}
             derived, faults = formulas.derive(known)
             outputs, errors = {**outputs, **derived}, {**formulas.errors(known, errors), **errors}
-        awaited = self._awaited(result, outputs) if result.awaited else ()
+        awaited = result.awaited and formulas.depending_on(set(result.awaited) - {*outputs, *result.texts})
         reason, cost = result.reason, self._cost(result, outputs, params) if self.has_costs else None
         if not reason and result.residuals is None:
-            reason = self._fault({**result.texts, **outputs}, awaited, faults, lengths)
-        if self.reports_cost and not (reason or self.cost in awaited):
-            reason = faults.get(self.cost, "") or self._cost_fault(cost)  # type: ignore[arg-type]
+            reason = self._fault(
+                {**result.texts, **outputs} if result.texts else outputs, awaited, faults, lengths
+            )
+        is_priced = cost is not None and 0 < cost < math.inf
+        if (name := self.reported_cost) and not (reason or is_priced or name in awaited):
+            reason = faults.get(name, f"the cost {name} must be a number above 0, got {cost}")
         score = self.failure(reason) if reason else self._measure(result, outputs, awaited, lengths)
-        cost = None if self._cost_fault(cost) else cost
-        return Score(*score[:6], outputs, errors, score.partial, cost, score.widths)
+        return Score._make(
+            (*score[:6], outputs, errors, score.partial, cost if is_priced else None, score.widths)
+        )
 
     def failure(self, reason: str) -> Score:
         return Score([math.nan] * len(self.objectives), reason=reason)
@@ -199,11 +198,6 @@ class Goals:
     def cost_fault(self, score: Score) -> str:
         """The reason of a result that has failed only by its cost."""
         return score.reason if score.reason.startswith(f"the cost {self.cost} ") else ""
-
-    def _cost_fault(self, cost: float | None) -> str:
-        if cost is not None and 0 < cost < math.inf:
-            return ""
-        return f"the cost {self.cost} must be a number above 0, got {'none' if cost is None else cost}"
 
     def _cost(self, result: Result, outputs: Mapping[str, Any], params: Mapping[str, Any]) -> float | None:
         if self.cost is None:
@@ -215,14 +209,6 @@ class Goals:
         )
         items = cost if isinstance(cost, list) else [cost]  # one for each case
         return float(sum(items)) if all(isinstance(each, int | float) for each in items) else None
-
-    def _awaited(self, result: Result, outputs: Mapping[str, Any]) -> set[str]:
-        """The outputs that are not measured yet, and the formulas that need them."""
-        awaited = {name for name in result.awaited if name not in outputs and name not in result.texts}
-        for name, expression in self.formulas.expressions.items():
-            if awaited.intersection(expression.names):
-                awaited.add(name)
-        return awaited
 
     @cached_property
     def _judged(self) -> dict[str, bool]:
@@ -257,7 +243,9 @@ class Goals:
         return ""
 
     def _flaw(self, name: str, outputs: Mapping[str, Any], may_be_list: bool) -> str:
-        if (output := outputs.get(name)) is None:
+        if type(output := outputs.get(name)) is float and not (math.isnan(output) or self.data):
+            return ""
+        if output is None:
             return f"{name} has no value"
         items = output if isinstance(output, list) else [output]
         if len(items) != 1 and not may_be_list:
@@ -277,11 +265,15 @@ class Goals:
     def _measure(
         self, result: Result, outputs: Mapping[str, Any], awaited: Collection[str], lengths: Mapping[str, int]
     ) -> Score:
-        blanks = {name: [math.nan] * lengths.get(name, 1) for name in self._judged if name in awaited}
+        blanks = (
+            {name: [math.nan] * lengths.get(name, 1) for name in self._judged if name in awaited}
+            if awaited
+            else None
+        )
         outputs, residuals = {**outputs, **blanks} if blanks else outputs, result.residuals
         if residuals is None and not self.residuals:
             values = [_worst(outputs[name], maximize) for name, maximize in self.objectives]
-        elif any(each.name in blanks for each in self.residuals):
+        elif any(each.name in awaited for each in self.residuals):
             values = [math.nan]
         else:
             with np.errstate(over="ignore", invalid="ignore"):
@@ -290,10 +282,11 @@ class Goals:
                 values = [float(np.square(residuals).sum())]
             if math.isnan(values[0]):
                 return self.failure("a residual is nan")
-        is_open = any(map(math.isnan, (*result.inequalities, *result.equalities)))
+        unnamed = (*result.inequalities, *result.equalities)
+        is_open = bool(unnamed) and any(map(math.isnan, unnamed))
         if is_open and set(result.awaited) <= {*self.outputs, *outputs}:
             return self.failure("a constraint is nan")
-        if not (self.measured_limits or len(result.inequalities) or len(result.equalities)):
+        if not (self.measured_limits or unnamed):
             return Score(values, residuals=residuals, partial=bool(blanks))
         inequalities, equalities, widths = self._constraints(outputs)
         inequalities.extend(result.inequalities)

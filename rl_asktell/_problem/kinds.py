@@ -21,12 +21,12 @@ import contextlib
 import math
 import numbers
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields
 from decimal import Decimal
 from functools import cached_property
 from itertools import islice
-from typing import Any, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
@@ -71,11 +71,6 @@ def _whole(what: str, value: object) -> int:
     return int(number)
 
 
-def _check_inside(value: float, low: float, high: float) -> None:
-    if not low <= value <= high:
-        raise ValueError(f"the value must be from {low!r} to {high!r}, got {value!r}")
-
-
 def _index(variable: float, last: int) -> int:
     return min(max(round(variable), 0), last)
 
@@ -101,6 +96,10 @@ class _Kind(ABC):
     @abstractmethod
     def position(self, value: Any) -> float | None:
         """@private The variable of a value as it is, if it has one."""
+
+    @abstractmethod
+    def decode(self, variable: float) -> Any:
+        """@private"""
 
     def is_inside(self, value: Any) -> bool:
         """@private"""
@@ -149,6 +148,8 @@ class _Range(_Kind):
     low: float
     high: float
     step: float | None
+    _number: ClassVar[Callable[[str, object], Any]]
+    _tolerance: ClassVar[float]
 
     def _check_range(self, has_step: bool) -> None:
         self._check_options()
@@ -167,6 +168,27 @@ class _Range(_Kind):
             if self.periodic and abs(steps - round(steps)) > _STEP_TOLERANCE:
                 raise ValueError(f"step {self.step!r} must divide the period, {self.high - self.low!r}")
 
+    def encode(self, value: object) -> float:
+        """@private"""
+        number = type(self)._number("the value", value)
+        if not (self.low <= number <= self.high or (not self.periodic and self.is_inside(number))):
+            raise ValueError(f"the value must be from {self.low!r} to {self.high!r}, got {number!r}")
+        variable = self.position(number) or 0.0
+        if self.integral and variable % 1 and self.decode(variable := round(variable, 0)) != number:
+            raise ValueError(
+                f"the value must be {self.low!r} plus a multiple of {self.step!r}, got {value!r}"
+            )
+        return variable
+
+    def checked(self, value: object, measured: bool = False) -> Any:
+        """@private"""
+        number = type(self)._number("the value", value)
+        if not measured:
+            self.encode(number)
+        elif not self.low <= number <= self.high:
+            self._check_near(number, self.low, self.high)
+        return number
+
     def position(self, value: Any) -> float | None:
         """@private"""
         if self.log:
@@ -176,7 +198,7 @@ class _Range(_Kind):
         if self.step is None:
             return float(value)
         steps: float = (value - self.low) / self.step
-        return float(round(steps)) if abs(steps - round(steps, 0)) <= _STEP_TOLERANCE else steps
+        return float(round(steps)) if abs(steps - round(steps, 0)) <= self._tolerance else steps
 
     def is_inside(self, value: Any) -> bool:
         """@private The range may reach beyond its last step."""
@@ -223,6 +245,8 @@ class Float(_Range):
     periodic: bool = False
     when: str | None = None
 
+    _number, _tolerance = _real, _STEP_TOLERANCE
+
     def __post_init__(self) -> None:
         self._set(low=_real("low", self.low), high=_real("high", self.high))
         if self.step is not None:
@@ -245,31 +269,6 @@ class Float(_Range):
 
     def _last_step(self, step: float) -> int:
         return math.floor((self.high - self.low) / step + _STEP_TOLERANCE)
-
-    def encode(self, value: object) -> float:
-        """@private"""
-        number = _real("the value", value)
-        if self.step is None:
-            _check_inside(number, self.low, self.high)
-            return math.log(number) if self.log else number
-        steps = (number - self.low) / self.step
-        if not -_STEP_TOLERANCE <= steps <= self._last_step(self.step) + _STEP_TOLERANCE:
-            _check_inside(number, self.low, self.high)
-        index = _index(steps, self._last_step(self.step))
-        if abs(steps - index) > _STEP_TOLERANCE and self.decode(index) != number:
-            raise ValueError(
-                f"the value must be {self.low!r} plus a multiple of {self.step!r}, got {value!r}"
-            )
-        return float(index)
-
-    def checked(self, value: object, measured: bool = False) -> float:
-        """@private"""
-        number = _real("the value", value)
-        if not measured:
-            self.encode(number)
-        elif not self.low <= number <= self.high:
-            self._check_near(number, self.low, self.high)
-        return number
 
     def decode(self, variable: float) -> float:
         """@private"""
@@ -319,6 +318,8 @@ class Int(_Range):
     periodic: bool = False
     when: str | None = None
 
+    _number, _tolerance = _whole, 0.0
+
     def __post_init__(self) -> None:
         self._set(**{name: _whole(name, getattr(self, name)) for name in ("low", "high", "step")})
         if self.step < 1:
@@ -339,26 +340,6 @@ class Int(_Range):
             return math.log(self.low), math.log(self.low)
         # The two ends get the whole interval that rounds to them, as the values between them do.
         return math.log(self.low - 0.5), math.log(self.high + 0.5)
-
-    def encode(self, value: object) -> float:
-        """@private"""
-        number = _whole("the value", value)
-        _check_inside(number, self.low, self.high)
-        if self.log:
-            return math.log(number)
-        index, rest = divmod(number - self.low, self.step)
-        if rest:
-            raise ValueError(f"the value must be {self.low} plus a multiple of {self.step}, got {value!r}")
-        return float(index)
-
-    def checked(self, value: object, measured: bool = False) -> int:
-        """@private"""
-        number = _whole("the value", value)
-        if measured:
-            self._check_near(number, self.low, self.high)
-        else:
-            self.encode(number)
-        return number
 
     def values_at(self, variables: Floats) -> Array:
         """@private"""

@@ -17,9 +17,9 @@ Array: TypeAlias = NDArray[Any]
 # Numbers this close, as a share of their size, are equal: 0.1 + 0.2 == 0.3.
 ROUNDING = 1e-13
 _NEARLY = 1e-3  # No larger share of a step is taken for rounding, however large the number.
-_MOST_TERMS = 64  # that a sum keeps
 # Floats count no further.
 _LARGEST_WHOLE = 2.0**53
+_LESS_THAN_WHOLE = 0.25
 # The type of truth values among which some are NaN, since they come from a number that is.
 _DOUBTFUL = np.float16
 
@@ -27,13 +27,13 @@ _DOUBTFUL = np.float16
 class Column(NamedTuple):
     """A value at each point, along the last axis. A list has its items along an axis before that.
 
-    `absent` is false, or marks the values that mean nothing because they need an absent name. A sum keeps
-    its `terms`, since it is rounded by their size and not by its own.
+    `absent` is false, or marks the values that mean nothing because they need an absent name. `scale` is
+    the size of the terms of a sum, since that is rounded by their size and not by its own.
     """
 
     values: Array
     absent: Any = False
-    terms: tuple[Array, ...] = ()
+    scale: Array | None = None
 
     @classmethod
     def of(cls, value: Any) -> Column:
@@ -42,12 +42,18 @@ class Column(NamedTuple):
         return cls(array.reshape((-1, 1) if array.ndim else 1))
 
     @property
+    def size(self) -> Array:
+        return np.abs(_numbers(self.values)) if self.scale is None else self.scale
+
+    @property
     def is_truth(self) -> bool:
         return self.values.dtype in (bool, _DOUBTFUL)
 
     def has_truth(self, truth: bool, if_absent: bool) -> NDArray[np.bool_]:
         """Which values are true, or false. NaN is neither."""
-        found = (_truth(self.values) == truth) & ~_is_nan(self.values)
+        found = _truth(self) if truth else ~_truth(self)
+        if self.values.dtype.kind == "f":
+            found = found & ~np.isnan(self.values)
         return np.asarray(found if self.absent is False else np.where(self.absent, if_absent, found))
 
     def holds(self, if_absent: bool) -> NDArray[np.bool_]:
@@ -58,7 +64,12 @@ class Column(NamedTuple):
 
 def rounding(size: Any, share: Any = ROUNDING) -> Any:
     """How far rounding may part two equal numbers of this size. It never makes one whole number another."""
-    return np.where(size < 2 * _LARGEST_WHOLE, np.minimum(share * size, 0.25), share * size)
+    slack = share * size
+    if np.max(slack, initial=0) < _LESS_THAN_WHOLE:
+        return slack
+    return np.where(
+        size < 2 * _LARGEST_WHOLE, np.minimum(slack, _LESS_THAN_WHOLE), np.nan_to_num(slack, posinf=0)
+    )
 
 
 def as_array(items: Any) -> Array:
@@ -81,8 +92,10 @@ def _numbers(values: Array) -> Array:
     return values.astype(float, copy=False)
 
 
-def _truth(values: Array) -> Array:
-    return values.astype(bool, copy=False)
+def _truth(column: Column) -> Array:
+    if column.scale is None:
+        return column.values.astype(bool, copy=False)
+    return np.asarray(np.abs(column.values) > rounding(column.scale))
 
 
 def _is_nan(values: Array) -> Any:
@@ -91,10 +104,10 @@ def _is_nan(values: Array) -> Any:
 
 def _judged(truth: Array, *operands: Column) -> Column:
     """NaN wherever an operand is, so that no test can hide one."""
-    unknown, absent = np.False_, False
     for operand in operands:
-        unknown, absent = unknown | _is_nan(operand.values), absent | operand.absent
-    return Column(np.where(unknown, np.nan, truth).astype(_DOUBTFUL) if unknown.any() else truth, absent)
+        if operand.values.dtype.kind == "f" and (unknown := np.isnan(operand.values)).any():
+            truth = np.where(unknown, np.nan, truth).astype(_DOUBTFUL)
+    return Column(truth, operands[0].absent | operands[-1].absent)
 
 
 def _whole(values: Array) -> Array:
@@ -102,20 +115,7 @@ def _whole(values: Array) -> Array:
     return values.astype(np.int64) if fits.all() else values
 
 
-def _terms(column: Column) -> tuple[Array, ...]:
-    return column.terms or (_numbers(column.values),)
-
-
-def _slack(*operands: Column) -> Any:
-    """How far rounding may have moved the difference of these."""
-    terms = (np.abs(term) for operand in operands for term in _terms(operand))
-    size = functools.reduce(np.maximum, terms)
-    return rounding(np.where(size < np.inf, size, 0.0))
-
-
-def _elementwise(
-    function: Callable[..., Any], keeps_whole: bool = False, is_sum: bool = False
-) -> Callable[..., Column]:
+def _elementwise(function: Callable[..., Any], keeps_whole: bool = False) -> Callable[..., Column]:
     """All arithmetic is in floats, so 9**9**9 is infinite at once."""
 
     def apply(left: Column, right: Column | None = None) -> Column:
@@ -124,17 +124,40 @@ def _elementwise(
         values = function(_numbers(a), _numbers(b)) if right else function(_numbers(a))
         if keeps_whole and a.dtype.kind in "biu" and b.dtype.kind in "biu":
             values = _whole(values)
-        terms = _terms(left) + (_terms(right) if right else ()) if is_sum else ()
-        return Column(values, left.absent | last.absent, terms if len(terms) <= _MOST_TERMS else ())
+        return Column(values, left.absent | last.absent)
 
     return apply
 
 
-def _divmod(a: Array, b: Array) -> tuple[Array, Array]:
-    quotient, rest = np.divmod(a, b)
-    times = np.rint(a / b)
-    divides = np.abs(a - times * b) <= np.minimum(rounding(np.abs(a)), _NEARLY * np.abs(b))
-    return np.where(divides, times, quotient), np.where(divides, 0.0, rest)
+def with_scale(result: Column, operands: Sequence[Column], scale: Callable[..., Array]) -> Column:
+    """`scale` is one of `SCALES`. Whole numbers are exact, and need none."""
+    if result.values.dtype != float:
+        return result
+    sizes = [each.size for each in operands]
+    if scale is _chosen:
+        sizes = [np.where(each.values == result.values, each.size, 0.0) for each in operands]
+    return Column(result.values, result.absent, np.fmax(scale(*sizes), np.abs(result.values)))
+
+
+def _largest(*sizes: Array) -> Array:
+    return functools.reduce(np.fmax, [size.max(axis=0) if size.ndim > 1 else size for size in sizes])
+
+
+_chosen = functools.partial(_largest)  # of those operands that equal the result
+
+
+def _division(part: int) -> Callable[..., Column]:
+    """The quotient or the remainder. 0.2 goes into 0.6 three times, and leaves nothing."""
+
+    def apply(left: Column, right: Column) -> Column:
+        a, b = _numbers(left.values), _numbers(right.values)
+        times = np.rint(a / b)
+        divides = np.abs(a - times * b) <= np.minimum(rounding(left.size), _NEARLY * np.abs(b))
+        values = np.where(divides, (times, 0.0)[part], np.divmod(a, b)[part])
+        is_whole = left.values.dtype.kind in "biu" and right.values.dtype.kind in "biu"
+        return Column(_whole(values) if is_whole else values, left.absent | right.absent)
+
+    return apply
 
 
 def _power(a: Array, b: Array) -> Array:
@@ -148,12 +171,11 @@ def _comparison(below: bool, equal: bool, above: bool) -> Callable[..., Column]:
         if below == above and left.values.dtype.kind == right.values.dtype.kind == "O":
             return _judged(np.asarray(left.values == right.values) == equal, left, right)
         a, b = _numbers(left.values), _numbers(right.values)
-        same = (a == b) | (np.abs(a - b) < _slack(left, right))
+        same = (a == b) | (np.abs(a - b) < rounding(np.maximum(left.size, right.size)))
         if below == above:  # A text is no number, and so differs from each.
             return _judged(same == equal, left, right)
-        return _judged(
-            np.where(same, equal, (a < b) == below), Column(a, left.absent), Column(b, right.absent)
-        )
+        truth = np.where(same, equal, (a < b) == below)
+        return _judged(truth, Column(a, left.absent), Column(b, right.absent))
 
     return apply
 
@@ -162,7 +184,7 @@ _equal = _comparison(False, True, False)
 
 
 def _not(operand: Column) -> Column:
-    return _judged(~_truth(operand.values), operand)
+    return _judged(~_truth(operand), operand)
 
 
 def _joint(decisive: bool) -> Callable[..., Column]:
@@ -197,7 +219,7 @@ def compared(operators: Sequence[ast.cmpop], operands: Sequence[Column]) -> Colu
 
 
 def chosen(test: Column, yes: Column, no: Column) -> Column:
-    truth, unknown = _truth(test.values), _is_nan(test.values)
+    truth, unknown = _truth(test), _is_nan(test.values)
     values = np.where(truth, yes.values, no.values)
     if unknown.any():
         values = np.where(unknown, _DOUBTFUL("nan") if values.dtype == bool else np.float64("nan"), values)
@@ -240,8 +262,7 @@ def _reduction(function: Callable[..., Any], neutral: float) -> Callable[..., Co
         numbers = _numbers(items) if absent is False else np.where(absent, neutral, _numbers(items))
         values = function(numbers, axis=0, initial=neutral)
         is_empty = absent is not False and math.isinf(neutral) and absent.all(axis=0)
-        terms = (np.abs(numbers).max(axis=0),) if function == np.add.reduce else ()
-        return Column(_whole(values) if items.dtype.kind in "biu" else values, is_empty, terms)
+        return Column(_whole(values) if items.dtype.kind in "biu" else values, is_empty)
 
     return apply
 
@@ -250,7 +271,7 @@ _sum = _reduction(np.add.reduce, 0.0)
 
 
 def _count_nonzero(*operands: Column) -> Column:
-    return _sum(*[_judged(_truth(each.values), each) for each in operands])
+    return _sum(*[_judged(_truth(each), each) for each in operands])
 
 
 def _len(*operands: Column) -> Column:
@@ -276,46 +297,39 @@ def interpolated(at: Column, axis: Column, curve: Column) -> Column:
     if axis.values.ndim < 2 or curve.values.ndim < 2 or len(axis.values) != len(curve.values):
         raise ValueError("expected interp(x, xs, ys), with two lists of one length")
     x, xs, ys = (_numbers(each.values) for each in (at, axis, curve))
-    (points,) = np.broadcast_shapes(x.shape[-1:], xs.shape[-1:], ys.shape[-1:])
-    x = np.broadcast_to(x, (*x.shape[:-1], points))
-    values, curves = np.full(x.shape, np.nan), max(xs.shape[1], ys.shape[1])
-    for i in range(curves):
-        own, known, heights = (
-            slice(None) if curves == 1 else i,
-            xs[:, i % xs.shape[1]],
-            ys[:, i % ys.shape[1]],
-        )
+    x, first, _ = np.broadcast_arrays(x, xs[0], ys[0])
+    xs, ys = np.broadcast_arrays(xs, ys, np.atleast_2d(first)[0])[:2]
+    values = np.full(x.shape, np.nan)
+    for i, (known, heights) in enumerate(zip(xs.T, ys.T, strict=True)):
         known, heights = (known, heights) if known[0] <= known[-1] else (known[::-1], heights[::-1])
         if (np.diff(known) >= 0).all():
-            slack = rounding(np.abs(known).max())
-            inside = (known[0] - slack <= x[..., own]) & (x[..., own] <= known[-1] + slack)
-            values[..., own] = np.where(inside, np.interp(x[..., own], known, heights), np.nan)
-    absent = (
-        np.any(each.absent, axis=0) if np.ndim(each.absent) > 1 else each.absent for each in (axis, curve)
-    )
-    return Column(values, functools.reduce(np.logical_or, absent, at.absent))
+            beyond = np.maximum(known[0] - x[..., i], x[..., i] - known[-1]) > rounding(np.abs(known).max())
+            values[..., i] = np.where(beyond, np.nan, np.interp(x[..., i], known, heights))
+    return Column(values, at.absent | np.atleast_2d(axis.absent | curve.absent).any(axis=0))
 
 
 def _rounding(function: Callable[..., Any]) -> Callable[..., Column]:
     def apply(operand: Column) -> Column:
         values = _numbers(operand.values)
         whole = np.rint(values)
-        settled = np.where(np.abs(values - whole) < np.minimum(_slack(operand), _NEARLY), whole, values)
+        settled = np.where(
+            np.abs(values - whole) < np.minimum(rounding(operand.size), _NEARLY), whole, values
+        )
         return Column(_whole(function(settled)), operand.absent)
 
     return apply
 
 
 OPERATORS: dict[type[ast.AST], Callable[..., Column]] = {
-    ast.Add: _elementwise(np.add, keeps_whole=True, is_sum=True),
-    ast.Sub: _elementwise(np.subtract, keeps_whole=True, is_sum=True),
+    ast.Add: _elementwise(np.add, keeps_whole=True),
+    ast.Sub: _elementwise(np.subtract, keeps_whole=True),
     ast.Mult: _elementwise(np.multiply, keeps_whole=True),
     ast.Div: _elementwise(np.divide),
-    ast.FloorDiv: _elementwise(lambda a, b: _divmod(a, b)[0], keeps_whole=True),
-    ast.Mod: _elementwise(lambda a, b: _divmod(a, b)[1], keeps_whole=True),
+    ast.FloorDiv: _division(0),
+    ast.Mod: _division(1),
     ast.Pow: _elementwise(_power, keeps_whole=True),
-    ast.USub: _elementwise(np.negative, keeps_whole=True, is_sum=True),
-    ast.UAdd: _elementwise(np.positive, keeps_whole=True, is_sum=True),
+    ast.USub: _elementwise(np.negative, keeps_whole=True),
+    ast.UAdd: _elementwise(np.positive, keeps_whole=True),
     ast.Lt: _comparison(True, False, False),
     ast.LtE: _comparison(True, True, False),
     ast.Gt: _comparison(False, False, True),
@@ -331,7 +345,7 @@ OPERATORS: dict[type[ast.AST], Callable[..., Column]] = {
 
 #: Of one value, or of each item of a list.
 FUNCTIONS: dict[str, Callable[..., Column]] = {
-    "abs": _elementwise(np.abs, keeps_whole=True, is_sum=True),
+    "abs": _elementwise(np.abs, keeps_whole=True),
     "round": _rounding(np.rint),
     "int": _rounding(np.trunc),
     "floor": _rounding(np.floor),
@@ -341,6 +355,16 @@ FUNCTIONS: dict[str, Callable[..., Column]] = {
         for name in ("sqrt", "exp", "log", "log2", "log10", "sin", "cos", "tan", "tanh", "radians", "degrees")
     },
     **{f"a{name}": _elementwise(getattr(np, f"arc{name}")) for name in ("sin", "cos", "tan")},
+}
+
+#: From the sizes of an operation's operands to the `scale` of its result.
+SCALES: dict[Any, Callable[..., Array]] = {
+    **dict.fromkeys((ast.Add, ast.Sub), np.fmax),
+    **dict.fromkeys((ast.USub, ast.UAdd, ast.Mod, "abs"), lambda size, *_: size),
+    **dict.fromkeys(("sum", "mean"), _largest),
+    **dict.fromkeys(("min", "max"), _chosen),
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
 }
 
 #: Of any number of values and lists.

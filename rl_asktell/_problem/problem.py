@@ -105,7 +105,7 @@ class Problem:
         derived = Formulas.of(formulas or {}, space.parameters)
         goals = _goals(objectives, each_of(constraints), each_of(residuals), derived, data)
         goals = dataclasses.replace(goals, varying=each_of(varying), cases=read_cases(cases), cost=cost)
-        goals = dataclasses.replace(goals, named=bool(goals.named or goals.cases or goals.reports_cost))
+        goals = dataclasses.replace(goals, named=bool(goals.named or goals.cases or goals.reported_cost))
         for name in case_names(goals.cases):
             if name in (*derived.parameters, *derived.expressions, *goals.names):
                 raise ValueError(f"cases: {name} is also the name of a parameter, a formula or an output")

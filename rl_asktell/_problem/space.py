@@ -94,7 +94,7 @@ class Space(Box):
             return space
         if not moves_start:
             space.require_allowed("x0", box.x0[None])
-        return replace(space, x0=space.mended(box.x0[None])[0])
+        return replace(space, x0=space.projected(box.x0[None])[0])
 
     @classmethod
     def of(cls, box: Box, named: Named | None = None, rules: Sequence[Rule] = ()) -> Space:
@@ -127,15 +127,17 @@ class Space(Box):
             if rules
         ]
 
-    def mended(
+    def projected(
         self, x: Floats, anchors: Floats | None = None, rng: np.random.Generator | None = None
     ) -> Floats:
-        """Valid points, of which those that break a rule are pulled into the allowed set."""
+        """Valid points, of which those that break a rule are projected onto the allowed set."""
         if self.allowed and not (kept := self.allowed.holds(self.only_free(x))).all():
-            pulled = self.allowed.pull(self.only_free(x[~kept]), anchors, rng or np.random.default_rng(0))
+            moved = self.allowed.project(self.only_free(x[~kept]), anchors, rng or np.random.default_rng(0))
             x = x.copy()
-            x[~kept] = self.with_fixed(pulled)
+            x[~kept] = self.with_fixed(moved)
         return x
+
+    mended = projected
 
     def sample(self, rng: np.random.Generator, count: int, widen: float = 1.0) -> Floats:
         """Points to start from, which break no rule."""
@@ -147,7 +149,7 @@ class Space(Box):
         """At least `count` valid points in ever wider circles, among which to look for an untried one."""
         draws = max(DRAWS, -(-count // WIDENINGS))
         x = self.repair(np.vstack([Box.sample(self, rng, draws, 2.0**k) for k in range(WIDENINGS)]))
-        return self.mended(x, None, rng)
+        return self.projected(x, None, rng)
 
     @cached_property
     def centre(self) -> Floats:
@@ -156,7 +158,7 @@ class Space(Box):
             return Box(**self.parts()).centre
         rng = np.random.default_rng(0)
         x = self.allowed.sample(rng, CENTRE_POINTS)
-        return np.asarray(self.with_fixed(self.allowed.pull(x.mean(axis=0, keepdims=True), x, rng))[0])
+        return np.asarray(self.with_fixed(self.allowed.project(x.mean(axis=0, keepdims=True), x, rng))[0])
 
     @cached_property
     def listing(self) -> Floats | None:

@@ -98,7 +98,7 @@ class Naming:
             return Scope(x, {VECTOR: Column(x.T)})
         scope = Scope(x, {})
         for name in self._needed_by(names):
-            source = scope.evaluate(self._sources[name]) if name in self._sources else None
+            source = self._sources[name].run(scope.columns, scaled=True) if name in self._sources else None
             if name in self._places:
                 absent = False if source is None else np.broadcast_to(~source.holds(if_absent=False), len(x))
                 scope.columns[name] = Column(self._values(name, x[:, self._places[name]]), absent)

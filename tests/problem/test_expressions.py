@@ -1,9 +1,12 @@
 import math
 import pickle
+import re
+from fractions import Fraction
 
 import numpy as np
 import pytest
 
+from rl_asktell import Choice, Float, Int, Problem, Run
 from rl_asktell._problem.expressions import Expression, ExpressionError, quoted_name
 
 POINT = {
@@ -44,6 +47,14 @@ POINT = {
         ("lambda * beam.mass + `max-depth` + \u03b2", 13.5),
         ("'thick' if a > 1 else 'thin'", "thick"),
         ("cos(pi)", -1.0),
+        ("std(r)", 3.5),
+        ("std(1, 3, gone)", 1.0),
+        ("interp(a, [1, 2], r)", -0.5),
+        ("interp([1, a, 2], [2, 1], r)", [-4.0, -0.5, 3.0]),
+        ("interp(0.1 + 0.2, [0, 0.3], r)", -4.0),
+        ("(0 or n) * 2 + (a and 3)", 11.0),
+        ("weights or 2", 2),
+        ("sqrt(-a) if a < 0 else n > 9 and log(-a) > 0", 0.0),
         ("9**9**9", math.inf),
         ("1 / 0", math.inf),
         (" + ".join(["n"] * 900), 3600),
@@ -75,6 +86,7 @@ def test_a_value(text, value):
         "count_nonzero(a > 0.5, b > 0.5, c) + max(x) * x[1]",
         "sum(x[:2], c) - mean(a, c)",
         "c if a > b else min(c, 0.3)",
+        "interp(a, [0, b, 1], x) + interp(0.5, [0, 1], [c, 2]) + std(x, c)",
     ],
 )
 def test_columns_agree_with_single_points(text):
@@ -87,6 +99,104 @@ def test_columns_agree_with_single_points(text):
     for i, is_absent in enumerate(np.broadcast_to(absent, 40)):
         point = {name: column[i] for name, column in columns.items() if name != "c" or not gone[i]}
         assert expression.evaluate(point) == (None if is_absent else pytest.approx(values[i]))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1 + (100 if bad > 160 else 0)",
+        "1 if bad else 0",
+        "1 if sqrt(-1) == 0 else 0",
+        "100 * (bad != 1)",
+        "not bad",
+        "0 < 1 < bad",
+        "bad > 0 and 1",
+        "0 or bad",
+        "bad in (1, 2)",
+        "1 not in (2, bad)",
+        "count_nonzero(1, bad)",
+        "sum([1, bad] > 0)",
+        "max(0, min(bad, 1))",
+        "bad ** 0",
+        "1 ** bad",
+        "1 if metal > 3 else 0",
+        "interp(bad, [0, 1], [0, 1])",
+        "interp(1.5, [0, 1], [0, 1])",
+        "interp(1, [0, 2, 1.5], [0, 1, 2])",
+    ],
+)
+def test_nothing_hides_a_nan(text):
+    assert math.isnan(Expression(text).evaluate({"bad": math.nan, "metal": "steel"}))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "x % 0.2 == 0",
+        "x % 0.3 <= 0.1",
+        "not x % 0.2",
+        "(x + 0.1 - 0.3) % 0.2 == 0",
+        "x // 0.1 == 3",
+        "floor(x / 0.1) == 7",
+        "ceil(x * 10) == 3",
+        "x + 0.1 <= 0.3",
+        "x + 0.1 > 0.3",
+        "3 * x < 0.9",
+        "x + 0.1 - 0.3 == 0",
+        "2 * (x + 0.1 - 0.3) <= 0",
+        "max(x + 0.1 - 0.3, 0) == 0",
+        "min(10**12, x) > 0.05",
+        "not (x + 0.1 - 0.3)",
+        "abs(x - 0.3) < 0.1",
+        "x + 0.2 not in (0.3, 0.9)",
+        "(x or 5) > 2",
+    ],
+)
+def test_rules_conditions_and_formulas_agree_with_exact_arithmetic(text):
+    exact = re.sub(r"\d+\.\d+", lambda number: f"Fraction('{number[0]}')", text)
+    names = {"Fraction": Fraction, "floor": math.floor, "ceil": math.ceil}
+    expected = [k for k in range(11) if eval(exact, {**names, "x": Fraction(k, 10)})]
+    grid = Float(0, 1, step=0.1)
+    run = Run(Problem({"x": grid}, rules=text), strategy="paper", seed=1)
+    assert sorted(round(10 * trial.params["x"]) for trial in run.ask(len(expected))) == expected
+    problem = Problem({"x": grid, "z": Float(0, 1, when=text)}, formulas={"f": text})
+    assert [k for k in range(11) if "z" in problem.coding.point({"x": k / 10, "z": 0})] == expected
+    assert [k for k in range(11) if problem.known({"x": k / 10})["f"]] == expected
+
+
+def test_a_sum_is_rounded_by_its_terms_in_another_formula_too():
+    formulas = {"gap": "1550.3 - x", "fits": "gap >= 0.1"}
+    problem = Problem({"x": Float(1550, 1551), "z": Float(0, 1, when="gap >= 0.1")}, formulas=formulas)
+    assert problem.known({"x": 1550.2})["fits"] and "z" in problem.coding.point({"x": 1550.2, "z": 0})
+
+
+@pytest.mark.parametrize("low", [10**10, 10**13, 10**15])
+@pytest.mark.parametrize("rule", ["n == m + 1", "n <= m", "n < m", "n % 2 == 0", "n - m in (1, 3)"])
+def test_large_whole_numbers_are_exact(low, rule):
+    problem = Problem({name: Int(low, low + 4) for name in "nm"}, rules=rule)
+    assert all(eval(rule, trial.params) for trial in Run(problem, strategy="paper", seed=1).ask(12))
+    for point in ({"n": low + i, "m": low + 1} for i in range(4)):
+        assert (
+            Expression(rule).evaluate(point)
+            == (not problem.coding.broken_rules(point))
+            == eval(rule, {**point})
+        )
+
+
+def test_a_rule_that_nests_too_deeply_is_refused():
+    with pytest.raises(ValueError, match="at most 100 deep"):
+        Run(Problem({"x": Float(0, 1)}, rules="not " * 1200 + "x > 0.5"))
+
+
+def test_options_that_look_alike_stay_apart():
+    class Part:
+        def __repr__(self):
+            return "part"
+
+    parts = Choice([Part(), Part()])
+    trials = Run(Problem({"a": parts, "b": parts}, rules="a != b"), seed=1).ask(2)
+    assert {trial.params["a"] for trial in trials} == set(parts.options)
+    assert all(trial.params["a"] is not trial.params["b"] for trial in trials)
 
 
 def test_a_list_holds_if_all_its_items_do():
@@ -115,6 +225,10 @@ def test_a_list_holds_if_all_its_items_do():
         ("metal == 'steel", "no partner"),
         ("r[n]", "whole numbers"),
         ("r[2]", "has 2 items"),
+        ("r[:3]", "has 2 items"),
+        ("len(metal)", "not the letters"),
+        ("interp(a, r)", "three arguments"),
+        ("interp(a, r, [1, 2, 3])", "two lists of one length"),
         ("a[0]", "not a list"),
         ("r + [1, 2, 3]", "differ in length"),
         ("", "characters"),

@@ -8,19 +8,19 @@ from functools import cached_property
 import numpy as np
 
 from rl_asktell._problem.allowed.listing import listed
-from rl_asktell._problem.allowed.mending import branch_costs, mended
+from rl_asktell._problem.allowed.repair import branch_costs, repaired
 from rl_asktell._problem.allowed.system import MARGIN, System
 from rl_asktell._problem.rules import Rule
 from rl_asktell._problem.variables import Naming
 from rl_asktell._types import Bools, Floats, Ints
 
 GIVEN_TOLERANCE = 1e-9  # A point that the user typed holds to this share of the size of a rule's terms.
-CHANCES = (0.0, 0.3, 3.0)  # For each try at mending a point, how far the choice of branches is random.
+CHANCES = (0.0, 0.3, 3.0)  # For each try at repairing a point, how far the choice of branches is random.
 BISECTIONS = 6
 SURE_BITS = 36  # Points that agree in so many, of a variable's size or its spread, are one.
-DRAWS = 8  # random points for each one wanted, which need no mending if enough of them are allowed
+DRAWS = 8  # random points for each one wanted, which need no repair if enough of them are allowed
 FEWEST_MIXED, MIXING_STEPS = 24, 30
-# The first search mends so many points in each round, and merely tests so many, or so many by functions.
+# The first search repairs so many points in each round, and merely tests so many, or so many by functions.
 SEARCH_ROUNDS, SEARCH_POINTS, SEARCH_DRAWS, SEARCH_CALLS = 6, 32, 1 << 14, 1 << 11
 MOST_SUSPECTS = 20  # rules that are left out in turn, to name only those that leave no point
 
@@ -106,7 +106,7 @@ class AllowedSet:
         for round_ in range(rounds):
             count = SEARCH_CALLS if self._system.by_function.any() else SEARCH_DRAWS
             x = self._draws(rng, count if round_ else SEARCH_POINTS * DRAWS, fix, 4.0**round_)
-            x[:SEARCH_POINTS] = self._mended(x[:SEARCH_POINTS], rng, held)
+            x[:SEARCH_POINTS] = self._repaired(x[:SEARCH_POINTS], rng, held)
             if (allowed := self.holds(x)).any():
                 return x[allowed][: SEARCH_POINTS * DRAWS]
         return x[:0]
@@ -125,7 +125,7 @@ class AllowedSet:
         if allowed.sum() >= count:
             return x[allowed][:count]
         x = x[np.argsort(~allowed, kind="stable")[: max(count, FEWEST_MIXED)]]
-        x = self._mended(x, rng, held, CHANCES[::-1])
+        x = self._repaired(x, rng, held, CHANCES[::-1])
         x = x[self.holds(x)]
         if not len(x) and not len(x := self.search(fix) if held.any() else self.known):
             return x
@@ -133,7 +133,7 @@ class AllowedSet:
         return (self._mixed(x, rng) if is_even else x)[:count]
 
     @np.errstate(all="ignore")
-    def pull(
+    def project(
         self,
         x: Floats,
         anchors: Floats | None,
@@ -141,29 +141,31 @@ class AllowedSet:
         held: Bools | None = None,
         tries: int = len(CHANCES),
     ) -> Floats:
-        """Valid allowed points near `x`. One that is hard to mend is moved toward the nearest anchor.
+        """Valid allowed points near `x`. One that is hard to repair is moved toward the nearest anchor.
 
         `held` variables, for all points or for each, keep their values. Only then can a point stay broken.
-        One of the `tries` at mending is enough for candidates, of which most are thrown away.
+        One of the `tries` at repairing is enough for candidates, of which most are thrown away.
         """
         held = np.broadcast_to(False if held is None else held, x.shape)
         x = self._system.valid(x)
         guided, chances = np.ones(len(x), dtype=bool), CHANCES[:tries]
         if self._transparent:
-            x = self._transparent._mended(x, rng, held, chances)
+            x = self._transparent._repaired(x, rng, held, chances)
             measured = (self._system.read(x).excess < np.inf).all(axis=1)
             guided[:] = held.any(axis=1) | (measured & (tries > 1))
-        pulled = x.copy()
-        pulled[guided] = self._mended(x[guided], rng, held[guided], chances)
-        if len(rows := np.flatnonzero(~self.holds(pulled))):
+        moved = x.copy()
+        moved[guided] = self._repaired(x[guided], rng, held[guided], chances)
+        if len(rows := np.flatnonzero(~self.holds(moved))):
             given = x[:0] if anchors is None else self._system.valid(np.atleast_2d(anchors))
-            safe = np.vstack([given[self.holds(given)], self.known, np.delete(pulled, rows, axis=0)])
+            safe = np.vstack([given[self.holds(given)], self.known, np.delete(moved, rows, axis=0)])
             for row in rows:
                 offsets = np.where(self._box.categorical, safe != x[row], (safe - x[row]) / self._box.spread)
                 distances = np.where(offsets[:, held[row]].any(axis=1), np.inf, np.abs(offsets).sum(axis=1))
-                pulled[row] = np.where(held[row], x[row], safe[distances.argmin()])
-            pulled[rows] = self._cut(pulled[rows], x[rows])
-        return pulled
+                moved[row] = np.where(held[row], x[row], safe[distances.argmin()])
+            moved[rows] = self._cut(moved[rows], x[rows])
+        return moved
+
+    pull = project
 
     @cached_property
     def _transparent(self) -> AllowedSet | None:
@@ -224,7 +226,7 @@ class AllowedSet:
         x = self._box.sample(rng, count, widen)
         return self._system.valid(x if fix is None else np.where(np.isnan(fix), x, fix))
 
-    def _mended(
+    def _repaired(
         self, x: Floats, rng: np.random.Generator, held: Bools, chances: tuple[float, ...] = CHANCES
     ) -> Floats:
         """Valid points, of which most hold. Each further try starts from where the last one ended."""
@@ -232,11 +234,11 @@ class AllowedSet:
         for chance in chances:
             if not len(rows := rows[~self.holds(x[rows])]):
                 break
-            x[rows] = mended(self._system, x[rows], movable[rows], rng, chance)
+            x[rows] = repaired(self._system, x[rows], movable[rows], rng, chance)
         return x
 
     def _mixed(self, x: Floats, rng: np.random.Generator) -> Floats:
-        """Mended points lie on the border. Move them inward, and let them diffuse along their differences.
+        """Repaired points lie on the border. Move them inward, and let them diffuse along their differences.
 
         This is differential evolution as a Markov chain (ter Braak 2006), whose steps keep linear equalities.
         """

@@ -30,7 +30,7 @@ _OPPOSITES |= {b: a for a, b in _OPPOSITES.items()}
 _MIRRORED: dict[type, type] = {ast.Gt: ast.Lt, ast.GtE: ast.LtE, ast.Lt: ast.Gt, ast.LtE: ast.GtE}
 _ZERO = Expression("0")
 DEEPEST = 100
-REMEMBERED = 1024  # points at which a function is not called again, as mending reads each several times
+REMEMBERED = 1024  # points at which a function is not called again, as a repair reads each several times
 
 
 class AtLeast(NamedTuple):
@@ -40,7 +40,7 @@ class AtLeast(NamedTuple):
     parts: list[Clause]
 
 
-class Block(NamedTuple):
+class Comparisons(NamedTuple):
     """Comparisons that are worked out together."""
 
     sides: Callable[[Scope], Sides]
@@ -59,8 +59,8 @@ class Term(NamedTuple):
     def part(self, node: ast.expr) -> Term:
         return Term(self.expression, node)
 
-    def at(self, table: Scope) -> Column:
-        return table.evaluate(self.expression, self.node)
+    def at(self, table: Scope, scaled: bool = False) -> Column:
+        return self.expression.run(table.columns, self.node, scaled)
 
 
 class Clauses:
@@ -68,7 +68,7 @@ class Clauses:
 
     def __init__(self, naming: Naming, rules: list[Rule], x: Floats) -> None:
         self._naming, self._x = naming, x
-        self.blocks: list[Block] = []
+        self.blocks: list[Comparisons] = []
         self.equality: list[bool] = []
         self.strict: list[bool] = []
         self.of_rules = [_all(self._of_rule(rule)) for rule in rules]
@@ -87,7 +87,7 @@ class Clauses:
             )
         return self._of_term(term, True)
 
-    def _add(self, block: Block, equality: Any, strict: bool = False) -> list[Clause]:
+    def _add(self, block: Comparisons, equality: Any, strict: bool = False) -> list[Clause]:
         count = len(np.atleast_2d(np.subtract(*block.sides(self._naming.table(self._x, block.names)))))
         first = len(self.equality)
         self.equality += np.broadcast_to(equality, count).tolist()
@@ -134,7 +134,9 @@ class Clauses:
         above, below = np.flatnonzero(upper < np.inf), np.flatnonzero((-np.inf < lower) & (lower < upper))
         rows, signs = np.append(above, below), np.append(np.ones(len(above)), -np.ones(len(below)))[:, None]
         right = np.append(upper[above], -lower[below])[:, None]
-        block = Block(lambda table: (values(table.x)[rows] * signs, right), (), variables, slice(0), dear)
+        block = Comparisons(
+            lambda table: (values(table.x)[rows] * signs, right), (), variables, slice(0), dear
+        )
         return self._add(block, (lower == upper)[rows])
 
     def _of_term(self, term: Term, truth: bool, depth: int = 0) -> list[Clause]:
@@ -180,7 +182,7 @@ class Clauses:
 
     def _of_test(self, test: Callable[..., Column], *terms: Term) -> list[Clause]:
         def sides(table: Scope) -> Sides:
-            holds = test(*[term.at(table) for term in terms]).has_truth(True, if_absent=True)
+            holds = test(*[term.at(table, scaled=True) for term in terms]).has_truth(True, if_absent=True)
             return np.where(holds, -np.inf, np.inf), np.zeros(1)
 
         self._tried(*terms, apply=test)
@@ -230,7 +232,7 @@ class Clauses:
         nodes = (node for term in terms for node in _leaves(term.node))
         return tuple(dict.fromkeys(getattr(node, "value", node).id for node in nodes))  # type: ignore[union-attr]
 
-    def _block(self, sides: Callable[[Scope], Sides], *terms: Term) -> Block:
+    def _block(self, sides: Callable[[Scope], Sides], *terms: Term) -> Comparisons:
         naming, names = self._naming, self._names(*terms)
         variables = naming.variables_of(names)
         if not naming.named:  # At the point (0, 1, 2, ...) each x[...] is its own indices.
@@ -238,7 +240,7 @@ class Clauses:
             indices.columns.update(dict.fromkeys(names, Column(np.arange(naming.box.dimension)[:, None])))
             leaves = (term.part(node) for term in terms for node in _leaves(term.node))
             variables = [i for leaf in leaves for i in leaf.at(indices).values.ravel().tolist()]
-        return Block(sides, names, variables, slice(0), False)
+        return Comparisons(sides, names, variables, slice(0), False)
 
 
 def _leaves(root: ast.expr) -> Iterator[ast.Name | ast.Subscript]:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rl_asktell._problem.allowed.clauses import AtLeast, Block, Clause, Clauses
+from rl_asktell._problem.allowed.clauses import AtLeast, Clause, Clauses, Comparisons
 from rl_asktell._problem.box import Box
 from rl_asktell._problem.operations import ROUNDING, rounding
 from rl_asktell._problem.rules import Rule
@@ -27,7 +27,7 @@ NEAR = 1e-6  # Only within this share of its typical size may a curved compariso
 MOST_NUMBERS = 1 << 21  # in one array of points
 
 
-class Reading(NamedTuple):
+class Excesses(NamedTuple):
     """A row for each point, and a column for each comparison."""
 
     excess: (
@@ -59,11 +59,11 @@ class System:
     def valid(self, x: Floats) -> Floats:
         return self.box.repair(self.box.snap(self.box.repair(x)))
 
-    def read(self, x: Floats) -> Reading:
+    def read(self, x: Floats) -> Excesses:
         excess, size = self._measure(x, self.blocks)
-        return Reading(excess, size + np.abs(x) @ np.abs(self.planes.slopes.T))
+        return Excesses(excess, size + np.abs(x) @ np.abs(self.planes.slopes.T))
 
-    def _measure(self, x: Floats, blocks: list[Block]) -> Reading:
+    def _measure(self, x: Floats, blocks: list[Comparisons]) -> Excesses:
         """The columns of other blocks are 0."""
         table = self._naming.table(x, self._names)
         excess, size = np.zeros((2, len(self.equality), len(x)))
@@ -71,13 +71,13 @@ class System:
             left, right = block.sides(table)
             excess[block.places], size[block.places] = left - right, np.abs(left) + np.abs(right)
         excess[np.isnan(excess)] = np.inf
-        return Reading(excess.T, np.where(size < np.inf, size, 0.0).T)
+        return Excesses(excess.T, np.where(size < np.inf, size, 0.0).T)
 
     def violation(self, excess: Floats) -> Floats:
         """Above 0 where a comparison is broken."""
         return np.where(self.equality & (excess > -np.inf), np.abs(excess), excess)
 
-    def met(self, x: Floats, reading: Reading | None = None, tolerance: float = 0.0) -> Bools:
+    def met(self, x: Floats, reading: Excesses | None = None, tolerance: float = 0.0) -> Bools:
         """Which comparisons hold, exactly or else to `tolerance`."""
         excess, size = reading or self.read(x)
         violation = self.violation(excess)
@@ -161,7 +161,7 @@ class System:
                 slopes[r, curved, c] = rises / (moved[r, c] - x[r, c])
         return np.where(np.isfinite(slopes), slopes, 0.0)
 
-    def _excess_of(self, block: Block, table: Scope) -> Floats:
+    def _excess_of(self, block: Comparisons, table: Scope) -> Floats:
         shape = block.places.stop - block.places.start, len(table.x)
         return np.broadcast_to(np.subtract(*block.sides(table)), shape).T
 

@@ -20,7 +20,7 @@ TIE_BREAK = 1e-6
 SAME = 1e-13  # A step that ends this near a bound or 0, as a share of its start, ends on it.
 
 
-def mended(system: System, x: Floats, movable: Bools, rng: np.random.Generator, chance: float) -> Floats:
+def repaired(system: System, x: Floats, movable: Bools, rng: np.random.Generator, chance: float) -> Floats:
     """One try at valid points near `x` that hold. `chance` is how far the choice of branches is random."""
     box, reading = system.box, system.read(x)
     violation = system.violation(reading.excess)
