@@ -161,8 +161,8 @@ class Expression:
                     stack[first:] = [function(*operands)]
                 except ValueError as error:
                     raise self._error(step, str(error)) from None
-                if scaled and (scale := operations.SCALES.get(_key(step))):
-                    stack[-1] = operations.with_scale(stack[-1], operands, scale)
+                if scaled:
+                    stack[-1] = operations.with_scale(_key(step), stack[-1], operands)
         return stack[0]
 
     def evaluate_columns(

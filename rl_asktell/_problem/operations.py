@@ -129,21 +129,20 @@ def _elementwise(function: Callable[..., Any], keeps_whole: bool = False) -> Cal
     return apply
 
 
-def with_scale(result: Column, operands: Sequence[Column], scale: Callable[..., Array]) -> Column:
-    """`scale` is one of `SCALES`. Whole numbers are exact, and need none."""
-    if result.values.dtype != float:
+def with_scale(key: Any, result: Column, operands: Sequence[Column]) -> Column:
+    """`key` is the operation's class or name. Whole numbers are exact, and need no scale."""
+    if key not in _SCALES or result.values.dtype != float:
         return result
     sizes = [each.size for each in operands]
-    if scale is _chosen:
+    if key in ("min", "max"):
         sizes = [np.where(each.values == result.values, each.size, 0.0) for each in operands]
-    return Column(result.values, result.absent, np.fmax(scale(*sizes), np.abs(result.values)))
+    return Column(result.values, result.absent, np.fmax(_SCALES[key](*sizes), np.abs(result.values)))
 
 
 def _largest(*sizes: Array) -> Array:
-    return functools.reduce(np.fmax, [size.max(axis=0) if size.ndim > 1 else size for size in sizes])
-
-
-_chosen = functools.partial(_largest)  # of those operands that equal the result
+    return functools.reduce(
+        np.fmax, [size.max(axis=0, initial=0) if size.ndim > 1 else size for size in sizes]
+    )
 
 
 def _division(part: int) -> Callable[..., Column]:
@@ -358,11 +357,10 @@ FUNCTIONS: dict[str, Callable[..., Column]] = {
 }
 
 #: From the sizes of an operation's operands to the `scale` of its result.
-SCALES: dict[Any, Callable[..., Array]] = {
+_SCALES: dict[Any, Callable[..., Array]] = {
     **dict.fromkeys((ast.Add, ast.Sub), np.fmax),
     **dict.fromkeys((ast.USub, ast.UAdd, ast.Mod, "abs"), lambda size, *_: size),
-    **dict.fromkeys(("sum", "mean"), _largest),
-    **dict.fromkeys(("min", "max"), _chosen),
+    **dict.fromkeys(("sum", "mean", "min", "max"), _largest),
     ast.Mult: np.multiply,
     ast.Div: np.divide,
 }
