@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rl_asktell._models.conditions import learn_conditions, predict_inactive
-from rl_asktell._models.gaussian_process import ANGLE, LABEL, NUMBER
+from rl_asktell._models.descriptors import coordinates
+from rl_asktell._models.gaussian_process import ANGLE, LABEL, NUMBER, Kinds
 from rl_asktell._problem.space import Space
 from rl_asktell._types import Bools, Floats, Ints
 
@@ -49,7 +50,9 @@ class UnitBox(NamedTuple):
         with np.errstate(over="ignore"):
             margin = np.maximum(space.spread if margin is None else margin, 1e-9 * np.abs(x).max(axis=0))
             below, above = np.maximum(x.min(axis=0) - margin, low), np.minimum(x.max(axis=0) + margin, high)
-        return cls(np.where(whole, low, below), np.where(whole, high, above), kinds)
+        known = Kinds.of(kinds)
+        known.descriptors = coordinates(space)
+        return cls(np.where(whole, low, below), np.where(whole, high, above), known)
 
     def about(self, space: Space, centre: Floats, shares: Floats | float) -> UnitBox:
         """A trust region, to search in but not to encode: these shares of the sides, round a point.

@@ -7,8 +7,8 @@ Points `u` have shape (n, N), in the coordinates of `encoding`. Values `y` are f
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,8 +20,26 @@ RADIUS = 12**-0.5  # Random angles on this circle are as far apart as random num
 JITTER = 1e-9  # of the signal's variance, on the diagonal
 
 
+class Kinds(np.ndarray[Any, np.dtype[np.int64]]):
+    """An array of the variables' kinds that also says what is known of their labels."""
+
+    descriptors: Mapping[int, Floats] = {}  # of some categories: a row of centred coordinates for each label
+
+    @classmethod
+    def of(cls, kinds: Ints) -> Kinds:
+        return kinds if isinstance(kinds, cls) else kinds.view(cls)
+
+    def described(self, u: Floats) -> list[Floats]:
+        return [table[u[:, i].astype(np.int64)] for i, table in self.descriptors.items()]
+
+    def key(self, u: Floats) -> object:
+        """All that a fit at these points depends on."""
+        shapes = ((i, table.shape) for i, table in self.descriptors.items())
+        return self.tobytes(), *shapes, *(rows.tobytes() for rows in self.described(u))
+
+
 class Kernel(NamedTuple):
-    weights: Floats  # each variable's squared inverse length
+    weights: Floats  # the squared inverse length of each variable, and then of each descriptor
     signal: float  # the variance of the function
     trend: float = 0.0  # the variance of a quadratic in the numbers and angles, which is added to it
 
@@ -36,14 +54,19 @@ class Features:
         labels = [np.unique(u[:, i]) for i in self.categories]
         self.choices = self.categories.repeat([len(seen) for seen in labels])
         self.labels = np.concatenate([np.empty(0), *labels])
-        # The variable of each coordinate.
-        self.smooth = np.concatenate([self.numbers, self.angles, self.angles])
+        self.kinds = Kinds.of(kinds)
+        described = [np.full(table.shape[1], i) for i, table in self.kinds.descriptors.items()]
+        self.owners = np.concatenate([np.arange(len(kinds)), *described])  # the variable of each weight
+        # The weight of each coordinate.
+        descriptors = np.arange(len(kinds), len(self.owners))
+        self.smooth = np.concatenate([self.numbers, self.angles, self.angles, descriptors])
         self.variable = np.concatenate([self.smooth, self.choices])
 
     def __call__(self, u: Floats) -> Floats:
         turn = 2 * math.pi * u[:, self.angles]
         chosen = (u[:, self.choices] == self.labels) * math.sqrt(0.5)
-        return np.hstack([u[:, self.numbers] - 0.5, RADIUS * np.cos(turn), RADIUS * np.sin(turn), chosen])
+        circle = RADIUS * np.cos(turn), RADIUS * np.sin(turn)
+        return np.hstack([u[:, self.numbers] - 0.5, *circle, *self.kinds.described(u), chosen])
 
     def distances(self, a: Floats, b: Floats, weights: Floats) -> Floats:
         """sqrt(5) r between the rows of two arrays of features. A label never seen is 1 from all others."""
@@ -109,6 +132,13 @@ class GaussianProcess:
         self.level = level_of(self._inverse, y)
         self.alpha = self._inverse @ (y - self.level) @ self._inverse
 
+    @property
+    def weights(self) -> Floats:
+        """One for each variable. That of a category is about the squared distance of two random choices."""
+        n, weights = len(self.kinds), self.kernel.weights
+        total: Floats = weights[:n] + 2 * RADIUS**2 * np.bincount(self._features.owners[n:], weights[n:], n)
+        return total
+
     def _covariance(self, u: Floats, others: Floats | None = None) -> Floats:
         """The prior's, between points and `others`, which by default are the results."""
         kernel = self.kernel
@@ -162,7 +192,7 @@ class GaussianProcess:
         """Of the mean without its trend, along the numbers. They are 0 along the other variables."""
         s = self._features.distances(self._features(u), self._known, self.kernel.weights)
         pulls = self.kernel.signal * (1 + s) * np.exp(-s) * self.alpha
-        slopes = 5 / 3 * self.kernel.weights * (pulls @ self.u - pulls.sum(axis=1)[:, None] * u)
+        slopes = 5 / 3 * self.weights * (pulls @ self.u - pulls.sum(axis=1)[:, None] * u)
         return np.where(self.kinds == NUMBER, slopes, 0.0)
 
     def log_apart(self, u: Floats, others: Floats) -> Floats:

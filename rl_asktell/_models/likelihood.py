@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rl_asktell._models.gaussian_process import LABEL, Features, Kernel, inverse_factor, level_of
+from rl_asktell._models.gaussian_process import LABEL, Features, Kernel, Kinds, inverse_factor, level_of
 from rl_asktell._models.warping import Warp
 from rl_asktell._types import Floats, Ints
 
@@ -17,21 +17,21 @@ class LogNormal(NamedTuple):
 
     mean: float
     deviation: float
-    low: float
-    high: float
+    low: float = -14.0
+    high: float = 7.0
 
 
-WEIGHT = LogNormal(math.log(6.0), 1.0, -9.0, 10.0)  # The mean is for one variable. N of them share it.
+WEIGHT = LogNormal(math.log(6.0), 1.0, high=10.0)  # The mean is for one variable. N of them share it.
 # Of many variables, few matter. So the deviation is at least the first number times log N, and the mean falls
 # by the second times what that adds.
 SPARSITY = 0.5, 0.8
 LABEL_WEIGHT = 1 / 7  # Two choices are a whole unit apart, where two random numbers are about 0.4.
-SIGNAL = LogNormal(0.0, 1.0, -7.0, 7.0)
-SIGNAL_ON_TREND = LogNormal(-1.0, 2.0, -12.0, 7.0)  # It may vanish, where the trend explains all.
-TREND = LogNormal(-1.5, 2.0, -12.0, 7.0)
-LITTLE_NOISE = LogNormal(-6.0, 2.5, -14.0, 1.0)  # for exact values, whose roughness it absorbs
-MUCH_NOISE = LogNormal(-3.0, 2.5, -14.0, 1.0)
-ANY_KNEE = LogNormal(0.5, 1.5, -4.0, 7.0)
+SIGNAL = LogNormal(0.0, 1.0)
+SIGNAL_ON_TREND = LogNormal(-1.0, 2.0)  # It may vanish, where the trend explains all.
+TREND = LogNormal(-1.5, 2.0)
+LITTLE_NOISE = LogNormal(-6.0, 2.5, high=1.0)  # for exact values, whose roughness it absorbs
+MUCH_NOISE = LITTLE_NOISE._replace(mean=-3.0)
+ANY_KNEE = LogNormal(0.5, 1.5, low=-4.0)
 LEAST_VARIANCE = 1e-12  # of a result that was told with an error of 0
 NUDGE = 1e-6  # of the knee, for the slope of the warp
 
@@ -93,21 +93,31 @@ class Sample(NamedTuple):
         )
 
 
+def _shares(kinds: Kinds) -> Floats:
+    """Of each weight, as a number's is 1. A category's descriptors together count as one number.
+
+    Its options' identities count beside them, but the less the more there are, as few are then seen twice.
+    """
+    shares = np.where(kinds == LABEL, LABEL_WEIGHT, 1.0)
+    for i, table in kinds.descriptors.items():
+        shares[i] /= 1 + LABEL_WEIGHT * len(table)
+        shares = np.append(shares, np.full(table.shape[1], 1 / table.shape[1]))
+    return shares
+
+
 class Posterior:
     """The log posterior of the hyperparameters, each measured in its prior's deviations from its mean."""
 
     def __init__(self, sample: Sample, kinds: Ints, prior: Prior) -> None:
-        self.sample, self.trend, self.n = sample, prior.trend, len(kinds)
+        self.features = Features(sample.u, kinds)
+        self.sample, self.trend, self.n = sample, prior.trend, len(self.features.owners)
         variances = [SIGNAL_ON_TREND, TREND] if prior.trend else [SIGNAL]
         priors = np.array([prior.weight] * self.n + [prior.noise, prior.knee, *variances])
         self.mean, self.deviation, low, high = priors.T
         added = max(0.0, SPARSITY[0] * math.log(self.n) - prior.weight.deviation)
         self.deviation[: self.n] += added
-        self.mean[: self.n] += (
-            np.log(np.where(kinds == LABEL, LABEL_WEIGHT, 1.0) / self.n) - SPARSITY[1] * added
-        )
+        self.mean[: self.n] += np.log(_shares(self.features.kinds) / len(kinds)) - SPARSITY[1] * added
         self.bounds = np.column_stack([low - self.mean, high - self.mean]) / self.deviation[:, None]
-        self.features = Features(sample.u, kinds)
         self.f = self.features(sample.u)
         self.warp = Warp.about(sample.y, prior.anchor)
         self.apart = sample.y[~self.warp.is_anchor(sample.y)]  # The slope at the anchor says nothing.
@@ -174,7 +184,7 @@ def most_probable(sample: Sample, kinds: Ints, prior: Prior) -> Fit:
     if not (len(posterior.apart) and sample.y.min() < sample.y.max()):
         return posterior.at(start)
     options = {"maxiter": prior.steps, "maxfun": prior.steps + 5, "ftol": 1e-4, "gtol": 0.05}
-    knee = np.arange(len(start)) == len(kinds) + 1
+    knee = np.arange(len(start)) == posterior.n + 1
     starts = [start, np.where(knee, posterior.bounds[:, 1], start)][: 1 + prior.unwarped]
     climbs = (
         minimize(posterior.cost, z, jac=True, method="L-BFGS-B", bounds=posterior.bounds, options=options)

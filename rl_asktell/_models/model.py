@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rl_asktell._models.encoding import cell_keys, first_seen
-from rl_asktell._models.gaussian_process import GaussianProcess
+from rl_asktell._models.gaussian_process import GaussianProcess, Kinds
 from rl_asktell._models.likelihood import Fit, Prior, Sample, most_probable
 from rl_asktell._models.warping import Warp
 from rl_asktell._types import Bools, Floats, Ints
@@ -131,7 +131,11 @@ class Model:
 
 
 def _remembered_fit(readings: Readings, kinds: Ints, prior: Prior) -> tuple[Fit, Bools]:
-    key = hashlib.blake2b(np.column_stack(readings).tobytes()).digest(), kinds.tobytes(), prior
+    key = (
+        hashlib.blake2b(np.column_stack(readings).tobytes()).digest(),
+        Kinds.of(kinds).key(readings.u),
+        prior,
+    )
     if (found := _fits.get(key)) is None:
         if len(_fits) >= REMEMBERED_FITS:
             _fits.clear()

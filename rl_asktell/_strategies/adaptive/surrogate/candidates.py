@@ -10,10 +10,13 @@ from rl_asktell._models.encoding import UnitBox
 from rl_asktell._problem.space import Space
 from rl_asktell._types import Bools, Floats
 
-RANDOM, MOVES = 64, 192  # candidates anywhere in the box, and moves from the parents
-FIRST_REACH = 1.0  # the largest typical move, as a share of the box. Others are up to ten times shorter.
-ROUNDS = ((4, 0.6), (3, 0.3), (2, 0.1))  # of refinement: from how many of the best, and with what reach
-MOVES_PER_ROUND = 64
+RANDOM, MOVES = (
+    64,
+    192,
+)  # candidates anywhere in the box or in a round of refinement, and moves from the parents
+LEADERS = 3  # the best candidates, which a round refines
+REACHES = 0.6, 0.3, 0.1  # of the rounds: the largest typical move, as a share of the box
+MOST_OPTIONS = 1 << 14  # of a category with descriptors, that are tried for one point
 MOST_LISTED = 2560  # candidates, where the rules leave so few points that they are all known
 # Besides one axis, a move takes none, about one more, half or all of the others, each so often in twenty.
 SHAPES = np.repeat([0, 1, 2, 3], [8, 6, 3, 3])
@@ -54,7 +57,10 @@ def made_valid(space: Space, x: Floats, anchors: Floats, held: Floats, rng: np.r
 def moves(
     space: Space, box: UnitBox, parents: Floats, count: int, reach: float, rng: np.random.Generator
 ) -> Floats:
-    """Points on random lines through the parents, most of them along one or two axes."""
+    """Points on random lines through the parents, most of them along one or two axes.
+
+    The largest typical move is `reach` of the box, and others are up to ten times shorter.
+    """
     n = space.dimension
     parent, shape, axis, length = rng.random((4, count))
     x = parents[(parent * len(parents)).astype(np.int64)]
@@ -89,6 +95,15 @@ def _listed(space: Space, box: UnitBox, parents: Floats, held: Floats, rng: np.r
     return np.concatenate([x[: MOST_LISTED // 2], rest[nearest]])
 
 
+def _with_each_option(space: Space, point: Floats, i: int, rng: np.random.Generator) -> list[Floats]:
+    """The allowed points that differ from one in category i, in blocks. Of too many, a random part."""
+    options = rng.permutation(int(space.levels[i]))[:MOST_OPTIONS]
+    x = np.tile(point, (len(options), 1))
+    x[:, i] = space.low[i] + options
+    x = x[space.allowed.holds(x)] if space.allowed else x
+    return [x[first : first + MOST_LISTED] for first in range(0, len(x), MOST_LISTED)]
+
+
 def ranked_candidates(
     space: Space,
     box: UnitBox,
@@ -104,11 +119,15 @@ def ranked_candidates(
     if is_listed := space.allowed and space.listing is not None:
         found = _listed(space, box, parents, held, rng)
     else:
-        x = [anywhere(space, box, RANDOM, rng), moves(space, box, parents, MOVES, FIRST_REACH, rng), parents]
+        x = [anywhere(space, box, RANDOM, rng), moves(space, box, parents, MOVES, 1.0, rng), parents]
         found = made_valid(space, np.concatenate(x), parents, held, rng)
     merits = merit(found)
-    for leaders, reach in ROUNDS if len(found) and not is_listed else ():
-        best = found[np.argsort(-merits, kind="stable")[:leaders]]
-        new = made_valid(space, moves(space, box, best, MOVES_PER_ROUND, reach, rng), best, held, rng)
+    for i in space.descriptors if len(found) and not (is_listed and len(found) < MOST_LISTED) else ():
+        if np.isnan(held[i]):
+            for new in _with_each_option(space, found[merits.argmax()], i, rng):
+                found, merits = np.concatenate([found, new]), np.concatenate([merits, merit(new)])
+    for reach in REACHES if len(found) and not is_listed else ():
+        best = found[np.argsort(-merits, kind="stable")[:LEADERS]]
+        new = made_valid(space, moves(space, box, best, RANDOM, reach, rng), best, held, rng)
         found, merits = np.concatenate([found, new]), np.concatenate([merits, merit(new)])
     return found[np.argsort(-merits, kind="stable")[: np.count_nonzero(merits > -np.inf)]]

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from rl_asktell._core.evaluations import Evaluations
+from rl_asktell._models.descriptors import coordinates
 from rl_asktell._problem.space import Space
 from rl_asktell._strategies.adaptive.searcher import Context
 from rl_asktell._strategies.adaptive.surrogate.candidates import made_valid, space_at
@@ -69,10 +70,14 @@ def batch_at(context: Context, count: int, fix: Floats, same: Bools, choose: Cho
 
 
 def due_choices(space: Space, results: Evaluations, pending: Floats, rng: np.random.Generator) -> Floats:
-    """For each variable, a neglected choice that the next point must take, or else NaN."""
+    """For each variable, a neglected choice that the next point must take, or else NaN.
+
+    None is of a category with descriptors, since the model can judge its options without trying them.
+    """
     due = np.full(space.dimension, np.nan)
-    retry_at = RETRY_AT * space.levels[space.categorical].sum()
-    for i in np.flatnonzero(space.categorical).tolist():
+    named = [i for i in np.flatnonzero(space.categorical).tolist() if i not in coordinates(space)]
+    retry_at = RETRY_AT * space.levels[named].sum()
+    for i in named:
         used = results.x[~results.inactive[:, i], i] if results.inactive.size else results.x[:, i]
         seen = np.concatenate([used, pending[:, i]])
         if len(np.unique(seen)) < min(space.levels[i], CHOICES_AT_ONCE + len(seen) // 2):
