@@ -52,6 +52,7 @@ class UnitBox(NamedTuple):
             below, above = np.maximum(x.min(axis=0) - margin, low), np.minimum(x.max(axis=0) + margin, high)
         known = Kinds.of(kinds)
         known.descriptors = coordinates(space)
+        known.fidelity = space.fidelity and (space.fidelity[0], len(space.fidelity[1]) - 1)
         return cls(np.where(whole, low, below), np.where(whole, high, above), known)
 
     def about(self, space: Space, centre: Floats, shares: Floats | float) -> UnitBox:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rl_asktell._types import Floats, Ints
+from rl_asktell._types import Bools, Floats, Ints
 
 # The kinds of variable. A number spans about [0, 1], an angle has period 1, and two labels are 0 or 1 apart.
 NUMBER, ANGLE, LABEL = range(3)
@@ -24,6 +24,7 @@ class Kinds(np.ndarray[Any, np.dtype[np.int64]]):
     """An array of the variables' kinds that also says what is known of their labels."""
 
     descriptors: Mapping[int, Floats] = {}  # of some categories: a row of centred coordinates for each label
+    fidelity: tuple[int, int] | None = None  # a category of levels, and its last label, which alone counts
 
     @classmethod
     def of(cls, kinds: Ints) -> Kinds:
@@ -32,10 +33,15 @@ class Kinds(np.ndarray[Any, np.dtype[np.int64]]):
     def described(self, u: Floats) -> list[Floats]:
         return [table[u[:, i].astype(np.int64)] for i, table in self.descriptors.items()]
 
+    def cheap(self, u: Floats) -> Bools:
+        """Whether each point is at each of the levels before the last."""
+        i, last = self.fidelity or (0, 0)
+        return np.equal(u[:, i, None], np.arange(last))
+
     def key(self, u: Floats) -> object:
         """All that a fit at these points depends on."""
         shapes = ((i, table.shape) for i, table in self.descriptors.items())
-        return self.tobytes(), *shapes, *(rows.tobytes() for rows in self.described(u))
+        return self.tobytes(), self.fidelity, *shapes, *(rows.tobytes() for rows in self.described(u))
 
 
 class Kernel(NamedTuple):

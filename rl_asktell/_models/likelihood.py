@@ -9,7 +9,7 @@ import numpy as np
 
 from rl_asktell._models.gaussian_process import LABEL, Features, Kernel, Kinds, inverse_factor, level_of
 from rl_asktell._models.warping import Warp
-from rl_asktell._types import Floats, Ints
+from rl_asktell._types import Bools, Floats, Ints
 
 
 class LogNormal(NamedTuple):
@@ -32,6 +32,9 @@ TREND = LogNormal(-1.5, 2.0)
 LITTLE_NOISE = LogNormal(-6.0, 2.5, high=1.0)  # for exact values, whose roughness it absorbs
 MUCH_NOISE = LITTLE_NOISE._replace(mean=-3.0)
 ANY_KNEE = LogNormal(0.5, 1.5, low=-4.0)
+LEVEL_WEIGHT = LogNormal(-2.0, 2.5)  # Two levels correlate by about 0.9, but readily by far more or less.
+# Of a cheap level, against the last: the exponential of its shift, its stretch, and its further noise.
+CHEAP_LEVEL = [LogNormal(0.0, 1.0), LogNormal(0.0, 0.5), LogNormal(-4.0, 2.0)]
 LEAST_VARIANCE = 1e-12  # of a result that was told with an error of 0
 NUDGE = 1e-6  # of the knee, for the slope of the warp
 
@@ -55,6 +58,7 @@ class Fit(NamedTuple):
     noise: float  # the variance of one result about the function, after warping
     knee: float
     evidence: float  # the log posterior, up to a constant that does not depend on the anchor
+    levels: Floats  # for each cheap level: the exponential of its shift, its stretch, and its further noise
 
 
 class Sample(NamedTuple):
@@ -64,6 +68,19 @@ class Sample(NamedTuple):
     site: Ints  # of each result
     y: Floats
     errors: Floats  # the standard errors that were told, and NaN elsewhere
+    cheap: Bools  # whether each result is at each cheap level
+
+    def levelled(self, y: Floats, variances: Floats, levels: Floats) -> tuple[Floats, Floats, Floats]:
+        """Warped results and their variances in the terms of the last level, and what was stretched."""
+        if not len(levels):
+            return y, variances, y
+        shift, stretch, noise = levels.T
+        centred = self.cheap * (y[:, None] - y @ self.cheap / np.maximum(self.cheap.sum(axis=0), 1))
+        return (
+            y + self.cheap @ np.log(shift) + centred @ (stretch - 1),
+            variances + self.cheap @ noise,
+            centred,
+        )
 
     def warped(self, warp: Warp, noise: float) -> tuple[Floats, Floats, Floats]:
         """Each result's value and variance after warping, and the part of that which is the fitted noise.
@@ -112,11 +129,14 @@ class Posterior:
         self.features = Features(sample.u, kinds)
         self.sample, self.trend, self.n = sample, prior.trend, len(self.features.owners)
         variances = [SIGNAL_ON_TREND, TREND] if prior.trend else [SIGNAL]
-        priors = np.array([prior.weight] * self.n + [prior.noise, prior.knee, *variances])
-        self.mean, self.deviation, low, high = priors.T
+        priors = [prior.weight] * self.n + [prior.noise, prior.knee, *variances]
+        self.end = len(priors)  # Those of the cheap levels follow.
+        self.mean, self.deviation, low, high = np.array(priors + CHEAP_LEVEL * sample.cheap.shape[1]).T
         added = max(0.0, SPARSITY[0] * math.log(self.n) - prior.weight.deviation)
         self.deviation[: self.n] += added
         self.mean[: self.n] += np.log(_shares(self.features.kinds) / len(kinds)) - SPARSITY[1] * added
+        if fidelity := self.features.kinds.fidelity:
+            self.mean[fidelity[0]], self.deviation[fidelity[0]] = LEVEL_WEIGHT[:2]
         self.bounds = np.column_stack([low - self.mean, high - self.mean]) / self.deviation[:, None]
         self.f = self.features(sample.u)
         self.warp = Warp.about(sample.y, prior.anchor)
@@ -125,20 +145,29 @@ class Posterior:
     def at(self, z: Floats, evidence: float = 0.0) -> Fit:
         theta = np.exp(self.mean + self.deviation * z)
         theta.flags.writeable = False
-        noise, knee, *variances = theta[self.n :].tolist()
-        return Fit(Kernel(theta[: self.n], *variances), noise, knee, evidence)
+        noise, knee, *variances = theta[self.n : self.end].tolist()
+        return Fit(
+            Kernel(theta[: self.n], *variances),
+            noise,
+            knee,
+            evidence,
+            theta[self.end :].reshape(-1, len(CHEAP_LEVEL)),
+        )
 
-    def _warped(self, noise: float, knee: float) -> tuple[Floats, Floats, Floats, float]:
+    def _warped(
+        self, noise: float, knee: float, levels: Floats
+    ) -> tuple[Floats, Floats, Floats, Floats, float]:
         """As `Sample.warped`, with the logarithm of the warp's Jacobian."""
         warp = self.warp.bent(self.sample.y, knee)
         stretch = float(np.log(warp.slope(self.apart)).sum()) / len(self.apart)
-        return *self.sample.warped(warp, noise), stretch * len(self.sample.y)
+        y, variances, fitted = self.sample.warped(warp, noise)
+        return *self.sample.levelled(y, variances, levels), fitted, stretch * len(y)
 
     def cost(self, z: Floats) -> tuple[float, Floats]:
         """Minus the log posterior and its gradient: (5.8) and (5.9) of Rasmussen and Williams."""
         sample, features, f, n = self.sample, self.features, self.f, self.n
-        (weights, signal, trend), noise, knee, _ = self.at(z)
-        y, variances, fitted, jacobian = self._warped(noise, knee)
+        (weights, signal, trend), noise, knee, _, levels = self.at(z)
+        y, variances, centred, fitted, jacobian = self._warped(noise, knee, levels)
         means, of_means = sample.pooled(y, variances)
         s = features.distances(f, f, weights)
         decay = signal * np.exp(-s)
@@ -160,7 +189,7 @@ class Posterior:
         by_feature = slope.sum(axis=1) @ f**2 - (f * (slope @ f)).sum(axis=0)
         by_value, diagonal = sample.spread(y, variances, alpha, precision.diagonal())
         by_variance = (diagonal - by_value**2) / 2
-        y2, variances2, _, jacobian2 = self._warped(noise, knee * (1 + NUDGE))
+        y2, variances2, *_, jacobian2 = self._warped(noise, knee * (1 + NUDGE), levels)
         by_knee = (
             by_value @ (y2 - y) + by_variance @ (variances2 - variances) - jacobian2 + jacobian
         ) / NUDGE
@@ -171,7 +200,13 @@ class Posterior:
             shares, smooth = features.shares(weights), f[:, : len(features.smooth)]
             by_share = trend * shares * (smooth * ((excess * (0.5 + p)) @ smooth)).sum(axis=0)
             gradient[:n] += np.bincount(features.smooth, by_share - shares / 12 * by_share.sum(), n)
-            gradient[-1] = np.vdot(excess, quadratic) / 2
+            gradient[self.end - 1] = np.vdot(excess, quadratic) / 2
+        if len(levels):
+            cheap, (_, stretch, further) = sample.cheap, levels.T
+            counts = np.maximum(cheap.sum(axis=0) - 1, 0)
+            value -= counts @ np.log(stretch)
+            by_level = by_value @ cheap, by_value @ centred * stretch - counts, by_variance @ cheap * further
+            gradient[self.end :] = np.transpose(by_level).ravel()
         return float(value), gradient * self.deviation + z
 
 

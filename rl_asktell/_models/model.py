@@ -39,9 +39,27 @@ class Readings(NamedTuple):
     def select(self, rows: Bools | Ints | slice) -> Readings:
         return Readings(self.u[rows], self.y[rows], self.errors[rows])
 
-    def sample(self) -> Sample:
+    def sample(self, kinds: Ints) -> Sample:
         first, site = first_seen(cell_keys(self.u))
-        return Sample(self.u[first], site, self.y, self.errors)
+        cheap, fidelity = Kinds.of(kinds).cheap(self.u), Kinds.of(kinds).fidelity
+        y, errors = self._aligned(cheap, fidelity[0]) if fidelity else self[1:]
+        return Sample(self.u[first], site, y, errors, cheap)
+
+    def _aligned(self, cheap: Bools, i: int) -> tuple[Floats, Floats]:
+        """Each cheap level takes the median and the range of the last, at the points that both have.
+
+        So it may be on any scale. The fit does the rest.
+        """
+        y, errors = self.y.copy(), self.errors.copy()
+        keys, last = cell_keys(np.delete(self.u, i, axis=1)), ~cheap.any(axis=1)
+        for level in cheap.T:
+            _, rows, partners = np.intersect1d(keys[level], keys[last], return_indices=True)
+            if len(rows):
+                own, theirs = y[level][rows], y[last][partners]
+                ratio = np.ptp(theirs) / np.ptp(own) if np.ptp(theirs) and np.ptp(own) else 1.0
+                y[level] = (y[level] - np.median(own)) * ratio + np.median(theirs)
+                errors[level] *= ratio
+        return y, errors
 
 
 class Model:
@@ -49,9 +67,9 @@ class Model:
 
     def __init__(self, readings: Readings, kinds: Ints, prior: Prior, fit: Fit, wild: Bools) -> None:
         self.readings, self.prior, self.fit, self.wild = readings, prior, fit, wild
-        self.sample = sample = readings.select(~wild).sample()
+        self.sample = sample = readings.select(~wild).sample(kinds)
         self.warp = Warp.about(sample.y, prior.anchor).bent(sample.y, fit.knee)
-        self.y, self.variances, _ = sample.warped(self.warp, fit.noise)
+        self.y, self.variances, _ = sample.levelled(*sample.warped(self.warp, fit.noise)[:2], fit.levels)
         self.process = GaussianProcess(sample.u, *sample.pooled(self.y, self.variances), kinds, fit.kernel)
 
     @classmethod
@@ -147,7 +165,7 @@ def _robust_fit(readings: Readings, kinds: Ints, prior: Prior) -> tuple[Fit, Boo
     """Wild readings inflate the noise that is fitted to them. So the first suspects are judged by the
     typical surprise, and stay wild only if the fit without them still finds them so."""
     wild = np.zeros(len(readings.y), dtype=bool)
-    fit = most_probable(readings.sample(), kinds, prior)
+    fit = most_probable(readings.sample(kinds), kinds, prior)
     if not prior.robust:
         return fit, wild
     model = Model(readings, kinds, prior, fit, wild)
@@ -155,6 +173,6 @@ def _robust_fit(readings: Readings, kinds: Ints, prior: Prior) -> tuple[Fit, Boo
     for _ in range(PASSES):
         if (suspects == wild).all():
             break
-        wild, fit = suspects, most_probable(readings.select(~suspects).sample(), kinds, prior)
+        wild, fit = suspects, most_probable(readings.select(~suspects).sample(kinds), kinds, prior)
         suspects = Model(readings, kinds, prior, fit, wild)._settled().wild
     return fit, suspects
