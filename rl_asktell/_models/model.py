@@ -83,8 +83,13 @@ class Model:
 
     @property
     def noise(self) -> float:
-        """The variance of a further result, after warping."""
-        return float(np.sort(self.variances)[len(self.variances) // 2])
+        """The variance of a further result at the last level, after warping."""
+        variances = self.variances - self.sample.cheap @ self.fit.levels[:, -1]
+        return float(np.sort(variances)[len(variances) // 2])
+
+    def noise_at(self, u: Floats) -> Floats:
+        """Likewise at each point's level."""
+        return self.noise + Kinds.of(self.process.kinds).cheap(u) @ self.fit.levels[:, -1]
 
     @cached_property
     def misfit(self) -> float:
