@@ -45,6 +45,7 @@ class Task:
         losses: Of many points at once. A point that a table lacks has NaN.
         conditions: For a conditional parameter, its parent and the parent's choices under which it is used.
         table: All the losses, where they can be listed.
+        seconds: Likewise the time that a training takes, where it is known.
         ranking_file: Keeps the random points' losses, which take seconds to compute.
     """
 
@@ -53,6 +54,7 @@ class Task:
     conditions: dict[str, tuple[str, tuple[int, ...]]] = field(default_factory=dict)
     table: Floats | None = None
     ranking_file: Path | None = None
+    seconds: Callable[[Columns], Floats] | None = None
 
     def uses(self, name: str, params: Mapping[str, Any]) -> bool:
         parent, choices = self.conditions.get(name, ("", ()))
@@ -84,15 +86,18 @@ class Task:
         """The score of the best loss so far, after each of them. NaN is a failure."""
         return [self.score(best) for best in np.fmin.accumulate(losses)]
 
+    def draw(self, count: int, seed: int = 0) -> Columns:
+        """Random points."""
+        shares = np.random.default_rng(seed).random((count, len(self.space))).T
+        return dict(zip(self.space, map(_quantiles, self.space.values(), shares), strict=True))
+
     @functools.cached_property
     def _ranking(self) -> Floats:
         if self.table is not None:
             return np.sort(self.table)
         if self.ranking_file and self.ranking_file.exists():
             return np.asarray(np.load(self.ranking_file))
-        shares = np.random.default_rng(0).random((RANDOM_POINTS, len(self.space))).T
-        columns = map(_quantiles, self.space.values(), shares)
-        ranking = np.sort(self.losses(dict(zip(self.space, columns, strict=True))))
+        ranking = np.sort(self.losses(self.draw(RANDOM_POINTS)))
         if self.ranking_file:
             self.ranking_file.parent.mkdir(parents=True, exist_ok=True)
             np.save(unfinished := self.ranking_file.with_suffix(f".{os.getpid()}.npy"), ranking)
@@ -200,7 +205,7 @@ def _lcbench_six(folder: Path, data_set: str) -> Task:
     return Task(space, lambda columns: whole.losses({**columns, "weight_decay": np.full(1, 0.05)}))
 
 
-def _xgboost(folder: Path, data_set: str) -> Task:
+def _xgboost(folder: Path, data_set: str, training_share: float = 1.0) -> Task:
     def powers_of_e(low: float, high: float) -> FloatDistribution:
         return FloatDistribution(math.exp(low), math.exp(high), log=True)
 
@@ -224,18 +229,21 @@ def _xgboost(folder: Path, data_set: str) -> Task:
     of_trees = "eta", "gamma", "max_depth", "min_child_weight", "colsample_bytree", "colsample_bylevel"
     conditions: dict[str, tuple[str, tuple[int, ...]]] = dict.fromkeys(of_trees, ("booster", (dart, tree)))
     conditions |= dict.fromkeys(("rate_drop", "skip_drop"), ("booster", (dart,)))
-    training_share, repetition = 1, 10
+    repetition = 10
 
-    def losses(columns: Columns) -> Floats:
+    def metrics(columns: Columns) -> Floats:
         used = {
             name: columns[name] * np.isin(columns[on], choices) for name, (on, choices) in conditions.items()
         }
         booster, imputation, *numbers = (used.get(name, columns[name]) for name in space)
         categories = [int(data_set), booster + 1, imputation + 1]
         path = folder / "yahpo/rbv2_xgboost.onnx"
-        return -_metrics(path, categories, [*numbers, training_share, repetition])[:, 0]  # the accuracy
+        return _metrics(path, categories, [*numbers, training_share, repetition])
 
-    return Task(space, losses, conditions)
+    accuracy, training_time = 0, 6
+    return Task(
+        space, lambda x: -metrics(x)[:, accuracy], conditions, seconds=lambda x: metrics(x)[:, training_time]
+    )
 
 
 def _lookup(space: dict[str, Distribution], losses: dict[tuple[float, ...], float]) -> Task:
@@ -303,6 +311,7 @@ _BUILDERS: dict[str, Callable[[Path, str], Task]] = {
     "lcbench_floats": _lcbench_floats,
     "lcbench_six": _lcbench_six,
     "xgboost": _xgboost,
+    "xgboost_tenth": functools.partial(_xgboost, training_share=0.1),
     "buchwald": _buchwald,
     "catalyst": _catalyst,
     "idle": functools.partial(

@@ -26,7 +26,7 @@ def test_the_gradient_is_that_of_the_cost_with_repeats_and_told_errors(trend):
     u = np.column_stack([rng.random((20, 2)), rng.integers(3, size=20)])[rng.integers(20, size=30)]
     y, errors = np.exp(3 * u[:, 0]) + rng.normal(size=30), np.where(rng.random(30) < 0.5, 0.5, np.nan)
     kinds = np.array([NUMBER, ANGLE, LABEL])
-    posterior = Posterior(Readings(u, y, errors).sample(), kinds, Prior(MUCH_NOISE, trend=trend))
+    posterior = Posterior(Readings(u, y, errors).sample(kinds), kinds, Prior(MUCH_NOISE, trend=trend))
     z = rng.normal(0, 0.3, len(posterior.mean))
     expected = approx_fprime(z, lambda z: posterior.cost(z)[0], 1e-6)
     np.testing.assert_allclose(posterior.cost(z)[1], expected, atol=1e-3)

@@ -75,7 +75,11 @@ def due_choices(space: Space, results: Evaluations, pending: Floats, rng: np.ran
     None is of a category with descriptors, since the model can judge its options without trying them.
     """
     due = np.full(space.dimension, np.nan)
-    named = [i for i in np.flatnonzero(space.categorical & np.isnan(at_level(space, due))).tolist() if i not in coordinates(space)]
+    named = [
+        i
+        for i in np.flatnonzero(space.categorical & np.isnan(at_level(space, due))).tolist()
+        if i not in coordinates(space)
+    ]
     retry_at = RETRY_AT * space.levels[named].sum()
     for i in named:
         used = results.x[~results.inactive[:, i], i] if results.inactive.size else results.x[:, i]

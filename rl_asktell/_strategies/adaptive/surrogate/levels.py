@@ -1,4 +1,4 @@
-"""The choice of a level of fidelity. Each point is chosen for the last level, and may then go to a cheap one."""
+"""Levels of fidelity. Each point is chosen for the last level, and may then go to a cheap one."""
 
 from __future__ import annotations
 
