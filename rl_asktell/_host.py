@@ -21,7 +21,7 @@ from rl_asktell._core.intake import Report, partial_results
 from rl_asktell._earlier import outcomes_of, parameters_of
 from rl_asktell._optimizer import RandomLinesOptimizer, Seed
 from rl_asktell._problem.inputs import as_ids, as_rng
-from rl_asktell._problem.kinds import Parameter
+from rl_asktell._problem.kinds import MOST_RANGES_AWAY, Parameter
 from rl_asktell._problem.settings import Settings
 from rl_asktell._problem.space import Space
 from rl_asktell._problem.variables import Named
@@ -118,6 +118,13 @@ class Host:
     def broken_rules(self, x: ArrayLike) -> list[str]:
         """A phrase for each rule that one point breaks."""
         return self.space.broken_rules(self.space.checked("x", x))[0]
+
+    def has_use_for(self, x: Floats, is_inside: bool) -> bool:
+        """For a result at `x`. One that is not inside the space can only inform a model, if it lies near."""
+        low, high = self.space.low, self.space.high
+        reach = MOST_RANGES_AWAY * (high - low)
+        is_near = np.isfinite(x) & (low - reach <= x) & (x <= high + reach)
+        return is_inside or (self.settings.strategy != "paper" and bool(is_near.all()))
 
     def has_beaten(self, earlier: Best) -> bool:
         """Whether the best result of a minimization is now better than `earlier`, by more than rounding."""

@@ -31,6 +31,7 @@ _VERSION = 2
 class _Result(NamedTuple):
     id: int | None
     x: Floats
+    is_inside: bool
     outputs: tuple[Floats, Floats] | None  # None if the host chose not to evaluate the point
 
 
@@ -125,9 +126,9 @@ class RandomLinesGenerator(Generator):
                 checked.append(self._read(row))
             except (TypeError, ValueError) as error:
                 raise type(error)(f"result {number}: {error}") from None
-        if outside := [i for i, result in enumerate(checked) if np.isnan(result.x).any()]:
+        if outside := [i for i, result in enumerate(checked) if not result.is_inside]:
             warnings.warn(
-                f"{len(outside)} results lie outside the variables' domains and are not used, "
+                f"{len(outside)} results lie outside the variables' domains, so none can be the best, "
                 f"the first being result {outside[0]}",
                 RuntimeWarning,
                 stacklevel=2,
@@ -139,7 +140,7 @@ class RandomLinesGenerator(Generator):
         if not isinstance(row, Mapping):
             raise TypeError(f"expected a dict, got {type(row).__name__}")
         outputs = None if row.get("_ignored") is True else self._outputs.read(row)
-        return _Result(self._id_of(row.get("_id")), self._variables.vector(row), outputs)
+        return _Result(self._id_of(row.get("_id")), *self._variables.vector(row), outputs)
 
     def _id_of(self, given: Any) -> int | None:
         # A data frame turns ids into floats once a row has none.
@@ -153,20 +154,16 @@ class RandomLinesGenerator(Generator):
         return int(float(given))
 
     def _take(self, result: _Result) -> None:
-        id_, x, outputs = result
+        id_, x, is_inside, outputs = result
         if id_ is None:  # a host may have dropped it
             id_ = next((each for each, asked in self._out.items() if np.array_equal(asked, x)), None)
         if id_ in self._out:
-            if self._variables.agree(self._out.pop(id_), x) and outputs is not None:
-                self._optimizer.tell([id_], self._as_batch(outputs[0]), outputs[1][None])
+            if self._variables.agree(self._out.pop(id_), x) and is_inside and outputs is not None:
+                self._optimizer.tell(id_, *outputs)
                 return
             self._optimizer.abandon(id_)
-        if outputs is not None and not np.isnan(x).any():
-            self._optimizer.inject(x[None], self._as_batch(outputs[0]), outputs[1][None])
-
-    @staticmethod
-    def _as_batch(values: Floats) -> Floats:
-        return values[None] if len(values) > 1 else values
+        if outputs is not None and Host(self._optimizer).has_use_for(x, is_inside):
+            Host(self._optimizer).inject(x, *outputs, barred=[not is_inside])
 
     def recommend(self) -> dict[str, Any] | None:
         """The point to use. It is feasible if any result is.

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 from gest_api.vocs import VOCS, BaseField, ContextualVariable, ContinuousVariable, DiscreteVariable
 
-from rl_asktell._problem.inputs import as_floats
+from rl_asktell import Choice, Ordinal
+from rl_asktell._problem.inputs import as_floats, plain
 from rl_asktell._types import Floats
 
 # A number that comes back this close, relative to its size, has only been stored in single precision.
-_ROUNDING = 1e-6
+_ROUNDING, _LAST_DIGIT = 1e-6, 1e-15
 # A set with gaps more unlike than this, such as 0, 0.001, 0.01, 0.1 and 1, is searched by rank.
 _MOST_UNEVEN = 30
 
@@ -49,13 +50,14 @@ class _Range:
         values = (x.astype(int) if self.integer else x.copy()).reshape(self._shape)
         return values if self._shape else values.item()
 
-    def read(self, given: Any) -> Floats:
+    def read(self, given: Any) -> tuple[Floats, bool]:
         x = as_floats(f"variable {self._name!r}", given).ravel()
         if x.size != self.size:
             raise ValueError(f"variable {self._name!r}: expected {self.size} numbers, got {x.size}")
         inside = np.clip(x, self.low, self.high)
         valid = np.isfinite(x) & np.isclose(x, inside, rtol=_ROUNDING, atol=0)
-        return np.where(valid & ((inside == np.rint(inside)) | (not self.integer)), inside, np.nan)
+        valid &= (inside == np.rint(inside)) | (not self.integer)
+        return np.where(valid, inside, x), bool(valid.all())
 
 
 class _Set:
@@ -70,32 +72,35 @@ class _Set:
         # The order in which a set gives its texts differs from one process to the next.
         self._values = sorted(variable.values, key=None if self._numeric else repr)
         self.categorical = unordered or not self._numeric
-        self.catalogue = _catalogue(self._values) if spaced and not self.categorical else None
-        self._levels = np.array(self.catalogue or range(len(self._values)), float)
-        self.low, self.high, self.integer = self._levels[0], self._levels[-1], self.catalogue is None
+        catalogue = _catalogue(self._values) if spaced and not self.categorical else None
+        self._kind = kind = catalogue or Choice(range(len(self._values)))
+        (self.low, self.high), self.integer, self.catalogue = kind.bounds, kind.integral, kind.catalogue
 
     def write(self, x: Floats) -> Any:
-        return self._values[np.abs(self._levels - x).argmin()]
+        return self._values[self._kind.options.index(self._kind.decode(x.item()))]
 
-    def read(self, given: Any) -> Floats:
+    def read(self, given: Any) -> tuple[Floats, bool]:
         places = [self._values.index(given)] if given in self._values else []
         if not places and self._numeric and isinstance(given, numbers.Real):
-            places = np.flatnonzero(
-                np.isclose(np.array(self._values, float), float(given), _ROUNDING, 0)
-            ).tolist()
-        return self._levels[places] if len(places) == 1 else np.array([np.nan])
+            near = np.isclose(np.array(self._values, float), float(given), _ROUNDING, 0)
+            places = np.flatnonzero(near).tolist()
+        if len(places) == 1:
+            return np.array([self._kind.encode(self._kind.options[places[0]])]), True
+        return np.array([self._kind.position(plain(given)) if self.catalogue else None], float), False
 
 
-def _catalogue(values: list[Any]) -> list[float] | None:
-    """The numbers or their logarithms, whichever are spaced more evenly. None if neither will do."""
-    with np.errstate(all="ignore"):
-        scales = np.array(values, float), np.log(np.array(values, float))
-        # The widest gap over the narrowest. It is NaN for a logarithm of a negative number.
-        ratios = [np.diff(each).max() / np.diff(each).min() if len(values) > 2 else np.nan for each in scales]
-    usable = [
-        (ratio, each.tolist()) for ratio, each in zip(ratios, scales, strict=True) if ratio <= _MOST_UNEVEN
-    ]
-    return min(usable)[1] if usable else None
+def _catalogue(values: list[Any]) -> Ordinal | None:
+    """On the scale on which the numbers are spaced more evenly. None if neither will do."""
+    if len(values) < 3 or not np.isfinite(np.array(values, float)).all():
+        return None
+
+    def unevenness(kind: Ordinal) -> float:
+        gaps = np.diff(kind.catalogue or ())
+        return float(gaps.max() / gaps.min()) if gaps.min() else math.inf
+
+    kinds = [Ordinal(list(map(float, values)), log) for log in (False, True)[: 1 + (values[0] > 0)]]
+    kind = min(kinds, key=unevenness)
+    return kind if unevenness(kind) <= _MOST_UNEVEN else None
 
 
 class Variables:
@@ -118,15 +123,15 @@ class Variables:
             "categorical": [part.categorical for part in entries],
             "catalogues": {i: part.catalogue for i, part in enumerate(entries) if part.catalogue},
         }
-        self._discrete = [part.integer or bool(part.catalogue) for part in entries]
+        self._rounding = [_LAST_DIGIT if part.integer or part.catalogue else _ROUNDING for part in entries]
         self.defaults = np.concatenate([self._default(name, vocs) for name in self._parts])
 
     def _default(self, name: str, vocs: VOCS) -> Floats:
         part, default = self._parts[name], vocs.variables[name].default_value
         if default is None:
             return np.full(part.size, np.nan)
-        x = part.read(default if part.size == 1 else [default] * part.size)
-        if np.isnan(x).any():
+        x, valid = part.read(default if part.size == 1 else [default] * part.size)
+        if not valid:
             raise ValueError(f"variable {name!r}: expected a default_value that it can take, got {default}")
         return x
 
@@ -134,15 +139,16 @@ class Variables:
         pieces = np.split(x, np.cumsum([part.size for part in self._parts.values()])[:-1])
         return {name: part.write(x) for (name, part), x in zip(self._parts.items(), pieces, strict=True)}
 
-    def vector(self, row: Mapping[str, Any]) -> Floats:
-        """Where a row lies, with NaN for a value that its variable cannot take."""
+    def vector(self, row: Mapping[str, Any]) -> tuple[Floats, bool]:
+        """Where a row lies, with NaN for a value that has no place, and whether the variables can take it."""
         if missing := [name for name in self._parts if name not in row]:
             raise ValueError(f"expected the variable {missing[0]!r}, got only {', '.join(map(str, row))}")
-        return np.concatenate([part.read(row[name]) for name, part in self._parts.items()])
+        pieces, valid = zip(*(part.read(row[name]) for name, part in self._parts.items()), strict=True)
+        return np.concatenate(pieces), all(valid)
 
     def agree(self, x: Floats, other: Floats) -> bool:
         """Whether two vectors differ by no more than rounding."""
-        return bool(np.where(self._discrete, x == other, np.isclose(x, other, _ROUNDING, 0)).all())
+        return bool((np.abs(x - other) <= np.abs(other) * self._rounding).all())
 
 
 def _part(name: str, variable: Any, unordered: bool, spaced: bool) -> _Range | _Set:

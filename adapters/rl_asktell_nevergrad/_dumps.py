@@ -68,7 +68,7 @@ def _recall_archive(search: Search, archive: Any) -> None:
     """The optimizer had kept few of its results. Nevergrad's archive has the feasible ones."""
     assert search.core is not None
     results = [(search.space.vector(each.parameter), each.mean) for each in archive.values()]
-    usable = [(x, loss) for x, loss in results if x is not None and loss < CLIPPED_LOSS]
+    usable = [(x, loss) for x, loss in results if search.space.holds(x) and loss < CLIPPED_LOSS]
     x, losses = [x for x, _ in usable], [loss for _, loss in usable]
     Host(search.core).complete_version_1(search.space.arguments["categorical"], None, x, losses)
 

@@ -76,9 +76,15 @@ class Search:
             seed=seed,
             **self.settings,
         )
-        for x, values, violations, inactive in self.told_early:
-            Host(core).inject(x, values, violations, inactive=inactive)
+        for result in self.told_early:
+            self._inject(core, *result)
         return core
+
+    def _inject(
+        self, core: RandomLinesOptimizer, x: Floats, values: Any, violations: Any, inactive: Any
+    ) -> None:
+        if Host(core).has_use_for(x, self.space.holds(x)):
+            Host(core).inject(x, values, violations, inactive=inactive)
 
     def _new_core(self, **settings: Any) -> RandomLinesOptimizer:
         arguments = self.space.arguments
@@ -133,12 +139,10 @@ class Search:
         violations = violations + [each for each in cheap if each > 0] if self.rules else cheap + violations
         inactive = self.space.inactive(candidate)
         id_, x = self.out.pop(candidate.uid, None) or (None, self.space.vector(candidate))
-        if x is None:
-            return
         if self.core is None:
             self.told_early.append((x, values, violations, inactive))
         elif id_ is None:
-            Host(self.core).inject(x, values, violations, inactive=inactive)
+            self._inject(self.core, x, values, violations, inactive)
         else:
             self.core.tell(id_, values, violations, inactive=inactive)
         if self.space.hides_repeats:

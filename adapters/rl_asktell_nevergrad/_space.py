@@ -67,11 +67,14 @@ class Space:
             del leaf.value  # An integer or a choice remembers its last one.
         return candidate
 
-    def vector(self, candidate: ng.p.Parameter) -> Floats | None:
-        """Where a candidate lies, or None if that is outside the bounds by more than rounding."""
+    def vector(self, candidate: ng.p.Parameter) -> Floats:
+        """Where a candidate lies, which is inside the bounds if it is within rounding of them."""
         x = np.concatenate([variables.read(_at(candidate, path)) for path, _, variables in self._leaves])
         inside = np.clip(x, self.low, self.high)
-        return inside if np.isfinite(x).all() and np.allclose(x, inside, rtol=1e-12, atol=1e-12) else None
+        return np.where(np.isclose(x, inside, rtol=1e-12, atol=1e-12), inside, x)
+
+    def holds(self, x: Floats) -> bool:
+        return bool((np.isfinite(x) & (self.low <= x) & (x <= self.high)).all())
 
     def inactive(self, candidate: ng.p.Parameter) -> Bools | None:
         """The variables that belong to options which a candidate has not chosen."""

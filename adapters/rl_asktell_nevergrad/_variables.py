@@ -22,6 +22,7 @@ import nevergrad as ng
 import numpy as np
 from nevergrad.parametrization import _datalayers, _layering
 
+from rl_asktell import Int
 from rl_asktell._types import Floats
 
 # Against weights of 0, this one is drawn with probability 1 to within rounding, also by a copy.
@@ -29,6 +30,7 @@ _CERTAIN_WEIGHT = 50.0
 
 # The relative error of a bound that has been through a logarithm and back.
 _ROUNDING = 1e-12
+_LARGEST_WHOLE = 2**53
 
 
 class Variables(ABC):
@@ -200,18 +202,17 @@ class _LogIntegers(Variables):
     def __init__(self, raw: _Numbers, log_base: float) -> None:
         self._raw, self._log_base = raw, log_base
         low, high = np.sort([raw.low * log_base, raw.high * log_base], axis=0)
-        self._first, self._last = (
-            np.ceil(np.exp(low) * (1 - _ROUNDING)),
-            np.floor(np.exp(high) * (1 + _ROUNDING)),
-        )
-        self.low = np.maximum(low, np.log(self._first - 0.5))
-        self.high = np.minimum(high, np.log(self._last + 0.5))
+        firsts, lasts = np.ceil(np.exp(low) * (1 - _ROUNDING)), np.floor(np.exp(high) * (1 + _ROUNDING))
+        ends = zip(firsts, np.minimum(lasts, _LARGEST_WHOLE), strict=True)
+        self._kinds = [Int(first, last, log=True) for first, last in ends]
+        self.low, self.high = np.clip(np.transpose([kind.bounds for kind in self._kinds]), low, high)
+        self.high[high == np.inf] = np.inf
         self.start = np.clip(raw.start * log_base, self.low, self.high)
         self.spread = raw.spread * abs(log_base)
 
     def write(self, leaf: Any, x: Floats) -> None:
-        whole = np.clip(np.rint(np.exp(x)), self._first, self._last)
-        self._raw.write(leaf, np.clip(np.log(whole) / self._log_base, self._raw.low, self._raw.high))
+        rounded = [kind.encode(kind.decode(each)) for kind, each in zip(self._kinds, x, strict=True)]
+        self._raw.write(leaf, np.clip(np.divide(rounded, self._log_base), self._raw.low, self._raw.high))
 
     def read(self, leaf: Any) -> Floats:
         return np.asarray(np.log(leaf.value), dtype=float).ravel()

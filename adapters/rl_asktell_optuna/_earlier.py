@@ -10,7 +10,7 @@ from typing import Any
 from optuna.distributions import BaseDistribution, CategoricalDistribution
 from optuna.study import Study
 
-from rl_asktell import Choice, Ordinal, RandomLinesOptimizer
+from rl_asktell import Choice, Fidelity, Ordinal, RandomLinesOptimizer
 from rl_asktell._host import Host, parameters_of
 from rl_asktell._problem.parameters import Parameter, ParameterSpace
 from rl_asktell_optuna._ranges import Ranges, joined, widened
@@ -43,7 +43,11 @@ def space_of(sources: Sequence[Any]) -> dict[str, Stated]:
 def _ranges_in(source: Any) -> Iterator[tuple[str, Stated]]:
     if isinstance(source, Study):
         return (each for trial in source.get_trials(deepcopy=False) for each in trial.distributions.items())
-    return ((name, replace(kind, when=None)) for name, kind in parameters_of(source).items())
+    return (
+        (name, replace(kind, when=None))
+        for name, kind in parameters_of(source).items()
+        if not isinstance(kind, Fidelity)
+    )
 
 
 def _covering(name: str, ranges: Sequence[Stated]) -> Stated:

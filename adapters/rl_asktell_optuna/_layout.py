@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 from rl_asktell._problem.kinds import Choice, Float, Parameter, is_number
 from rl_asktell._problem.parameters import ParameterSpace
-from rl_asktell_optuna._ranges import at_share, fits, nearest, share_of, widened
+from rl_asktell_optuna._ranges import at_share, fits, nearest, position_in, share_of, widened
 from rl_asktell_optuna._result import Result
 from rl_asktell_optuna._statement import NOTHING, Statement
 
@@ -191,11 +191,7 @@ class Layout:
         assert self.space is not None
         position = list(nearest)
         for name in self._outside(result):
-            found = (
-                self.ranges[name].encode(result.params[name])
-                if name in self.ranges and fits(self.ranges[name], result.params[name])
-                else None
-            )
+            found = position_in(self.ranges[name], result.params[name]) if name in self.ranges else None
             if found is None:
                 return None
             position[self.space.names.index(name)] = found

@@ -83,7 +83,8 @@ class Plan:
 
         It leaves room for parameters that are still to come, if it can on the guess that they have its range.
         """
-        kinds = {**self.ranges, **{n: self.kinds.of(n, each) for n, each in trial.distributions.items()}}
+        statement = self.claim.settings.statement
+        kinds = {n: self.kinds.of(n, each) for n, each in trial.distributions.items()} | dict(self.ranges)
         taken = {n: each for n, each in self.point.items() if n in self.ranges} | dict(self.claim.fixed)
         taken |= {n: self.kinds.label(n, each) for n, each in trial.params.items()}
         kinds |= {
@@ -92,7 +93,7 @@ class Plan:
             if is_number(v) and not (n in kinds and fits(kinds[n], v))
         }
         taken = {n: each for n, each in taken.items() if n != name and n in kinds}
-        touching = [(rule, names) for rule, names in self.claim.settings.statement.needs if name in names]
+        touching = [(rule, names) for rule, names in statement.needs if name in names]
         for needs in touching, [(rule, names) for rule, names in touching if names - {name} <= taken.keys()]:
             others = sorted({n for _, names in needs for n in names} - {name})
             space = ParameterSpace({n: kinds[n] if n in taken else asked for n in [name, *others]})

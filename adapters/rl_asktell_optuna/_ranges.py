@@ -118,6 +118,14 @@ def fits(range_: Parameter, value: Any) -> bool:
     return True
 
 
+def position_in(range_: Parameter, value: Any) -> float | None:
+    """The variable of a value that may lie outside. None if it is of another kind, or too far to inform."""
+    try:
+        return range_.position(range_.checked(value, measured=True))
+    except (TypeError, ValueError):
+        return None
+
+
 def narrowed_to(range_: Parameter, value: Any) -> Parameter:
     """`range_` with `value` alone in it, if it can hold that at all."""
     try:

@@ -15,7 +15,7 @@ from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
 from rl_asktell._problem.coding import Rule
-from rl_asktell._problem.kinds import Parameter, plain
+from rl_asktell._problem.kinds import Parameter, descriptors_of, plain
 from rl_asktell_optuna import _host
 from rl_asktell_optuna._earlier import first_trials, space_of
 from rl_asktell_optuna._ranges import Ranges
@@ -33,7 +33,7 @@ class RLSampler(BaseSampler):
 
     Args:
         strategy: "paper" for the published algorithm, or "adaptive", which needs far fewer trials. None is
-            "adaptive" for several objectives or with a `cost`, and otherwise "paper".
+            "adaptive" for several objectives, a `cost` or descriptors, and otherwise "paper".
         population_size: As for `RandomLinesOptimizer`. None picks one that suits `budget`.
         crossover: The crossover rate of the "paper" strategy.
         seed: Seeds a study that has no RLSampler trial yet. After that the study's own seed holds.
@@ -90,8 +90,10 @@ class RLSampler(BaseSampler):
     ) -> None:
         if constraints_func is not None and not callable(constraints_func):
             raise TypeError(f"constraints_func must be callable or None, got {constraints_func!r}")
+        statement = Statement.checked(rules, search_space)
+        is_described = bool(descriptors_of(statement.parameters or {}))
         settings = Settings(
-            "adaptive" if strategy is None and cost is not None else strategy,
+            "adaptive" if strategy is None and (cost is not None or is_described) else strategy,
             _native(population_size),
             crossover,
             _native(budget),
@@ -101,7 +103,6 @@ class RLSampler(BaseSampler):
             max_cost=plain(max_cost),
         )
         settings.check(objectives=1)
-        statement = Statement.checked(rules, search_space)
         self._objects = objects_in(search_space or {})
         if earlier is not None:
             sources = earlier if isinstance(earlier, list | tuple) else [earlier]

@@ -14,10 +14,11 @@ from typing import Any
 
 from optuna.distributions import BaseDistribution, CategoricalDistribution
 
-from rl_asktell import Choice, Ordinal, RandomLinesOptimizer
+from rl_asktell import Choice, Fidelity, Ordinal, RandomLinesOptimizer
 from rl_asktell._problem.coding import Coding, LostRule, Rule
 from rl_asktell._problem.expressions import Expression
 from rl_asktell._problem.formulas import Formulas
+from rl_asktell._problem.kinds import descriptors_of
 from rl_asktell._problem.parameters import Parameter, ParameterSpace, value_from_json
 from rl_asktell._problem.problem import each_of
 from rl_asktell_optuna._ranges import Ranges, labels
@@ -46,6 +47,10 @@ class Statement:
         if not isinstance(search_space, Mapping | None):
             raise TypeError(f"search_space: expected distributions by name, got {search_space!r}")
         parameters = search_space and {name: declared(name, each) for name, each in search_space.items()}
+        if any(isinstance(kind, Fidelity) for kind in (parameters or {}).values()):
+            raise TypeError(
+                "search_space: a study would take a cheap level for a result; use Run for a Fidelity"
+            )
         if rules and (objects := objects_in(search_space or {})):
             rules = tuple(_OnObjects(rule, objects) if callable(rule) else rule for rule in rules)
         statement = cls(rules, parameters)
@@ -62,8 +67,15 @@ class Statement:
     @cached_property
     def needs(self) -> list[tuple[Rule, frozenset[str]]]:
         """Each rule that can be worked out, with the parameters that it reads."""
+        parameters = self.parameters or {}
+        owners = {name: owner for name, (owner, _) in descriptors_of(parameters).items()}
         return [
-            (rule, frozenset(Expression(rule).names if isinstance(rule, str) else self.parameters or ()))
+            (
+                rule,
+                frozenset(
+                    parameters if callable(rule) else [owners.get(n, n) for n in Expression(rule).names]
+                ),
+            )
             for rule in self.rules or ()
             if not isinstance(rule, LostRule)
         ]

@@ -225,11 +225,21 @@ def test_a_second_result_for_an_id_counts_too():
     assert (generator.recommend()["f"], counts(generator)) == (1, (2, 0, 0))
 
 
-def test_results_outside_the_domain_are_left_out_with_a_warning():
+def test_results_outside_the_domain_only_inform_the_models_with_a_warning():
     generator = generator_of({"x": [0, 1], "k": {"a", "b"}})
     with pytest.warns(RuntimeWarning, match="2 results lie outside"):
         generator.ingest([{"x": x, "k": k, "f": -x} for x, k in [(0.5, "a"), (2, "a"), (0.9, "c")]])
-    assert (generator.recommend()["x"], counts(generator)) == (0.5, (1, 0, 0))
+    assert generator.recommend()["x"] == 0.5
+    assert Host(generator._optimizer).archive.results.x[:, 0].tolist() == [0.5, 2]
+
+
+@pytest.mark.parametrize(("strategy", "kept"), [("adaptive", [1, 3, 9]), ("paper", [0])])
+def test_a_number_that_a_set_lacks_is_never_recommended(strategy, kept):
+    generator = generator_of({"k": {1, 2, 3.5, 4}}, {"strategy": strategy})
+    with pytest.warns(RuntimeWarning, match="4 results lie outside"):
+        generator.ingest([{"k": k, "f": -k} for k in (1, 3, 9, 1e9, math.inf)])
+    assert generator.recommend()["k"] == 1
+    assert Host(generator._optimizer).archive.results.x[:, 0].tolist() == kept
 
 
 @pytest.mark.parametrize(

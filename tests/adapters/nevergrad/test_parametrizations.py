@@ -105,6 +105,17 @@ def test_angles_keep_their_sigma(degrees, sigma):
     assert 0.002 < np.abs(np.sin((np.array(asked) / unit - start) / 2)).max() < 0.05
 
 
+@pytest.mark.parametrize("asked", [0, 1])
+def test_results_from_a_wider_range_inform_the_models_and_are_not_recommended(asked):
+    optimizer, wider = AdaptiveRandomLines(ng.p.Scalar(lower=0, upper=1)), ng.p.Scalar(lower=0, upper=1e9)
+    for _ in range(asked):
+        optimizer.ask()
+    for value in 0.5, 1.5, 1e9:
+        optimizer.tell(wider.spawn_child(new_value=value), -value)
+    assert optimizer.recommend().value == 0.5
+    assert Host(optimizer._search.informed).archive.results.x.tolist() == [[0.5], [1.5]]
+
+
 @pytest.mark.parametrize("kind", NUMBERS)
 def test_a_candidate_reads_back_as_its_vector(kind):
     space = Space(NUMBERS[kind][0]())

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import optuna
 import pytest
-from optuna.distributions import FloatDistribution, IntDistribution
+from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
 from optuna.trial import TrialState
 
 from rl_asktell_optuna import RLSampler
@@ -128,3 +128,23 @@ def test_a_study_stored_in_format_3_keeps_its_rule_and_its_first_points():
     assert params(study)[3] in statement["first"]
     assert max(point["x0"] + point["x3"] for point in params(study)) <= -4
     assert n_duplicates(study) == 0
+
+
+def test_a_study_stored_in_format_4_keeps_its_costs_and_a_statement_in_parts():
+    stored = json.loads((Path(__file__).parent / "study-format-4.json").read_text())
+    study = optuna.create_study(sampler=RLSampler(cost="price", max_cost=12))
+    for key, part in stored["study"].items():
+        study._storage.set_study_system_attr(study._study_id, key, part)
+    space = {"metal": CategoricalDistribution([f"m{i}" for i in range(6)]), "x0": FloatDistribution(0, 5)}
+    study.add_trials([optuna.create_trial(distributions=space, **entry) for entry in stored["trials"]])
+    settings = ClaimReader(objectives=1).read(record(study.trials[-1]), study).settings
+    assert (settings.cost, settings.max_cost) == ("price", 30)
+
+    def priced(trial):
+        trial.set_user_attr("price", 2)
+        return -trial.suggest_float("x0", 0, 5) * int(
+            trial.suggest_categorical("metal", space["metal"].choices)[1]
+        )
+
+    study.optimize(priced, 10)
+    assert len(study.trials) == 6 and study.best_value >= -2

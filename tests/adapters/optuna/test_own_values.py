@@ -12,6 +12,7 @@ from optuna.samplers import PartialFixedSampler
 from optuna.trial import TrialState
 
 from rl_asktell import Choice, Float, Ordinal
+from rl_asktell._host import Host
 from rl_asktell_optuna import RLSampler
 from tests.adapters.optuna.studies import n_duplicates, params, run
 
@@ -184,6 +185,7 @@ def test_results_outside_a_narrowed_range_inform_the_models_and_are_not_recommen
     assert study.best_params["n"] > 8
     study.optimize(up_to(8), 5)
     assert study.sampler.recommend(study).params["n"] <= 8
+    assert Host(told[-1][0]).archive.results.x[:, 0].max() + 1 == max(p["n"] for p in params(study))
     assert told[-1][0].best.x[0] + 1 <= 8
 
 
