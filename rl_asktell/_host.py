@@ -237,10 +237,6 @@ class Host:
         search.book.next_id = next_id
         search.mark_unanswered()
 
-    def set_counts(self, n_evaluations: int, n_failed: int) -> None:
-        """For a host that has results outside the space."""
-        self.archive.held.n_evaluations, self.archive.held.n_failed = n_evaluations, n_failed
-
     def complete_version_1(
         self, categorical: Any, log_integer: Any, x: ArrayLike, values: ArrayLike, violations: Any = None
     ) -> None:

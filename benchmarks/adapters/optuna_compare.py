@@ -1,9 +1,8 @@
-"""RLSampler beside Optuna's samplers and OptunaHub's DE: on BBOB, and in five ways of running a study."""
+"""RLSampler beside Optuna's samplers and OptunaHub's DE, on BBOB."""
 
 import argparse
 import functools
 import itertools
-import statistics
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -13,7 +12,6 @@ import optuna
 
 from benchmarks.adapters import optuna_samplers
 from benchmarks.adapters.optuna_samplers import make_sampler
-from benchmarks.adapters.optuna_scenarios import N_TRIALS, SCENARIOS, run_scenario
 from benchmarks.harness import store
 from benchmarks.harness.bbob_score import FUNCTIONS, Problem, mean_score
 from benchmarks.harness.tables import number, print_table
@@ -45,13 +43,6 @@ class Run(NamedTuple):
     budget: int  # per variable
 
 
-class Scenario(NamedTuple):
-    solver: str
-    scenario: str
-    seed: int
-    n_trials: int
-
-
 def run_bbob(checkout: Path | None, job: Run) -> list[int]:
     problem = Problem(job.function, job.instance, job.dimension, job.budget * job.dimension)
     if job.solver == "adaptive-plain":
@@ -72,23 +63,11 @@ def run_bbob(checkout: Path | None, job: Run) -> list[int]:
     return problem.hits
 
 
-def run_one_scenario(checkout: Path | None, job: Scenario) -> tuple[float, int]:
-    make = functools.partial(make_sampler, job.solver, job.seed, checkout)
-    return run_scenario(job.scenario, make, job.seed, job.n_trials)
-
-
 def bbob_jobs(options: argparse.Namespace) -> Iterable[Run]:
     for instance, solver, dimension, function in itertools.product(
         options.instances, options.solvers, options.dimensions, options.functions
     ):
         yield Run(solver, function, instance, dimension, options.budget)
-
-
-def scenario_jobs(options: argparse.Namespace) -> Iterable[Scenario]:
-    for seed, solver, scenario in itertools.product(range(options.seeds), options.solvers, SCENARIOS):
-        # TPE's time grows with the square of the number of trials.
-        if solver in optuna_samplers.LABELS and (solver != "tpe" or options.uncut or seed == 0):
-            yield Scenario(solver, scenario, seed, options.scenario_trials)
 
 
 def report_bbob(results: dict[Run, list[int]], options: argparse.Namespace) -> None:
@@ -103,21 +82,6 @@ def report_bbob(results: dict[Run, list[int]], options: argparse.Namespace) -> N
         rows.append([LABELS[solver], len(jobs), *by_dimension])
     header = ["Sampler", "Runs", *(f"N = {n}" for n in options.dimensions)]
     print_table("BBOB: share of targets at 20N / 100N trials", header, rows)
-
-
-def report_scenarios(results: dict[Scenario, list[float]]) -> None:
-    def cell(solver: str, scenario: str) -> str:
-        runs = [result for job, result in results.items() if job[:2] == (solver, scenario)]
-        if not runs:
-            return "-"
-        return f"{statistics.median(best for best, _ in runs):.1g} ({max(repeats for _, repeats in runs)})"
-
-    solvers = list(dict.fromkeys(job.solver for job in results))
-    print_table(
-        "A sphere in 4 variables: median best value (most duplicate trials)",
-        ["Scenario", *(LABELS[solver] for solver in solvers)],
-        ([label, *(cell(solver, scenario) for solver in solvers)] for scenario, label in SCENARIOS.items()),
-    )
 
 
 def draw(results: dict[Run, list[int]], options: argparse.Namespace) -> None:
@@ -151,9 +115,6 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("--instances", nargs="+", type=store.positive, default=[6])
     parser.add_argument("--functions", nargs="+", type=int, choices=FUNCTIONS, default=FUNCTIONS)
     parser.add_argument("--budget", type=store.positive, default=BUDGETS[-1], help="trials per variable")
-    parser.add_argument("--seeds", type=store.positive, default=3, help="runs of each scenario")
-    parser.add_argument("--scenario-trials", type=store.positive, default=N_TRIALS)
-    parser.add_argument("--uncut", action="store_true", help="run TPE on every seed of the scenarios too")
     parser.add_argument(
         "--registry", type=Path, help="a clone of optuna/optunahub-registry (default: load from the hub)"
     )
@@ -167,9 +128,6 @@ def main(arguments: Sequence[str] | None = None) -> None:
     report_bbob(results, options)
     if options.plot:
         draw(results, options)
-    options.rerun = [solver for solver in options.rerun if solver in optuna_samplers.LABELS]
-    run_one = functools.partial(run_one_scenario, options.registry)
-    report_scenarios(store.run_jobs("optuna-scenarios", run_one, scenario_jobs(options), version, options))
 
 
 if __name__ == "__main__":

@@ -4,11 +4,9 @@ The second one runs with `OPENBLAS_CORETYPE=Sandybridge`, which rounds as an old
 NumPy's own OpenBLAS, and an x86-64 processor with AVX2.
 """
 
-import argparse
 import functools
 import json
 import os
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -18,11 +16,8 @@ from pathlib import Path
 
 import optuna
 
-from benchmarks.adapters.optuna_cost import rosenbrock
-from benchmarks.adapters.optuna_parallel import INSTANCE, objective, open_storage, score_of
-from benchmarks.harness import store
-from benchmarks.harness.bbob_score import FUNCTIONS, Problem
-from benchmarks.harness.tables import print_table
+from benchmarks.adapters.optuna_parallel import INSTANCE, objective, open_storage
+from benchmarks.harness.bbob_score import Problem
 from rl_asktell_optuna import RLSampler
 
 DIMENSION = 5
@@ -32,9 +27,14 @@ OLDER_KERNELS = {"OPENBLAS_CORETYPE": "Sandybridge"}
 Machine = Callable[[str, int, int], None]  # runs so many trials of this function in this journal
 
 
+def rosenbrock(trial: optuna.Trial) -> float:
+    x = [trial.suggest_float(f"x{i}", -5, 5) for i in range(DIMENSION)]
+    return sum(100 * (x[i + 1] - x[i] ** 2) ** 2 + (1 - x[i]) ** 2 for i in range(len(x) - 1))
+
+
 def objective_of(function: int) -> Callable[[optuna.Trial], float]:
     if function == ROSENBROCK:
-        return functools.partial(rosenbrock, dimension=DIMENSION)
+        return rosenbrock
     return functools.partial(objective, Problem(function, INSTANCE, DIMENSION, 1))
 
 
@@ -84,32 +84,3 @@ def take_turns(machines: Sequence[Machine], function: int, n_trials: int, turn: 
         copy = optuna.create_study()
         copy.add_trials(study.get_trials(deepcopy=False))
     return copy
-
-
-def stored_bytes(study: optuna.Study) -> float:
-    return statistics.fmean(len(json.dumps(trial.system_attrs)) for trial in study.get_trials(deepcopy=False))
-
-
-def main(arguments: Sequence[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--functions", nargs="+", type=int, choices=FUNCTIONS, default=FUNCTIONS[1::2])
-    parser.add_argument("--trials", type=store.positive, default=250, help="Rosenbrock gets twice as many")
-    parser.add_argument("--turns", nargs="+", type=store.positive, default=[1, 50], help="trials in a turn")
-    options = parser.parse_args(arguments)
-    rows = []
-    with machine({}) as first, machine({}) as same, machine(OLDER_KERNELS) as older:
-        # Equal machines give the same trials whatever the length of a turn.
-        cases = [("Equal", same, max(options.turns))]
-        cases += [(f"Mixed, {turn} at a turn", older, turn) for turn in options.turns]
-        for label, second, turn in cases:
-            studies = [take_turns([first, second], f, options.trials, turn) for f in options.functions]
-            score = statistics.fmean(score_of(study, options.trials) for study in studies)
-            valley = take_turns([first, second], ROSENBROCK, 2 * options.trials, turn)
-            size = statistics.fmean(map(stored_bytes, studies))
-            rows.append([label, f"{score:.3f}", f"{valley.best_value:.0e}", f"{size:.0f}"])
-    header = [f"BBOB score at {options.trials}", f"Rosenbrock at {2 * options.trials}", "Bytes a trial"]
-    print_table(f"Two workers on one journal, N = {DIMENSION}", ["Machines", *header], rows)
-
-
-if __name__ == "__main__":
-    main()

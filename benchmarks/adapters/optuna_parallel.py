@@ -1,28 +1,19 @@
 """Four processes on one storage, one of them killed in the middle of a trial, beside one process alone."""
 
-import argparse
 import functools
-import math
 import multiprocessing
 import os
 import signal
-import statistics
-import tempfile
 import time
 import uuid
-from collections.abc import Sequence
 from multiprocessing.synchronize import Barrier
-from pathlib import Path
 
 import optuna
 from optuna.storages import BaseStorage, JournalStorage
 from optuna.storages.journal import JournalFileBackend
 
-from benchmarks.adapters.optuna_samplers import LABELS, STRATEGIES, make_sampler
-from benchmarks.adapters.optuna_scenarios import outcome
-from benchmarks.harness import store
-from benchmarks.harness.bbob_score import FUNCTIONS, Problem, Progress, score
-from benchmarks.harness.tables import print_table
+from benchmarks.adapters.optuna_samplers import make_sampler
+from benchmarks.harness.bbob_score import Problem
 
 N_WORKERS = 4
 DIMENSION = 4
@@ -103,43 +94,3 @@ def run_alone(strategy: str, function: int, n_trials: int) -> optuna.Study:
     study = optuna.create_study(sampler=make_sampler(strategy, function))
     study.optimize(functools.partial(objective, Problem(function, INSTANCE, DIMENSION, n_trials)), n_trials)
     return study
-
-
-def score_of(study: optuna.Study, n_trials: int) -> float:
-    progress = Progress(n_trials)
-    for trial in study.get_trials(deepcopy=False):
-        progress.record(math.nan if trial.value is None else trial.value)
-    return score(progress.hits, n_trials)
-
-
-def main(arguments: Sequence[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sqlite", action="store_true", help="also run on SQLite, which is slow")
-    parser.add_argument("--postgres", metavar="URL", help="also run on this PostgreSQL database")
-    parser.add_argument(
-        "--functions", nargs="+", type=int, choices=FUNCTIONS, default=[1, 6, 8, 10, 14, 17, 21]
-    )
-    parser.add_argument("--trials", type=store.positive, default=200)
-    parser.add_argument("--strategies", nargs="+", choices=STRATEGIES, default=STRATEGIES)
-    options = parser.parse_args(arguments)
-    with tempfile.TemporaryDirectory() as folder:
-        addresses = {"Journal file": str(Path(folder, "study.log"))}
-        if options.sqlite:
-            addresses["SQLite"] = f"sqlite:///{folder}/study.db"
-        if options.postgres:
-            addresses["PostgreSQL"] = options.postgres
-        rows = []
-        for strategy in options.strategies:
-            alone = [run_alone(strategy, function, options.trials) for function in options.functions]
-            row = [LABELS[strategy], f"{statistics.fmean(score_of(s, options.trials) for s in alone):.3f}"]
-            for address in addresses.values():
-                studies = [run_together(address, strategy, f, options.trials) for f in options.functions]
-                mean = statistics.fmean(score_of(study, options.trials) for study in studies)
-                row.append(f"{mean:.3f} ({sum(outcome(study)[1] for study in studies)})")
-            rows.append(row)
-    title = f"BBOB score at {options.trials} trials, N = {DIMENSION} (duplicate trials in all)"
-    print_table(title, ["Sampler", "One process", *addresses], rows)
-
-
-if __name__ == "__main__":
-    main()

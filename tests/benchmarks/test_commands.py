@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks.harness import solvers
-from benchmarks.strategies import bbob, growth, nist, overhead, paper, robustness, scaling, shifted
+from benchmarks.strategies import bbob, nist, overhead, paper, robustness, shifted
 
 
 def write_regression(folder, squares_factor=1.0):
@@ -23,7 +23,6 @@ COMMANDS = [
     (paper, "--tables 2 --functions sphere --runs 2 --workers 2", 8),
     (shifted, "--functions sum_of_powers --runs 1 --cap 10000", 4),
     (robustness, f"{TINY} --dimension 2 --budget 20 --by-function", 3 * len(robustness.SCENARIOS)),
-    (scaling, f"{TINY} --dimension 2 --budget 20", 8),
     (nist, "{folder} --datasets DanWood --runs 1 --budget 200", 7),
 ]
 
@@ -110,10 +109,3 @@ def test_a_regression_that_disagrees_with_its_certificate_is_refused(tmp_path):
 def test_overhead_times_every_comparison(capsys):
     overhead.main(["--repeats", "1", "--evaluations", "20"])
     assert capsys.readouterr().out.count("| 1/") == sum(len(c.budgets) for c in overhead.COMPARISONS.values())
-
-
-def test_growth_reads_time_and_memory(capsys):
-    growth.main(["--solvers", "adaptive", "--evaluations", "2000", "--dimensions", "50"])
-    rows = [line.split("|")[2:-1] for line in capsys.readouterr().out.splitlines() if "| adaptive" in line]
-    assert len(rows) == 3
-    assert all(float(cell) > 0 for row in rows for cell in row[:3])

@@ -4,7 +4,7 @@ import numpy as np
 import optuna
 import pytest
 
-from benchmarks.adapters import optuna_lab, optuna_sklearn, optuna_tuning
+from benchmarks.adapters import optuna_lab, optuna_tuning
 from benchmarks.harness.reactions import REACTIONS
 from benchmarks.harness.tuning_landscapes import Landscape
 from benchmarks.harness.tuning_tables import table
@@ -20,14 +20,6 @@ def test_tuning_beats_random_search(cells):
     assert float(table_ours[1]) > 2 * float(table_random[1])
     assert float(made_up_ours[1]) > 2 * float(made_up_random[1])
     assert table_ours[2] != table_ours[1] and table_random[2] == table_random[1]  # in batches
-
-
-def test_scikit_learn(cells):
-    line = "--solvers adaptive --seeds 1 --fixed-seeds 1 --trials 10"
-    conditional, fixed = cells(optuna_sklearn, line, "RLSampler, adaptive")
-    for squared_error, error_rate, log_loss in (conditional, fixed):
-        assert 2000 < float(squared_error) < 9000  # The variance of the target is 5900.
-        assert 0 < float(error_rate) < 50 and 0 < float(log_loss) < 66  # Guessing gives 90% and 66.
 
 
 def test_the_laboratory(cells):

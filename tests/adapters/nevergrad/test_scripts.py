@@ -33,12 +33,6 @@ def run_benchmark(name, arguments, monkeypatch, capsys):
 
 
 @pytest.mark.slow
-def test_the_overhead_benchmark_times_each_case(monkeypatch, capsys):
-    rows = run_benchmark("nevergrad_overhead", ["--evaluations", "100"], monkeypatch, capsys)
-    assert [(int(row[0]), len(row)) for row in rows] == [(10, 5), (10, 5), (100, 5), (100, 5)]
-
-
-@pytest.mark.slow
 def test_the_bbob_score_through_nevergrad_is_that_of_the_plain_loop(monkeypatch, capsys, tmp_path):
     monkeypatch.setattr("benchmarks.harness.bbob_score.FUNCTIONS", [1, 2, 5])
     arguments = ["--dimensions", "2", "--instances", "1", "--results", str(tmp_path)]

@@ -7,7 +7,7 @@ from pathlib import Path
 import optunahub
 import pytest
 
-from benchmarks.adapters import optuna_compare, optuna_cost, optuna_machines, optuna_plain
+from benchmarks.adapters import optuna_compare, optuna_plain
 from rl_asktell_optuna import RLSampler
 
 ROOT = Path(__file__).parents[3]
@@ -46,32 +46,14 @@ def rows(output, label):
 
 
 def test_the_comparison(tmp_path, capsys):
-    cut = "--functions 1 --instances 1 --dimensions 2 --budget 20 --seeds 1 --scenario-trials 20"
+    cut = "--functions 1 --instances 1 --dimensions 2 --budget 20"
     solvers = "--solvers adaptive adaptive-x0 adaptive-plain cmaes random"
     optuna_compare.main(
         [*cut.split(), *solvers.split(), "--results", str(tmp_path), "--plot", str(tmp_path / "a.png")]
     )
     output = capsys.readouterr().out
     assert float(rows(output, "RLSampler, adaptive")[0][1]) > float(rows(output, "RandomSampler")[0][1])
-    (restarts,) = rows(output, "A new sampler,")
-    assert restarts[0].endswith("(0)") and restarts[2].endswith("(10)")
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
-
-
-@pytest.mark.slow
-def test_the_cost_benchmark(capsys):
-    optuna_cost.main(["--trials", "30", "--sqlite-trials", "2"])
-    output = capsys.readouterr().out
-    assert rows(output, "RandomSampler")[0][0].endswith("ms (1.00x)")
-    assert re.fullmatch(r"[\d.]+ s \([\d.]+x\)", rows(output, "RLSampler, paper")[0][3])
-
-
-@pytest.mark.slow
-def test_the_benchmark_of_machines(capsys):
-    optuna_machines.main(["--functions", "1", "--trials", "4", "--turns", "2"])
-    output = capsys.readouterr().out
-    assert float(rows(output, "Equal")[0][2]) < 300
-    assert float(rows(output, "Mixed,")[0][0]) > 0
 
 
 @pytest.mark.slow
