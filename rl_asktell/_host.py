@@ -237,15 +237,11 @@ class Host:
         search.book.next_id = next_id
         search.mark_unanswered()
 
-    def complete_version_1(
-        self, categorical: Any, log_integer: Any, x: ArrayLike, values: ArrayLike, violations: Any = None
-    ) -> None:
-        """Give an optimizer from checkpoint 1 the kinds of its variables, or None, and all its results."""
-        if categorical is not None or log_integer is not None:
-            self._search = checkpoint_1.with_kinds(self._search, categorical, log_integer)
-            self._optimizer._search = self._search
+    def complete_version_1(self, categorical: Bools, x: ArrayLike, values: ArrayLike) -> None:
+        """Give an optimizer from checkpoint 1 its categories and all its results."""
+        self._search = self._optimizer._search = checkpoint_1.with_kinds(self._search, categorical, None)
         if np.size(x):
-            checkpoint_1.recall(self._search, self.space.checked("x", x), values, violations)
+            checkpoint_1.recall(self._search, self.space.checked("x", x), values, None)
 
     # For a host that knows more of the problem than the arguments can say.
 

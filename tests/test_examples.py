@@ -13,7 +13,7 @@ from rl_asktell import RandomLinesOptimizer, Run
 
 ROOT = Path(__file__).parents[1]
 README, EXAMPLES = ROOT / "README.md", ROOT / "examples"
-RUN_BY_THEIR_ADAPTERS_TESTS = {"nevergrad.md", "optuna.md", "optuna-tools.md"}
+RUN_BY_THEIR_ADAPTERS_TESTS = {"nevergrad.md", "optuna.md"}
 PAGES = [
     page
     for page in sorted((ROOT / "docs").glob("*.md"))

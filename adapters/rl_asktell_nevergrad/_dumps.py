@@ -70,7 +70,7 @@ def _recall_archive(search: Search, archive: Any) -> None:
     results = [(search.space.vector(each.parameter), each.mean) for each in archive.values()]
     usable = [(x, loss) for x, loss in results if search.space.holds(x) and loss < CLIPPED_LOSS]
     x, losses = [x for x, _ in usable], [loss for _, loss in usable]
-    Host(search.core).complete_version_1(search.space.arguments["categorical"], None, x, losses)
+    Host(search.core).complete_version_1(search.space.arguments["categorical"], x, losses)
 
 
 def _restart_on_the_vectors(search: Search, attributes: dict[str, Any]) -> None:

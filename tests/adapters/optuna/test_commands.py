@@ -69,6 +69,7 @@ def test_optuna_keeps_the_score_of_the_plain_loop(tmp_path, capsys):
 @pytest.mark.slow
 def test_the_python_on_the_page():
     text, names = (ROOT / "docs" / "optuna.md").read_text("utf-8"), {}
-    exec("\n".join(re.findall(r"^```python\n(.*?)^```$", text, re.MULTILINE | re.DOTALL)), names)
+    *blocks, _in_scikit_learn = re.findall(r"^```python\n(.*?)^```$", text, re.MULTILINE | re.DOTALL)
+    exec("\n".join(blocks), names)
     assert names["found"].standard_error > 0
     assert len(names["study"].best_trials) > 1
