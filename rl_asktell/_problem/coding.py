@@ -150,9 +150,14 @@ class Coding:
 
     def broken_rules(self, params: Mapping[str, Any]) -> list[str]:
         """Those that a point breaks at its own values, by more than rounding."""
-        if not self.rules or (x := self.measured(params)) is None:
-            return []
-        return self._judge.broken(self.bare_space.only_free(np.array([x])))[0]
+        return self.broken_rules_of([params])[0]
+
+    def broken_rules_of(self, points: Sequence[Mapping[str, Any]]) -> list[list[str]]:
+        """For each point, those that it breaks at its own values, by more than rounding."""
+        vectors = [self.measured(params) if self.rules else None for params in points]
+        x = np.array([each for each in vectors if each is not None])
+        broken = iter(self._judge.broken(self.bare_space.only_free(x)) if len(x) else ())
+        return [[] if each is None else next(broken) for each in vectors]
 
     @cached_property
     def _judge(self) -> AllowedSet:

@@ -81,8 +81,7 @@ class Goals:
     @cached_property
     def names(self) -> tuple[str, ...]:
         """The outputs and formulas that the goals speak of."""
-        goals = (*(self.residuals or self.objectives), *self.limits)
-        return tuple(dict.fromkeys(goal.name for goal in goals))
+        return tuple(dict.fromkeys(_names(self.residuals or self.objectives, self.limits)))
 
     @cached_property
     def outputs(self) -> tuple[str, ...]:
@@ -92,7 +91,7 @@ class Goals:
     @cached_property
     def lists(self) -> tuple[str, ...]:
         """The outputs that may be lists."""
-        names = self.outputs if self.cases else [each.name for each in (*self.residuals, *self.limits)]
+        names = self.outputs if self.cases else _names(self.residuals, self.limits)
         return self.formulas.outputs_for([*names, *self.formulas.expressions])
 
     @cached_property
@@ -150,7 +149,7 @@ class Goals:
     def _steady(self) -> tuple[str, ...]:
         """The names that keep their length, outputs first."""
         lists = set(self.lists)
-        names = [*(name for name in self.outputs if name in lists), *(each.name for each in self.limits)]
+        names = [*(name for name in self.outputs if name in lists), *_names(self.limits)]
         fitted = (each.name for each in self.residuals if not (self.data and each.name in self.data))
         return tuple(dict.fromkeys([*(name for name in names if not self.varies(name)), *fitted]))
 
@@ -207,14 +206,14 @@ class Goals:
         cost = {**outputs, **params, **self.formulas.described(params), SECONDS: result.seconds}.get(
             self.cost
         )
-        items = cost if isinstance(cost, list) else [cost]  # one for each case
+        items: list[Any] = cost if isinstance(cost, list) else [cost]  # one for each case
         return float(sum(items)) if all(isinstance(each, int | float) for each in items) else None
 
     @cached_property
     def _judged(self) -> dict[str, bool]:
         """The names that a score comes from, and whether each may be a list."""
         objectives = {} if self.residuals else {each.name: bool(self.cases) for each in self.objectives}
-        return {each.name: True for each in (*self.residuals, *self.measured_limits)} | objectives
+        return dict.fromkeys(_names(self.residuals, self.measured_limits), True) | objectives
 
     def _fault(
         self,
@@ -291,37 +290,43 @@ class Goals:
         inequalities, equalities, widths = self._constraints(outputs)
         inequalities.extend(result.inequalities)
         equalities.extend(result.equalities)
-        known = [np.fmax(inequalities, 0), np.fmax(np.abs(equalities), 0)] if blanks or is_open else ()
-        violation = float(total_violation(*known or (inequalities, equalities), self.equality_tolerance))
-        partial = bool(blanks) or is_open
+        partial, known = bool(blanks) or is_open, (inequalities, equalities)
+        if partial:
+            known = np.fmax(inequalities, 0), np.fmax(np.abs(equalities), 0).tolist()
+        violation = float(total_violation(*known, self.equality_tolerance))
         return Score(values, inequalities, equalities, residuals, violation, partial=partial, widths=widths)
 
     def _constraints(self, outputs: Mapping[str, Any]) -> tuple[Any, list[float], Sequence[int]]:
         """An equality on a list is two inequalities for each item, and is itself always met."""
-        parts: list[Sequence[float]] = []
+        parts: list[list[float]] = []
         equalities = []
         for limit in (*self.inequalities, *self.equalities):
-            output = outputs[limit.name]
-            is_list = self.is_itemwise(limit.name, output)
-            output = np.array(output, dtype=float, ndmin=1) if is_list else _worst(output, False)
-            if limit.relation == "=":
-                equalities.append(0.0 if is_list else limit.constraint(output))
-            parts.append(part := [])
-            for side in limit.sides if is_list or limit.relation != "=" else ():
-                excess = side.constraint(output)
-                if limit.name in self.formulas.expressions:
-                    excess = excess * ((excess <= 0) | (excess > _LAST_DIGIT * abs(side.bound)))
-                part += (
-                    [excess]
-                    if not is_list
-                    else [excess.max()]
-                    if self.varies(limit.name)
-                    else excess.tolist()
+            name, output = limit.name, outputs[limit.name]
+            if self.is_itemwise(name, output):
+                sides = [self._excess(side, np.array(output, float, ndmin=1)) for side in limit.sides]
+                parts.append(
+                    np.hstack([side.max() if self.varies(name) else side for side in sides]).tolist()
                 )
-        inequalities, widths = [each for part in parts for each in part], tuple(map(len, parts))
+                equalities += [0.0] * (limit.relation == "=")
+            elif limit.relation == "=":
+                parts.append([])
+                equalities.append(limit.constraint(_worst(output, False)))
+            else:
+                parts.append([self._excess(limit, _worst(output, False))])
+        inequalities = [each for part in parts for each in part]
         if len(inequalities) == len(self.inequalities):
             return inequalities, equalities, ()
-        return array.array("d", inequalities), equalities, widths  # A quarter of a list's memory.
+        return (
+            array.array("d", inequalities),
+            equalities,
+            tuple(map(len, parts)),
+        )  # a quarter of a list's size
+
+    def _excess(self, limit: Limit, output: Any) -> Any:
+        excess = limit.constraint(output)
+        if limit.name not in self.formulas.expressions:
+            return excess
+        return excess * ((excess <= 0) | (excess > _LAST_DIGIT * abs(limit.bound)))
 
     def is_itemwise(self, name: str, output: Any) -> bool:
         """Whether a limit takes this output as a list. One that `varies` counts by its worst item."""
@@ -367,6 +372,10 @@ class Goals:
 _GOALS = {"objectives": Objective, "limits": Limit, "residuals": Residual}
 
 
+def _names(*groups: Sequence[Objective | Limit | Residual]) -> list[str]:
+    return [goal.name for group in groups for goal in group]
+
+
 def _length(output: Any) -> int:
     return len(output) if isinstance(output, list) else 1
 
@@ -395,7 +404,7 @@ def errors_to_tell(goals: Goals, scores: Sequence[Score]) -> Floats | None:
     names: list[str] = []
     for key, named in zip(("values", "inequalities", "equalities"), parts, strict=True):
         width = max(len(getattr(score, key)) for score in scores)
-        names += [*(goal.name for goal in named), *[""] * width][:width]  # type: ignore[attr-defined]
+        names += [*_names(named), *[""] * width][:width]
     return np.array([[score.errors.get(name, math.nan) for name in names] for score in scores])
 
 

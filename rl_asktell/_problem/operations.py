@@ -207,7 +207,7 @@ def _in(item: Column, items: Column) -> Column:
     if item.values.ndim > 1 or items.values.ndim < 2:
         raise ValueError("expected one value before 'in', and a list after it")
     equal = _equal(item, items)
-    found = equal.has_truth(True, False).any(axis=0)
+    found = np.asarray(equal.has_truth(True, False).any(axis=0))
     unknown = ~found & ~equal.has_truth(False, True).all(axis=0)
     return _judged(found, Column(np.where(unknown, np.nan, 0.0), item.absent))
 

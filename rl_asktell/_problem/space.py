@@ -190,6 +190,14 @@ class Space(Box):
         levels = ((i, kind) for i, kind in self._choices.items() if isinstance(kind, Fidelity))
         return next(((i, np.array(kind.costs)) for i, kind in levels), None)
 
+    def at_level(self, x: Floats, level: Any = None) -> Floats:
+        """Points at a level of fidelity, by default the last. Without levels they stay as they are."""
+        if not self.fidelity:
+            return x
+        (i, costs), x = self.fidelity, x.copy()
+        x[..., i] = len(costs) - 1 if level is None else level
+        return x
+
     @property
     def _choices(self) -> dict[int, Choice]:
         """The free ones, by their variables in this space."""
