@@ -19,7 +19,7 @@ from rl_asktell._types import Floats
 if TYPE_CHECKING:
     from rl_asktell._sheets.sheet import Sheet
 
-# A curve reaches a measurement that lies this share of its last place beyond it: programs print few digits.
+# Programs print few digits, so a curve reaches beyond an end by this share of its place and a step.
 _ROUNDING = 1e-5
 
 
@@ -113,7 +113,7 @@ class Measurements:
         axes = ((name, curve.axis_among(outputs)) for name, curve in self.curves.items())
         return {each for name, axis in axes if axis for each in (name, axis)}
 
-    def fault(self, name: str, outputs: Any) -> str:
+    def fault(self, name: str, outputs: Mapping[str, Any]) -> str:
         """Why the output `name` cannot be compared with its curve, or ""."""
         try:
             self.at(name, outputs)
@@ -121,9 +121,8 @@ class Measurements:
             return str(error)
         return ""
 
-    def at(self, name: str, outputs: Any) -> Floats:
+    def at(self, name: str, outputs: Mapping[str, Any]) -> Floats:
         """The output `name` at each measurement. A list need not go past the last one."""
-        outputs = outputs if isinstance(outputs, Mapping) else {name: outputs}
         curve, y = self.curves[name], np.ravel(outputs[name])
         axis = curve.axis_among(outputs)
         x = np.ravel(outputs[axis]) if axis else None
@@ -135,7 +134,7 @@ class Measurements:
             )
         return y[curve.rows]
 
-    def residuals(self, name: str, outputs: Any) -> Floats:
+    def residuals(self, name: str, outputs: Mapping[str, Any]) -> Floats:
         """The output less each measurement, in standard errors if those are known."""
         curve = self.curves[name]
         return (self.at(name, outputs) - curve.measured) / curve.scales
@@ -173,7 +172,7 @@ def _interpolated(places: Floats, x: Floats, y: Floats, axis: str, name: str) ->
         raise ValueError(
             f"to interpolate {name}, {axis} must rise or fall, or have as many sweeps as the data"
         )
-    slack = _ROUNDING * np.minimum(np.abs(x[[0, -1]]), x[-1] - x[0])
+    slack = _ROUNDING * np.minimum(np.abs(x[[0, -1]]) + abs(x[min(1, len(x) - 1)] - x[0]), x[-1] - x[0])
     for place in places[(places < x[0] - slack[0]) | (places > x[-1] + slack[1])]:
         raise ValueError(
             f"{name} is measured at {axis} = {place:g}, and its curve is from {x[0]:g} to {x[-1]:g}"

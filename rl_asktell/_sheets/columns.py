@@ -18,6 +18,7 @@ from rl_asktell._sheets.text import quoted
 from rl_asktell._sheets.units import stated_unit
 
 _UNIT = re.compile(r"-+|[\[(]-[\])]|[\[(]?(?!(?i:nan|inf))(?:[^\W\d]|[%\u00b0]|1/[^\W\d]).{0,15}")
+_NAMING = re.compile(r"(?i)(.*[_-])?(id|name|no\.?|nr\.?|number|index|code|key|row|case|corner|unnamed_0|)")
 # A column of texts is told from one of numbers by so many of its cells.
 _SAMPLE = 100
 
@@ -73,16 +74,21 @@ def read_columns(data: bytes, names: Sequence[str] = (), encoding: str | None = 
             # A remark may stand among the rows, but another table, or a summary, ends them.
             is_end = row.number > rows[-1].number + 1 or row.cells[0] == row.header.cells[0]
             ended = row.header if is_end else ended
-    found = {}
-    for key in [key for key, rows in tables.items() if rows] or [()]:
-        part = sheet.part(tables.get(key, ()))
+    found: dict[str, Column] = {}
+    if not any(tables.values()):
+        raise ValueError("expected a line that names the columns, and rows of numbers under it")
+    for key in filter(tables.__getitem__, tables):
+        part = sheet.part(tables[key])
+        header = part.rows[0].header
         for heading, unit in _units(part.rows[0], under.get(key)).items():
-            if heading in names:
-                found[heading] = Column(part.numbers(heading), unit)
-                continue
-            with contextlib.suppress(ValueError):
-                name = as_name(without_unit(heading) if unit or " " in heading else heading)  # as is v(out)
-                found[name] = Column(part.numbers(heading), unit)
+            cell = header.cells[header.headings[heading]]
+            twins = [each for each, place in header.headings.items() if header.cells[place] == cell]
+            name = as_name(without_unit(heading) if unit or " " in heading else heading)  # as is v(out)
+            with contextlib.suppress(*[] if heading in names else [ValueError]):
+                if any(part.texts(each) != part.texts(heading) for each in twins[1:] if twins[0] == heading):
+                    raise ValueError(f"two columns are named {heading}, and they differ")
+                if heading == twins[0]:
+                    found[heading if heading in names else name] = Column(part.numbers(heading), unit)
     return found
 
 
@@ -95,12 +101,17 @@ def read_keyed(source: Any, note: Callable[[str], object] = warnings.warn, **for
     )
     sheet.keep(rows[1:] if has_units else rows)
     keys, header = [str(row.cells[0]) for row in sheet.rows], rows[0].header
+    first = header.cells[0]
+    # A table such as "T, vdd" has no names, and must not lose its first column.
+    is_value = first and not _NAMING.fullmatch(as_name(first)) and not any(map(is_word, keys))
+    if is_value and len({*keys, ""}) <= len(keys):
+        keys = [str(number + 1) for number in range(len(keys))]
     seen: dict[str, Row] = {}
     for key, row in zip(keys, sheet.rows, strict=True):
         if not key or seen.setdefault(key, row) is not row:
             fault = f"{quoted(key)} is also in row {seen[key].number}" if key else "this one has none"
             raise ValueError(f"{sheet.place(row)}: the first column names each row once, but {fault}")
-    headings = [heading for heading, place in header.others.items() if place]
+    headings = [heading for heading, place in header.others.items() if place or is_value]
     bare = Counter(map(without_unit, headings))
     columns = {}
     for heading in headings:

@@ -11,6 +11,8 @@ from rl_asktell._sheets.text import folded, quoted
 LONGEST_HEADING = 200
 #: After a name, it heads the column of its standard errors.
 ERROR = "_error"
+#: Before a name, it heads a column of predictions, which are no results.
+EXPECTED = "expected."
 
 _BRACKET = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\])")
 _LAST_BRACKET = re.compile(_BRACKET.pattern + "$")
@@ -66,6 +68,11 @@ def _words(text: str) -> str:
 def is_of_errors(heading: str) -> bool:
     """As is `y (sd)`, which is therefore not the column `y`."""
     return bool(re.fullmatch(_ERRORS, _words(bracket(heading).split(",")[0])))
+
+
+def may_be_errors(name: str) -> bool:
+    """Whether a column of this name could be taken for the errors of another."""
+    return bool(re.search(rf"\b({_ERRORS}|{_OTHER_FORMS})\b|err$", _words(name)))
 
 
 def _says(heading: str, pattern: str, name: str = "") -> bool:

@@ -121,6 +121,8 @@ class Columns:
         places: dict[str | None, list[int]] = {}
         for place, cell in enumerate(cells):
             places.setdefault(self._name(cell), []).append(place)
+        if not self.required:  # A program may repeat a column, and its reader compares the two.
+            places = {name: [i for i in each if cells.index(cells[i]) == i] for name, each in places.items()}
         columns = {name: _closest(name, each, cells) for name, each in places.items() if name is not None}
         others: dict[str, int] = {}
         for place in sorted(set(range(len(cells))) - set(columns.values())):

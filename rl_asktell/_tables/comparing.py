@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import bisect
 import math
+import reprlib
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from rl_asktell._problem import reports
 from rl_asktell._problem.goals import VALUE, Goals, Result
 from rl_asktell._problem.problem import Params
+from rl_asktell._problem.reports import merged
 from rl_asktell._problem.violation import total_violation
 from rl_asktell._runs.campaign import Campaign
 from rl_asktell._sheets.cells import Written
@@ -31,45 +32,66 @@ def agrees(written: Written, exact: float, closely: bool) -> bool:
 
 
 def difference(goals: Goals, reading: Reading, told: Trial, closely: bool) -> str:
-    """How the row's result differs from `told`, as in "the value 2.0 here, but already 1.0". Else empty."""
-    if reading.result == told.result:
+    """How the row contradicts `told`, as in "the value 2.0 here, but already 1.0". Empty if it does not."""
+    new, old = reading.result, told.result
+    if reading.label and told.label and reading.label != told.label:
+        return f"the label {reading.label!r} here, but already {told.label!r}"
+    if new == old or (told.failed and goals.score(new, told.point).failed):
         return ""
-    score = goals.score(reading.result, told.point)
-    if score.failed or told.failed:
-        here, before = ("a failure" if each.failed else "a result" for each in (score, told))
-        return "" if here == before else f"{here} here, but already {before}"
-    outputs = goals.outputs_of(told.result)
-    for name, now in goals.outputs_of(reading.result).items():
-        old = outputs.get(name)
-        if old is None or repr(old) == repr(now):
-            continue
-        if not (
-            name in reading.outputs and isinstance(old, float) and agrees(reading.outputs[name], old, closely)
-        ):
-            return f"{'the value' if name == VALUE else name} {now!r} here, but already {old!r}"
-    for name, error in reading.result.errors.items():
-        if not Written(error, repr(error)).rounds(old_error := told.result.errors.get(name, math.nan)):
-            before = "none" if math.isnan(old_error) else repr(old_error)
-            return f"the error {error!r} of {name} here, but already {before}"
-    olds, news = told.result.inequalities, reading.violations
-    if len(olds) == len(news) and all(agrees(new, old, closely) for new, old in zip(news, olds, strict=True)):
-        return ""
-    before_sum, now_sum = (
-        float(total_violation(each.inequalities)) for each in (told.result, reading.result)
-    )
-    if not news or agrees(
-        Written(now_sum, news[0].text if len(news) == 1 else repr(now_sum)), before_sum, closely
-    ):
-        return ""
-    return f"the violation {now_sum!r} here, but already {before_sum!r}"
+    news, olds = goals.outputs_of(new), goals.outputs_of(old)
+    if new.reason and not told.waiting:
+        return "a failure here, but already a result"
+    # A failure may have come of a row that was only a part of it, or of a list that others have outgrown.
+    if old.reason and not (new.awaited and news and news.keys() <= olds.keys()):
+        return "a result here, but already a failure"
+    for name in (each for each in news if each in olds):
+        now, before = news[name], olds[name]
+        is_rounded = (
+            name in reading.outputs
+            and isinstance(before, float)
+            and agrees(reading.outputs[name], before, closely)
+        )
+        if not (is_rounded or repr(now) == repr(before)):
+            what = "the value" if name == VALUE else name
+            return f"{what} {reprlib.repr(now)} here, but already {reprlib.repr(before)}"
+    if told.failed and not (old.reason or news.keys() <= olds.keys()):
+        return "a result here, but already a failure"
+    for name, error in new.errors.items():
+        known = old.errors.get(name, error if told.waiting else math.nan)
+        if not Written(error, repr(error)).rounds(known):
+            return f"the error {error!r} of {name} here, but already {'none' if math.isnan(known) else known}"
+    return _other_violation(reading.violations, told, closely)
 
 
-def merged(goals: Goals, reading: Reading, told: Trial) -> Result:
-    """The correction of `told`, which keeps whatever the row has no column for."""
-    new = reading.result
-    if not (new.reason or reading.violations):
-        new = new._replace(inequalities=told.result.inequalities)
-    return reports.merged(goals, new, told.result)
+def _other_violation(news: Sequence[Written], told: Trial, closely: bool) -> str:
+    olds = told.result.inequalities
+    if not news or (told.waiting and not len(olds)) or told.failed:
+        return ""
+    if len(olds) == len(news):
+        pairs = [
+            (new, old)
+            for new, old in zip(news, olds, strict=True)
+            if not (math.isnan(new.value) or math.isnan(old))
+        ]
+        if all(agrees(new, old, closely) for new, old in pairs):
+            return ""
+        news, olds = [new for new, _ in pairs], [old for _, old in pairs]
+    elif told.waiting:
+        return f"{len(news)} columns of violations here, but already {len(olds)}"
+    news = [each for each in news if not math.isnan(each.value)]
+    before, now = float(total_violation(olds)), float(total_violation([each.value for each in news]))
+    if not news or agrees(Written(now, news[0].text if len(news) == 1 else repr(now)), before, closely):
+        return ""
+    return f"the violation {now!r} here, but already {before!r}"
+
+
+def completed(goals: Goals, new: Result, told: Trial) -> Result:
+    """The result of `told`, with whatever else `new` has. The digits that it had stay."""
+    old, texts = told.result, {**told.result.texts, **new.texts}
+    if not told.waiting:
+        return old._replace(outputs={**new.outputs, **old.outputs}, texts=texts)
+    outputs = {**goals.outputs_of(new), **goals.outputs_of(old)}
+    return merged(goals, new._replace(values=(), outputs=outputs, texts=texts), old)
 
 
 class Known:
@@ -78,7 +100,7 @@ class Known:
     def __init__(self, run: Campaign) -> None:
         self._names = run.problem.names
         self._groups: dict[tuple[Any, ...], dict[int, Trial]] = {}
-        for each in run.table.history.values():
+        for each in run.table.results():
             self._groups.setdefault(self._key(each.point), {})[each.id] = each
         columns = enumerate(zip(*self._groups, strict=True))
         variety = {i: len(set(column)) for i, column in columns if set(map(type, column)) == {float}}
@@ -112,7 +134,5 @@ class Known:
             for name, new, old in zip(self._names, given, point, strict=True)
         )
 
-    def claim(self, trial: Trial | None) -> bool:
-        if trial is not None:
-            del self._groups[self._key(trial.point)][trial.id]
-        return trial is not None
+    def claim(self, trial: Trial) -> None:
+        self._groups.get(self._key(trial.point), {}).pop(trial.id, None)

@@ -3,36 +3,54 @@
 from __future__ import annotations
 
 import contextlib
-import json
 import math
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from rl_asktell._problem.goals import VALUE, Output, Result
-from rl_asktell._problem.names import NAME, RESERVED
 from rl_asktell._runs.campaign import Campaign
 from rl_asktell._sheets.cells import Written, is_absent, is_word, meanings
 from rl_asktell._sheets.delimited import check_width, split_numbers
-from rl_asktell._sheets.headings import bracket, error_headings, key_of, without_unit
+from rl_asktell._sheets.headings import EXPECTED, as_name, bracket, error_headings, key_of, without_unit
 from rl_asktell._sheets.numbers import COMMA, POINT, readings
 from rl_asktell._sheets.sheet import Format, Sheet, is_comment
 from rl_asktell._sheets.table import Columns, Exact, Header, Row
 from rl_asktell._sheets.text import folded, one_line, quoted
 from rl_asktell._sheets.units import stated_unit
+from rl_asktell._sheets.writing import defused
 from rl_asktell._tables.points import Points
+from rl_asktell._tables.writing import FACTS, OUTPUT, fact_heading
 
 _VIOLATION = re.compile(r"(constraints?[ _-])?violations?(\d+|[ _.-].*)?")
 _EQUALITY = re.compile(r"equality\d+")
 _FAILED = re.compile(r"(fail|err|crash|abort|cancel|kill|diverg|invalid|tim(ed|e)[ _-]?out).*")
 _UNFINISHED = re.compile(r"pending|running|queued|planned|waiting|to ?do")
 _FINISHED = re.compile(
-    r"ok|okay|done|(in)?feasible|forbidden|succe.*|complete.*|finished|passed|converged|good|valid"
+    r"ok|okay|done|partial|(in)?feasible|forbidden|succe.*|complete.*|finished|passed|converged|good|valid"
 )
 # A column of these words may well say which results are usable.
 _VERDICT = re.compile(r"no?|y(es)?|false|true|infeasible|bad|" + _FAILED.pattern)
 _REMARKS = re.compile(r"note|comment|remark|reason|status")
+# Our predictions, and the index that pandas wrote.
+_NO_RESULT = re.compile(rf"(?i){re.escape(EXPECTED)}|Unnamed: \d+$")
 _LONGEST_REASON = 300
+
+
+class Options(NamedTuple):
+    """The arguments of `Run.add_table`, and the options of `tell` and `import`."""
+
+    label: str | None = None
+    columns: Mapping[str, str] | None = None
+    correct: bool = False
+    as_run: bool = False
+    skip_outside: bool = False
+    sheet: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    percent: str | None = None
+    shell: bool = False
 
 
 class Reading(NamedTuple):
@@ -41,6 +59,7 @@ class Reading(NamedTuple):
     result: Result
     outputs: dict[str, Written]
     violations: list[Written]
+    label: str
 
 
 class _Roles(NamedTuple):
@@ -50,31 +69,27 @@ class _Roles(NamedTuple):
     equalities: list[str]
     errors: dict[str, str]
     kept: dict[str, str]
-    unread: list[str]
+    label: str
     numbers: list[int]  # the places of the numbers that decide a result
+    is_history: bool
 
 
 class Results(Sheet):
-    """A table with the columns `keys` and those of the goals. `renames` has the names of some headings."""
+    """A table with the columns `keys`, and some or all of those of the goals."""
 
-    def __init__(
-        self,
-        source: Any,
-        run: Campaign,
-        keys: Sequence[str],
-        form: Format,
-        renames: Mapping[str, str],
-        correct: bool,
-    ) -> None:
+    def __init__(self, source: Any, run: Campaign, keys: Sequence[str], options: Options) -> None:
         problem, goals, best = run.problem, run.problem.goals, run.table.best
-        self.keys, self.problem, self._goals = keys, problem, goals
+        self.keys, self.problem, self._goals, self._label = keys, problem, goals, options.label
         self._required = (*keys, *goals.outputs)
         optional = (*problem.names, "id", VALUE, "status", "reason", "eval_seconds")
-        columns = (
-            Columns(keys, optional, goals.outputs, renames)
-            if correct
-            else Columns(self._required, optional, (), renames)
-        )
+        required = [options.label, *keys] if options.label else keys
+        if options.correct or run.table.partial:  # A row may then bring only what is new.
+            awaited = (name for trial in run.table.partial.values() for name in trial.awaited)
+            some = (*goals.outputs, *dict.fromkeys(filter(_VIOLATION.fullmatch, awaited)))
+            columns = Columns(required, optional, some, options.columns)
+        else:
+            columns = Columns([*required, *goals.outputs], optional, (), options.columns)
+        form = Format(options.sheet, options.encoding, options.decimal, options.percent)
         self._notes: list[str] = []
         super().__init__(source, columns, form, self._notes.append)
         self.points = Points(self, problem)
@@ -155,37 +170,36 @@ class Results(Sheet):
                 )
 
     def _find_roles(self, header: Header) -> _Roles:
-        goals = self._goals
-        names = {heading: without_unit(heading) for heading in sorted(header.others, key=_natural_order)}
+        goals, ours = self._goals, {*self.problem.names, *self._goals.outputs}
+        is_history = {"status", "eval_seconds"} <= header.columns.keys()
+        facts = {fact: fact_heading(fact, header.headings) for fact in FACTS}
+        facts = facts if is_history and facts["origin"] in header.others else {}
+        facts |= {} if goals.has_costs else {"cost": ""}
+        described = {each for name, pair in goals.formulas.descriptors.items() for each in (name, pair[1])}
+        # What the run works out or knows already is not read again.
+        derived = {*goals.formulas.expressions, *described, *facts.values()}
+        headings = sorted(header.headings.keys() - ours, key=_natural_order)
+        names = {h: as_name(without_unit(h)) for h in headings if not _NO_RESULT.match(h)}
+        names = {heading: name for heading, name in names.items() if name not in derived}
         violations = [heading for heading, name in names.items() if _VIOLATION.fullmatch(folded(name))]
-        equalities = [
-            h for h, name in names.items() if self.problem.is_of_variables and _EQUALITY.fullmatch(name)
-        ]
+        equalities = [h for h in names if self.problem.is_of_variables and _EQUALITY.fullmatch(h)]
         fitted = {each.name for each in goals.residuals}
         plain = [name for name in goals.outputs if name in header.columns and name not in fitted]
-        free = [
-            h
-            for h in header.others
-            if names[h] not in goals.formulas.expressions and any(map(meanings, self.texts(h)))
-        ]
+        free = [heading for heading in names if heading in header.others and self._may_be_errors(heading)]
         errors = error_headings(list(header.headings), plain, free, is_data=False)
-        # The columns of formulas, which `history` writes, are worked out anew.
-        taken = {*violations, *equalities, *errors.values(), *goals.formulas.expressions}
-        rest = [heading for heading in header.others if heading not in taken]
-        is_history = {"status", "eval_seconds"} <= header.columns.keys()
+        taken = {*violations, *equalities, *errors.values(), *header.columns}
         if is_history and "violation" in violations and (goals.limits or equalities or len(violations) > 1):
             violations.remove("violation")  # the total of the others
         kept: dict[str, str] = {}
-        for heading in rest if goals.named else ():
-            name = re.sub(r"\s+", "_", names[heading])
-            if [folded(each) for each in names.values()].count(folded(names[heading])) == 1:
-                name = self._spellings.get(key_of(name), name)
-            if re.fullmatch(NAME, name) and name not in (*header.columns, *RESERVED):
-                kept.setdefault(name, heading)
+        keys = Counter(map(key_of, names.values()))
+        for heading in (each for each in header.headings if each in names and each not in taken):
+            name = names[heading].removeprefix(OUTPUT)
+            name = self._spellings.get(key_of(name), name) if keys[key_of(name)] == 1 else name
+            kept[as_name(heading) if name in (*kept, *goals.outputs) or not name else name] = heading
         numbers = [place for name, place in header.columns.items() if name in self._required and name != "id"]
-        numbers += (header.others[heading] for heading in (*violations, *equalities))
+        numbers += (header.headings[heading] for heading in (*violations, *equalities))
         return _Roles(
-            violations, equalities, errors, kept, [h for h in rest if h not in kept.values()], numbers
+            violations, equalities, errors, kept, self._label or facts.get("label", ""), numbers, is_history
         )
 
     def read(self, row: Row) -> Reading | None:
@@ -195,72 +209,97 @@ class Results(Sheet):
         status = folded(row.text("status"))
         has_failed = bool(_FAILED.fullmatch(status))
         given = [name for name in goals.outputs if not is_absent(row.text(name))]
-        if status == "corrected" or _UNFINISHED.fullmatch(status) or not (given or has_failed):
+        is_awaited = not row.header.columns.keys().isdisjoint(roles.violations)
+        if status == "corrected" or _UNFINISHED.fullmatch(status) or not (given or has_failed or is_awaited):
             return None
         written: dict[str, Written] = {}
         outputs: dict[str, Output] = {}
         for name in given:
             with contextlib.suppress(ValueError if has_failed else ()):  # type: ignore[arg-type]
                 outputs[name] = self._output(row, name, written)
-        has_failed = has_failed or any(math.isnan(each.value) for each in written.values())
-        outputs.update(self._further_outputs(row, roles, written))
-        violations = [] if has_failed else [self._violation(row, heading) for heading in roles.violations]
+        awaited = [name for name in goals.outputs if name not in given]
+        # In a history, only a partial result has constraints that are not known yet.
+        is_closed = roles.is_history and (
+            status != "partial" or (awaited and roles.violations == ["violation"])
+        )
+        unnamed = () if has_failed else (*roles.violations, *roles.equalities)
+        limits = {h: self.output(row, h) for h in unnamed if not is_absent(row.text(h))}
+        if not (given or has_failed or limits):
+            return None
+        has_failed = has_failed or any(
+            math.isnan(each.value) for each in (*written.values(), *limits.values())
+        )
         seconds = next(iter(meanings(row.text("eval_seconds"))), math.nan)
         result = Result(outputs=outputs, seconds=seconds if 0 <= seconds < math.inf else None)
-        if has_failed or any(math.isnan(each.value) for each in violations):
+        result, label = self._with_further_outputs(row, roles, result, written), _text(row.text(roles.label))
+        if has_failed:
             reason = one_line(row.text("reason"), _LONGEST_REASON)
-            return Reading(Result.failure(reason, result.seconds, outputs if goals.named else {}), {}, [])
-        equalities = [self.output(row, heading).value for heading in roles.equalities]
-        inequalities = [each.value for each in violations]
-        told = {name: heading for name, heading in roles.errors.items() if not is_absent(row.text(heading))}
-        errors = {name: self._error(row, name, heading) for name, heading in told.items()}
-        while inequalities and inequalities[-1] == -math.inf:
-            inequalities.pop()
-        result = result._replace(inequalities=inequalities, equalities=equalities, errors=errors)
+            failure = Result.failure(reason, result.seconds, result.outputs if goals.named else {})
+            return Reading(failure._replace(texts=result.texts), written, [], label)
+        gap = Written(-math.inf if is_closed else math.nan, "")
+        violations = [limits.get(heading, gap) for heading in roles.violations]
+        while violations and violations[-1].value == -math.inf:
+            violations.pop()
+        for kind, headings in ("violation", roles.violations), ("equality", roles.equalities):
+            open_ = (i + 1 for i, heading in enumerate(headings) if heading not in limits and not is_closed)
+            awaited += (f"{kind}{i}" if headings[1:] else kind for i in open_)
+        result = result._replace(
+            inequalities=[each.value for each in violations],
+            equalities=[limits[h].value if h in limits else math.nan for h in roles.equalities],
+            errors={
+                name: self._error(row, h) for name, h in roles.errors.items() if not is_absent(row.text(h))
+            },
+            awaited=tuple(awaited),
+        )
         if not goals.named and len(given) == len(goals.outputs):
             result = result._replace(values=[written[name].value for name in given], outputs={})
         self._look_for_misreads(row, roles, result, status)
-        return Reading(result, written, violations)
+        return Reading(result, written, violations, label)
 
     def _output(self, row: Row, name: str, written: dict[str, Written]) -> Output:
         text = row.text(name)
-        if text.startswith("[") and name in self._goals.lists:
+        if text.startswith(("[", "(")) and name in self._goals.lists:
             return _list(name, text)
         hint = "; write nan or failed for a failure, or leave it empty"
         written[name] = self.output(row, name, self._like.get(name, ()), hint)
         return written[name].value
 
-    def _further_outputs(self, row: Row, roles: _Roles, written: dict[str, Written]) -> dict[str, Output]:
-        outputs: dict[str, Output] = {}
+    def _with_further_outputs(
+        self, row: Row, roles: _Roles, result: Result, written: dict[str, Written]
+    ) -> Result:
+        """Where results are bare numbers, a column that may be a constraint is named in a warning instead."""
+        outputs, texts = dict(result.outputs), {}
         for name, heading in roles.kept.items():
-            text = row.text(heading)
+            if is_absent(text := row.text(heading)):
+                continue
+            if not is_word(text) or _VERDICT.fullmatch(folded(text)):
+                if not self._goals.named:
+                    self._unread[heading] = None
+                    continue
+                if is_word(text):
+                    self.warn(
+                        "verdict", row, f"{heading}: {quoted(text)} is kept as a text, and decides nothing"
+                    )
             try:
-                if text.startswith("["):
+                if text.startswith("[") and self._goals.named:
                     outputs[name] = _list(name, text)
-                elif not is_absent(text):
+                else:
                     written[name] = self.output(row, heading)
                     outputs[name] = written[name].value
             except ValueError:
-                self._pass_over(heading, text)
-        return outputs
+                texts[name] = _text(text)
+                self._unread |= {} if is_word(text) else {heading: None}
+        return result._replace(outputs=outputs, texts=texts)
 
-    def _error(self, row: Row, name: str, heading: str) -> float:
-        text = row.text(heading)
+    def _error(self, row: Row, heading: str) -> float:
         if not 0 <= (error := self.output(row, heading).value) < math.inf:
-            raise ValueError(f"{heading}: expected a standard error of 0 or more, got {quoted(text)}")
+            raise ValueError(
+                f"{heading}: expected a standard error of 0 or more, got {quoted(row.text(heading))}"
+            )
         return error
-
-    def _violation(self, row: Row, heading: str) -> Written:
-        return Written(-math.inf, "") if is_absent(row.text(heading)) else self.output(row, heading)
-
-    def _pass_over(self, heading: str, text: str) -> None:
-        if heading not in self._unread and (meanings(text) or _VERDICT.fullmatch(folded(text))):
-            self._unread[heading] = None
 
     def _look_for_misreads(self, row: Row, roles: _Roles, result: Result, status: str) -> None:
         goals = self._goals
-        for heading in roles.unread:
-            self._pass_over(heading, row.text(heading))
         if status == "infeasible" and not goals.limits and not goals.score(result).violation:
             raise ValueError("the status is infeasible, but no column violation says by how much")
         if not is_absent(status) and not _FINISHED.fullmatch(status):
@@ -278,7 +317,7 @@ class Results(Sheet):
         last = max(place for place, cell in enumerate(row.cells) if cell)
         if last <= max(header.columns.get(name, 0) for name in self._required):
             return
-        headings = {place: name for name, place in (*header.columns.items(), *header.others.items())}
+        headings = {place: name for name, place in header.headings.items()}
         for place in split_numbers(row, roles.numbers):
             (whole, decimals), column = row.cells[place : place + 2], headings[place]
             following = headings.get(place + 1, "")
@@ -296,6 +335,11 @@ class Results(Sheet):
             advice = "write it with a point and use --correct, or pass --decimal point if it is right"
             self.warn("comma", row, f"{doubt}, but was read as {whole}; {advice}")
 
+    def _may_be_errors(self, heading: str) -> bool:
+        """A column "error" may hold messages."""
+        filled = (text for text in self.texts(heading) if not is_absent(text))
+        return any(map(meanings, filled) if folded(heading).startswith("err") else filled)
+
     def _has_text(self, column: str) -> bool:
         if column not in self._texts:
             self._texts[column] = any(map(is_word, self.texts(column)))
@@ -306,8 +350,22 @@ def _natural_order(heading: str) -> list[str]:
     return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", folded(heading))]
 
 
+def _text(cell: str) -> str:
+    """Without the apostrophe that kept it from being a formula, or the .0 that a data frame gave it."""
+    if isinstance(cell, Exact):
+        return str(cell).removesuffix(".0")
+    return "" if is_absent(cell) else cell[1:] if defused(cell[1:]) == cell else cell
+
+
 def _list(name: str, text: str) -> list[float]:
+    """As Python or MATLAB prints it, or with semicolons between numbers that have decimal commas."""
+    inside = text[1:-1].strip().removesuffix(",") if text[0] + text[-1] in ("[]", "()") else "?"
+    items = (
+        inside.replace(COMMA, POINT).split(";")
+        if ";" in inside
+        else inside.split("," if "," in inside else None)
+    )
     try:
-        return [float(number) for number in json.loads(text)]
-    except (ArithmeticError, RecursionError, TypeError, ValueError):
+        return list(map(float, items))
+    except ValueError:
         raise ValueError(f"{name}: expected a list such as [0.5, -1.2], got {quoted(text)}") from None

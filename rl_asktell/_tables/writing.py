@@ -2,17 +2,28 @@
 
 from __future__ import annotations
 
+import itertools
 import json
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 from rl_asktell._problem.goals import VALUE, Result
 from rl_asktell._problem.names import RESERVED, RESULT_COLUMNS
 from rl_asktell._runs.campaign import Campaign
-from rl_asktell._sheets.headings import ERROR
+from rl_asktell._sheets.headings import ERROR, may_be_errors
 from rl_asktell._sheets.text import folded
 from rl_asktell._sheets.writing import csv_lines
 from rl_asktell._storage.table import Trial
+
+#: What a history says of each trial, besides its result.
+FACTS = "label", "origin", "cost"
+#: Before the name of an output, it keeps the column from being taken for another.
+OUTPUT = "output."
+
+
+def fact_heading(fact: str, headings: Collection[str]) -> str:
+    """It has a prefix if the problem has a column of that name."""
+    return f"trial.{fact}" if f"trial.{fact}" in headings else fact
 
 
 def results_table(run: Campaign, trials: Sequence[Trial]) -> tuple[list[str], Iterator[list[object]]]:
@@ -28,31 +39,41 @@ def results_table(run: Campaign, trials: Sequence[Trial]) -> tuple[list[str], It
         names.pop(VALUE, None)
     n_equalities = max((len(result.equalities) for result in results), default=0)
     n_inequalities = max((len(result.inequalities) for result in results), default=0)
-    if n_inequalities == 1 and not (goals.limits or n_equalities):
+    if n_inequalities == 1 and not (goals.limits or n_equalities or any(t.waiting for t in trials)):
         n_inequalities = 0  # the total says it all
+
+    ours = {*goals.outputs, *goals.names, *goals.formulas.expressions}
+    has_labels = any(each.label for each in trials)
+    has_origins, has_costs = (
+        has_labels or any(t.origin for t in trials),
+        goals.has_costs and goals.cost != "cost",
+    )
+    facts = list(itertools.compress(FACTS, (has_labels, has_origins, has_costs)))
 
     def heading(name: str) -> str:
         is_taken = name in taken or folded(name) in RESERVED or folded(name).startswith("violation")
-        return f"output.{name}" if is_taken and name not in (*goals.outputs, *goals.names) else name
+        return OUTPUT + name if (is_taken or may_be_errors(name)) and name not in ours else name
 
     def row(each: Trial) -> list[object]:
         result, outputs = each.result, each.outputs
         return [
-            *(_cell(outputs.get(name)) for name in names),
+            *(output_cell(outputs.get(name)) for name in names),
             *map(result.errors.get, with_errors),
-            *([each.value] if has_value else []),
-            each.violation,
+            *([None if each.waiting and math.isnan(each.value) else each.value] if has_value else []),
+            None if each.waiting else each.violation,
             each.status,
             each.reason,
             result.seconds,
-            *_padded(result.inequalities, n_inequalities),
-            *_padded(result.equalities, n_equalities),
+            *_padded(result.inequalities, n_inequalities, -math.inf if each.waiting else None),
+            *_padded(result.equalities, n_equalities, None),
+            *(getattr(each, fact) for fact in facts),
         ]
 
     header = [*map(heading, names), *(name + ERROR for name in with_errors)]
     header += (name for name in RESULT_COLUMNS if has_value or name != VALUE)
     header += (f"violation{i + 1}" for i in range(n_inequalities))
     header += (f"equality{i + 1}" for i in range(n_equalities))
+    header += [f"trial.{fact}" if fact in (*taken, *header) else fact for fact in facts]
     return header, map(row, trials)
 
 
@@ -63,10 +84,12 @@ def results_csv(run: Campaign, results: Mapping[int, Result]) -> str:
     return "".join(csv_lines(["id", *header], ([id_, *row] for id_, row in zip(results, rows, strict=True))))
 
 
-def _cell(output: object) -> object:
+def output_cell(output: object) -> object:
     return json.dumps(output) if isinstance(output, list) else output
 
 
-def _padded(numbers: Sequence[float], count: int) -> list[float | None]:
-    cells = [None if number == -math.inf else float(number) for number in numbers[:count]]
-    return cells + [None] * (count - len(cells))
+def _padded(numbers: Sequence[float], count: int, gap: float | None) -> list[float | None]:
+    """A cell is empty for a number that is not known yet."""
+    return [None if math.isnan(each) else float(each) for each in numbers[:count]] + [gap] * (
+        count - len(numbers)
+    )

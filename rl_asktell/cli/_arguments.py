@@ -20,7 +20,7 @@ MOST_POINTS = 100_000
 
 _EXAMPLE = """\
 example:
-  rl-asktell init run.json --param width=0.1:5 --param layers=1:8:int --strategy adaptive
+  rl-asktell init run.json --param width=0.1:5 --param layers=1:8:int
   rl-asktell run run.json --workers 4 --budget 500 -- ./sim --width {width} --layers {layers}
   rl-asktell status run.json
 """
@@ -36,6 +36,13 @@ class _Parser(argparse.ArgumentParser):
         raise UsageError(f"{message} (see `{self.prog} --help`)")
 
 
+def _renaming(text: str) -> tuple[str, str]:
+    heading, _, name = text.rpartition("=")
+    if not heading.strip():
+        raise argparse.ArgumentTypeError(f"expected HEADING=NAME, got {text!r}")
+    return heading.strip(), name.strip()
+
+
 def _add_list(add: Callable[..., object], option: str, form: str, text: str, **more: Any) -> None:
     """An option that may be given several times."""
     add(option, action="append", default=[], metavar=form, help=text, **more)
@@ -49,14 +56,30 @@ def _add_problem(add: Callable[..., object]) -> None:
     parameter("--param", "NAME=LOW:HIGH", f"a number to search; add {flags}")
     parameter("--choice", "NAME=A,B,C", "a parameter that is one of a few texts")
     parameter("--ordinal", "NAME=A,B,C", "one of a catalogue of numbers (add :log), or of words in order")
+    parameter("--choice-table", "NAME=FILE", "one of a sheet's rows: a name, and then its descriptors")
+    parameter("--fidelity", "NAME=A:COST,B:COST", "levels of evaluation and their costs; the last counts")
     _add_list(add, "--when", "'NAME: CONDITION'", "a parameter applies only then: \"temper: metal=='steel'\"")
     _add_list(add, "--rule", "RULE", "a limit on parameters, which no point breaks: 'a+b+c==100'")
     _add_list(add, "--formula", "NAME=FORMULA", "a value from parameters and outputs: 'wall=outer-inner'")
+    _add_list(
+        add, "--objective", "NAME[:max]", "the output to minimize, or to maximize; several give a front"
+    )
+    _add_list(
+        add, "--residual", "NAME[=TARGET]", "an output to fit by least squares; TARGET+-SCALE weights it"
+    )
+    add("--maximize", action="store_true", help="look for the highest value")
+    add("--no-objective", action="store_true", help="look for the point furthest inside the constraints")
     limits = "'stress<=160', 'life>=1e4' or 'frequency=32+-0.03'"
-    _add_list(add, "--constraint", "LIMIT", f"a limit on an output, in quotes: {limits}")
+    _add_list(
+        add, "--constraint", "LIMIT", f"a limit on an output or each item of a list, in quotes: {limits}"
+    )
     add("--data", metavar="FILE", help="a sheet of measurements, with a column for each --residual")
+    add("--cases", metavar="FILE", help="a sheet of named settings, in each of which a point is evaluated")
+    _add_list(add, "--varying", "NAME", "an output whose list may change its length")
+    add("--cost", metavar="NAME", help="the output or formula that a trial costs, or eval_seconds")
     _add_reading(add)
-    add("--strategy", choices=STRATEGIES, help="adaptive needs far fewer evaluations than paper")
+    add("--strategy", choices=STRATEGIES, help="adaptive, the default, or paper, the published algorithm")
+    add("--max-cost", type=number("a cost above 0", lambda cost: cost > 0), help="the cost that you plan")
     add("--budget", type=whole(1), metavar="N", help="the number of evaluations that you plan")
 
 
@@ -71,13 +94,6 @@ def _add_edit(add: Callable[..., object]) -> None:
 
 def _add_init(add: Callable[..., object]) -> None:
     _add_problem(add)
-    _add_list(
-        add, "--objective", "NAME[:max]", "the output to minimize, or to maximize; several give a front"
-    )
-    _add_list(
-        add, "--residual", "NAME[=TARGET]", "an output to fit by least squares; TARGET+-SCALE weights it"
-    )
-    add("--maximize", action="store_true", help="look for the highest value")
     add("--noisy", action="store_true", help="repeats of a point differ; status then recommends a point")
     _add_list(add, "--start", "NAME=VALUE", "a value of the first point")
     add(
@@ -125,10 +141,21 @@ def _add_results(add: Callable[..., object], columns: str) -> None:
         f"{columns} and a column value, or one for each named output",
     )
     _add_reading(add)
+    add("--label", metavar="HEADING", help="the column that names each sample, so that it counts once")
+    _add_list(add, "--column", "HEADING=NAME", "what a column holds; no NAME leaves it out", type=_renaming)
     add("--correct", action="store_true", help="replace results that differ; the history keeps the old ones")
 
 
 def _add_points(add: Callable[..., object]) -> None:
+    add(
+        "--expected",
+        action="store_true",
+        help="add each goal's prediction, and the chance of meeting the limits",
+    )
+    _add_output(add)
+
+
+def _add_output(add: Callable[..., object]) -> None:
     add("--json", action="store_true", help="write JSON")
     add("-o", "--output", metavar="FILE", help="write a .xlsx or .csv file")
 
@@ -155,11 +182,12 @@ def _parser() -> _Parser:
         return sub.add_argument
 
     _add_init(command("init", "_commands.problem.init", "create a run file"))
-    _add_edit(command("edit", "_commands.problem.edit", "change the ranges, choices, parameters or limits"))
+    _add_edit(command("edit", "_commands.problem.edit", "change the parameters, the goals or the search"))
     command("run", "_run.command.run", "evaluate a program until the budget is spent")
     add_run_arguments(commands.choices["run"])
     add = command("ask", "_commands.points.ask", "hand out points, as CSV")
     add("-n", type=whole(1, MOST_POINTS), default=1, metavar="N", help="how many (default: 1)")
+    add("--repeats", type=whole(1, MOST_POINTS), default=1, metavar="N", help="the trials of each point")
     _add_list(add, "--fix", "NAME=VALUE", "a value that they must all have")
     _add_list(add, "--same", "NAME", "a parameter in which they must agree")
     _add_points(add)
@@ -179,9 +207,10 @@ def _parser() -> _Parser:
     add("--json", action="store_true", help="write JSON")
     command("history", "_commands.results.history", "list every evaluation, as CSV")
     add = command("predict", "_commands.predict.predict", "estimate the outputs at the points of a sheet")
-    add("points", metavar="POINTS", help="a CSV or .xlsx file, or - for standard input, of parameters")
+    add("points", nargs="?", metavar="POINTS", help="a sheet of parameters, or - (default: every candidate)")
+    _add_list(add, "--fix", "NAME=VALUE", "a value that the sheet or the list does not give")
     _add_reading(add)
-    _add_points(add)
+    _add_output(add)
     add = command("plot", "_plots.command.plot", "draw the progress, effects, margins, front or fit")
     add("--kind", choices=("progress", "effects", "constraints", "front", "fit"), default="progress")
     add("--objective", "--of", metavar="NAME", help="any output, for its effects (default: the objective)")

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import argparse
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from typing import Any
 
 from rl_asktell._sheets.numbers import plain_number
 
@@ -35,3 +36,13 @@ def whole(least: int, most: int | None = None) -> Callable[[str], int]:
         return int(text) if text.isdecimal() else int(found)
 
     return convert
+
+
+def names_in(texts: Iterable[str]) -> list[str]:
+    """Of an option that may be repeated, or hold several with commas."""
+    return [name.strip() for text in texts for name in text.split(",")]
+
+
+def format_of(arguments: argparse.Namespace) -> dict[str, Any]:
+    """How the sheets of a command are to be read."""
+    return {key: getattr(arguments, key) for key in ("sheet", "encoding", "decimal", "percent")}

@@ -107,7 +107,7 @@ def test_maximizing_prefers_feasible_points(cli):
     cli("ask -n 5")
     cli("tell -", stdin="id,value,violation\n0,9,2\n1,8,1\n")
     assert cli.status()["best"]["id"] == 1
-    cli("tell -", stdin="id,value,violation\n2,1,-3\n3,2,\n4,7,nan\n")
+    cli("tell -", stdin="id,value,violation\n2,1,-3\n3,2,0\n4,7,nan\n")
     assert cli.status()["best"]["id"] == 3
     assert [row["status"] for row in cli.rows("history")] == ["infeasible"] * 2 + ["ok"] * 2 + ["failed"]
     assert Run.open("run.json")._campaign.optimizer.best.value == 2
@@ -168,7 +168,7 @@ class TestImport:
 
     def test_rows_outside_the_space(self, cli):
         text = "rate,n,opt,value\n0.1,1,16,5\n0.1,9,16,4\n0.1,1,-O3,3\n"
-        assert "row 3: parameter 'n'" in cli.refusal("import -", stdin=text)
+        assert "row 4: parameter 'opt'" in cli.refusal("import -", stdin=text)
         assert "1 result (2 outside)" in cli("import - --skip-outside", stdin=text)
         assert "not a number" in cli.refusal("import - --skip-outside", stdin=text + "abc,1,16,3\n")
 
@@ -177,7 +177,9 @@ class TestImport:
         cli("tell -", stdin="id,value,violation,reason\n0,1,0,\n1,2,0.5,\n2,nan,,no power\n")
         cli("init --param rate=1e-9:9:log --param n=0:9:int --choice opt=-O2,16,Stahlä,new", file="new.json")
         cli("import -", stdin=cli("history"), file="new.json")
-        assert cli.rows("history", file="new.json") == [{**row, "id": ""} for row in cli.rows("history")]
+        assert cli.rows("history", file="new.json") == [
+            {**row, "id": "", "origin": "added"} for row in cli.rows("history")
+        ]
 
 
 @pytest.mark.parametrize("text", ["=1+1", "+A1", "-2+3", "@SUM(A1)", "a;=1+1", 'a;"=1+1', "\uff1d1"])

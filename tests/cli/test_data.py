@@ -49,6 +49,10 @@ def test_a_frame_and_a_workbook_may_have_curves_of_two_lengths(tmp_path):
         ("signal,signal_error\n1,0\n", "row 2: signal_error must be a number above 0"),
         ("signal,signal_error (%)\n1,5\n", "may be relative"),
         ("signal,signal_sd,signal_error\n1,1,1\n", "keep one"),
+        ("signal (V),signal_sd (mV)\n1,1\n", "are in 'mV'"),
+        ("signal,error\nV,mV\n1,1\n", "are in 'mV'"),
+        ("signal,variance\n1,4\n", "may say how uncertain signal is"),
+        ("signal,n,Standard error\n1,3,4\n", "may say how uncertain signal is"),
     ],
 )
 def test_a_doubtful_sheet_makes_no_run(cli, sheet, cause):
@@ -67,3 +71,50 @@ def test_a_program_is_fitted_and_status_reports_the_errors(cli):
     assert (fit["chi_square"], fit["degrees_of_freedom"]) == (pytest.approx(0.097), 3)
     cli("import -", stdin='k,signal\n1,"[1, 2]"\n')
     assert cli.rows("history")[-1]["reason"] == "signal has 2 values, but the data have 4"
+
+
+@pytest.mark.parametrize(
+    "heading", ["signal_sem", "Standard error", "signal (sd)", "\u00b1 (V)", "SD(signal)"]
+)
+def test_errors_under_any_heading_weight_the_fit(cli, heading):
+    Path("measured.csv").write_text(f"t,signal (V),{heading}\n1,2,0.5\n2,4,2\n", "utf-8")
+    cli(INIT)
+    assert chi_square(Run.open("run.json"), signal=[3, 10]) == 2**2 + 3**2
+
+
+def test_data_and_results_have_one_unit(cli):
+    Path("measured.csv").write_text("t,signal\ns,V\n1,2\n2,4\n")
+    cli(INIT)
+    assert "is in 'mV'" in cli.refusal("import -", stdin='k,signal (mV)\n1,"[2000, 4000]"\n')
+    assert Run.open("run.json").problem.goals.data.units == {"t": "s", "signal": "V"}
+
+
+@pytest.fixture
+def decay():
+    data = {"Time (s)": [0, 1.5, 2, 3], "y": [0, 3, None, 7]}
+    return Run(Problem({"k": Float(0, 5)}, residuals="y", data=data))
+
+
+def test_a_curve_is_interpolated_onto_the_times_of_the_data(decay):
+    for time in [0, 3], [0, 0.1, 0.1, 2, 9], [4, 1, -1], [0, 1.5, 2, 3], [0, 2.999999]:
+        assert chi_square(decay, time=time, y=[2 * t for t in time]) == pytest.approx(1, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("time", "y", "cause"),
+    [
+        ([0, 2.9], [0, 1], "y is measured at time = 3, and its curve is from 0 to 2.9"),
+        ([0.01, 1, 2, 3], [0, 1, 2, 3], "y is measured at time = 0"),
+        ([0, 2, 1, 3], [0, 1, 2, 3], "must rise or fall"),
+        ([0, 3], [0, 1, 2, 3], "y has 4 values, and time has 2"),
+        ([], [], "y has 0 values"),
+    ],
+)
+def test_a_curve_that_does_not_cover_the_data_fails(decay, time, y, cause):
+    trial = decay.add({"k": 1}, {"time": time, "y": y})
+    assert trial.status == "failed" and cause in trial.reason
+
+
+def test_sweeps_are_interpolated_one_by_one():
+    run = Run(Problem({"k": Float(0, 5)}, residuals="y", data={"f": [1, 2, 1, 3], "y": [1, 2, 10, 32]}))
+    assert chi_square(run, f=[0, 4, 0, 2, 4], y=[0, 4, 0, 20, 40]) == 2**2

@@ -66,14 +66,6 @@ def test_bad_goals_create_nothing(cli, options, cause):
     assert os.listdir() == []
 
 
-@pytest.mark.parametrize(
-    ("options", "hinted"), [("", True), ("--strategy paper", False), ("--objective a --objective b", False)]
-)
-def test_the_hint_of_the_better_strategy(cli, options, hinted):
-    cli(f"init --param x=0:1 {options}")
-    assert (cli.err.count("\n"), "adaptive needs far fewer" in cli.err) == (hinted, hinted)
-
-
 def test_each_output_reaches_the_optimizer_the_history_and_the_status(beam):
     table = "ID,Mass (kg),stress,F,cost,note\n0,30,150,32.03,7.0,fine\n1,20,170,32,8,\n2,10,100,31,,\n"
     beam("tell -", stdin=table)
@@ -87,7 +79,7 @@ def test_each_output_reaches_the_optimizer_the_history_and_the_status(beam):
         ("10.0", "100.0", "", "0.97", "infeasible"),
     ]
     status = beam.status()
-    assert status["best"]["outputs"] == {"mass": 30, "stress": 150, "f": 32.03, "cost": 7}
+    assert status["best"]["outputs"] == {"mass": 30, "stress": 150, "f": 32.03, "cost": 7, "note": "fine"}
     assert [(each["name"], each["margin"]) for each in status["constraints"]] == [("stress", 10), ("f", 0)]
     assert status["evaluations_since_gain"] == 2
     assert "150, margin 10" in beam("status") and "2 evaluations ago" in beam("status")
@@ -113,13 +105,15 @@ def test_status_says_when_the_last_gain_was(asked, monkeypatch):
     assert "1 evaluation ago (3 hours)" in asked("status")
 
 
-def test_a_missing_output_fails_by_name(beam):
+def test_a_missing_column_is_refused_and_an_empty_cell_is_awaited(beam):
     assert "has no f" in beam.refusal("tell -", stdin="id,mass,stress\n0,1,2\n")
     table = "id,mass,stress,f\n0,1,,32\n1,,,\n2,failed,,\n"
-    assert "2 results (2 failed, 1 without a value)" in beam("tell -", stdin=table)
-    assert "no output named stress" in beam.err
-    assert [row["reason"] for row in beam.rows("history")] == ["no output named stress", "reported as failed"]
-    assert saved().optimizer.n_failed == 2
+    assert "2 results (1 failed, 1 partial, 1 without a value)" in beam("tell -", stdin=table)
+    assert [(row["status"], row["mass"]) for row in beam.rows("history")] == [
+        ("failed", "nan"),
+        ("partial", "1.0"),
+    ]
+    assert saved().optimizer.n_failed == 1
 
 
 def test_a_history_with_outputs_moves_to_a_run_with_other_limits(beam):
@@ -146,10 +140,10 @@ def test_unsaved_results_are_told_back_whole(cli, options):
 def test_residuals(cli):
     cli("init --param x=0:1 --residual 'a=2+-0.5' --residual r --strategy adaptive")
     cli("ask -n 3")
-    cli("tell -", stdin='id,a,r\n0,3,"[1, -2]"\n1,2,"[0, 0, 0]"\n2,9,"[1, 1]"\n')
+    cli("tell -", stdin='id,a,r\n0,3,"[1, -2]"\n1,2,"[0]"\n2,9,"[1, 1]"\n')
     rows = cli.rows("history")
     assert (rows[0]["r"], rows[0]["value"]) == ("[1.0, -2.0]", "9.0")
-    assert rows[1]["reason"] == "expected 3 residuals, as before, got 4"
+    assert rows[1]["reason"].startswith("r has 1 item, and other results have 2")
     cli("tell - --correct", stdin='id,a,r\n2,2,"[1, 1]"\n')
     assert saved().optimizer.best.value == cli.status()["best"]["value"] == 2
 

@@ -45,8 +45,8 @@ def test_other_parameters_are_recorded_only_as_what_was_run(one, cells):
     assert "1 already known" in one("tell -", stdin=table)
 
 
-def test_what_was_run_must_be_in_the_ranges_and_can_be_told_late(one):
-    assert "edit" in one.refusal("tell - --as-run", stdin="id,w,value\n0,9.5,1\n")
+def test_what_was_run_must_be_near_the_ranges_and_can_be_told_late(one):
+    assert "edit" in one.refusal("tell - --as-run", stdin="id,w,value\n0,950,1\n")
     one("tell -", stdin="id,value\n0,1\n")
     assert "--correct" in one.refusal("tell - --as-run", stdin="id,w,value\n0,4.5,1\n")
     one("tell - --as-run --correct", stdin="id,w,value\n0,4.5,1\n")
@@ -204,8 +204,10 @@ def test_values_beside_a_grid_or_just_beyond_an_end(cli):
     )
     cli("import -", stdin="gap,t,r,n,value\n0.38,72.3,0.123,12,1\n")
     assert cli.status()["best"]["params"] == {"gap": 0.375, "t": 72.3, "r": 0.12345, "n": 12}
-    assert run_file("run.json").read().optimizer.best.x.tolist() == [3, 105, 0.12345, 2]
-    for row in "0.38,80.3,0.5,10", "0.38,72,0.1,10", "0.38,72,0.5,10.5":
+    assert run_file("run.json").read().optimizer.best.x.tolist() == pytest.approx([3, 104.6, 0.12345, 2.4])
+    assert "2 outside the ranges" in cli("import -", stdin="gap,t,r,n,value\n0,80.3,1,10,0\n0,72,0.1,10,0\n")
+    assert cli.status()["best"]["value"] == 1
+    for row in "0.38,8030,0.5,10", "0.38,72,0.5,10.5":
         assert "--skip-outside" in cli.refusal("import -", stdin=f"gap,t,r,n,value\n{row},1\n")
 
 

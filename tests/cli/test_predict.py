@@ -59,7 +59,7 @@ def test_json_and_files(trained):
     [
         ("oven\nnone\n", "has no dose"),
         ("oven,dose\n", "no rows"),
-        ("oven,dose\nnone,1\nnone,7\n", "row 3: "),
+        ("oven,dose\nnone,1\nnone,700\n", "row 3: "),
         ("oven,dose\n#2,1\n", "no value for parameter 'heat'"),
         ("oven,dose\nnone,1,5\n", "expected 2 cells"),
     ],

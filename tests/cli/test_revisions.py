@@ -142,7 +142,7 @@ def test_a_correction_keeps_a_violation_that_it_has_no_column_for(asked):
     asked("tell -", stdin="id,value,violation\n0,1.0,2.0\n")
     asked("tell - --correct", stdin="id,value\n0,3\n")
     assert asked.status()["best"]["violation"] == 2
-    asked("tell - --correct", stdin="id,value,violation\n0,3,\n")
+    asked("tell - --correct", stdin="id,value,violation\n0,3,0\n")
     assert asked.status()["best"]["violation"] == 0
 
 

@@ -1,6 +1,7 @@
 """Standard errors, conditions, catalogues, formulas and rules, on their way through a sheet."""
 
 import shlex
+import time
 from pathlib import Path
 
 import pytest
@@ -26,7 +27,7 @@ def weighed(cli):
     return cli
 
 
-@pytest.mark.parametrize("heading", ["mass_error", "Mass error (kg)"])
+@pytest.mark.parametrize("heading", ["mass_error", "Mass error (kg)", "mass_sem", "mass (sd)", "SE of mass"])
 def test_a_column_of_standard_errors(weighed, heading):
     table = f"id,mass,stress,{heading}\n0,25.2,150,0.3\n1,26,150,\n"
     weighed("tell -", stdin=table)
@@ -45,6 +46,8 @@ def test_a_column_of_standard_errors(weighed, heading):
         ("mass_error", "-1", "0 or more"),
         ("mass_error", "5%", "relative"),
         ("mass_error (%)", "5", "relative"),
+        ("mass_var", "5", "may say how uncertain mass is"),
+        ("error", "5", "may say how uncertain stress is"),
     ],
 )
 def test_what_is_no_standard_error(weighed, heading, cell, cause):
@@ -84,7 +87,8 @@ def test_what_was_run_may_bring_in_a_parameter(cli):
     cli("import -", stdin='metal,gauge,mass\nbrass,"0,80 mm",3\n')
     points = [{"metal": "steel", "temper": 300, "gauge": 1}, {"metal": "brass", "gauge": 0.8}]
     assert [params for params, _, _ in trials()] == points
-    assert "one of 0.8, 1, 1.5" in cli.refusal("import -", stdin="metal,gauge,mass\nbrass,1.2,3\n")
+    cli("import -", stdin="metal,gauge,mass\nbrass,1.2,3\n")
+    assert trials()[-1][0] == {"metal": "brass", "gauge": 1.2}
 
 
 @pytest.mark.parametrize("sheet", ["points.csv", "points.xlsx"])
@@ -186,3 +190,40 @@ def test_a_unit_that_was_told_while_the_sheet_was_being_read_counts(weighed, mon
     monkeypatch.setattr(files, "read_bytes", slow_input)
     assert "is in 'g', where earlier results had 'kg'" in weighed.error(f"{command} -")
     assert [outputs.get("mass") for _, outputs, _ in trials()] == [25, None]
+
+
+def test_errors_without_a_name_belong_to_the_column_on_their_left(weighed):
+    weighed("tell -", stdin="id,mass,Standard error,stress,SD,error\n0,25,0.5,150,2,no convergence\n")
+    assert trials()[0][2] == {"mass": 0.5, "stress": 2}
+    assert "are in 'g'" in weighed.refusal("tell -", stdin="id,mass (kg),SD (g),stress\n1,25,500,150\n")
+
+
+def test_an_option_with_spaces_round_it_survives_a_sheet(cli):
+    Run(Problem({"c": Choice([" brass", "steel "])}), "run.json")
+    header, *rows = cli("ask -n 2").splitlines()
+    table = "\n".join([f"{header},value", *(f"{row},1" for row in rows)])
+    assert "Recorded 2 results." in cli("tell -", stdin=table)
+    assert "2 already known" in cli("import -", stdin=table)
+
+
+@pytest.mark.parametrize(
+    "cell", ["1" * 200_000, "1" * 200_000 + "x", "1 " * 100_000, "1." * 100_000, "a" * 200_000], ids=len
+)
+def test_a_long_cell_is_refused_quickly(cli, cell):
+    cli("init --param x=0:1 --choice c=a,b --ordinal g=1,2")
+    cli("ask")
+    start = time.process_time()
+    for column in "id", "x", "c", "g", "value", "violation", "value_error":
+        row = {"id": "0", "x": "", "c": "", "g": "", "value": "1", column: cell}
+        assert len(cli.refusal("tell - --as-run", stdin=f"{','.join(row)}\n{','.join(row.values())}\n")) < 500
+    assert time.process_time() - start < 2
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
+def test_points_that_could_not_be_written_are_not_pending(cli, spawn):
+    cli("init --param x=0:1 --start x=0.25")
+    with open("/dev/full", "w") as full:
+        process = spawn("ask run.json -n 3", stdout=full)
+    assert "No space left" in process.communicate()[1] and process.returncode == 1
+    assert cli.status()["n_pending"] == 0
+    assert "0.25" in [row["x"] for row in cli.rows("ask -n 3")]

@@ -48,10 +48,13 @@ def test_a_list_in_a_workbook(tmp_path):
             {"mild steel": {}, "brass": {}, "zinc": {}, "tin": {}},
         ),
         ("case model\nhot ff\ncold ss\n", {"hot": {"model": "ff"}, "cold": {"model": "ss"}}),
+        ("T,vdd\n125,1\n-40,2\n", {"125": {"T": 125, "vdd": 1}, "-40": {"T": -40, "vdd": 2}}),
+        ("T,vdd\n125,1\n125,2\n", {"1": {"T": 125, "vdd": 1}, "2": {"T": 125, "vdd": 2}}),
+        ("Part No.,vdd\n7,1\n9,2\n", {"7": {"vdd": 1}, "9": {"vdd": 2}}),
         ("case,model\nhot,ff\ncold,ss\n", {"hot": {"model": "ff"}, "cold": {"model": "ss"}}),
     ],
 )
-def test_a_list_without_numbers(text, rows):
+def test_which_column_names_the_rows(text, rows):
     assert read_keyed(text.encode()).rows() == rows
 
 
@@ -124,6 +127,7 @@ def test_a_table_in_pages_and_in_parts():
     assert values(SPICE, "vdb_out") == gain
     assert values(SPICE, "vdb_out", "v_in") == {**gain, "v_in": [1, 1]}
     assert read_columns(SPICE.encode(), ["v_in"])["v_in"].unit == ""
+    assert values("t a t b c c\n0 1 0 2 3 4\n", "t") == {"t": [0], "a": [1], "b": [2]}
 
 
 @pytest.mark.parametrize(
@@ -136,7 +140,13 @@ def test_a_programs_units(text):
 
 @pytest.mark.parametrize(
     ("text", "cause"),
-    [("t y\n0 1\n1 ****\n", "row 3: y"), ("t y\n0 1\n1\n", "row 3: expected 2 cells"), ("t y\n", "no rows")],
+    [
+        ("t y\n0 1\n1 ****\n", "row 3: y"),
+        ("t y\n0 1\n1\n", "row 3: expected 2 cells"),
+        ("t y\n", "rows of numbers"),
+        ("0 1\n1 2\n", "names the columns"),
+        ("y y\n1 2\n", "they differ"),
+    ],
 )
 def test_a_damaged_row_is_never_left_out(text, cause):
     with pytest.raises(ValueError, match=cause):

@@ -141,3 +141,24 @@ def test_only_a_real_percent_sign_scales_a_cell(asked, number_format, value):
     save([["id", "value"], [0, 2]], formats={"B2": number_format})
     asked("tell results.xlsx --percent number")
     assert asked.values() == {0: value}
+
+
+@pytest.mark.parametrize(
+    ("number_format", "value", "shown"),
+    [
+        ("[<1]0.0%;0.0", 25.2, 25.2),
+        ("[<1]0.0%;0.0", 0.252, 25.2),
+        ("[<1]0.0%;0.0", -0.252, -25.2),
+        ("[>=1]0.0;0.0%", 0.252, 25.2),
+        ("[Red][<=-1]0.0;[Blue][<1]0%;0.0", 0.25, 25),
+        ("[Red][<=-1]0.0;[Blue][<1]0%;0.0", 25, 25),
+        ("[<>0.5]0.0;0%", 0.5, 50),
+        ("[<1]0.0%", 25.2, 25.2),
+        ("0.0%;@", -0.252, -25.2),
+        ('0.0;-0.0%;"none"', -0.252, -25.2),
+    ],
+)
+def test_a_format_with_conditions(asked, number_format, value, shown):
+    save([["id", "value"], [0, value]], formats={"B2": number_format})
+    asked("tell results.xlsx --percent number")
+    assert asked.values() == {0: shown}

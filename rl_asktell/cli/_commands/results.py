@@ -7,31 +7,33 @@ from argparse import Namespace
 from rl_asktell._run import Run
 from rl_asktell._runs.answers import summary
 from rl_asktell._tables.points import point_cells
-from rl_asktell._tables.recording import Options, ResultSheet
+from rl_asktell._tables.recording import Options
 from rl_asktell._tables.writing import results_table
 from rl_asktell.cli._output import counted, note, write_csv
 
 _REMARKS = {
     "failed": "failed",
+    "partial": "partial",
     "forbidden": "against a rule",
+    "outside": "outside the ranges",
+    "completed": "added to",
     "corrected": "corrected",
     "moved": "at other parameters than asked",
     "known": "already known",
     "empty": "without a value",
-    "outside": "outside",
+    "skipped": "outside",
     "imported": "without an id",
 }
 
 
 def record(arguments: Namespace) -> None:
     run = Run._at(arguments.run_file)
-    options = Options(**{key: value for key, value in vars(arguments).items() if key in Options._fields})
-    sheet = ResultSheet(arguments.results, run._campaign, arguments.command == "tell", options)
-    with run._editing() as campaign:
-        _, tally, warnings = sheet.record(campaign)
+    options = {key: value for key, value in vars(arguments).items() if key in Options._fields}
+    options |= {"columns": dict(arguments.column), "shell": True}
+    trials, tally, warnings = run._take(arguments.results, arguments.command == "tell", **options)
     remarks = ", ".join(f"{tally[key]} {label}" for key, label in _REMARKS.items() if tally[key])
-    recorded = counted(tally["new"] + tally["corrected"], "result")
-    print(f"Recorded {recorded}{f' ({remarks})' if remarks else ''}. {summary(campaign)}.")
+    recorded = counted(len(trials), "result")
+    print(f"Recorded {recorded}{f' ({remarks})' if remarks else ''}. {summary(run._campaign)}.")
     for warning in warnings:
         note(f"warning: {warning}")
 
@@ -40,7 +42,7 @@ def history(arguments: Namespace) -> None:
     run = Run._at(arguments.run_file)._campaign
     names, trials = (
         run.problem.names,
-        [t for each in run.table.history.values() for t in (*each.replaced, each)],
+        [t for each in run.table.results() for t in (*each.replaced, each)],
     )
     header, rows = results_table(run, trials)
     starts = ((t.id if t.id >= 0 else None, *point_cells(names, t.point)) for t in trials)

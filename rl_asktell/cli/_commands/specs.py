@@ -6,19 +6,25 @@ import contextlib
 import csv
 import dataclasses
 import re
+from argparse import Namespace
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from rl_asktell._problem.goal_specs import parse_number
-from rl_asktell._problem.kinds import Choice, Float, Int, Ordinal, Parameter, is_number
-from rl_asktell._problem.names import check_name, unknown
+from rl_asktell._problem.kinds import Choice, Fidelity, Float, Int, Ordinal, Parameter, is_number
+from rl_asktell._problem.names import check_name, listed, unknown
 from rl_asktell._problem.problem import Params, Problem
+from rl_asktell._sheets.cells import spelled
+from rl_asktell._sheets.columns import Keyed, read_keyed
 from rl_asktell._sheets.numbers import plain_number
 from rl_asktell._sheets.text import one_line, quoted
 from rl_asktell._tables.points import Spellings, check_choices
+from rl_asktell.cli._options import format_of
+from rl_asktell.cli._output import note
 
 _BRACKETS = "[](){} "
 _FLAGS = ("int", "log", "linear", "periodic")
+_FORMS = {"--param": "NAME=LOW:HIGH", "--choice-table": "NAME=FILE", "--fidelity": "NAME=A:COST,B:COST"}
 
 
 @contextlib.contextmanager
@@ -30,17 +36,14 @@ def _blaming(option: str, spec: str) -> Iterator[None]:
 
 
 def parse_parameters(
-    specs: Sequence[tuple[str, str]],
-    conditions: Sequence[str],
-    warnings: list[str],
-    old: Mapping[str, Parameter],
+    arguments: Namespace, warnings: list[str], old: Mapping[str, Parameter]
 ) -> dict[str, Parameter]:
-    """The parameters `old`, changed and joined by `specs`: pairs of an option and its text."""
+    """The parameters `old`, changed and joined by the `specs`: pairs of an option and its text."""
     parameters = dict(old)
     given: set[str] = set()
-    for option, spec in specs:
+    for option, spec in arguments.specs:
         with _blaming(option, spec):
-            name, text = _assignment(spec, "NAME=LOW:HIGH" if option == "--param" else "NAME=A,B,C")
+            name, text = _assignment(spec, _FORMS.get(option, "NAME=A,B,C"))
             if name in given:
                 raise ValueError(f"there is already a parameter {name}")
             check_name(name)
@@ -49,24 +52,33 @@ def parse_parameters(
             if option == "--param" and (":" in text or "," not in text):
                 kind = _range(text, old.get(name))
             else:
-                kind = (
-                    _ordinal(text, old.get(name)) if option == "--ordinal" else _choice(text, old.get(name))
-                )
+                if option == "--choice-table":
+                    kind = _listed(read_keyed(text, note, **format_of(arguments)), old.get(name))
+                elif option == "--fidelity":
+                    kind = _fidelity(text)
+                else:
+                    kind = (_ordinal if option == "--ordinal" else _choice)(text, old.get(name))
                 check_choices(kind)
-                if doubt := _doubt(option, name, kind):
+                if doubt := option != "--choice-table" and _doubt(option, name, kind):
                     warnings.append(f"{option} {spec} makes {describe(kind)}; {doubt}")
             if name in old:
                 if _has_numbers(old[name]) != _has_numbers(kind):
                     raise ValueError(
                         f"it is {describe(old[name])}, and texts and numbers cannot change into each other"
                     )
-                kind = dataclasses.replace(kind, when=old[name].when)
+                kind = _under(kind, old[name].when)
             parameters[name] = kind
-    for name, text in assignments("--when", conditions, "NAME: CONDITION", ":").items():
+    for name, text in assignments("--when", arguments.when, "NAME: CONDITION", ":").items():
         if name not in parameters:
             raise ValueError(f"--when: {unknown('parameter', name, parameters)}")
-        parameters[name] = dataclasses.replace(parameters[name], when=text or None)
+        parameters[name] = _under(parameters[name], text or None)
     return parameters
+
+
+def _under(kind: Parameter, when: str | None) -> Parameter:
+    if when and isinstance(kind, Fidelity):
+        raise ValueError("a fidelity cannot have a condition")
+    return kind if when == kind.when else dataclasses.replace(kind, when=when)
 
 
 def _has_numbers(kind: Parameter) -> bool:
@@ -93,9 +105,12 @@ def _doubt(option: str, name: str, choice: Choice | Ordinal) -> str:
 
 def describe(kind: Parameter) -> str:
     when = f" when {kind.when}" if kind.when else ""
+    if isinstance(kind, Fidelity):
+        return f"the levels {', '.join(map('{}:{:g}'.format, kind.options, kind.costs))}"
     if isinstance(kind, Choice | Ordinal):
         noun = "catalogue" if isinstance(kind, Ordinal) else "choices" if kind.options[1:] else "one choice"
-        return f"the {noun} {', '.join(map(repr, kind.options))}{when}"
+        count = f" ({len(kind.options):,} in all)" if listed(kind.options).endswith("...") else ""
+        return f"the {noun} {listed(kind.options)}{count}{when}"
     is_whole = isinstance(kind, Int)
     step = kind.step not in (None, 1 if is_whole else None)
     flags = ":int" * is_whole + ":log" * kind.log + f":step={kind.step}" * step + ":periodic" * kind.periodic
@@ -176,10 +191,43 @@ def _joined(old: Parameter | None, given: list[Any]) -> list[Any]:
 
 
 def _choice(text: str, old: Parameter | None) -> Choice:
+    if isinstance(old, Fidelity):
+        raise ValueError("its levels need their costs; change them with --fidelity")
     texts = _texts(text)
-    return Choice(
-        _joined(old, [_option(t, old) for t in texts] if isinstance(old, Choice | Ordinal) else texts)
-    )
+    options = _joined(old, [_option(t, old) for t in texts] if isinstance(old, Choice | Ordinal) else texts)
+    return _described(options, old, Keyed([], {}))
+
+
+def _listed(table: Keyed, old: Parameter | None) -> Choice:
+    """The candidates of `table` join the `old` ones, and bring the descriptors of those up to date."""
+    if not isinstance(old, Choice):
+        return Choice(table.keys, descriptors=table.columns)
+    known, numbers = {spelled(option): option for option in old.options}, _has_numbers(old)
+    table = table._replace(keys=[known.get(key, parse_number(key) if numbers else key) for key in table.keys])
+    options = list(dict.fromkeys((*old.options, *table.keys)))
+    if options[len(known) :] and (lacking := [n for n in old.descriptors or () if n not in table.columns]):
+        raise ValueError(f"the new candidates have no column {listed(lacking)}; its cells may be empty")
+    return _described(options, old, table)
+
+
+def _described(options: list[Any], old: Parameter | None, table: Keyed) -> Choice:
+    """Each option has its descriptors in `table`, or else those that it had."""
+    columns: dict[str, dict[Any, Any]] = {}
+    if isinstance(old, Choice) and old.descriptors:
+        columns = {n: dict(zip(old.options, c.tolist(), strict=True)) for n, c in old.descriptors.items()}
+    for name, column in table.columns.items():
+        columns.setdefault(name, {}).update(zip(table.keys, column, strict=True))
+    return Choice(options, descriptors={name: list(map(each.get, options)) for name, each in columns.items()})
+
+
+def _fidelity(text: str) -> Fidelity:
+    names, signs, costs = zip(*(each.rpartition(":") for each in _texts(text)), strict=True)
+    if not all(signs):
+        raise ValueError("expected a cost for each level, as in coarse:0.05,fine:1")
+    levels: list[Any] = [name.strip() for name in names]
+    if None not in map(plain_number, levels):
+        levels = list(map(parse_number, levels))
+    return Fidelity(levels, costs=list(map(parse_number, costs)))
 
 
 def _ordinal(text: str, old: Parameter | None) -> Ordinal:
