@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
-import itertools
 import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -196,15 +195,15 @@ class Run(Reading):
         n, repeats = as_count("n", n, 0), as_count("repeats", repeats, 1)
         with self._editing() as campaign:
             problem = campaign.problem
-            as_batch_size("n", n * repeats, len(problem.names))
-            given = problem.coding.values({} if fix is None else fix)
+            if repeats > 1:
+                as_batch_size("n times repeats", n * repeats, len(problem.names))
+            given = {} if fix is None else problem.coding.values(fix)
             shared = [problem.coding.place(name) for name in each_of(same) if name not in given]
             options: dict[str, Any] = (
                 {"fix": problem.coding.held(given), "same": shared} if given or shared else {}
             )
             trials = campaign.hand_out(campaign.optimizer.ask(n, **options), fix=given if options else None)
-            more = iter(campaign.repeat([each for each in trials for _ in range(repeats - 1)]))
-            return [each for first in trials for each in (first, *itertools.islice(more, repeats - 1))]
+            return campaign.repeat(trials, repeats) if trials and repeats > 1 else trials
 
     def ask_one(self, *, fix: Mapping[str, Any] | None = None) -> Trial:
         """Hand out one trial.

@@ -63,7 +63,7 @@ class Campaign(Contents):
         return cls(**vars(run_schema.decode(data, functions)), functions=functions or None)
 
     def to_bytes(self) -> bytes:
-        return run_schema.encode(replace(self, checkpoint=self.host.document()))
+        return run_schema.encode(self, self.host.document())
 
     @property
     def optimizer(self) -> RandomLinesOptimizer:
@@ -135,26 +135,28 @@ class Campaign(Contents):
 
     def hand_out(self, batch: Batch, owner: str | None = None, fix: Params | None = None) -> list[Trial]:
         """Note that `batch`, just asked of the optimizer, is out. `fix` is given if it suits a setting."""
-        ids, is_cheap, trials = batch.ids.tolist(), self.problem.coding.is_cheap, []
+        ids, coding, trials = batch.ids.tolist(), self.problem.coding, []
         for id_, params, origin in zip(ids, self.points(batch.x, fix), self.host.origins(ids), strict=True):
             if origin == "given":
                 first = (why for point, why in self._first_points() if point == params)
                 origin = "fixed" if fix is not None else next(first, "repeat")
-            trials.append(Trial(id_, params, CHEAP * is_cheap(params), "pending", owner, origin=origin))
-            self.table.put(trials[-1])
+            mark = CHEAP if coding.full_level and coding.is_cheap(params) else ""
+            trials.append(Trial(id_, params, mark, "pending", owner, origin=origin))
+            self.table.pending.add(trials[-1])
             self.n_asked, self.changed = max(self.n_asked, id_ + 1), True
         return trials
 
-    def repeat(self, trials: Sequence[Trial]) -> list[Trial]:
-        """Hand out another trial at the point of each."""
-        if not trials:
-            return []
-        ids = self.host.repeat([self.problem.coding.filled(each.point) for each in trials]).ids.tolist()
-        repeats = [replace(each, id=id_, origin="repeat") for each, id_ in zip(trials, ids, strict=True)]
-        for trial in repeats:
-            self.table.put(trial)
-            self.n_asked = trial.id + 1
-        return repeats
+    def repeat(self, trials: Sequence[Trial], count: int) -> list[Trial]:
+        """`count` trials at the point of each of these: itself, and new ones that are out from now on."""
+        x = np.repeat([self.problem.coding.filled(each.point) for each in trials], count - 1, axis=0)
+        ids, repeated = self.host.repeat(x).ids.reshape(len(trials), -1).tolist(), []
+        for first, more in zip(trials, ids, strict=True):
+            repeated.append(first)
+            for id_ in more:
+                repeated.append(replace(first, id=id_, origin="repeat"))
+                self.table.put(repeated[-1])
+                self.n_asked = id_ + 1
+        return repeated
 
     def abandon(self, ids: Sequence[int]) -> None:
         """Give up on pending trials."""
@@ -198,8 +200,9 @@ class Campaign(Contents):
     def tell(self, trials: Sequence[Trial]) -> list[Trial]:
         """Record trials from `with_result`. Those that were whole before may only have gained outputs."""
         table = self.table
+        if not (amended := {t.id: t for t in trials if not table.awaiting(t.id)}):
+            return self._enter(trials)
         self._require_free_labels(trials)
-        amended = {t.id: t for t in trials if not table.awaiting(t.id)}
         if any(t.cost != table.history[t.id].cost for t in amended.values()):
             return self._replace(trials)
         entered = iter(self._enter([t for t in trials if t.id not in amended]))
@@ -215,46 +218,48 @@ class Campaign(Contents):
             self.with_result(Trial(first - i, {}, after=self.n_asked, origin="added"), result, params, *label)
             for i, (params, result, *label) in enumerate(results)
         ]
-        self._require_free_labels(trials)
         return self._enter(trials)
 
     def _require_free_labels(self, trials: Iterable[Trial]) -> None:
         seen: dict[str, Trial] = {}
-        for trial in (each for each in trials if each.label):
-            other = self.table.labelled(trial.label) or seen.setdefault(trial.label, trial)
-            if other.id != trial.id:
+        for trial in trials:
+            other = trial.label and (self.table.labelled(trial.label) or seen.setdefault(trial.label, trial))
+            if other and other.id != trial.id:
                 raise ValueError(f"the label {trial.label!r} is taken by id {other.id}")
 
     def _enter(self, trials: Sequence[Trial]) -> list[Trial]:
+        self._require_free_labels(trials)
         table, optimizer, lengths = self.table, self.optimizer, self.table.lengths_with(trials)
-        if not table.lengths.items() <= lengths.items():  # Results with a shorter list have failed after all.
-            return self._replace(trials)
-        is_news, table.lengths = lengths != table.lengths, lengths
-        trials = list(map(table.measured, trials))
+        if is_news := lengths != table.lengths:
+            if not table.lengths.items() <= lengths.items():  # Shorter lists have failed after all.
+                return self._replace(trials)
+            table.lengths = lengths
+            trials = list(map(table.measured, trials))
+            table.partial.update({t.id: table.measured(t) for t in table.partial.values()})
         is_news |= self._see_through(trials)
-        before = {t.id: old for t in trials if (old := table.awaiting(t.id))}
-        out = {id_ for id_, old in before.items() if old.waiting == "pending" and not old.barred}
-        if partial := [id_ for id_, old in before.items() if old.waiting == "partial"]:
-            out.update(np.intersect1d(partial, optimizer.pending.ids).tolist())
-        if moved := [t.id for t in trials if t.id in out and t.point != before[t.id].point]:
-            optimizer.abandon(moved)
-            out.difference_update(moved)
-        whole = [t for t in trials if not t.waiting]
-        for group in [[t] for t in whole] if before and len(whole) <= _MOST_TOLD_SINGLY else [whole]:
-            if told := [t for t in group if t.id in out]:
-                self.host.tell([t.id for t in told], **self._to_tell(told))
-            self._inject([t for t in group if t.id not in out])
-        for trial in trials:
-            if trial.id in before:
-                del getattr(table, before[trial.id].waiting)[trial.id]
+        before, told, own = [table.awaiting(t.id) for t in trials], list[Trial](), list[Trial]()
+        is_partial = any(t and t.waiting == "partial" for t in (*before, *trials))
+        out = set(optimizer.pending.ids.tolist()) if is_partial else ()
+        for trial, old in zip(trials, before, strict=True):
+            is_out = old and (old.id in out if is_partial else old.waiting == "pending" and not old.barred)
+            if old and is_out and trial.point != old.point:
+                optimizer.abandon(trial.id)
+                is_out = False
+            if not trial.waiting:
+                (told if is_out else own).append(trial)
+        for group in [told] if len(told) > _MOST_TOLD_SINGLY else zip(told):
+            self.host.tell([t.id for t in group], **self._to_tell(group))
+        if own:
+            self._inject(own)
+        for trial, old in zip(trials, before, strict=True):
+            if old:
+                del getattr(table, old.waiting)[trial.id]
             table.put(trial)
             self.units.update(trial.result.units)
             self.changed, self.inferred = True, {}
-        if is_news:
-            table.partial.update({t.id: table.measured(t) for t in table.partial.values()})
-        if is_news or partial or len(whole) < len(trials):
+        if is_partial or (is_news and table.partial):
             self._show_partial()
-        return trials
+        return list(trials)
 
     def _see_through(self, new: Iterable[Trial] = ()) -> bool:
         """Give the search the formulas, and return True, if a result now shows their shape."""
@@ -291,7 +296,7 @@ class Campaign(Contents):
         return list(itertools.compress(trials, has_place)), x[has_place]
 
     def _inject(self, trials: Sequence[Trial]) -> None:
-        placed, x = self._placed(trials) if trials else ([], None)
+        placed, x = self._placed(trials)
         if placed:
             self.host.inject(x, barred=[bool(t.mark) for t in placed], **self._to_tell(placed))
 

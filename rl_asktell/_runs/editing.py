@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from rl_asktell._problem.goals import Goals
 from rl_asktell._problem.problem import Params, Problem
 from rl_asktell._runs.campaign import Campaign
 from rl_asktell._runs.opening import new_optimizer
@@ -31,9 +32,14 @@ def edit(run: Campaign, problem: Problem, settings: Settings, was: Params) -> No
     except ValueError:  # The start may be outside now, or break a new rule.
         settings = replace(settings, start=None, spread=None)
     trials = [_moved(problem, each, was) for each in run.table.rows()]
-    if problem.goals != run.problem.goals:
-        trials = _awaiting_new_outputs(problem, trials)
-    run.revise(problem, settings, Table.of(problem, trials))
+    usable = [t for t in trials if t.waiting in ("", "partial") and not t.failed]
+    _await_new_outputs(problem.goals, usable)
+    table = Table.of(problem, trials)
+    for trial in (t for t in usable if t.id in table.history and table.history[t.id].failed):
+        if reason := problem.goals.score(trial.result, trial.point).reason:  # and not a list's length
+            which = "an imported result" if trial.id < 0 else f"id {trial.id}"
+            raise ValueError(f"{which} cannot be held to these limits: {reason}")
+    run.revise(problem, settings, table)
     note_functions(run)
 
 
@@ -82,19 +88,13 @@ def _moved(problem: Problem, trial: Trial, was: Params) -> Trial:
     return replace(trial, point=point, mark=mark, replaced=replaced)
 
 
-def _awaiting_new_outputs(problem: Problem, trials: list[Trial]) -> list[Trial]:
+def _await_new_outputs(goals: Goals, trials: list[Trial]) -> None:
     """A result that lacks an output of the new goals becomes partial. One that none has may be a slip."""
-    goals = problem.goals
-    results = [t for t in trials if t.waiting in ("", "partial") and not t.failed]
-    known = {name for t in results for name in (*t.outputs, *t.awaited)} | {goals.cost}
-    for trial in results:
-        told = {*goals.outputs_of(trial.result), *trial.result.texts}
-        lacking = [name for name in goals.outputs if name in known and name not in told]
-        trial.result = trial.result._replace(awaited=tuple(dict.fromkeys([*trial.awaited, *lacking])))
-        if reason := goals.score(trial.result, trial.point).reason:
-            which = "an imported result" if trial.id < 0 else f"id {trial.id}"
-            raise ValueError(f"{which} cannot be held to these limits: {reason}")
-    return trials
+    told = [{*goals.outputs_of(t.result), *t.result.texts, *t.awaited} for t in trials]
+    known = {goals.cost}.union(*told)
+    for trial, names in zip(trials, told, strict=True):
+        if lacking := [name for name in goals.outputs if name in known and name not in names]:
+            trial.result = trial.result._replace(awaited=(*trial.awaited, *lacking))
 
 
 def _check_edit(old: Problem, new: Problem, was: Params, has_trials: bool) -> None:

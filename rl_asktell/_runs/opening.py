@@ -94,7 +94,7 @@ def _completed(problem: Problem, start: Params) -> Floats:
     space = Space.from_arguments(**problem.coding.arguments()).using(given)
     if space.allowed and (broken := space.broken_rules(x)[0]):
         rng = np.random.default_rng(0)
-        x = space.with_fixed(space.allowed.pull(space.only_free(x), None, rng, given[space.free]))
+        x = space.with_fixed(space.allowed.project(space.only_free(x), None, rng, given[space.free]))
         if space.broken_rules(x)[0]:
             raise ValueError(f"start: no point with {start} can be found that meets {' and '.join(broken)}")
     return np.asarray(x[0])

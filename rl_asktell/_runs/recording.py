@@ -90,7 +90,7 @@ def _require_no_slip(goals: Goals, new: Result, old: Trial) -> None:
 
 
 def _priced(goals: Goals, trial: Trial) -> Trial:
-    if not trial.result.reason and (fault := goals.cost_fault(trial.score)):
+    if trial.failed and not trial.result.reason and (fault := goals.cost_fault(trial.score)):
         raise ValueError(fault)
     return trial
 
@@ -105,6 +105,7 @@ class History:
     def __init__(self, count: int) -> None:
         #: How many results had been added before this start.
         self.count = count
+        self._is_first = True
         self._unclaimed: dict[bytes, list[int]] | None = None
 
     def add(self, run: Campaign, params: Params, result: Result, label: str) -> tuple[Trial, bool]:
@@ -141,9 +142,13 @@ class History:
         table = run.table
         if not self.count:
             return
+        key, sections = compact_json(table.point_to_json(params))[:-1], (table.history, table.partial)
+        is_first, self._is_first = self._is_first, False
+        if is_first and not any(rows.mentions(key) for rows in sections):
+            return  # One call is not worth an index.
         if self._unclaimed is None:
             self._unclaimed = {}
-            for point, ids in (*table.history.by_point().items(), *table.partial.by_point().items()):
+            for point, ids in (pair for rows in sections for pair in rows.by_point().items()):
                 self._unclaimed.setdefault(point, []).extend(i for i in ids if -self.count <= i < 0)
-        ids = self._unclaimed.get(compact_json(table.point_to_json(params))[:-1], [])
+        ids = self._unclaimed.get(key, [])
         yield from ((trial, ids) for id_ in list(ids) if (trial := table.get(id_)))

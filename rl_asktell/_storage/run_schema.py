@@ -62,6 +62,8 @@ class Contents:
     units: dict[str, str] = field(default_factory=dict)
     #: Digests of what gave the results and a file cannot keep: a command, decks, and functions as rules.
     setup: dict[str, str] = field(default_factory=dict)
+    #: A problem and its line of the file. With many candidates or measurements, that is slow to write.
+    stated: tuple[Problem, bytes] | None = None
 
 
 def problem_to_json(problem: Problem) -> dict[str, Any]:
@@ -87,15 +89,18 @@ def _problem_from_json(data: Any, functions: Sequence[Rule]) -> Problem:
     return Problem._unchecked(space, goals, rules, data["noisy"])
 
 
-def encode(contents: Contents) -> bytes:
+def encode(contents: Contents, checkpoint: Any) -> bytes:
+    problem = contents.problem
+    if contents.stated is None or contents.stated[0] is not problem:
+        contents.stated = problem, b'"problem":%s,\n' % compact_json(problem_to_json(problem))
     head = {
-        "problem": problem_to_json(contents.problem),
         "settings": asdict(contents.settings),
         "summary": contents.table.summary,
         **{key: getattr(contents, key) for key in ("n_asked", "revised_at", "units", "setup")},
-        "optimizer": contents.checkpoint,
+        "optimizer": checkpoint,
     }
-    pieces: list[_Bytes] = [b",\n".join(b'"%s":%s' % (k.encode(), compact_json(v)) for k, v in head.items())]
+    lines = (b'"%s":%s' % (key.encode(), compact_json(value)) for key, value in head.items())
+    pieces: list[_Bytes] = [contents.stated[1], b",\n".join(lines)]
     for start, key in zip(_SECTION_STARTS, Table.SECTIONS, strict=True):
         pieces += start, *getattr(contents.table, key).pieces(), _SECTION_END
     pieces.append(_END)
@@ -144,6 +149,7 @@ def _trusted(data: bytes, functions: Sequence[Rule]) -> Contents:
     head = json.loads(data[: starts[0]] + b"}")
     contents = _contents(head, functions, sections)
     contents.table.summary = head["summary"]
+    contents.stated = contents.problem, data[data.index(b"\n") + 1 : data.index(b'\n"settings":') + 1]
     return contents
 
 

@@ -119,6 +119,9 @@ class Rows(MutableMapping[int, Trial]):
             ids.setdefault(line[line.find(b",") + 1 : line.find(b"],[")], []).append(id_)
         return ids
 
+    def mentions(self, text: bytes) -> bool:
+        return any(text in bytes(piece) for piece in self.pieces())
+
     def repeats(self) -> list[Trial]:
         """The trials whose points have another, and perhaps a few more."""
         return [self[id_] for same in self.by_point().values() if len(same) > 1 for id_ in same]

@@ -148,7 +148,7 @@ def _nearest_variable(kind: Parameter, value: Any) -> float:
 
 def _allowed(space: Space, x: Floats, rng: np.random.Generator) -> Floats:
     x = space.repair(space.snap(space.repair(x)))
-    return x if space.allowed is None else space.allowed.pull(x, None, rng)
+    return x if space.allowed is None else space.allowed.project(x, None, rng)
 
 
 def _with_farthest(space: Space, chosen: Floats, x: Floats, enough: float) -> Floats:
