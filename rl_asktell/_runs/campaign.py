@@ -22,7 +22,7 @@ from rl_asktell._storage.checkpoint import CheckpointError
 from rl_asktell._storage.run_file import RunFile
 from rl_asktell._storage.run_schema import Contents, Settings
 from rl_asktell._storage.table import Table
-from rl_asktell._storage.trial import CHEAP, CORRECTED, Trial, mark_of
+from rl_asktell._storage.trial import CHEAP, CORRECTED, Trial, mark_for, marks_of
 from rl_asktell._types import Batch, Floats
 
 if TYPE_CHECKING:
@@ -193,9 +193,12 @@ class Campaign(Contents):
 
     def mark_of(self, params: Params) -> str:
         """Why a result at a point can never be the best. Empty if it can."""
-        if self.problem.is_of_variables and (broken := self.host.broken_rules(list(params.values()))):
-            return f"it breaks the rule {' and '.join(broken)}"
-        return mark_of(self.problem, params)
+        return self._marks_of([params])[0]
+
+    def _marks_of(self, points: Sequence[Params]) -> list[str]:
+        if self.problem.is_of_variables:  # Only its optimizer knows its rules.
+            return [mark_for(self.host.broken_rules(list(each.values()))) for each in points]
+        return marks_of(self.problem, points)
 
     def tell(self, trials: Sequence[Trial]) -> list[Trial]:
         """Record trials from `with_result`. Those that were whole before may only have gained outputs."""
@@ -213,11 +216,11 @@ class Campaign(Contents):
 
     def add(self, results: Iterable[tuple[Params, Result] | tuple[Params, Result, str]]) -> list[Trial]:
         """Record results that no id is waiting for, each with its parameters and perhaps a label."""
-        first = -1 - self.table.n_added
-        trials = [
-            self.with_result(Trial(first - i, {}, after=self.n_asked, origin="added"), result, params, *label)
-            for i, (params, result, *label) in enumerate(results)
-        ]
+        rows, trials = list(results), list[Trial]()
+        for (params, result, *label), mark in zip(rows, self._marks_of([r[0] for r in rows]), strict=True):
+            id_ = -1 - self.table.n_added - len(trials)
+            trial = Trial(id_, params, mark, after=self.n_asked, origin="added")
+            trials.append(self.with_result(trial, result, None, *label))
         return self._enter(trials)
 
     def _require_free_labels(self, trials: Iterable[Trial]) -> None:

@@ -16,7 +16,7 @@ from rl_asktell._runs.campaign import Campaign
 from rl_asktell._runs.opening import new_optimizer
 from rl_asktell._storage.run_schema import Settings
 from rl_asktell._storage.table import Table
-from rl_asktell._storage.trial import CORRECTED, Trial, mark_of
+from rl_asktell._storage.trial import Trial, marks_of
 
 # At so many fixed points, and as many of the latest, a function must judge as it did before.
 _PROBES = 256
@@ -32,6 +32,8 @@ def edit(run: Campaign, problem: Problem, settings: Settings, was: Params) -> No
     except ValueError:  # The start may be outside now, or break a new rule.
         settings = replace(settings, start=None, spread=None)
     trials = [_moved(problem, each, was) for each in run.table.rows()]
+    for trial, mark in zip(trials, marks_of(problem, [each.point for each in trials]), strict=True):
+        trial.mark = mark
     usable = [t for t in trials if t.waiting in ("", "partial") and not t.failed]
     _await_new_outputs(problem.goals, usable)
     table = Table.of(problem, trials)
@@ -56,7 +58,8 @@ def has_other_functions(run: Campaign) -> bool:
     if (digest := _digest(problem)) != run.setup.get("rules", digest):
         return True
     trials = [*table.history.latest(_PROBES), *filter(None, [table.best])]
-    return any(mark_of(problem, each.point) != each.mark for each in trials if each.id >= 0 or not each.mark)
+    marks = marks_of(problem, [each.point for each in trials])
+    return any(mark and not each.mark for each, mark in zip(trials, marks, strict=True))
 
 
 def _digest(problem: Problem) -> str:
@@ -83,9 +86,8 @@ def _moved(problem: Problem, trial: Trial, was: Params) -> Trial:
         (absent,) = problem.coding.absent(np.array([x]))
         unused = set(absent) - trial.point.keys()  # What was really run is never forgotten.
         point = {name: point[name] for name in problem.names if name in point and name not in unused}
-    mark = trial.mark if trial.mark == CORRECTED else mark_of(problem, point)
     replaced = tuple(_moved(problem, each, was) for each in trial.replaced)
-    return replace(trial, point=point, mark=mark, replaced=replaced)
+    return replace(trial, point=point, replaced=replaced)
 
 
 def _await_new_outputs(goals: Goals, trials: list[Trial]) -> None:

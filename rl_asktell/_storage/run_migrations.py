@@ -15,7 +15,7 @@ from rl_asktell._problem.problem import Problem
 from rl_asktell._storage import checkpoint_1, checkpoint_schema
 from rl_asktell._storage.checkpoint import CheckpointError
 from rl_asktell._storage.table import Table
-from rl_asktell._storage.trial import CORRECTED, Trial, mark_of
+from rl_asktell._storage.trial import CORRECTED, Trial, marks_of
 
 
 def migrated(document: Any, problem_from: Callable[[Any], Problem]) -> Any:
@@ -105,14 +105,14 @@ def _from_version_3(document: Any, problem_from: Callable[[Any], Problem]) -> An
         for name, length in problem.goals.lengths_of(trial.score).items():
             lengths.setdefault(name, set()).add(length)
         if not (trial.mark or any(map(callable, problem.rules))) and problem.coding.locate(trial.point):
-            row[9] = mark_of(problem, trial.point)
+            (row[9],) = marks_of(problem, [trial.point])
             has_changed |= bool(row[9])
     document["problem"]["goals"]["varying"] = [name for name, each in lengths.items() if len(each) > 1]
     has_changed |= sum(trial.failed for trial in trials) > summary.get("n_failed", len(trials))
     if problem.goals.rules and (start := document["settings"].get("start")):
         coding = problem.replace(rules=()).coding
         (point,) = coding.points(np.array([coding.filled({k: value_from_json(v) for k, v in start.items()})]))
-        if coding.broken_rules(point):  # A limit on parameters alone has become a rule.
+        if coding.broken_rules_of([point])[0]:  # A limit on parameters alone has become a rule.
             document["settings"].update(start=None, spread=None)
     optimizer = document["optimizer"]
     if not problem.is_of_variables and (has_changed or document["settings"]["strategy"] != "paper"):

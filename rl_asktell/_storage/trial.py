@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -136,11 +136,15 @@ class Trial:
         return f"Trial(id={self.id}, status={self.status!r}, params={self.point}{rest})"
 
 
-def mark_of(problem: Problem, point: Params) -> str:
-    """Why a result at `point` can never be the best. Empty if it can."""
+def marks_of(problem: Problem, points: Sequence[Params]) -> list[str]:
+    """Why a result at each point can never be the best. Empty where it can."""
     coding = problem.coding
-    if coding.locate(point) is None:
-        return OUTSIDE
-    if broken := coding.broken_rules(point):
-        return f"it breaks the rule {' and '.join(broken)}"
-    return CHEAP * coding.is_cheap(point)
+    marks = [OUTSIDE if coding.locate(each) is None else CHEAP * coding.is_cheap(each) for each in points]
+    inside = [i for i, mark in enumerate(marks) if mark != OUTSIDE]
+    for i, broken in zip(inside, coding.broken_rules_of([points[i] for i in inside]), strict=True):
+        marks[i] = mark_for(broken) or marks[i]
+    return marks
+
+
+def mark_for(broken_rules: Sequence[str]) -> str:
+    return f"it breaks the rule {' and '.join(broken_rules)}" if broken_rules else ""
