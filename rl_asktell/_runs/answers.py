@@ -18,11 +18,14 @@ from rl_asktell._problem.names import RESERVED
 from rl_asktell._problem.problem import Params
 from rl_asktell._runs.campaign import Campaign
 from rl_asktell._storage.table import Trial
+from rl_asktell._types import Floats
 
 if TYPE_CHECKING:
     from rl_asktell._fit import Fit
     from rl_asktell._runs.estimator import RunEstimator
 
+_QUICKLY_READ = 500  # results
+_ON_BOUND = 1e-4  # of a range
 # A gain is recent within so many evaluations for each parameter, or within this share of them all.
 _RECENT_PER_PARAMETER, _RECENT_SHARE = 3, 0.2
 
@@ -90,8 +93,8 @@ def summary(run: Campaign) -> str:
         state = "no usable result yet"
     else:
         state = f"best {best.value!r}" + (f" (infeasible by {best.violation!r})" if best.violation else "")
-    count = table.n_evaluations
-    return f"{count} evaluation{'s' * (count != 1)}, {len(table.pending)} pending, {state}"
+    count, partial = table.n_evaluations, f"{len(table.partial)} partial, " * bool(table.partial)
+    return f"{count} evaluation{'s' * (count != 1)}, {partial}{len(table.pending)} pending, {state}"
 
 
 def progress(run: Campaign, since_gain: int) -> str:
@@ -223,6 +226,33 @@ def wild(run: Campaign) -> list[tuple[Trial, str]]:
     ]
 
 
+def penalties(run: Campaign) -> list[Trial]:
+    """The results that the models take for failures. A long history is read if the search has seen one."""
+    if run.table.n_evaluations > _QUICKLY_READ and not run.host.penalty_notice:
+        return []
+    return list(itertools.compress(estimator(run).trials, estimator(run).penalties))
+
+
+def on_bounds(run: Campaign, params: Params) -> dict[str, str]:
+    """The parameters that lie at the "lower" or the "upper" end of a range that could be wider."""
+    space, found = run.host.space, {}
+    x = run.problem.coding.measured(params) or ()
+    has_ends = space.free & ~space.categorical & ~space.periodic & (space.levels > 2)
+    ends = space.with_fixed(space.snap(space.only_free(np.array(space.limits))))
+    for i in np.flatnonzero(has_ends) if x else ():
+        name, (low, high) = run.problem.names[i], ends[:, i].tolist()
+        reach = _ON_BOUND * (high - low) if high - low < math.inf else 0.0
+        if name in params and not low + reach < x[i] < high - reach:
+            found[name] = "lower" if x[i] <= low + reach else "upper"
+    return found
+
+
+def unnamed_residuals(run: Campaign) -> Floats:
+    """Those of the best result of `minimize`, which only the search keeps."""
+    best = run.host.archive.best
+    return best.residuals if best else np.empty(0)
+
+
 def fit(run: Campaign, absolute: bool = False) -> Fit:
     from rl_asktell._fit import Fit
     from rl_asktell._models.fit_errors import errors_at_best
@@ -244,6 +274,8 @@ def columns(run: Campaign) -> dict[str, list[Any]]:
     ]
     errors = [{f"{name}_error": error for name, error in each.result.errors.items()} for each in trials]
     table: dict[str, list[Any]] = {"id": [each.id for each in trials]}
+    if any(each.label for each in trials):
+        table["label" if "label" not in problem.names else "trial.label"] = [each.label for each in trials]
     table.update({name: [each.point.get(name, math.nan) for each in trials] for name in problem.names})
     for rows, first in (outputs, problem.goals.names), (errors, ()):
         for name in dict.fromkeys(itertools.chain(first, *rows)):
@@ -253,4 +285,7 @@ def columns(run: Campaign) -> dict[str, list[Any]]:
     table["violation"] = [math.nan if each.waiting or each.failed else each.violation for each in trials]
     table["reason"] = [each.reason for each in trials]
     table["eval_seconds"] = [math.nan if t.result.seconds is None else t.result.seconds for t in trials]
-    return table
+    more: dict[str, list[Any]] = {"origin": [each.origin for each in trials]}
+    if problem.goals.has_costs and problem.goals.cost != "cost":
+        more["cost"] = [math.nan if each.cost is None else each.cost for each in trials]
+    return table | {f"trial.{name}" if name in table else name: column for name, column in more.items()}

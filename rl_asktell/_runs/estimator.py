@@ -34,7 +34,7 @@ class RunEstimator(Estimator):
     def __init__(self, run: Campaign) -> None:
         goals, self._whole, self._coding = run.problem.goals, run.host.space, run.problem.coding
         self._goals = goals
-        placed = [(t, x) for t in run.table.history.values() if (x := self._coding.measured(t.point))]
+        placed = [(t, x) for t in run.table.results() if (x := self._coding.measured(t.point))]
         self.trials = trials = [trial for trial, _ in placed]
         self._formulas, self._parameters = goals.formulas.expressions, goals.formulas.parameters
         rows = [{} if t.failed else t.score.outputs for t in trials]
@@ -70,7 +70,9 @@ class RunEstimator(Estimator):
                 unnamed[str(limit)], limit = Measured(np.array(y), untold), Limit(str(limit), "<=", 0.0)
             limits.append(limit)
         failed = np.array([t.failed for t in trials], dtype=bool)
-        eligible = np.array([not t.mark and math.isfinite(sum(t.score.values)) for t in trials], dtype=bool)
+        eligible = np.array(
+            [not (t.mark or t.waiting) and math.isfinite(sum(t.score.values)) for t in trials], dtype=bool
+        )
         x, space = self._free([x for _, x in placed]), self._whole.without_fixed()
         super().__init__(
             space, x, outputs | unnamed, goals.objectives, limits, run.problem.noisy, eligible, failed

@@ -94,12 +94,13 @@ class Reading:
     @overload
     def predict(self, params: Iterable[Mapping[str, Any] | Trial]) -> list[Estimate]: ...
     def predict(self, params: Any) -> Estimate | list[Estimate]:
-        """What a model of the results expects of each output that is a number.
+        """What the results lead one to expect of each output and formula, and of the limits.
 
-        Where it cannot predict results that were left out of it, there is a warning.
+        There is a warning if a point lies far from all results, or a model fails on left-out ones.
 
         Args:
-            params: A value for each parameter. Or several points: a list, or a data frame.
+            params: A value for each parameter. Or several points: a list, or a data frame. That of a
+                `Choice` will do.
 
         Returns:
             An estimate, or a list of them.
@@ -149,8 +150,9 @@ class Reading:
         """The table of trials, for pandas.
 
         Returns:
-            A data frame with a row for each of `trials`. Its columns are id, the parameters, the outputs,
-            "name_error" for each output with told errors, and status, violation, reason and eval_seconds.
+            A data frame with a row for each of `trials`. Its columns are id, any labels, the parameters, the
+            outputs, "name_error" for each with told errors, and status, violation, reason, eval_seconds,
+            origin and any cost.
 
         Examples:
             >>> from rl_asktell import Float
