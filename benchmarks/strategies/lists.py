@@ -158,7 +158,7 @@ def by_levels(
     while sum(prices) < checkpoints[-1] and losses[-1] > least:
         (trial,) = run.ask(1)
         prices.append(run.tell(trial, evaluate(trial.params)).cost)
-        losses.append(run.best.value if run.best and run.best.feasible else math.inf)
+        losses.append(run.best.value if run.best and not run.best.violation else math.inf)
     return best_by(prices, losses[1:], checkpoints)
 
 
@@ -194,7 +194,7 @@ def cantilever(heights: Sequence[float], elements: int) -> dict[str, float]:
     places = 2 * np.arange(elements)[:, None] + np.arange(4)
     stiffness, loads = np.zeros((2 * elements + 2,) * 2), np.zeros(2 * elements + 2)
     np.add.at(stiffness, (places[:, :, None], places[:, None]), parts)
-    np.add.at(loads, places, spread * step * arms * [1 / 2, 1 / 12, 1 / 2, -1 / 12])
+    np.add.at(loads, places, np.tile(spread * step * arms * [1 / 2, 1 / 12, 1 / 2, -1 / 12], (elements, 1)))
     loads[-2] += tip
     shifts = np.append([0, 0], np.linalg.solve(stiffness[2:, 2:], loads[2:]))
     moments = np.einsum("ej,ej->e", parts[:, 1], shifts[places])

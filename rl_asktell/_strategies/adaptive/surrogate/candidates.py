@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from rl_asktell._models.encoding import UnitBox
 from rl_asktell._problem.space import Space
@@ -44,23 +43,14 @@ def is_at(space: Space, x: Floats, fix: Floats) -> Bools:
     return np.asarray((equal | np.isnan(fix)).all(axis=1))
 
 
-def at_level(space: Space, x: Floats, level: ArrayLike | None = None) -> Floats:
-    """Points at a level of fidelity, by default the last. Without levels they stay as they are."""
-    if not space.fidelity:
-        return x
-    (i, costs), x = space.fidelity, x.copy()
-    x[..., i] = len(costs) - 1 if level is None else level
-    return x
-
-
 def made_valid(space: Space, x: Floats, anchors: Floats, held: Floats, rng: np.random.Generator) -> Floats:
     """Rounded, and at `held` or else at the last level. Any that break a rule move or are dropped."""
-    held = np.where(np.isnan(held), at_level(space, held), held)
+    held = np.where(np.isnan(held), space.at_level(held), held)
     x = space.snap(space.repair(np.where(np.isnan(held), x, held)))
     if space.allowed is None:
         return x
     x = space.snap(
-        space.allowed.pull(x, anchors[space.allowed.holds(anchors)], rng, ~np.isnan(held), tries=1)
+        space.allowed.project(x, anchors[space.allowed.holds(anchors)], rng, ~np.isnan(held), tries=1)
     )
     return x[space.allowed.holds(x)]
 
@@ -92,7 +82,7 @@ def _listed(space: Space, box: UnitBox, parents: Floats, held: Floats, rng: np.r
     assert space.allowed and space.listing is not None
     x = space.listing
     x = x[(np.abs(space.offsets(box.confine(space, x), x)) <= space.gaps(x) / 2).all(axis=1)]
-    if not np.isnan(held := np.where(np.isnan(held), at_level(space, held), held)).all():
+    if not np.isnan(held := np.where(np.isnan(held), space.at_level(held), held)).all():
         x = np.where(np.isnan(held), x, held)
         x = np.unique(x[space.allowed.holds(x)], axis=0)
     x = space.snap(rng.permutation(x))

@@ -11,7 +11,7 @@ from rl_asktell._core.evaluations import Evaluations
 from rl_asktell._models.descriptors import coordinates
 from rl_asktell._problem.space import Space
 from rl_asktell._strategies.adaptive.searcher import Context
-from rl_asktell._strategies.adaptive.surrogate.candidates import at_level, made_valid, space_at
+from rl_asktell._strategies.adaptive.surrogate.candidates import made_valid, space_at
 from rl_asktell._types import Bools, Floats
 
 # A model's next points, given those that are pending and the values that are fixed.
@@ -43,7 +43,7 @@ def spread_out(
     seen, drawn = np.concatenate([results.x[-MOST_CHOICES:], pending]), space.repair(space.sample(rng, DRAWS))
     fix = np.full(space.dimension, np.nan) if fix is None else fix
     held = fix.copy()
-    for i in np.flatnonzero(space.categorical & np.isnan(at_level(space, fix))).tolist():
+    for i in np.flatnonzero(space.categorical & np.isnan(space.at_level(fix))).tolist():
         held[i] = _rarest(space, i, seen[:, i], rng)[0]
     if not len(x := made_valid(space, drawn, drawn, held, rng)):
         x = made_valid(space, drawn, drawn, fix, rng)
@@ -77,7 +77,7 @@ def due_choices(space: Space, results: Evaluations, pending: Floats, rng: np.ran
     due = np.full(space.dimension, np.nan)
     named = [
         i
-        for i in np.flatnonzero(space.categorical & np.isnan(at_level(space, due))).tolist()
+        for i in np.flatnonzero(space.categorical & np.isnan(space.at_level(due))).tolist()
         if i not in coordinates(space)
     ]
     retry_at = RETRY_AT * space.levels[named].sum()

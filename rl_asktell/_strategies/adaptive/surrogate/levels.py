@@ -11,7 +11,6 @@ from rl_asktell._core.evaluations import Evaluations, total_violation
 from rl_asktell._models.encoding import Encoding
 from rl_asktell._models.model import Model
 from rl_asktell._strategies.adaptive.searcher import Context
-from rl_asktell._strategies.adaptive.surrogate.candidates import at_level
 from rl_asktell._strategies.adaptive.surrogate.design import FEWEST_RESULTS, spread_out
 from rl_asktell._types import Floats
 
@@ -29,7 +28,11 @@ def opening(context: Context) -> Floats:
     cheapest, last = int(costs.argmin()), len(costs) - 1
     levels, usable = np.append(results.x[:, i], pending[:, i]), results.select(results.f < np.inf)
     wanted = max(min(costs[last] / costs[cheapest], MOST_CHEAP), FEWEST_RESULTS)
-    is_early = np.count_nonzero(levels != last) < wanted or not len(results)
+    # Workers stay at the cheap level until there is a result to beat.
+    is_waiting = len(results) < FEWEST_RESULTS or (
+        np.count_nonzero(pending[:, i] == last) > 1 and last not in results.x[:, i]
+    )
+    is_early = np.count_nonzero(levels != last) < wanted or is_waiting
     if is_early and cheapest != last and _may_go_cheap(context, pending):
         if len(x := _ends_at(context, usable.select(usable.x[:, i] == last), cheapest)):
             return x
@@ -44,7 +47,7 @@ def _ends_at(context: Context, results: Evaluations, level: int) -> Floats:
     """The best or else the worst of these points at another level, if it has not been there."""
     violations = total_violation(results.inequalities, results.equalities, context.archive.equality_tolerance)
     x = results.x[np.lexsort((results.f, violations))]
-    x = _open(context, at_level(context.space, np.concatenate([x[:1], x[1:][-1:]]), level))
+    x = _open(context, context.space.at_level(np.concatenate([x[:1], x[1:][-1:]]), level))
     return x[context.archive.is_new(x)][:1]
 
 
@@ -56,14 +59,14 @@ def at_best_level(
     if not (space.fidelity and len(x) and models and _may_go_cheap(context, pending)):
         return x
     i, costs = space.fidelity
-    options = _open(context, at_level(space, x[[0] * len(costs)], np.arange(len(costs))))
+    options = _open(context, space.at_level(x[[0] * len(costs)], np.arange(len(costs))))
     if not context.settings.noisy:
         options = options[context.archive.is_new(options)]
     if len(options) < 2:
         return x
     levels, u = options[:, i].astype(np.int64), encode(options)
     told = sum(_variance_told(model, u, encode(x[:1])) for model in models)
-    return at_level(space, x, levels[np.argmax(told / costs[levels])])
+    return space.at_level(x, levels[np.argmax(told / costs[levels])])
 
 
 def _variance_told(model: Model, u: Floats, target: Floats) -> Floats:
