@@ -14,7 +14,7 @@ from rl_asktell import Choice, Fidelity, Ordinal, RandomLinesOptimizer
 from rl_asktell._host import Host, parameters_of
 from rl_asktell._problem.parameters import Parameter, ParameterSpace
 from rl_asktell_optuna._ranges import Ranges, joined, widened
-from rl_asktell_optuna._statement import Statement, arguments_of, declared, objects_in
+from rl_asktell_optuna._statement import Statement, arguments_of, choices_of, declared, objects_in
 
 Stated = BaseDistribution | Parameter
 
@@ -54,7 +54,7 @@ def _covering(name: str, ranges: Sequence[Stated]) -> Stated:
     if len(ranges) == 1:
         return ranges[0]
     if isinstance(ranges[-1], CategoricalDistribution | Choice):
-        return Choice(joined(getattr(each, "choices", getattr(each, "options", ())) for each in ranges))
+        return Choice(joined(map(choices_of, ranges)))
     kinds = [declared(name, each) for each in ranges]
     ends = (k.options if isinstance(k, Choice | Ordinal) else (k.low, k.high) for k in kinds)
     return widened(kinds[-1], *{end: None for each in ends for end in each})

@@ -12,7 +12,6 @@ import numpy as np
 from rl_asktell import Float, RandomLinesOptimizer
 from rl_asktell._host import Host
 from rl_asktell._types import Floats
-from rl_asktell_optuna._costs import cost_of
 from rl_asktell_optuna._layout import Layout
 from rl_asktell_optuna._pruned import PrunedValues
 from rl_asktell_optuna._ranges import fits
@@ -194,7 +193,7 @@ class History:
                 [self._inequalities(result) for result in results] if self._constraints else None,
                 barred=[not layout.is_current(r) or bool(self.broken_rules(r)) for r in results],
                 inactive=inactive if any(map(any, inactive)) else None,
-                costs=settings.cost and [cost_of(result.trial, settings.cost) for result in results],
+                costs=settings.cost and [result.cost(settings.cost) for result in results],
             )
 
     def tell(
@@ -207,7 +206,7 @@ class History:
             self._values(result),
             self._inequalities(result) or None,
             inactive=inactive if any(inactive) else None,
-            costs=cost and cost_of(result.trial, cost),
+            costs=cost and result.cost(cost),
         )
 
     def _values(self, result: Result) -> float | tuple[float, ...]:

@@ -43,21 +43,16 @@ class Plan:
 
     def value(self, study: Study, trial: FrozenTrial, name: str, distribution: BaseDistribution) -> Any:
         self.given.add(name)
-        asked = self.kinds.of(name, distribution)
-        planned = self.ranges.get(name)
+        asked, planned = self.kinds.of(name, distribution), self.ranges.get(name)
         if planned is asked or planned == asked:
             return self.kinds.external(name, distribution, self.point[name])
         value = self._moved(name, asked) if name in self.point else self._unplanned(name, asked)
-        if name in self.claim.settings.statement.ruled and (
-            name not in self.point or value != self.point[name]
-        ):
+        if name in self.claim.settings.statement.ruled and value != self.point.get(name, math.nan):
             try:
                 value = self._within_rules(trial, name, asked, value)
             except TrialPruned:
-                # Later trials need its range.
-                _host.store_param(
-                    study, trial, name, distribution, self.kinds.external(name, distribution, value)
-                )
+                refused = self.kinds.external(name, distribution, value)
+                _host.store_param(study, trial, name, distribution, refused)  # Later trials need its range.
                 raise
         return self.kinds.external(name, distribution, value)
 

@@ -8,11 +8,12 @@ import math
 from collections.abc import Iterator, Mapping, Sized
 from typing import Any, NamedTuple
 
-from rl_asktell import Candidate, Choice, RandomLinesOptimizer
-from rl_asktell._problem.parameters import ParameterSpace, value_from_json
+from rl_asktell import Candidate, RandomLinesOptimizer
+from rl_asktell._problem.parameters import value_from_json
 from rl_asktell_optuna._history import History
 from rl_asktell_optuna._repeats import Key
 from rl_asktell_optuna._result import Result
+from rl_asktell_optuna._statement import values_from_json
 
 # At most this many repeats in a row are answered from the study before one is run again. The limit halves
 # each time that it is reached, so that a space that has run out of trials stays cheap.
@@ -55,21 +56,18 @@ class Proposals:
         twin.open, twin._waiting = dict(self.open), dict(self._waiting)
         return twin
 
-    def to_json(self, space: ParameterSpace) -> dict[str, Any]:
-        def fields(each: Proposal) -> Proposal:
-            return each._replace(point=_indexed(each.point, space))
-
-        return {
-            "open": [(slot, fields(each)) for slot, each in self.open.items()],
-            "waiting": [fields(twin) for twins in self._waiting.values() for twin in twins],
-            "patience": self._patience,
-        }
+    def to_json(self) -> dict[str, Any]:
+        twins = [twin for twins in self._waiting.values() for twin in twins]
+        return {"open": list(self.open.items()), "waiting": twins, "patience": self._patience}
 
     @classmethod
-    def from_json(cls, stored: Mapping[str, Any], space: ParameterSpace) -> Proposals:
+    def from_json(cls, stored: Mapping[str, Any]) -> Proposals:
+        def read(id_: int, point: Any, key: Any, mark: str) -> Proposal:
+            return Proposal(id_, values_from_json(point), value_from_json(key), mark)
+
         proposals = cls()
-        proposals.open = {slot: _proposal(space, *fields) for slot, fields in stored["open"]}
-        twins = [_proposal(space, *fields) for fields in stored["waiting"]]
+        proposals.open = {slot: read(*fields) for slot, fields in stored["open"]}
+        twins = [read(*fields) for fields in stored["waiting"]]
         keys = [proposal.key for proposal in proposals.open.values() if proposal.key is not None]
         proposals._waiting = {key: tuple(twin for twin in twins if twin.key == key) for key in keys}
         proposals._patience = stored["patience"]
@@ -155,21 +153,6 @@ def _candidates(optimizer: RandomLinesOptimizer, history: History, given: Given)
     fix = {i: x for i, x in enumerate(variables) if not math.isnan(x)}
     while True:
         yield optimizer.ask_one(fix=fix or None)
-
-
-def _indexed(point: Mapping[str, Any], space: ParameterSpace) -> dict[str, Any]:
-    """A state holds a choice as its index."""
-    kinds = space.parameters
-    return {n: int(kinds[n].encode(v)) if isinstance(kinds[n], Choice) else v for n, v in point.items()}
-
-
-def _proposal(space: ParameterSpace, id_: int, point: Mapping[str, Any], key: Any, mark: str) -> Proposal:
-    kinds = space.parameters
-    point = {
-        n: kinds[n].decode(v) if isinstance(kinds[n], Choice) else value_from_json(v)
-        for n, v in point.items()
-    }
-    return Proposal(id_, point, value_from_json(key), mark)
 
 
 def _digest(item: object) -> str:

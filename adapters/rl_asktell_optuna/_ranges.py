@@ -144,7 +144,7 @@ def widened(range_: Parameter, *values: Any) -> Parameter:
         if isinstance(range_, Choice | Ordinal):
             return replace(range_, options=[*range_.options, *others])
         low, high = min(range_.low, *others), max(range_.high, *others)
-        kind = Int if isinstance(range_, Int) and all(value % 1 == 0 for value in others) else Float
+        kind: Any = Int if isinstance(range_, Int) and all(value % 1 == 0 for value in others) else Float
         return kind(low, high, range_.log and low > 0, when=range_.when)
     except (TypeError, ValueError):
         return range_
@@ -156,10 +156,7 @@ def nearest(range_: Parameter, value: Any) -> float:
         return range_.encode(value)
     if isinstance(range_, Choice | Ordinal) or not is_number(value) or math.isnan(value):
         return math.nan
-    value = min(max(value, range_.low), range_.high)
-    if range_.log or range_.step is None:
-        return range_.encode(round(value) if isinstance(range_, Int) else value)
-    return range_.encode(range_.decode((value - range_.low) / range_.step))
+    return range_.encode(range_.decode(range_.position(min(max(value, range_.low), range_.high)) or 0.0))
 
 
 def at_share(range_: Parameter, share: float) -> Any:

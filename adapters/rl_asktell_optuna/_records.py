@@ -118,23 +118,18 @@ class Claim(NamedTuple):
             "mark": self.mark,
             "basis": self.basis,
         }
-        if self.settings.statement.digest:
-            record["statement"] = self.settings.statement.digest
-        if self.settings.cost is not None:
-            record.update(cost=self.settings.cost, max_cost=self.settings.max_cost)
-        if self.fixed:
-            record["fixed"] = dict(self.fixed)
-        if self.tape:
-            record["tape"] = self.tape
-        if self.passed:
-            record["passed"] = self.passed
-        if self.machine is not None:
-            record["machine"] = self.machine
-        if self.handover is not None:
-            record.update(self.handover._asdict())
-        if self.held:
-            record["held"] = list(self.held)
-        return record
+        optional = {
+            "statement": self.settings.statement.digest,
+            "cost": self.settings.cost,
+            "max_cost": self.settings.max_cost,
+            "fixed": dict(self.fixed),
+            "tape": self.tape,
+            "passed": self.passed,
+            "held": list(self.held),
+        }
+        record |= {key: value for key, value in optional.items() if value}
+        record |= {} if self.machine is None else {"machine": self.machine}
+        return record | ({} if self.handover is None else self.handover._asdict())
 
 
 class ClaimReader:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -10,6 +11,7 @@ from optuna.trial import FrozenTrial
 
 from rl_asktell._host import total_violation
 from rl_asktell._problem.kinds import Parameter
+from rl_asktell_optuna._costs import cost_of
 from rl_asktell_optuna._records import Claim
 
 
@@ -31,6 +33,9 @@ class Result(NamedTuple):
     curve: Mapping[int, float]
     #: As it is stored, for its cost.
     trial: FrozenTrial | None = None
+
+    def cost(self, name: str) -> float:
+        return math.nan if self.trial is None else cost_of(self.trial, name)
 
     @property
     def completed(self) -> bool:

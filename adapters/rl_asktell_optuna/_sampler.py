@@ -172,6 +172,7 @@ class RLSampler(BaseSampler):
             worker = self._worker(study)
             if not search_space:
                 return {}
+            worker.refuse_beyond_budget(study, trial)
             plan = worker.plan(study, trial)
         return {
             name: plan.value(study, trial, name, distribution) for name, distribution in search_space.items()
@@ -183,6 +184,7 @@ class RLSampler(BaseSampler):
         """The value from the same planned point as `sample_relative` gives."""
         with self._lock:
             worker = self._worker(study)
+            worker.refuse_beyond_budget(study, trial)
             plan = worker.plan(study, trial)
             worker.note_asked(plan, param_name, param_distribution)
         return plan.value(study, trial, param_name, param_distribution)

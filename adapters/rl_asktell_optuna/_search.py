@@ -11,9 +11,8 @@ import zlib
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from rl_asktell import Choice, Ordinal, RandomLinesOptimizer
+from rl_asktell import RandomLinesOptimizer
 from rl_asktell._host import Host
-from rl_asktell._problem.kinds import Parameter
 from rl_asktell_optuna._history import History
 from rl_asktell_optuna._packing import pack_state, pack_tape, unpack_state, unpack_tape
 from rl_asktell_optuna._proposals import Given, Proposal, Proposals
@@ -143,29 +142,29 @@ class Search:
 
     def state(self) -> str | None:
         """The working state, without the results. None while there is no optimizer."""
-        if self._optimizer is None or (space := self.history.layout.space) is None:
+        if self._optimizer is None:
             return None
         return pack_state(
             {
                 "space": self._space_digest(),
                 "optimizer": Host(self._optimizer).snapshot(),
-                **self._proposals.to_json(space),
+                **self._proposals.to_json(),
             }
         )
 
     def _space_digest(self) -> int:
         space = self.history.layout.space
-        return zlib.crc32(ascii(space and [(n, *_outline(r)) for n, r in space.parameters.items()]).encode())
+        return zlib.crc32(ascii(space and (space.names, space.bounds)).encode())
 
     def _unpack(self) -> None:
         """If the state is damaged, or is for another space, the search is built from the results."""
         packed, self._packed = self._packed, None
-        if packed is None or (space := self.history.layout.space) is None:
+        if packed is None:
             return
         try:
             state = unpack_state(packed)
             if state["space"] == self._space_digest():
-                self._proposals, self._snapshot = Proposals.from_json(state, space), state["optimizer"]
+                self._proposals, self._snapshot = Proposals.from_json(state), state["optimizer"]
         except (LookupError, TypeError, ValueError):
             self._discard()
 
@@ -229,9 +228,3 @@ class Search:
 def _in_order(results: Sequence[Result]) -> Sequence[Result]:
     """Failures go last, so that a retry fills the slot of the trial that it retries."""
     return sorted(results, key=lambda result: result.failed) if len(results) > 1 else results
-
-
-def _outline(range_: Parameter) -> tuple[Any, ...]:
-    if isinstance(range_, Choice | Ordinal):
-        return 0, len(range_.options) - 1, False, 1, True
-    return range_.low, range_.high, range_.log, range_.step, False

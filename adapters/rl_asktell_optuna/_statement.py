@@ -7,12 +7,13 @@ from __future__ import annotations
 
 import hashlib
 import json
+import operator
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
-from optuna.distributions import BaseDistribution, CategoricalDistribution
+from optuna.distributions import BaseDistribution
 
 from rl_asktell import Choice, Fidelity, Ordinal, RandomLinesOptimizer
 from rl_asktell._problem.coding import Coding, LostRule, Rule
@@ -69,16 +70,13 @@ class Statement:
         """Each rule that can be worked out, with the parameters that it reads."""
         parameters = self.parameters or {}
         owners = {name: owner for name, (owner, _) in descriptors_of(parameters).items()}
-        return [
-            (
-                rule,
-                frozenset(
-                    parameters if callable(rule) else [owners.get(n, n) for n in Expression(rule).names]
-                ),
+
+        def names(rule: Rule) -> frozenset[str]:
+            return frozenset(
+                owners.get(n, n) for n in (parameters if callable(rule) else Expression(rule).names)
             )
-            for rule in self.rules or ()
-            if not isinstance(rule, LostRule)
-        ]
+
+        return [(rule, names(rule)) for rule in self.rules or () if not isinstance(rule, LostRule)]
 
     @cached_property
     def ruled(self) -> frozenset[str]:
@@ -142,15 +140,13 @@ class _OnObjects:
 
 def objects_in(space: Mapping[str, BaseDistribution | Parameter]) -> dict[str, Sequence[Any]]:
     """The choices of those parameters that have any which is not its own label."""
-    choices = {
-        name: each.choices for name, each in space.items() if isinstance(each, CategoricalDistribution)
-    }
-    options = {name: each.options for name, each in space.items() if isinstance(each, Choice | Ordinal)}
-    return {
-        name: listed
-        for name, listed in (choices | options).items()
-        if list(map(type, listed)) != list(map(type, labels(listed))) or list(listed) != labels(listed)
-    }
+    choices = {name: choices_of(each) for name, each in space.items()}
+    return {name: each for name, each in choices.items() if any(map(operator.is_not, each, labels(each)))}
+
+
+def choices_of(stated: BaseDistribution | Parameter) -> Sequence[Any]:
+    """Empty for a range of numbers."""
+    return getattr(stated, "choices", None) or getattr(stated, "options", ())
 
 
 def arguments_of(space: ParameterSpace, rules: Sequence[Rule]) -> dict[str, Any]:

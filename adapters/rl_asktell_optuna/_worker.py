@@ -13,13 +13,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
 from typing import Any
 
+from optuna import TrialPruned
 from optuna.distributions import BaseDistribution
 from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
 from rl_asktell._problem.kinds import Parameter
 from rl_asktell_optuna import _host
-from rl_asktell_optuna._costs import settle
+from rl_asktell_optuna._costs import fault_of, spent, stopped
 from rl_asktell_optuna._history import History
 from rl_asktell_optuna._layout import random_share
 from rl_asktell_optuna._log import Log
@@ -103,7 +104,27 @@ class Worker:
         if state == TrialState.COMPLETE and (given := trial.params.keys() - (plan.given if plan else ())):
             self._judge(study, trial, given)
         if self._own.cost is not None:
-            settle(study, trial, state, self._own.cost, self._own.max_cost, self._notices.warn)
+            self._settle(study, trial, state, self._own.cost)
+
+    def _settle(self, study: Study, trial: FrozenTrial, state: TrialState, cost: str) -> None:
+        """Optuna stores the trial's result even if this raises."""
+        if fault := fault_of(trial, state, cost):
+            if state == TrialState.COMPLETE and not spent(study, cost):
+                raise ValueError(f"{fault} in trial {trial.number}")
+            self._notices.warn(f"{fault}. Such a trial's result is used, and its cost is not counted.")
+        self._stops(study, trial)
+
+    def refuse_beyond_budget(self, study: Study, trial: FrozenTrial) -> None:
+        """A study that is started again has begun a trial before a sampler can stop it."""
+        if not trial.params and self._stops(study):
+            raise TrialPruned("The budget is spent.")
+
+    def _stops(self, study: Study, *ending: FrozenTrial) -> bool:
+        cost, most = self._own.cost, self._own.max_cost
+        if cost is None or most is None or spent(study, cost, *ending) < most:
+            return False
+        self._notices.warn(f"The trials have cost all of max_cost={most:g}.")
+        return stopped(study)
 
     def _judge(self, study: Study, trial: FrozenTrial, given: set[str]) -> None:
         """Keep a trial whose `given` values break a rule from being `study.best_trial`."""

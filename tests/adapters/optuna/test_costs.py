@@ -40,6 +40,15 @@ def test_a_study_stops_when_its_trials_have_cost_the_budget_whether_or_not_they_
         assert (host.archive.spent, host.settings.max_cost) == (pytest.approx(sum(prices(study)[:-1])), 12)
 
 
+def test_a_study_that_has_spent_its_budget_evaluates_nothing_more():
+    study = study_of(None, max_cost=3)
+    before = params(study)
+    for sampler in study.sampler, RLSampler(cost="price", max_cost=3):
+        study.sampler = sampler
+        study.optimize(priced, 5)
+    assert params(study) == [*before, {}, {}]
+
+
 def test_a_caller_of_ask_and_tell_hears_once_that_the_budget_is_spent(logged):
     study = study_of(0, max_cost=1.5)
     for _ in range(3):

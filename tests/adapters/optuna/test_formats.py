@@ -99,11 +99,12 @@ def test_a_study_stored_in_format_1_carries_on():
     assert written == {"version": 4, "trial": 12, "slot": 12, "settings": settings, "seen": [[11, 12]]}
 
 
-def test_a_study_stored_in_format_2_goes_on_from_the_state_that_was_handed_on():
+def test_a_study_stored_in_format_2_with_a_state_that_was_handed_on_goes_on_from_all_its_results(told):
     study, points = stored_study("study-format-2.json", RLSampler(population_size=4), n_trials=8)
     assert "state" in record(study.trials[-1])
     study.optimize(sphere, 6)
-    assert params(study) == [pytest.approx(point) for point in points]
+    assert params(study)[:8] == points[:8]
+    assert (told[-1][0].n_evaluations, n_duplicates(study)) == (13, 0)
 
 
 def test_a_tape_stored_in_format_2_holds_the_point_of_its_trial():
