@@ -59,7 +59,7 @@ def has_other_functions(run: Campaign) -> bool:
         return True
     trials = [*table.history.latest(_PROBES), *filter(None, [table.best])]
     marks = marks_of(problem, [each.point for each in trials])
-    return any(mark and not each.mark for each, mark in zip(trials, marks, strict=True))
+    return any(bool(mark) != bool(each.mark) for each, mark in zip(trials, marks, strict=True))
 
 
 def _digest(problem: Problem) -> str:

@@ -69,7 +69,8 @@ def record(run: Campaign, old: Trial, result: Result, params: Params | None, cor
 def _told(goals: Goals, result: Result) -> dict[Any, str]:
     """As texts, so that NaN equals NaN."""
     errors = {(name, "error"): error for name, error in result.errors.items()}
-    return {key: repr(each) for key, each in {**result.texts, **goals.outputs_of(result), **errors}.items()}
+    told = (result.texts, goals.outputs_of(result), errors)
+    return {key: repr(each) for part in told for key, each in part.items()}
 
 
 def _contradicts(goals: Goals, new: Result, old: Trial) -> bool:

@@ -112,11 +112,6 @@ class RunFile(Keeper[_T]):
         self._first_line = b""
         _OPEN.add(self)
 
-    def _begin_anew(self) -> None:
-        """A forked process has none of its parent's locks, nor a change that it had begun."""
-        Keeper.__init__(self, None)
-        vars(self).pop("_lock", None)
-
     def __reduce__(self) -> tuple[Any, ...]:
         return RunFile, (self.path, self._parse, self.functions)
 
@@ -217,5 +212,14 @@ class RunFile(Keeper[_T]):
 
 
 _OPEN: weakref.WeakSet[RunFile[Any]] = weakref.WeakSet()
+
+
+def _after_fork() -> None:
+    """A forked process has none of its parent's locks, nor a change that it had begun."""
+    for file in _OPEN:
+        Keeper.__init__(file, None)
+        vars(file).pop("_lock", None)
+
+
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=lambda: [file._begin_anew() for file in _OPEN])
+    os.register_at_fork(after_in_child=_after_fork)

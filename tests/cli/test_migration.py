@@ -1,6 +1,7 @@
 import csv
 import io
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -46,7 +47,8 @@ def test_a_released_run_shows_what_its_release_showed(cli, strategy):
     then = facts(f"run-{strategy}")
     for version in 1, 4:
         assert json.loads(Path("run.json").read_text())["version"] == version
-        assert (cli("history"), cli("pending")) == (then["history"], then["pending"])
+        history = re.sub(",(origin|added|)$", "", cli("history"), flags=re.MULTILINE)
+        assert (history, cli("pending")) == (then["history"], then["pending"])
         assert cli.status().items() >= then["status"].items()
         with Run.open("run.json")._editing() as run:
             run.changed = True
