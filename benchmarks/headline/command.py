@@ -115,7 +115,7 @@ def standard_error(groups: Sequence[Sequence[float]]) -> float:
 
 def cells(figure: str, ours: Runs, theirs: Runs) -> list[str]:
     """Each side's mean, and that of the paired differences, or of the ratios where means are geometric."""
-    geometric = figure.startswith(("top 1/X", "evaluations"))
+    geometric = figure.startswith(("top 1/X", "rank", "evaluations"))
 
     def values(runs: Runs) -> dict[tuple[Any, int], float]:
         found = {run: figures[figure] for run, figures in runs.items() if figure in figures}
@@ -127,7 +127,7 @@ def cells(figure: str, ours: Runs, theirs: Runs) -> list[str]:
             by_case[case].append(value)
         mean, error = statistics.fmean(found.values()), standard_error(list(by_case.values()))
         return (
-            f"{math.exp(mean):.0f} ± {number(error, '.0%')}" if geometric else f"{mean:.3f} ± {number(error)}"
+            f"{math.exp(mean):.1f} ± {number(error, '.0%')}" if geometric else f"{mean:.3f} ± {number(error)}"
         )
 
     mine, other = values(ours), values(theirs)

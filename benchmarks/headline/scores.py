@@ -19,8 +19,8 @@ class Score(NamedTuple):
     Attributes:
         module: The benchmark, under `benchmarks.`. It is the first argument of `cases` and `measure`.
         cases: Its problems, as plain values.
-        measure: The figures of one run, from a case and a seed. The mean of one that is named "top 1/X ..."
-            or "evaluations ..." is geometric.
+        measure: The figures of one run, from a case and a seed. The mean of one that is named "top 1/X ...",
+            "rank ..." or "evaluations ..." is geometric.
         runs: In all. They take the cases in turn, and each round has a new seed.
         needs: The folder that it reads, if any.
     """
@@ -90,6 +90,30 @@ def _fit(nist: Any, name: str, seed: int, folders: Folders) -> Figures:
     }
 
 
+def _situation(situations: Any, place: int, seed: int, folders: Folders) -> Figures:
+    """Each seed has situations of its own."""
+    first = 10_000 * seed + 100 * place
+    number = next(number for number in range(first, first + 100) if situations.usable([number]))
+    return {"digits": situations.run(situations.Job("adaptive", number, seed))}
+
+
+def _response(responses: Any, name: str, seed: int, folders: Folders) -> Figures:
+    hits = responses.run(responses.Job("adaptive", name, seed))
+    return {f"{budget} (N + 1)": responses.score([hits], budget) for budget in responses.BUDGETS}
+
+
+def _of_lists(section: str, solver: str, figure: str, runs: int) -> Score:
+    def cases(lists: Any) -> list[str]:
+        return [task for tasks in lists.SECTIONS[section].rows.values() for task in tasks]
+
+    def measure(lists: Any, task: str, seed: int, folders: Folders) -> Figures:
+        checkpoints = lists.SECTIONS[section].checkpoints
+        found = lists.SECTIONS[section].run(folders.data, lists.Job(solver, task, seed, checkpoints))
+        return {f"{figure} at {limit:g}": each for limit, each in zip(checkpoints, found, strict=True)}
+
+    return Score("strategies.lists", cases, measure, runs, "data")
+
+
 SCORES = {
     "bbob": Score("strategies.bbob", lambda m: [(f, n) for f in m.FUNCTIONS for n in (5, 10, 20)], _bbob, 72),
     "inequalities": Score("strategies.cutest", lambda m: m.names("inequality"), _cutest, 80),
@@ -98,7 +122,7 @@ SCORES = {
     "tuning": Score("adapters.optuna_tuning", lambda m: m.tuning_tables.NAMES, _table, 120),
     "many": Score(
         "adapters.optuna_many",
-        lambda m: [task for tasks in m.SUITES["many"].groups.values() for task in tasks],
+        lambda m: [task for tasks in m.GROUPS.values() for task in tasks],
         _many,
         60,
         "data",
@@ -107,4 +131,9 @@ SCORES = {
     "noise": Score("strategies.noise", lambda m: [(f, n) for f in m.FUNCTIONS for n in (3, 6)], _noise, 60),
     "fronts": Score("strategies.fronts", lambda m: list(m.PROBLEMS), _front, 50),
     "nist": Score("strategies.nist", lambda m: list(m.MODELS), _fit, 52, "nist"),
+    "situations": Score("strategies.situations", lambda m: range(100), _situation, 100),
+    "responses": Score("strategies.responses", lambda m: list(m.DESIGNS), _response, 16),
+    "lists": _of_lists("lists", "descriptors", "rank", 50),
+    "costs": _of_lists("costs", "max_cost", "top 1/X", 27),
+    "levels": _of_lists("levels", "both", "rank", 20),
 }

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks.harness import solvers
-from benchmarks.strategies import bbob, nist, overhead, paper, robustness, shifted
+from benchmarks.strategies import bbob, nist, overhead, paper, shifted
 
 
 def write_regression(folder, squares_factor=1.0):
@@ -22,7 +22,6 @@ COMMANDS = [
     (bbob, f"{TINY} --dimensions 2 --budget 20 --solvers {' '.join(solvers.SOLVERS)}", len(solvers.SOLVERS)),
     (paper, "--tables 2 --functions sphere --runs 2 --workers 2", 8),
     (shifted, "--functions sum_of_powers --runs 1 --cap 10000", 4),
-    (robustness, f"{TINY} --dimension 2 --budget 20 --by-function", 3 * len(robustness.SCENARIOS)),
     (nist, "{folder} --datasets DanWood --runs 1 --budget 200", 7),
 ]
 

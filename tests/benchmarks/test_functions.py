@@ -7,7 +7,6 @@ import pytest
 from scipy.optimize import minimize, rosen
 
 from benchmarks.harness.bbob_score import TARGETS, Finished, Problem, Progress, mean_score
-from benchmarks.strategies import robustness
 from benchmarks.strategies.paper import published
 from benchmarks.strategies.shifted import shift
 from rl_asktell._benchmark.paper_functions import FUNCTIONS
@@ -97,23 +96,3 @@ def test_a_problem_finishes_at_its_last_target():
     assert problem.hits == [1] * len(TARGETS)
     with pytest.raises(Finished):
         problem.until_finished(problem.x0)
-
-
-@pytest.mark.parametrize("function", [1, 5, 21])
-@pytest.mark.parametrize("name", robustness.SCENARIOS)
-def test_a_scenario_can_be_solved_and_not_bettered(name, function):
-    scenario = robustness.Scenario(name, Problem(function, 6, 4, budget=1000))
-    task = scenario.task
-    low, high = task.bounds.T
-    solution = scenario.optimum.copy()
-    if task.integrality is not None:
-        solution[task.integrality] = np.round(solution[task.integrality] / robustness.CELL)
-    for point in (solution, task.x0):
-        assert ((low <= point) & (point <= high)).all()
-    assert scenario.error(solution) == pytest.approx(0, abs=1e-9)
-
-    points = np.random.default_rng(0).uniform(low, high, (300, 4))
-    seen = np.array([scenario.observe(x) for x in points])
-    if task.violation:
-        seen[[task.violation(x) > 0 for x in points]] = math.nan
-    assert scenario.answer_error == scenario.error(points[np.nanargmin(seen)]) > 0

@@ -11,7 +11,7 @@ def test_differences_are_paired_and_the_error_of_a_mean_leaves_out_how_the_cases
     }
     ours = {run: {"share": old["share"] + 0.5, "top 1/X": 2 * old["top 1/X"]} for run, old in theirs.items()}
     assert command.cells("share", ours, theirs) == ["4", "2.000 ± 0.354", "1.500 ± 0.354", "+0.500 ± 0.000 *"]
-    assert command.cells("top 1/X", ours, theirs) == ["4", "20 ± 0%", "10 ± 0%", "x2.00 ± 0% *"]
+    assert command.cells("top 1/X", ours, theirs) == ["4", "20.0 ± 0%", "10.0 ± 0%", "x2.00 ± 0% *"]
     assert command.standard_error([[1.0], [3.0]]) == 1
     assert math.isnan(command.standard_error([[1.0]]))
 

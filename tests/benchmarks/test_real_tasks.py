@@ -1,7 +1,5 @@
 """The benchmarks on public data, which is not in the repository: here on made-up data of the same layout."""
 
-from unittest import mock
-
 import numpy as np
 import optuna
 import pytest
@@ -53,9 +51,8 @@ def test_a_stored_ranking_gives_the_same_scores(data):
 
 
 def test_each_row_has_as_many_parameters_as_it_says(data):
-    for suite in ("many", "sizes"):
-        for size, names in optuna_many.SUITES[suite].groups.items():
-            assert {len(real_tasks.load(data, name).space) for name in names} == {int(size)}
+    for size, names in optuna_many.GROUPS.items():
+        assert {len(real_tasks.load(data, name).space) for name in names} == {int(size)}
 
 
 def test_a_trial_has_only_the_parameters_of_its_booster(data):
@@ -70,25 +67,9 @@ def test_a_trial_has_only_the_parameters_of_its_booster(data):
 
 
 def test_the_adaptive_strategy_finds_the_one_parameter_that_matters(data, cells):
-    line = f"{data} --suite sizes --groups 13 --tasks 1 --seeds 1 --budget 30 --solvers adaptive random"
+    line = f"{data} --groups 24 --tasks 1 --seeds 1 --budget 25 --solvers adaptive random"
     ours, at_random = map(float, cells(optuna_many, line, "All")[0])
     assert ours > 3 * at_random
-
-
-def test_pruning_spends_the_same_epochs_on_more_trials(data):
-    job = optuna_many.Job("random", "MedianPruner", "lcbench-2", seed=0, batch=1, budget=8)
-    with mock.patch.object(real_tasks, "learning_curve", wraps=real_tasks.learning_curve) as trainings:
-        pruned = optuna_many.run(data, data, job)["scores"]
-    plain = optuna_many.run(data, data, job._replace(group="No pruner"))["scores"]
-    assert pruned[:5] == plain[:5]  # The pruner begins after five trials.
-    assert len(pruned) == len(plain) == 8 < trainings.call_count
-
-
-def test_a_plot_of_the_sizes(data, cells):
-    line = f"{data} --suite sizes --groups 6 12 --tasks 1 --solvers tpe random --budget 3"
-    line += f" --plot {data}/sizes.png"
-    assert cells(optuna_many, line, "Runs") == [["6", "6"]]
-    assert (data / "sizes.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_weights_become_an_allowed_mixture():

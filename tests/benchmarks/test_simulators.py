@@ -7,7 +7,7 @@ import pytest
 
 from benchmarks.harness.cutest_score import Problem, catalogue, mean_score
 from benchmarks.harness.simulators import Outputs, observed
-from benchmarks.strategies import constraint_time, cutest, designs, structures
+from benchmarks.strategies import cutest, designs, structures
 
 
 @pytest.mark.parametrize("name", ["HS75", "HS83", "HELIXNE", "EG1"])
@@ -34,11 +34,9 @@ def test_every_solver_solves_an_easy_problem(tmp_path, capsys):
     assert capsys.readouterr().out.count("/ 1.00 / 1.00") == 8
 
 
-def test_the_designs_and_the_own_time_are_reported(tmp_path, capsys):
+def test_the_designs_are_reported(tmp_path, capsys):
     designs.main(["--designs", "speed-reducer", "--runs", "1", "--results", str(tmp_path)])
     assert capsys.readouterr().out.count("| 1/1 (") == 2
-    constraint_time.main(["--evaluations", "20", "--runs", "1"])
-    assert float(capsys.readouterr().out.split("|")[-2]) > 0
 
 
 def test_linear_constraints_may_be_rules(tmp_path, capsys):

@@ -1,11 +1,9 @@
 """The benchmarks of tuning and noise run on a tiny setting, and their scores mean what they say."""
 
 import numpy as np
-import optuna
 import pytest
 
-from benchmarks.adapters import optuna_lab, optuna_tuning
-from benchmarks.harness.reactions import REACTIONS
+from benchmarks.adapters import optuna_tuning
 from benchmarks.harness.tuning_landscapes import Landscape
 from benchmarks.harness.tuning_tables import table
 from benchmarks.strategies import noise
@@ -20,23 +18,6 @@ def test_tuning_beats_random_search(cells):
     assert float(table_ours[1]) > 2 * float(table_random[1])
     assert float(made_up_ours[1]) > 2 * float(made_up_random[1])
     assert table_ours[2] != table_ours[1] and table_random[2] == table_random[1]  # in batches
-
-
-def test_the_laboratory(cells):
-    line = "--solvers adaptive-noisy --reactions decay --seeds 1"
-    (row,) = cells(optuna_lab, line, "RLSampler, `noisy=True`")
-    assert 50 < float(row[1]) < 95
-
-
-@pytest.mark.parametrize("name", REACTIONS)
-def test_a_reaction_has_few_good_conditions_and_the_stated_noise(name):
-    reaction = REACTIONS[name](seed=0)
-    study = optuna.create_study(sampler=optuna.samplers.RandomSampler(seed=0))
-    study.optimize(reaction.measure, 200)
-    true = np.array([reaction.true_yield(trial.params) for trial in study.trials])
-    assert 0 <= true.min() < np.median(true) < 40 < true.max() < 100
-    errors = ([trial.value for trial in study.trials] - true) / list(map(reaction.deviation, true))
-    assert errors.std() == pytest.approx(1, abs=0.15)
 
 
 def test_noise(cells):
