@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import math
+import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
@@ -21,6 +23,7 @@ if TYPE_CHECKING:
 
 # Programs print few digits, so a curve reaches beyond an end by this share of its place and a step.
 _ROUNDING = 1e-5
+_AXIS = re.compile(r"[tf]\d*|(?i:time|freq|wavelength)\w*")
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,8 @@ class Curve:
     axis_name: str = ""
     unit: str = field(default="", compare=False)
     axis_unit: str = field(default="", compare=False)
+    #: The heading of an axis that lacks a number for some measurement.
+    unread: str = field(default="", compare=False)
 
     @cached_property
     def rows(self) -> list[int]:
@@ -57,7 +62,7 @@ class Curve:
 
     def axis_among(self, outputs: Mapping[str, Any]) -> str | None:
         """The list among `outputs` that says where the model's values lie, if there is one."""
-        key = key_of(without_unit(self.axis_name))
+        key = key_of(without_unit(self.axis_name or self.unread))
         names = (name for name, each in outputs.items() if key and key_of(name) == key and np.ndim(each))
         return min(names, key=lambda name: name != as_name(without_unit(self.axis_name)), default=None)
 
@@ -126,6 +131,10 @@ class Measurements:
         curve, y = self.curves[name], np.ravel(outputs[name])
         axis = curve.axis_among(outputs)
         x = np.ravel(outputs[axis]) if axis else None
+        if axis and curve.unread:
+            raise ValueError(
+                f"the data's column {curve.unread} needs a plain number for each value of {name}"
+            )
         if x is not None and not np.array_equal(x, curve.axis):
             return _interpolated(curve.places, x, y, str(axis), name)
         if len(y) not in (len(curve.values), curve.rows[-1] + 1):
@@ -180,15 +189,14 @@ def _interpolated(places: Floats, x: Floats, y: Floats, axis: str, name: str) ->
     return np.asarray(np.interp(places, x, y))
 
 
-def _axis_heading(headings: list[str], name: str, taken: set[str]) -> str | None:
-    """The first of the nearest other columns to the left, as in "time, a, b" and in "t1, a, t2, b"."""
-    found = None
-    for heading in reversed(headings[: headings.index(name)]):
-        if heading not in taken:
-            found = heading
-        elif found:
-            break
-    return found
+def _axis_heading(headings: list[str], name: str, taken: set[str]) -> str:
+    """The nearest column of times or frequencies. Or else the first of the nearest others to the left."""
+    left, right = headings[: headings.index(name)][::-1], headings[headings.index(name) :]
+    timed = (each for each in (*left, *right) if each not in taken and _AXIS.fullmatch(without_unit(each)))
+    others = itertools.takewhile(
+        lambda each: each not in taken, itertools.dropwhile(taken.__contains__, left)
+    )
+    return next(timed, None) or ["", *others][-1]
 
 
 def _curve(
@@ -220,7 +228,8 @@ def _curve(
         tuple(values[row] if is_made else None for row, is_made in enumerate(measured)),
         tuple(errors[row] if is_made else None for row, is_made in enumerate(measured)) if errors else (),
         tuple(axis),
-        axis_heading if axis and axis_heading else "",
+        axis_heading if axis else "",
         units[name],
-        units[axis_heading] if axis and axis_heading else "",
+        units[axis_heading] if axis else "",
+        "" if axis else axis_heading,
     )

@@ -17,8 +17,11 @@ from rl_asktell._sheets.table import Columns, Row
 from rl_asktell._sheets.text import quoted
 from rl_asktell._sheets.units import stated_unit
 
-_UNIT = re.compile(r"-+|[\[(]-[\])]|[\[(]?(?!(?i:nan|inf))(?:[^\W\d]|[%\u00b0]|1/[^\W\d]).{0,15}")
+_UNIT = re.compile(
+    r"-+|[\[(]-[\])]|[\[(]?(?!(?i:nan|inf))(?:[^\W\d]|[%\u00b0$\u20ac\u00a3]|1/[^\W\d]).{0,15}"
+)
 _NAMING = re.compile(r"(?i)(.*[_-])?(id|name|no\.?|nr\.?|number|index|code|key|row|case|corner|unnamed_0|)")
+_CURRENCIES = "$\u20ac\u00a3"
 # A column of texts is told from one of numbers by so many of its cells.
 _SAMPLE = 100
 
@@ -111,6 +114,10 @@ def read_keyed(source: Any, note: Callable[[str], object] = warnings.warn, **for
         if not key or seen.setdefault(key, row) is not row:
             fault = f"{quoted(key)} is also in row {seen[key].number}" if key else "this one has none"
             raise ValueError(f"{sheet.place(row)}: the first column names each row once, but {fault}")
+    if keys[-1].casefold().rstrip(":") in ("total", "totals", "sum"):
+        raise ValueError(
+            f"{sheet.place(rows[-1])}: {quoted(keys[-1])} sums up the others; remove it, or rename it"
+        )
     headings = [heading for heading, place in header.others.items() if place or is_value]
     bare = Counter(map(without_unit, headings))
     columns = {}
@@ -127,11 +134,18 @@ def _entries(sheet: Sheet, heading: str) -> list[Any]:
     texts = sheet.texts(heading)
     filled = list(filter(None, texts))
     sample = [text for text in filled[:: len(filled) // _SAMPLE + 1] if not is_absent(text)]
-    if 2 * sum(map(is_word, sample)) > len(sample):
+    words = [text for text in sample if is_word(text) and not _is_quantity(text)]
+    if 2 * len(words) > len(sample):
         return [None if is_absent(text) and text.lower() != "none" else str(text) for text in texts]
-    if all(text.lstrip("+-").isdecimal() or is_absent(text) for text in filled):
-        return [None if is_absent(text) else int(text) for text in texts]
-    return [None if math.isnan(number) else number for number in sheet.numbers(heading)]
+    is_whole = not re.search(r"[.,%]|\d[eEdD]", " ".join(sample))
+    numbers = [None if math.isnan(number) else number for number in sheet.numbers(heading)]
+    return [int(n) if n is not None and n.is_integer() else n for n in numbers] if is_whole else numbers
+
+
+def _is_quantity(text: str) -> bool:
+    """As are "$1.50" and "25 kg", while "316L" is a name."""
+    number, _, unit = text.strip(_CURRENCIES + " ").partition(" ")
+    return bool(meanings(number) and (not unit or stated_unit(unit)))
 
 
 def _units(row: Row, under: Row | None) -> dict[str, str]:

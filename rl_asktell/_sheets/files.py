@@ -59,7 +59,7 @@ def _read_frame(frame: Any, columns: Columns) -> Table:
     pairs = list(frame.items() if hasattr(frame, "items") else ((key, frame[key]) for key in frame.columns))
     headings = [str(key).strip() for key, _ in pairs]
     if columns.missing(headings):
-        raise ValueError(f"it has no column {', '.join(columns.missing(headings))}")
+        raise ValueError(f"it has {columns.describe_lack(headings)}")
     is_one = (isinstance(each, str) or not np.iterable(each) for _, each in pairs)
     texts = (map(_text, [each] if one else each) for (_, each), one in zip(pairs, is_one, strict=True))
     header, rows = columns.header(headings), itertools.zip_longest(*texts, fillvalue="")

@@ -111,6 +111,14 @@ class Columns:
         needed = (*self.required, *(() if found.intersection(self._some) else self._some))
         return lacking or [name for name in needed if name not in found]
 
+    def describe_lack(self, cells: Sequence[str]) -> str:
+        import difflib
+
+        missing = self.missing(cells)
+        others = [cell[:LONGEST_HEADING] for cell in cells if not self._name(cell)]
+        slips = difflib.get_close_matches(missing[0], others, 1) if missing else []
+        return f"no {', '.join(missing)}" + "".join(f"; did you mean {quoted(each)}?" for each in slips)
+
     def is_header(self, cells: Sequence[str]) -> bool:
         text = folded(" ".join(cells)) if self._hints else ""
         is_likely = any(hint in text for hint in self._hints)
@@ -143,7 +151,7 @@ class Columns:
             return ValueError(f"row {number}: expected a header that names the columns, got {quoted(text)}")
         return ValueError(
             f"row {number}: expected a header with the columns {', '.join((*self.required, *self._some))}, "
-            f"but {quoted(text)} has no {', '.join(self.missing(cells))}"
+            f"but {quoted(text)} has {self.describe_lack(cells)}"
         )
 
 

@@ -118,3 +118,17 @@ def test_a_curve_that_does_not_cover_the_data_fails(decay, time, y, cause):
 def test_sweeps_are_interpolated_one_by_one():
     run = Run(Problem({"k": Float(0, 5)}, residuals="y", data={"f": [1, 2, 1, 3], "y": [1, 2, 10, 32]}))
     assert chi_square(run, f=[0, 4, 0, 2, 4], y=[0, 4, 0, 20, 40]) == 2**2
+
+
+@pytest.mark.parametrize("order", ["n,time,y", "y,time,n", "time,n,y"])
+def test_the_column_of_times_may_stand_anywhere(order):
+    columns = {"n": [1, 2], "time": [1, 3], "y": [2, 7]}
+    run = Run(
+        Problem({"k": Float(0, 5)}, residuals="y", data={key: columns[key] for key in order.split(",")})
+    )
+    assert chi_square(run, time=[0, 4], y=[0, 8]) == 1
+
+
+def test_times_that_cannot_be_read_are_not_passed_over():
+    run = Run(Problem({"k": Float(0, 5)}, residuals="y", data={"time": ["1 s", "3 s"], "y": [2, 7]}))
+    assert "column time needs a plain number" in run.add({"k": 1}, {"time": [0, 4], "y": [0, 8]}).reason
