@@ -40,7 +40,7 @@ class Notices:
                     f"The rule {rule!r} names {listed(unknown)}, which no trial has had so far."
                     + (f" Did you mean {meant!r}?" if meant else "")
                 )
-        broken = {result.number: rules for result in finished if (rules := history.broken_rules(result))}
+        broken = {r.number: rules for r in finished if not r.pruned and (rules := history.broken_rules(r))}
         if broken:
             number, rules = next(iter(broken.items()))
             others = f", and {len(broken) - 1} more trials break a rule" * (len(broken) > 1)

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import ast
 import contextlib
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,11 +17,13 @@ from optuna.trial import FrozenTrial
 
 from rl_asktell import RandomLinesOptimizer
 from rl_asktell._host import Host, opening_share
+from rl_asktell._problem.coding import Rule
+from rl_asktell._problem.expressions import Expression
 from rl_asktell._problem.kinds import Choice, Float, Parameter, is_number
 from rl_asktell._problem.parameters import ParameterSpace
 from rl_asktell_optuna import _host
 from rl_asktell_optuna._layout import random_share
-from rl_asktell_optuna._ranges import Ranges, at_share, fits, nearest, share_of
+from rl_asktell_optuna._ranges import Ranges, at_share, fits, joined, nearest, share_of
 from rl_asktell_optuna._records import Claim
 from rl_asktell_optuna._statement import arguments_of
 
@@ -82,13 +85,11 @@ class Plan:
         kinds = {n: self.kinds.of(n, each) for n, each in trial.distributions.items()} | dict(self.ranges)
         taken = {n: each for n, each in self.point.items() if n in self.ranges} | dict(self.claim.fixed)
         taken |= {n: self.kinds.label(n, each) for n, each in trial.params.items()}
-        kinds |= {
-            n: Float(v, v)
-            for n, v in taken.items()
-            if is_number(v) and not (n in kinds and fits(kinds[n], v))
-        }
-        taken = {n: each for n, each in taken.items() if n != name and n in kinds}
+        taken.pop(name, None)
         touching = [(rule, names) for rule, names in statement.needs if name in names]
+        for n in taken.keys() & statement.ruled:
+            if n not in kinds or not fits(kinds[n], taken[n]):
+                kinds[n] = _holding(taken[n], statement.rules or ())
         for needs in touching, [(rule, names) for rule, names in touching if names - {name} <= taken.keys()]:
             others = sorted({n for _, names in needs for n in names} - {name})
             space = ParameterSpace({n: kinds[n] if n in taken else asked for n in [name, *others]})
@@ -117,3 +118,11 @@ class Plan:
         # The optimizer cannot be built before a trial has shown the parameters.
         opening = opening_share(settings.strategy, isinstance(asked, Choice)) if number == 0 else None
         return at_share(asked, share if opening is None else opening)
+
+
+def _holding(value: Any, rules: Iterable[Rule]) -> Parameter:
+    """A range for a given value. It has every choice that `rules` name, so that none is taken for a slip."""
+    if is_number(value):
+        return Float(value, value)
+    nodes = (node for rule in rules if isinstance(rule, str) for node in ast.walk(Expression(rule).tree))
+    return Choice(joined([[value], *([node.value] for node in nodes if isinstance(node, ast.Constant))]))

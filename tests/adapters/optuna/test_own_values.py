@@ -144,6 +144,19 @@ def test_rules_hold_in_a_first_batch_without_a_search_space(strategy, rule, keep
     assert (n_duplicates(study), logged()) == (0, [])
 
 
+@pytest.mark.parametrize(("metal", "plies"), [("brass", 1), ("zinc", 8), (None, 8)])
+def test_a_first_trial_keeps_a_rule_on_a_fixed_choice_that_is_asked_for_later(metal, plies):
+    def objective(trial):
+        return trial.suggest_int("plies", 1, 8) + bool(
+            trial.suggest_categorical("metal", ["brass", "zinc", None])
+        )
+
+    study = study_of(None, 0, rules=["plies == (1 if metal == 'brass' else 8)"])
+    study.enqueue_trial({"metal": metal})
+    study.optimize(objective, 1)
+    assert study.best_params["plies"] == plies
+
+
 def test_a_first_trial_that_cannot_keep_a_rule_is_pruned_before_it_is_evaluated():
     evaluated = []
 
