@@ -13,12 +13,14 @@ import numpy as np
 from rl_asktell._execution.ledger import Ledger
 from rl_asktell._execution.objective import ArrayObjective
 from rl_asktell._execution.result import OptimizeResult as OptimizeResult
-from rl_asktell._execution.result import covariance_of, result_so_far
+from rl_asktell._execution.result import covariance_of
+from rl_asktell._execution.resuming import checkpointed, run_of
 from rl_asktell._execution.searching import check_callback, search
 from rl_asktell._execution.stopping import Limits, as_number
 from rl_asktell._optimizer import Bounds, RandomLinesOptimizer, Seed
 from rl_asktell._problem.inputs import as_count
 from rl_asktell._runs.campaign import run_file
+from rl_asktell._storage.run_file import Keeper
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -155,7 +157,17 @@ def minimize(
         seed=seed,
     )
     objective = _objective(fun, args, catch, optimizer, vectorized, constrained, residuals)
-    limits = Limits.of(optimizer, budget, target, patience, tol, max_time, give_up_after, capped=True)
+    run = run_of(optimizer, objective)
+    limits = Limits.of(
+        run,
+        budget=budget,
+        target=target,
+        patience=patience,
+        tol=tol,
+        max_time=max_time,
+        give_up_after=give_up_after,
+        capped=True,
+    )
     if batch_size is not None:
         batch_size = as_count("batch_size", batch_size, 1)
         if not vectorized:
@@ -165,22 +177,17 @@ def minimize(
         evaluator = stack.enter_context(
             contextlib.closing(evaluator_for(objective, workers, in_flight, stack))
         )
-        ledger = Ledger(optimizer)
-        if checkpoint is not None:
-            from rl_asktell._execution.resuming import checkpointed
-
-            ledger = stack.enter_context(checkpointed(checkpoint, interval, optimizer, objective))
+        if checkpoint is None:
+            ledger = Ledger(Keeper(run), vectors=True, durable=False)
+        else:
+            ledger = stack.enter_context(checkpointed(checkpoint, interval, run))
         if vectorized and batch_size is None and optimizer.strategy == "adaptive":
             batch_size = max(optimizer.dimension + 1, _LEAST_BATCH, evaluator.capacity())
-
-        def standing() -> OptimizeResult:
-            return result_so_far(ledger.optimizer)
-
         result = search(
-            ledger, evaluator, limits, standing, callback, progress, batched=vectorized, batch_size=batch_size
+            ledger, evaluator, limits, callback, progress, batched=vectorized, batch_size=batch_size
         )
     if residuals:
-        result.covariance = covariance_of(ledger.optimizer)
+        result.covariance = covariance_of(ledger.run.optimizer)
     return result
 
 

@@ -451,6 +451,7 @@ class Run(Reading):
         simulate: Callable[..., Any],
         budget: int | None = None,
         *,
+        max_cost: float | None = None,
         args: tuple[Any, ...] = (),
         target: float | None = None,
         patience: int | None = None,
@@ -466,14 +467,17 @@ class Run(Reading):
         """Evaluate `simulate(params, *args)` until a limit is met. After an interruption, call it again.
 
         Args:
-            simulate: Takes the parameters as a dict, and returns the outputs as `tell` takes them.
+            simulate: Takes the parameters as a dict, and returns the outputs as `tell` takes them. With
+                cases it is called for each, with the case's values among the parameters.
             budget: Stop when the run holds this many results, earlier ones included. The default is the
                 run's own. With no budget or other limit, the search ends when it converges.
+            max_cost: Stop when the run's trials have cost this much. The default is the run's own.
             args: Further arguments of `simulate`.
             target: Stop at a feasible value that is at least this good.
             patience: Stop after this many evaluations without a gain.
             tol: A gain must be larger than this, in the objective's units. It implies a `patience`.
-            max_time: Start no evaluation after this many seconds.
+            max_time: Start no evaluation after this many seconds. Without a budget or a cost, the measured
+                time is then each trial's cost, so a seed no longer repeats.
             catch: Exceptions of `simulate` that mean a failed trial. Any other is raised.
             give_up_after: Stop if this many first evaluations all fail. By default 8, or 100 if by NaN.
             workers: A number of processes (-1 for one a core), an executor, or a Dask client.
@@ -493,26 +497,25 @@ class Run(Reading):
             >>> round(run.best.params["x"], 3)
             2.0
         """
-        from rl_asktell._execution.objective import NamedObjective
-        from rl_asktell._execution.run_ledger import RunLedger
-        from rl_asktell._execution.searching import check_callback, search
-        from rl_asktell._execution.stopping import Limits
-        from rl_asktell._execution.workers import evaluator_for
+        from rl_asktell._execution.searching import optimize
 
-        check_callback(callback)
-        campaign = self._campaign
-        objective = NamedObjective(simulate, args, catch, campaign.problem.goals)
-        budget = campaign.settings.budget if budget is None else budget
-        limits = Limits.of(
-            campaign.optimizer, budget, target, patience, tol, max_time, give_up_after, capped=True
+        return optimize(
+            self._keeper,
+            simulate,
+            budget=budget,
+            max_cost=max_cost,
+            args=args,
+            target=target,
+            patience=patience,
+            tol=tol,
+            max_time=max_time,
+            catch=catch,
+            give_up_after=give_up_after,
+            workers=workers,
+            in_flight=in_flight,
+            callback=callback,
+            progress=progress,
         )
-        with contextlib.ExitStack() as stack:
-            evaluator = evaluator_for(objective, workers, in_flight, stack)
-            stack.callback(evaluator.close)
-            with self._editing() as campaign:
-                campaign.size_for(limits.budget)
-            ledger = stack.enter_context(RunLedger(self._keeper, strict=True))
-            return search(ledger, evaluator, limits, ledger.standing, callback, progress)
 
 
 def _require_problem(problem: object) -> Problem:

@@ -8,8 +8,10 @@ from __future__ import annotations
 import contextlib
 import copy
 import math
+import sys
 from collections.abc import Sequence
 
+from rl_asktell._execution.budget import Budget
 from rl_asktell._execution.failures import Failures
 from rl_asktell._execution.jobs import Evaluator, Job, Outcome
 from rl_asktell._execution.ledger import Ledger
@@ -18,11 +20,13 @@ from rl_asktell._storage.checkpoint import CheckpointError
 
 # The longest wait for a result, in seconds, before the limits and the number of workers are read again.
 _TICK = 1.0
-_UNLIMITED = 2**62
 
 
 class Listener:
     """Hears how a run is going. This one does nothing about it."""
+
+    def arrived(self, outcome: Outcome) -> None:
+        """The ledger is about to take `outcome` in, which may be that of one case."""
 
     def recorded(self, outcome: Outcome) -> None:
         """The ledger has just taken `outcome` in, and has yet to save it."""
@@ -48,16 +52,15 @@ class Driver:
         batch_size: int | None = None,
     ) -> None:
         self._ledger, self._evaluator, self._listeners = ledger, evaluator, listeners
-        self._budget, self._rules = limits.budget or limits.cap, StoppingRules(limits)
-        self._n_left = limits.count or _UNLIMITED  # of the points that this driver may start
+        self._budget, self._rules = Budget(limits, ledger), StoppingRules(limits)
         self._batched, self._batch_size = batched, batch_size
-        self._n_jobs = self._n_points = 0  # with the workers now
+        self._n_jobs = 0  # with the workers now
         self._ending: Ending | None = None
         self._error: BaseException | None = None
         self._save_error: Exception | None = None
         #: Outcomes that have come back and are not saved yet.
         self.unsaved: list[Outcome] = []
-        self.failures = Failures(ledger.optimizer.dimension, limits.give_up_after, ledger.good_point())
+        self.failures = Failures(len(ledger.run.problem.names), limits.give_up_after, ledger.good_point())
 
     def run(self) -> Ending:
         """Evaluate until a limit is met, and wait for the jobs that are still running."""
@@ -71,20 +74,16 @@ class Driver:
             raise error
         if self.failures.never_worked or self.failures.broke_down:
             return Ending.FAILING
-        if self._ending or self._budget_left() <= 0:
-            return self._ending or Ending.BUDGET
-        return Ending.EXHAUSTED if self._n_left else Ending.COUNT
+        return self._ending or self._budget.spent() or Ending.EXHAUSTED
 
     def _collect(self, timeout: float) -> None:
         before = len(self.unsaved)
         self._evaluator.collect(self.unsaved, timeout)
-        for outcome in self.unsaved[before:]:
-            self._n_jobs -= 1
-            self._n_points -= len(outcome.job.ids)
+        self._n_jobs -= len(self.unsaved) - before
 
     def _step(self) -> bool:
         """Record what has finished and start what can be started. Returns whether to wait for more."""
-        jobs = self._transact(self._evaluator.capacity() - self._n_jobs)
+        jobs = self._transact(self._evaluator.capacity())
         if self._save_error:
             # The running jobs are waited for: by then there may be room, or else their results can be shown.
             return self._n_jobs > 0 and self._ledger.can_retry
@@ -95,28 +94,26 @@ class Driver:
             for job in () if self._ending else jobs:
                 self._evaluator.submit(job)
                 self._n_jobs += 1
-                self._n_points += len(job.ids)
-                self._n_left -= len(job.ids)
         except Exception as error:
             self._error = self._error or error
         # After an error, running jobs are worth the wait only if their results can be saved.
         return self._n_jobs > 0 and (self._error is None or self._ledger.durable)
 
-    def _transact(self, idle: int) -> list[Job]:
-        """Save the outcomes, and take jobs for `idle` workers."""
+    def _transact(self, capacity: int) -> list[Job]:
+        """Save the outcomes, and take jobs until `capacity` workers are busy."""
         outcomes: list[Outcome] = []
-        before = self._ledger.durable and (copy.copy(self.failures), self._ending)
+        before = self._ledger.durable and (copy.copy(self.failures), self._ending, self._budget.count)
         try:
             with self._ledger.transaction():
                 outcomes, self.unsaved = self.unsaved, []
                 for outcome in outcomes:
                     self._record(outcome)
                 self._ending = self._ending or self._rules.ending(self._ledger)
-                jobs = self._take(idle)
+                jobs = self._take(capacity)
         except (OSError, CheckpointError) as error:
             if not before:
                 raise
-            self.failures, self._ending = before
+            self.failures, self._ending, self._budget.count = before
             self._rules.forget()
             self.unsaved[:0], self._save_error = outcomes, error
             return []
@@ -127,43 +124,46 @@ class Driver:
         if outcome.error is not None:
             self._error = self._error or outcome.error
             return
+        for listener in self._listeners:
+            listener.arrived(outcome)
         try:
-            reasons = self._ledger.record(outcome)
+            if (whole := self._ledger.completed(outcome)) is None:
+                return
+            reasons = self._ledger.record(whole)
         except (TypeError, ValueError) as error:  # such as another number of residuals than before
             self._error = self._error or error
             return
-        self.failures.note(outcome, reasons)
+        self.failures.note(whole, reasons)
         for listener in self._listeners:
-            listener.recorded(outcome)
+            listener.recorded(whole)
 
-    def _room(self) -> int:
-        """How many more points may be started."""
-        return min(self._budget_left(), self._n_left)
-
-    def _budget_left(self) -> int:
-        if self._budget is None:
-            return _UNLIMITED
-        return self._budget - self._ledger.optimizer.n_evaluations - self._n_points - self._ledger.n_elsewhere
-
-    def _take(self, idle: int) -> list[Job]:
+    def _take(self, capacity: int) -> list[Job]:
         self._error = self._error or self._ledger.objection
-        if self._ending or self._error or self.failures.call_for_a_pause or min(idle, self._room()) <= 0:
-            return []
-        if self.failures.need_control:
-            control = self._ledger.repeat(self.failures.good)
-            self.failures.await_control(control)
-            if control:
-                return [control]
-        if self._batched:
-            batch = None if self._n_jobs else self._ledger.take(self._room(), self._batch_size)
-            return _shared_out(batch, idle) if batch else []
+        leeway = self._ledger.leeway()
+        width = int(min(capacity, leeway))
         jobs: list[Job] = []
-        for _ in range(min(idle, self._room())):
-            job = self._ledger.take(1)
-            if job is None:
+        while not (self._ending or self._error) and self._n_jobs + len(jobs) < width:
+            if (job := self._ledger.next_case(width) or self._begin(width, leeway)) is None:
                 break
+            if self._batched:
+                return _shared_out(job, width - self._n_jobs)
             jobs.append(job)
         return jobs
+
+    def _begin(self, width: int, leeway: float) -> Job | None:
+        """A new point, or a batch."""
+        budget, failures, job = self._budget, self.failures, None
+        if failures.call_for_a_pause or budget.spent():
+            return None
+        if failures.need_control:
+            failures.await_control(job := self._ledger.repeat(failures.good, width))
+        if not job and not self._batched:
+            job = self._ledger.take(1, 1, width, budget.fix(self._rules.seconds_left))
+        elif not job and not self._n_jobs:
+            most = min(budget.points_left(), budget.count, leeway, sys.maxsize)
+            job = self._ledger.take(int(most), self._batch_size, width)
+        budget.count -= len(job.ids) if job else 0
+        return job
 
     def _salvage(self) -> None:
         """After an interrupt, save the results that are in. A failure may be the interrupt's own doing."""
@@ -172,7 +172,7 @@ class Driver:
                 self._collect(0.0)
             self.unsaved = [outcome for outcome in self.unsaved if outcome.has_value]
             if self.unsaved:
-                self._transact(idle=0)
+                self._transact(capacity=0)
 
 
 def _shared_out(job: Job, workers: int) -> list[Job]:

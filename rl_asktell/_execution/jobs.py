@@ -11,21 +11,27 @@ from rl_asktell._problem.goals import Result
 
 
 class Job(NamedTuple):
-    """Points that one worker evaluates in one call. `points` has a row of parameter values for each id."""
+    """Points that one worker evaluates in one call. `points` has a row of parameter values for each id.
+
+    Where the problem has cases, it is one point in one `case`.
+    """
 
     ids: Sequence[int]
     points: Any
+    case: str = ""
 
 
 class Outcome(NamedTuple):
     """What became of a job: a result for each point.
 
-    An `error` is no result at all: it ends the run, and the job's points stay pending.
+    An `error` is no result at all: it ends the run, and the job's points stay pending. If the point had to be
+    `moved`, the job has the one that was evaluated.
     """
 
     job: Job
     results: Sequence[Result]
     error: BaseException | None = None
+    moved: bool = False
 
     @classmethod
     def failure(cls, job: Job, reason: str, seconds: float | None = None) -> Outcome:

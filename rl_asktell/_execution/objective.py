@@ -76,10 +76,14 @@ class NamedObjective(Objective):
     goals: Goals
 
     def _argument(self, job: Job) -> Any:
-        return dict(job.points[0])
+        return {**job.points[0], **(self.goals.cases[job.case] if job.case else {})}
 
     def _results(self, returned: Any, count: int, seconds: float) -> list[Result]:
-        return [as_result(self.goals, returned)._replace(seconds=seconds)]
+        result = as_result(self.goals, returned, may_wait=True)
+        # Nothing will measure it later.
+        lacking = [name for name in result.awaited if name in self.goals.outputs]
+        reason = f"{', '.join(lacking)} is None" if lacking else result.reason
+        return [result._replace(seconds=seconds, awaited=(), reason=reason)]
 
 
 @dataclass

@@ -73,9 +73,16 @@ class OptimizeResult(dict[str, Any]):
         return "\n".join(f"{key:>{width}}: {value}" for key, value in self.items())
 
 
-def result_so_far(optimizer: RandomLinesOptimizer) -> OptimizeResult:
+def result_so_far(ledger: Ledger) -> OptimizeResult:
+    run, optimizer = ledger.run, ledger.run.optimizer
     found = _front(optimizer) if optimizer.objectives > 1 else _point(optimizer)
-    counts = {"nfev": optimizer.n_evaluations, "nfail": optimizer.n_failed, "nit": optimizer.generation}
+    if not ledger.vectors:
+        x, best = found.pop("x"), run.table.best
+        if found.pop("pareto_front", None) is not None:
+            found["params"] = run.points(x)
+        else:
+            found["params"] = best and (run.points(x[None])[0] if run.problem.noisy else best.params)
+    counts = {"nfev": ledger.n_evaluations, "nfail": ledger.n_failed, "nit": optimizer.generation}
     return OptimizeResult(message="The search is running.", success=False, **found, **counts)
 
 
@@ -119,13 +126,10 @@ def _constraints(violation: float, inequalities: Any, equalities: Any) -> dict[s
     }
 
 
-def concluded(
-    result: OptimizeResult, ledger: Ledger, ending: Ending, limits: Limits, failures: Failures
-) -> OptimizeResult:
-    """`result` with why the search has ended, and whether that is a success."""
-    success, message = _verdict(
-        ending, limits, Host(ledger.optimizer).conclusion or ledger.optimizer.stop_reason
-    )
+def concluded(ledger: Ledger, ending: Ending, limits: Limits, failures: Failures) -> OptimizeResult:
+    """The result, with why the search has ended, and whether that is a success."""
+    result, run = result_so_far(ledger), ledger.run
+    success, message = _verdict(ending, limits, run.host.conclusion or run.optimizer.stop_reason)
     has_nothing = math.isnan(result.violation)
     if ending is Ending.FAILING or (has_nothing and failures.streak and not failures.succeeded):
         cause = failures.describe()
@@ -136,7 +140,7 @@ def concluded(
     elif has_nothing:
         success, message = False, f"{message} No evaluation gave a usable value."
     elif result.violation > 0:
-        broken = _broken(result.violations, result.equalities, ledger.goals)
+        broken = _broken(result.violations, result.equalities, run.problem.goals)
         success, message = False, f"{message} No feasible point was found. At the nearest, {broken}."
     result.update(success=success, message=message)
     return result
@@ -155,7 +159,7 @@ def _verdict(ending: Ending, limits: Limits, stop_reason: str | None) -> tuple[b
         success, message = True, f"The time of {limits.max_time:g} s was spent."
     elif ending is Ending.EXHAUSTED:
         success, message = True, "Every point of the space was evaluated."
-    elif limits.budget:
+    elif limits.budget or ending is Ending.COST:
         success, message = True, "The budget was spent."
     else:
         success, message = False, f"The limit of {limits.cap} evaluations was met; a budget lifts it."

@@ -1,4 +1,4 @@
-"""Open the checkpoint of `minimize`, which must hold the search that the call describes."""
+"""The run behind `minimize`, and its checkpoint, which must hold the search that the call describes."""
 
 from __future__ import annotations
 
@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from rl_asktell._execution.ledger import Ledger
 from rl_asktell._execution.objective import ArrayObjective
-from rl_asktell._execution.run_ledger import RunLedger
 from rl_asktell._host import Host
 from rl_asktell._optimizer import RandomLinesOptimizer
 from rl_asktell._problem.goals import Goals
@@ -24,9 +24,7 @@ from rl_asktell._storage.table import Table, number_to_json
 _FORM = ("integers", "categories", "periodic", "rules", "constrained", "residuals")
 
 
-def checkpointed(
-    path: str | os.PathLike[str], interval: float, optimizer: RandomLinesOptimizer, objective: ArrayObjective
-) -> RunLedger:
+def run_of(optimizer: RandomLinesOptimizer, objective: ArrayObjective) -> Campaign:
     space = Host(optimizer).space
     form = {
         "integers": space.integer.nonzero()[0].tolist(),
@@ -40,12 +38,16 @@ def checkpointed(
     problem = problem_of_variables(optimizer.dimension, goals, optimizer.noisy)
     new = Campaign(problem, Settings(optimizer.strategy, optimizer.budget, form=form), Table(problem))
     new.live = optimizer
-    file = run_file(path, [rule.function for rule in space.rules if rule.function])
+    return new
+
+
+def checkpointed(path: str | os.PathLike[str], interval: float, new: Campaign) -> Ledger:
+    file = run_file(path, [rule.function for rule in new.host.space.rules if rule.function])
     if not file.create(lambda: new):
         saved = file.read()
         _require_same_search(saved, new, file.name)
-        saved.settings.form.update(form)  # What an old file left open is settled by this call.
-    return RunLedger(file, interval, vectors=True)
+        saved.settings.form.update(new.settings.form)  # What an old file left open is settled by this call.
+    return Ledger(file, interval, vectors=True)
 
 
 def _described(rule: Rule) -> Any:

@@ -11,8 +11,11 @@ import numpy as np
 
 from rl_asktell._execution.ledger import Ledger
 from rl_asktell._optimizer import RandomLinesOptimizer
-from rl_asktell._problem.goals import Goals, Score
+from rl_asktell._problem.goals import SECONDS, Goals, Score
 from rl_asktell._problem.inputs import as_count, as_floats
+from rl_asktell._runs.campaign import Campaign
+from rl_asktell._runs.opening import as_max_cost
+from rl_asktell._storage.run_file import Keeper
 
 #: Without a budget or a time, a Python function gets this many evaluations for each variable at the most.
 MOST_EVALUATIONS_PER_VARIABLE = 20_000
@@ -24,6 +27,7 @@ _LEAST_VIOLATION_GAIN = 1e-3
 
 class Ending(Enum):
     BUDGET = auto()
+    COST = auto()
     TARGET = auto()
     CONVERGED = auto()
     PATIENCE = auto()
@@ -36,7 +40,7 @@ class Ending(Enum):
 
 @dataclass(frozen=True)
 class Limits:
-    """`budget` and `patience` count every evaluation of the run, earlier ones included.
+    """`budget`, `max_cost` and `patience` count every evaluation of the run, earlier ones included.
 
     `max_time`, in seconds, and `count`, in evaluations, are the driver's own.
     """
@@ -51,21 +55,27 @@ class Limits:
     count: int | None = None
     #: Stands in for a budget that was not given.
     cap: int | None = None
+    max_cost: float | None = None
 
     @classmethod
     def of(
         cls,
-        optimizer: RandomLinesOptimizer,
+        run: Campaign,
+        *,
         budget: int | None,
         target: float | None,
         patience: int | None,
         tol: float | None,
         max_time: float | None,
         give_up_after: int | None,
+        max_cost: float | None = None,
         count: int | None = None,
         capped: bool = False,
     ) -> Limits:
         """The limits that the caller's options amount to. Without any, the search ends when it converges."""
+        optimizer = run.optimizer
+        budget = run.settings.budget if budget is None else budget
+        max_cost = run.settings.max_cost if max_cost is None else as_max_cost(run.problem, max_cost)
         budget, patience, give_up_after = (
             None if given is None else as_count(name, given, 1)
             for name, given in (("budget", budget), ("patience", patience), ("give_up_after", give_up_after))
@@ -77,10 +87,34 @@ class Limits:
             raise ValueError(f"a target needs one objective, and there are {optimizer.objectives}")
         if patience is None and tol is not None:
             patience = _PATIENCE[optimizer.strategy] * (optimizer.dimension + 1)
-        until_converged = all(limit is None for limit in (budget, target, patience, max_time, count))
-        is_endless = capped and budget is None and max_time in (None, math.inf)
+        until_converged = all(
+            limit is None for limit in (budget, target, patience, max_time, count, max_cost)
+        )
+        is_endless = capped and budget is None and max_cost is None and max_time in (None, math.inf)
         cap = MOST_EVALUATIONS_PER_VARIABLE * optimizer.dimension if is_endless else None
-        return cls(budget, target, until_converged, patience, tol or 0.0, max_time, give_up_after, count, cap)
+        return cls(
+            budget,
+            target,
+            until_converged,
+            patience,
+            tol or 0.0,
+            max_time,
+            give_up_after,
+            count,
+            cap,
+            max_cost,
+        )
+
+    def announce(self, keeper: Keeper[Campaign], workers: int) -> None:
+        """Let the search know what it has to spend. With only a time, that is the seconds of all workers."""
+        with keeper.editing() as run:
+            run.size_for(self.budget)
+            goals, horizon = run.problem.goals, self.max_cost
+            is_timed = self.budget is None and horizon is None and 0 < (self.max_time or 0) < math.inf
+            is_timed &= run.settings.strategy != "paper" and (goals.cost == SECONDS or not goals.has_costs)
+            if is_timed and self.max_time:
+                horizon = self.max_time * workers + sum(t.result.seconds or 0 for t in run.table.results())
+            run.limit_cost(horizon, timed=is_timed and not goals.has_costs)
 
     def describe_patience(self) -> str:
         gain = f"more than {self.tol:g}" if self.tol else "anything"
@@ -141,29 +175,31 @@ class StoppingRules:
         self._gains: Gains | None = None
         self._revision: tuple[Goals, int] | None = None
 
+    @property
+    def seconds_left(self) -> float:
+        return self._deadline - time.monotonic()
+
     def forget(self) -> None:
         """The ledger has lost results that it had recorded."""
         self._gains = None
 
     def ending(self, ledger: Ledger) -> Ending | None:
         """The limit that is met, but for the budget."""
-        limits, optimizer = self._limits, ledger.optimizer
+        limits, run, optimizer = self._limits, ledger.run, ledger.run.optimizer
         if limits.target is not None and _has_reached(optimizer, limits.target):
             return Ending.TARGET
         if limits.until_converged and optimizer.stop_reason not in (None, "exhausted"):
             return Ending.CONVERGED
         if limits.patience is not None:
-            if self._gains is None or self._revision != (ledger.goals, ledger.revised_at):
-                self._gains, self._revision = (
-                    Gains(ledger.goals, limits.tol),
-                    (ledger.goals, ledger.revised_at),
-                )
+            if self._gains is None or self._revision != (run.problem.goals, run.revised_at):
+                self._gains = Gains(run.problem.goals, limits.tol)
+                self._revision = run.problem.goals, run.revised_at
             for score in ledger.scores_from(self._gains.n_seen):
                 self._gains.add(score)
-            in_vain = min(self._gains.n_since, self._gains.n_seen - ledger.revised_at)
+            in_vain = min(self._gains.n_since, self._gains.n_seen - run.revised_at)
             if self._gains.have_begun and in_vain >= limits.patience:
                 return Ending.PATIENCE
-        return Ending.TIME if time.monotonic() >= self._deadline else None
+        return Ending.TIME if self.seconds_left <= 0 else None
 
 
 def _has_reached(optimizer: RandomLinesOptimizer, target: float) -> bool:

@@ -82,7 +82,7 @@ def test_formats(value, spec, text):
     assert formatted(value, spec) == text
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "cp1252", "utf-16", "utf-16-be"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "cp1252", "utf-16", "utf-32"])
 def test_all_but_the_places_stays_byte_for_byte(tmp_path, encoding):
     text = '* 20 \u00b0C\r\n{"x":%s}\t${x} {r*2} {other} {{other}} %s {}\rn=%s'
     (tmp_path / "deck").write_bytes((text % ("{x}", "{{x}}", "{id:03d}")).encode(encoding))
@@ -258,5 +258,5 @@ def test_a_folder_is_still_known_after_a_formula_has_changed(cli):
     cli("init --param x=0:1 --formula y=2*x")
     cli("run --count 1 --keep best --workdir w/{id} -- sh -c", "echo 9 # {y}")
     cli("edit --formula y=3*x")
-    cli("run --count 1 --keep best --workdir w/{id} -- sh -c", "echo 1 # {y}")
+    cli("run --count 1 --go-on --keep best --workdir w/{id} -- sh -c", "echo 1 # {y}")
     assert os.listdir("w") == ["1"]

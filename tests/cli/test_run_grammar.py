@@ -381,10 +381,10 @@ def test_no_output_takes_long(junk):
 def test_a_unit_holds_from_one_command_to_the_next(cli):
     cli("init --param x=1:5 --objective f")
     cli("run --count 1 -- echo f = 900 Hz")
-    cli("run --count 1 -- echo f = 1.2 kHz")
-    cli("run --count 1 -- echo f = 800 Hz")
-    cli("run --count 1 --unit f=hertz -- echo f = 700 hertz")
-    cli("run --count 1 -- echo f = 600 hertz")
+    cli("run --count 1 --go-on -- echo f = 1.2 kHz")
+    cli("run --count 1 --go-on -- echo f = 800 Hz")
+    cli("run --count 1 --go-on --unit f=hertz -- echo f = 700 hertz")
+    cli("run --count 1 --go-on -- echo f = 600 hertz")
     rows = cli.rows("history")
     assert [row["f"] for row in rows] == ["900.0", "", "800.0", "700.0", "600.0"]
     assert "the unit is 'kHz', where earlier evaluations had 'Hz'" in rows[1]["reason"]

@@ -2,7 +2,8 @@
 
 import pytest
 
-from tests.cli.test_run_grammar import read
+from rl_asktell import Float, Problem
+from tests.cli.test_run_grammar import read, rules_for
 
 LOG = "residual 1.5e-3\n" * 3000
 
@@ -54,3 +55,19 @@ def test_a_doubtful_output_that_no_goal_needs_is_left_out():
 def test_every_printed_output_is_kept(count):
     printed = {f"out{i}": i / 2 for i in range(count)} | {"mass": 25}
     assert read("".join(f"{name} = {value}\n" for name, value in printed.items())).outputs == printed
+
+
+@pytest.mark.parametrize(
+    ("text", "pattern", "expected"),
+    [
+        ("s = 1,234.5", None, 1234.5),
+        ("s = 3\n7", None, 3),
+        ("s is 9\ns is 3", r"s is (\S+)", 3),
+        ("s = 1.5 2.5 3.5", None, [1.5, 2.5, 3.5]),
+        ('{"s": [1, 2]}', None, [1, 2]),
+    ],
+)
+def test_an_output_with_a_limit_is_a_number_or_a_list(text, pattern, expected):
+    goals = Problem({"x": Float(0, 1)}, [], constraints=["s <= 5"]).goals
+    result = read(text, rules_for(goals, pattern))
+    assert (result.reason, result.outputs["s"]) == ("", expected)

@@ -189,7 +189,7 @@ def test_what_an_earlier_evaluation_left_in_a_file_is_not_read(named, redirectio
 def test_a_run_without_names_reads_a_file_or_a_pattern(started):
     started("run --budget 1 --output-file out-{id} -- sh -c", "echo 9; echo {x} > out-{id}")
     started(
-        "run --budget 2 --output 'value=cost (.*)' --output 'n=(.) steps' -- echo -e",
+        "run --budget 2 --go-on --output 'value=cost (.*)' --output 'n=(.) steps' -- echo -e",
         "3 steps\\ncost {x}\\nbye",
     )
     first, second = started.rows("history")

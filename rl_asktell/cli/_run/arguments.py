@@ -33,9 +33,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--encoding",
         type=_encoding,
         metavar="NAME",
-        help="of the templates and the output, if they are not UTF-8, UTF-16, UTF-32 or Windows-1252",
+        help="of the templates and the output, unless they are UTF-8 or Windows-1252, or are marked",
     )
     add("--quiet", action="store_true", help="show no progress")
+    changed = parser.add_argument_group("if the command or its files have changed")
+    changed.add_argument("--go-on", action="store_true", help="carry on, as the old results still hold")
+    changed.add_argument(
+        "--anew", metavar="NEW", help="work on this new run file, with RUN as its earlier run"
+    )
     _add_inputs(parser.add_argument_group("input decks"))
     _add_outputs(parser.add_argument_group("outputs"))
     _add_stopping(parser.add_argument_group("when to stop"))
@@ -97,6 +102,13 @@ def _add_outputs(group: argparse._ArgumentGroup) -> None:
         help="read this file too, which the program writes; repeatable",
     )
     add(
+        "--output-table",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="make a list of each column of this table, or with - of the standard output; repeatable",
+    )
+    add(
         "--match",
         type=_pattern,
         action="append",
@@ -116,6 +128,12 @@ def _add_outputs(group: argparse._ArgumentGroup) -> None:
 def _add_stopping(group: argparse._ArgumentGroup) -> None:
     add = group.add_argument
     add("--budget", type=whole(1), metavar="N", help="when the run holds this many evaluations")
+    add(
+        "--max-cost",
+        type=number("a number above 0", lambda cost: cost > 0),
+        metavar="COST",
+        help="when the run's trials have cost this much, by init's --cost or --fidelity",
+    )
     add("--count", type=whole(1), metavar="N", help="when this command has made N evaluations of its own")
     add("--target", type=number("a number", lambda _: True), metavar="VALUE", help="at a value this good")
     add("--patience", type=whole(1), metavar="N", help="after N evaluations without a gain")

@@ -12,24 +12,27 @@ from typing import NoReturn
 from rl_asktell._execution.driver import Driver, Listener
 from rl_asktell._execution.evaluators import ExecutorEvaluator
 from rl_asktell._execution.failures import Failures
+from rl_asktell._execution.ledger import Ledger
 from rl_asktell._execution.progress import ProgressBar, ProgressLog
-from rl_asktell._execution.run_ledger import RunLedger
 from rl_asktell._execution.signals import stop_signals_sent_to
 from rl_asktell._execution.stopping import Ending, Limits, describe_convergence
 from rl_asktell._runs.campaign import Campaign, run_file
+from rl_asktell._sheets.text import one_line
 from rl_asktell._storage import locks
 from rl_asktell._storage.run_file import RunFile
+from rl_asktell._tables.writing import results_csv
 from rl_asktell.cli._commands.status import write_status
-from rl_asktell.cli._output import Stopped, counted, note, one_line
+from rl_asktell.cli._output import Stopped, counted, note
 from rl_asktell.cli._run.arguments import ALL
 from rl_asktell.cli._run.assembly import program_of, warnings_of
+from rl_asktell.cli._run.changes import Witness, fingerprint, require_unchanged, start_anew
 from rl_asktell.cli._run.launcher import Launcher
 from rl_asktell.cli._run.program import Program
 from rl_asktell.cli._run.pruning import Pruner
-from rl_asktell.cli._tables.writing import results_csv
 
 _ENDINGS = {
     Ending.BUDGET: "The budget is spent. A larger --budget carries on.",
+    Ending.COST: "The budget is spent. A larger --max-cost carries on.",
     Ending.TARGET: "The target is reached.",
     Ending.TIME: "The time is up. The same command carries on.",
     Ending.COUNT: "This command has made its evaluations. The same command carries on.",
@@ -38,25 +41,29 @@ _ENDINGS = {
 
 
 def run(arguments: Namespace) -> None:
+    if arguments.anew:
+        start_anew(run_file(arguments.run_file).read(), arguments.run_file, arguments.anew)
+        arguments.run_file = arguments.anew
     file = run_file(arguments.run_file)
     state = file.read()
     program = program_of(arguments, state.problem, state.units)
     for warning in list(warnings_of(arguments, program, state.problem)):
         note(f"warning: {warning}")
-    options = arguments.target, arguments.patience, arguments.tol, arguments.max_time, arguments.give_up_after
-    limits = Limits.of(state.optimizer, arguments.budget or state.settings.budget, *options, arguments.count)
-    if arguments.budget:
-        with file.editing() as state:
-            state.size_for(arguments.budget)
+    setup = fingerprint(arguments, state)
+    if not arguments.go_on:
+        require_unchanged(state, setup, file.name, bool(program.folders))
+    options = ("budget", "max_cost", "count", "target", "patience", "tol", "max_time", "give_up_after")
+    limits = Limits.of(state, **{name: getattr(arguments, name) for name in options})
+    limits.announce(file, arguments.workers)
 
     with stop_signals_sent_to(_stop), contextlib.ExitStack() as stack:
-        ledger = stack.enter_context(RunLedger(file))
+        ledger = stack.enter_context(Ledger(file))
         launcher = stack.enter_context(contextlib.closing(Launcher(arguments.timeout)))
         evaluator = ExecutorEvaluator.threads(
             functools.partial(program.evaluate, launcher), arguments.workers
         )
         stack.callback(evaluator.close)
-        listeners: list[Listener] = []
+        listeners: list[Listener] = [Witness(ledger, arguments, setup)]
         if not arguments.quiet:
             display = (ProgressBar if sys.stderr.isatty() else ProgressLog)(ledger, limits.budget)
             stack.callback(display.close)
@@ -91,15 +98,15 @@ def _stop(signal: int) -> NoReturn:
     raise Stopped(signal)
 
 
-def _closing_words(ending: Ending, limits: Limits, ledger: RunLedger, file: RunFile[Campaign]) -> str:
+def _closing_words(ending: Ending, limits: Limits, ledger: Ledger, file: RunFile[Campaign]) -> str:
     if ending is Ending.CONVERGED:
         return f"{describe_convergence(ledger.run.host.conclusion)} With a --budget it looks further."
     if ending is Ending.PATIENCE:
         return f"{limits.describe_patience()} A larger --patience carries on."
-    if ledger.n_elsewhere and ending in (Ending.BUDGET, Ending.EXHAUSTED):
+    if ledger.elsewhere and ending in (Ending.BUDGET, Ending.COST, Ending.EXHAUSTED):
         for path in filter(locks.holder, map(file.sign_of_life, ledger.others)):  # perhaps dead, elsewhere
             note(f"another run has points out, and the lock {locks.describe(path)}")
-        what = "budget" if ending is Ending.BUDGET else "space"
+        what = "space" if ending is Ending.EXHAUSTED else "budget"
         return f"The rest of the {what} is with other runs on this file."
     return _ENDINGS[ending]
 
@@ -107,7 +114,7 @@ def _closing_words(ending: Ending, limits: Limits, ledger: RunLedger, file: RunF
 def _failure_report(failures: Failures, program: Program) -> str:
     assert failures.last is not None
     job, _ = failures.last
-    values = program.values(job.ids[0], job.points[0])
+    values = program.values(job.ids[0], job.points[0], job.case)
     command = one_line(shlex.join(program.command(values)), 300)
     folder = program.folders and program.folders.path(values)
     where = f", in {folder}" if folder and folder.exists() else ""
@@ -117,8 +124,10 @@ def _failure_report(failures: Failures, program: Program) -> str:
 
 def _show_unsaved(driver: Driver, run: Campaign, name: str) -> str:
     """Write the results that the run file lacks as CSV, and say where."""
-    # A failure may be the same fault's doing, so its point stays pending.
-    results = {each.job.ids[0]: each.results[0] for each in driver.unsaved if each.has_value}
+    # A failure may be the same fault's doing, so its point stays pending. `tell` takes no single case.
+    results = {
+        each.job.ids[0]: each.results[0] for each in driver.unsaved if each.has_value and not each.job.case
+    }
     if not results:
         return ""
     count = counted(len(results), "result")

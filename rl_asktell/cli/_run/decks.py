@@ -15,10 +15,11 @@ from rl_asktell._sheets.text import encoding_of
 from rl_asktell.cli._options import UsageError
 from rl_asktell.cli._run.formats import formatted
 from rl_asktell.cli._run.launcher import LOGS
+from rl_asktell.cli._run.rounding import as_written
 from rl_asktell.cli._run.template import Template, Values
 
-# A format is coarse if it can round away this share of a parameter's range.
-_COARSE = 1e-3
+# A format may round away this share of an option, which then still stands for it, and of a range.
+_EXACT, _COARSE = 1e-6, 1e-3
 # The shares of its range at which a format is tried: the ends, and some that are not round.
 _SHARES = (0.0, 1.0, *(k / math.pi % 1 for k in range(1, 20)))
 
@@ -68,9 +69,14 @@ class Deck:
                 raise UsageError(f"{place}: {error}") from None
             if parameter.when:
                 yield f"{place} may be blank; for a 0 there, write {{{name} if {parameter.when} else 0}}"
-            for value, written in samples:
-                if _is_coarse(parameter, value, written):
-                    yield f"{place} rounds {value:.6g} to {written.strip()}; give it more digits"
+            for value, written in (each for each in samples if spec and not isinstance(each[0], str)):
+                lost = abs(float(as_written(float(value), spec or "")) - float(value))
+                rounds = f"{place} rounds {value:.6g} to {written.strip()}"
+                if not isinstance(parameter, Float) or parameter.step:
+                    if lost > _EXACT * abs(float(value)):
+                        raise UsageError(f"{rounds}, which {name} cannot be; give it more digits")
+                elif lost > _COARSE * _scale(parameter, float(value)):
+                    yield f"{rounds}, so points may repeat; give it more digits, or the parameter a step"
                     break
 
     def write(self, target: Path, content: bytes) -> None:
@@ -147,12 +153,5 @@ def _samples(parameter: Parameter) -> Sequence[float | str]:
     return [parameter.decode(low + share * (high - low)) for share in _SHARES]
 
 
-def _is_coarse(parameter: Parameter, value: float | str, written: str) -> bool:
-    if not isinstance(value, float):
-        return False
-    if isinstance(parameter, Float):
-        low, high = parameter.low, parameter.high
-        scale = value * math.log(high / low) if parameter.log else high - low
-    else:
-        scale = abs(value)
-    return abs(float(written.replace("D", "E")) - value) > _COARSE * scale > 0
+def _scale(kind: Float, value: float) -> float:
+    return (value * math.log(kind.high / kind.low) if kind.log else kind.high - kind.low) or math.inf

@@ -10,14 +10,17 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from rl_asktell.cli._options import UsageError
-from rl_asktell.cli._run.template import ID, PathTemplate, Values
+from rl_asktell.cli._run.template import CASE, ID, PathTemplate, Values
 
 #: The file in a folder that says which run and which point it belongs to.
 SIGNATURE = ".rl-asktell.json"
 
 
 class Folders:
-    """`pattern` is --workdir. No folder may hold one of the `sources`, or lie within one."""
+    """`pattern` is --workdir. No folder may hold one of the `sources`, or lie within one.
+
+    Each case gets a folder within that of its point, unless the pattern has a place for it.
+    """
 
     def __init__(
         self,
@@ -26,10 +29,14 @@ class Folders:
         formulas: Collection[str],
         run_file: str,
         sources: Sequence[Path],
+        has_cases: bool,
     ) -> None:
         self.template = PathTemplate(pattern, names, "--workdir")
+        self._are_nested = has_cases and not self.template.has(CASE)
+        if self._are_nested:
+            self.template = PathTemplate(os.path.join(pattern, f"{{{CASE}}}"), names, "--workdir")
         self._formulas = formulas  # which an edit may change, so they do not tell one point from another
-        if not self.template.has_id:
+        if not self.template.has(ID):
             raise UsageError(
                 f"--workdir {pattern}: expected {{id}} in it, as in 'runs/{{id}}', so that each evaluation "
                 "has a folder of its own"
@@ -70,6 +77,8 @@ class Folders:
                 _empty(folder)
                 (folder / SIGNATURE).unlink()
                 folder.rmdir()
+                if self._are_nested:  # which fails until the last case has gone
+                    folder.parent.rmdir()
 
     def _overlap(self, folder: Path) -> Path | None:
         folder = folder.resolve()

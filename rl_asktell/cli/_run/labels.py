@@ -8,9 +8,9 @@ import re
 from collections.abc import Collection, Iterator
 from typing import Any
 
+from rl_asktell._sheets.units import KNOWN_UNIT
 from rl_asktell.cli._run.lines import COMMENT, STEP, Label, pairs
 from rl_asktell.cli._run.printed import OVERWRITTEN, ROW, with_arrays
-from rl_asktell.cli._units import KNOWN_UNIT
 
 _BLOCK_COMMENT = re.compile(r"^ *(/\*|<!--|%\{)(?:(?!\1).)*?(?:\*/|-->|%\})", re.MULTILINE | re.DOTALL)
 _HEADING = re.compile(

@@ -14,7 +14,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from rl_asktell._problem.names import NAME
-from rl_asktell.cli._units import KNOWN_UNIT
+from rl_asktell._sheets.units import KNOWN_UNIT
 
 # Not the colon of a time, nor part of <=, == or ::.
 _SEPARATOR = re.compile(r"(:=|(?<![<>=!])=>?(?!=)|(?<!:)(?!(?<=\d):\d):(?!:))")

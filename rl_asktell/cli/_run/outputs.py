@@ -10,14 +10,15 @@ from typing import Any, NamedTuple
 
 from rl_asktell._problem.goals import VALUE, Goals, Output, Result
 from rl_asktell._problem.names import NAME, RESERVED
+from rl_asktell._sheets.columns import Column, read_columns
 from rl_asktell._sheets.numbers import plain_number
 from rl_asktell._sheets.text import quoted
+from rl_asktell._sheets.units import KNOWN_UNIT, unit_in
 from rl_asktell.cli._output import counted
 from rl_asktell.cli._run.labels import Labels
 from rl_asktell.cli._run.lines import Label
 from rl_asktell.cli._run.printed import last_lines, plain_text, with_arrays, with_scales
 from rl_asktell.cli._run.quantities import Quantity, quantity
-from rl_asktell.cli._units import KNOWN_UNIT, unit_in
 
 # Only so many characters are searched for the start of an array that ends the output.
 _LONGEST_ARRAY = 100_000
@@ -36,7 +37,8 @@ class Rules:
     """How every evaluation of a command is read.
 
     The numbers without a name are the objectives, where `match` finds them or the goals name none, followed
-    by `n_violations`. `units` are those that outputs had in earlier commands.
+    by `n_violations`. `units` are those that outputs had in earlier commands, and `measured` those of
+    the data.
     """
 
     def __init__(
@@ -48,13 +50,21 @@ class Rules:
         n_violations: int,
         units: Mapping[str, str] | None = None,
         encoding: str | None = None,
+        measured: Mapping[str, str] | None = None,
     ) -> None:
         self.goals, self.patterns, self.match, self.n_violations = goals, patterns, match, n_violations
         self.encoding = encoding
         #: Names that an output cannot have, since `history` has such a column.
         self.taken = {*RESERVED, *parameters}
         self._labels: dict[str, Label] = {}
-        self._units = dict(units or {})
+        self._units, self._measured = dict(units or {}), measured or {}
+        #: The times or frequencies of the data. Curves are interpolated if the program gives them too.
+        self.axes = tuple(goals.data.axes) if goals.data else ()
+        #: The outputs that are as likely to be lists as numbers.
+        self.lists = {
+            *self.axes,
+            *goals.formulas.leaves([*(r.name for r in goals.residuals), *goals.formulas.texts]),
+        }
 
     def require_same_label(self, name: str, label: Label) -> None:
         """Raise if another label stands in for the usual one, as a limit might for a missing result."""
@@ -70,6 +80,11 @@ class Rules:
             )
 
     def require_same_unit(self, name: str, unit: str) -> None:
+        if unit and (measured := self._measured.get(name) or unit) != unit:
+            raise ValueError(
+                f"the unit is {unit!r}, where the data have {measured!r}; have it printed in that "
+                f"(if the two are the same, pass --unit {name}={unit})"
+            )
         if unit != (first := self._units.setdefault(name, unit)):
             raise ValueError(
                 f"the unit is {repr(unit) if unit else 'missing'}, where earlier evaluations had "
@@ -83,7 +98,8 @@ class Reading:
 
     def __init__(self, rules: Rules) -> None:
         self._rules = rules
-        self._labels = Labels(rules.goals.outputs)
+        self._labels = Labels((*rules.goals.outputs, *rules.axes))
+        self._columns: dict[str, Column] = {}
         self._matches: dict[str, tuple[int, list[str]]] = {}
         self._line: tuple[str, str] | None = None  # with the numbers that have no name, and their unit
 
@@ -107,6 +123,20 @@ class Reading:
         if rules.goals.named:
             self._labels.read(text)
 
+    def read_table(self, table: bytes) -> None:
+        rules = self._rules
+        try:
+            self._columns |= read_columns(table, (*rules.goals.outputs, *rules.axes), rules.encoding)
+        except ValueError as error:
+            raise ValueError(f"unreadable table: {error}") from None
+
+    def cost(self) -> dict[str, Output]:
+        """What a program that has failed says that it cost."""
+        with contextlib.suppress(LookupError, ValueError):
+            if (name := self._rules.goals.cost) in self._rules.goals.outputs:
+                return {name: self._output(name).number}
+        return {}
+
     def result(self, seconds: float, params: Mapping[str, Any]) -> Result:
         """A failure names each output that is missing or unreadable, and keeps the others."""
         rules, goals = self._rules, self._rules.goals
@@ -122,7 +152,7 @@ class Reading:
                 violations = numbers[len(bare) :]
             except ValueError as error:
                 faults.append(str(error))
-        for name in goals.outputs:
+        for name in dict.fromkeys((*goals.outputs, *filter(self._is_curve, rules.axes))):
             try:
                 if name not in bare:
                     found[name] = self._output(name)
@@ -140,14 +170,21 @@ class Reading:
         values: list[Any] = []
         if len(objectives) == len(goals.objectives) and (bare or not goals.named) and not faults:
             values = [outputs.pop(name) for name in objectives]
-        outputs |= self._unnamed()
+        outputs |= {name: each for name, each in self._unnamed().items() if name not in outputs}
         result = Result(values, violations, outputs=outputs, seconds=seconds, units=units)
-        if reason := "; ".join(faults) or goals.score(result, params).reason:
+        # One case cannot be judged by itself.
+        if reason := "; ".join(faults) or ("" if goals.cases else goals.score(result, params).reason):
             return Result.failure(reason, seconds, outputs)
         return result
 
+    def _is_curve(self, name: str) -> bool:
+        """Not so the time that the program has taken."""
+        with contextlib.suppress(LookupError, ValueError):
+            return isinstance(self._output(name).number, list)
+        return False
+
     def _lacks_a_name(self, objectives: list[str]) -> bool:
-        if any(name in self._rules.patterns for name in objectives):
+        if any(name in self._rules.patterns or name in self._columns for name in objectives):
             return False
         return not self._rules.goals.named or (objectives == [VALUE] and not self._labels.matching(VALUE))
 
@@ -172,11 +209,19 @@ class Reading:
         return numbers, unit_in(unit) if count == 1 else ""
 
     def _output(self, name: str) -> Quantity:
-        """A LookupError if it is not there."""
+        """A LookupError if it is not there. One that only has a limit is a list only if it is no number."""
+        if name in self._rules.goals.lists and name not in self._rules.lists:
+            with contextlib.suppress(ValueError):
+                return self._quantity(name, several=False)
+        return self._quantity(name, name in self._rules.goals.lists or name in self._rules.lists)
+
+    def _quantity(self, name: str, several: bool) -> Quantity:
         rules, labels = self._rules, self._labels
-        several = name in rules.goals.lists
         if name in rules.patterns:
             return self._matched(name, several)
+        if name in self._columns:
+            values, unit = self._columns[name]
+            return Quantity(values if several or len(values) > 1 else values[0], unit)
         label = self._label(name)
         number, unit = quantity(labels.said[label], several)
         for rival in labels.rivals(label):
@@ -224,6 +269,7 @@ class Reading:
         if not labels:
             like = self._labels.resembling(name)
             hint = f" (if {quoted(str(like))} is meant, pass --output {name}=REGEX)" if like else ""
+            hint = hint or (f" (the table has {', '.join(self._columns)})" if self._columns else "")
             raise LookupError(f"no output named {name}{hint}")
         if title := self._labels.doubts.get(labels[0]):
             raise _in_doubt(name, labels[0], labels[0].under(title.strip("=-*#: ")))
@@ -232,7 +278,7 @@ class Reading:
     def _unnamed(self) -> dict[str, Output]:
         rules = self._rules
         used = {label for name in rules.goals.outputs for label in self._labels.matching(name)}
-        found: dict[str, Output] = {}
+        found: dict[str, Output] = {n: c.values for n, c in self._columns.items() if n not in rules.taken}
         for name in self._matches:
             with contextlib.suppress(ValueError):
                 found[name] = self._matched(name, several=False).number
@@ -240,8 +286,8 @@ class Reading:
             # A count, as in `Design 17: mass`, would make a new name at each evaluation.
             name = label._replace(heading=re.sub(r"[^:]* \d+: ", "", label.heading)).name
             is_free = name not in rules.taken and name not in rules.patterns and re.fullmatch(NAME, name)
-            is_free = is_free and label not in self._labels.doubts
-            if is_free and label not in used and label.is_separated and not re.search(r" \d", label.words):
+            is_plain = label not in used and label not in self._labels.doubts
+            if is_free and is_plain and label.is_separated and not re.search(r" \d", label.words):
                 with contextlib.suppress(ValueError):
                     found.setdefault(name, quantity(self._labels.said[label]).number)
         return {name: number for name, number in found.items() if name not in rules.goals.outputs}

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable
 
 from rl_asktell._execution.driver import Listener
 from rl_asktell._execution.jobs import Outcome
-from rl_asktell._execution.run_ledger import RunLedger
+from rl_asktell._execution.ledger import Ledger
 from rl_asktell._runs import answers
 from rl_asktell._storage.table import Trial
 from rl_asktell.cli._run.arguments import BEST, FAILED
@@ -17,7 +17,7 @@ from rl_asktell.cli._run.program import Program
 class Pruner(Listener):
     """It judges the folders of this command's evaluations, and those of earlier ones that were the best."""
 
-    def __init__(self, ledger: RunLedger, program: Program, folders: Folders, kinds: Collection[str]) -> None:
+    def __init__(self, ledger: Ledger, program: Program, folders: Folders, kinds: Collection[str]) -> None:
         self._ledger, self._program, self._folders, self._kinds = ledger, program, folders, kinds
         self._new: list[int] = []
         # The folders that are kept for being the best, or that may yet turn out to be.
@@ -30,7 +30,7 @@ class Pruner(Listener):
 
     def saved(self) -> bool:
         # Under noise any point may come to be the recommended one, so that is left to the end.
-        if self._new and not (self._ledger.optimizer.noisy and BEST in self._kinds):
+        if self._new and not (self._ledger.run.problem.noisy and BEST in self._kinds):
             self.prune()
         return False
 
@@ -41,7 +41,8 @@ class Pruner(Listener):
         self._kept = self._best_of(judged.values()) if BEST in self._kinds else {}
         for id_, each in judged.items():
             if id_ not in self._kept and not (each.failed and FAILED in self._kinds):
-                self._folders.remove(self._program.values(id_, each.point))
+                for case in self._program.problem.cases or [""]:
+                    self._folders.remove(self._program.values(id_, each.point, case))
 
     def _best_of(self, trials: Iterable[Trial]) -> dict[int, Trial]:
         """Those that are the best or recommended, or on the front."""

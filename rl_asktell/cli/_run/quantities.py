@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 from rl_asktell._problem.goals import Output
 from rl_asktell._sheets.numbers import POINT, plain_number, readings
 from rl_asktell._sheets.text import quoted
+from rl_asktell._sheets.units import KNOWN_UNIT, LONGEST, NO_UNIT, PLACE, UNIT, VERDICT, unit_in
 from rl_asktell.cli._run.printed import OVERWRITTEN
-from rl_asktell.cli._units import KNOWN_UNIT, LONGEST, NO_UNIT, PLACE, UNIT, VERDICT, unit_in
 
 _NUMBER = (
     r"[+\-\u2212\u2013]?(?:(?:\d+(?:[.,'\u2019]\d+)*\.?|[.,]\d+)(?:[eEdDqQ][+\-\u2212]?\d+|[+-]\d{3})?(?!\d)"

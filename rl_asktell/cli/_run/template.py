@@ -16,7 +16,7 @@ from rl_asktell._problem.names import NAME, nearest
 from rl_asktell.cli._options import UsageError
 from rl_asktell.cli._run.formats import FORMAT, formatted
 
-ID = "id"
+ID, CASE = "id", "case"
 
 # {{name}} stands for the text {name}, and ${name} belongs to a shell.
 _BRACES = re.compile(r"\{\{(?P<doubled>[^{}\n]+)\}\}|(?<!\$)\{(?P<single>[^{}\n]+)\}")
@@ -164,7 +164,9 @@ class PathTemplate(Template):
         super().__init__(text, names, f"{option} {text}")
         if self.strangers:
             raise UsageError(f"{self.source}: {_not_a_parameter(next(iter(self.strangers)), names)}")
-        self.has_id = any(place.what == ID for place in self.places.values())
+
+    def has(self, name: str) -> bool:
+        return any(place.what == name for place in self.places.values())
 
     def _write(self, value: Any, spec: str) -> str:
         text = formatted(value, spec, fixed_width=False)

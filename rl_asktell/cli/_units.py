@@ -1,1 +1,0 @@
-from rl_asktell._sheets.units import *  # noqa: F403
