@@ -8,7 +8,7 @@ import reprlib
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
-from rl_asktell._problem.goals import Goals, Output, Result
+from rl_asktell._problem.goals import SECONDS, Goals, Output, Result
 from rl_asktell._problem.inputs import as_floats, is_missing
 from rl_asktell._problem.names import nearest, unknown
 
@@ -18,6 +18,8 @@ _UNNAMED = re.compile(r"(violation|equality)\d*")
 
 def as_result(goals: Goals, outputs: Any, errors: Any = None, may_wait: bool = False) -> Result:
     """Outputs may be missing from it: see `require_outputs`. If they `may_wait`, None is not measured yet."""
+    if may_wait and _is_na(outputs):
+        return Result(awaited=goals.outputs)
     if not hasattr(outputs, "items") and len(goals.outputs) != 1 and (_is_na(outputs) or outputs != outputs):
         return Result.failure("the result is nan")  # One NaN will do for a failure.
     numbers: dict[str, Output] = {}
@@ -43,7 +45,10 @@ def as_result(goals: Goals, outputs: Any, errors: Any = None, may_wait: bool = F
         numbers[name] = array.item() if is_number else array.ravel().tolist()
     known = {*numbers, *awaited, *goals.outputs, *goals.formulas.expressions}
     errors = {} if errors is None or _is_na(errors) else _errors(goals, errors, known)
-    return Result(outputs=numbers, texts=texts, errors=errors, awaited=tuple(awaited))
+    seconds = numbers.pop(SECONDS, None) if may_wait and goals.cost == SECONDS else None
+    if seconds is not None and not (isinstance(seconds, float) and 0 < seconds < math.inf):
+        raise ValueError(f"the cost {SECONDS} must be a number above 0, got {reprlib.repr(seconds)}")
+    return Result(outputs=numbers, texts=texts, errors=errors, seconds=seconds, awaited=tuple(awaited))
 
 
 def _is_na(value: object) -> bool:
@@ -108,7 +113,7 @@ def merged(goals: Goals, new: Result, old: Result) -> Result:
             errors={**old.errors, **new.errors},
             texts={**{name: text for name, text in old.texts.items() if name not in given}, **new.texts},
         )
-        known = {*goals.outputs_of(new), *new.texts}
+        known = {*goals.outputs_of(new), *new.texts, *[SECONDS] * (new.seconds is not None)}
         has_gaps = any(map(math.isnan, (*new.inequalities, *new.equalities)))
         awaited = (name for name in dict.fromkeys((*old.awaited, *new.awaited)) if name not in known)
         new = new._replace(awaited=tuple(n for n in awaited if has_gaps or not _UNNAMED.fullmatch(n)))

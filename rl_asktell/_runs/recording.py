@@ -53,9 +53,8 @@ def record(run: Campaign, old: Trial, result: Result, params: Params | None, cor
         whole = whole._replace(outputs=old.result.outputs) if result.reason else whole
     require_outputs(goals, result if old.failed and not correct else whole)
     new = _priced(goals, run.with_result(old, whole, params))
-    if not is_first and (
-        (new == old and new.awaited == old.awaited) or (new.failed and old.failed and not correct)
-    ):
+    is_same = not is_first and (new, new.awaited, new.cost) == (old, old.awaited, old.cost)
+    if is_same or (new.failed and old.failed and not correct):
         return old
     if is_first or not (contradicts or (correct and result.awaited)):
         return run.tell([new])[0]

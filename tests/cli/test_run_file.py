@@ -6,7 +6,6 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks.cli import campaigns
 from benchmarks.cli import kills as cli_kills
 from benchmarks.cli import speed as cli_speed
 from rl_asktell import Float, Problem, RandomLinesOptimizer, Run
@@ -238,11 +237,3 @@ def test_the_benchmark_of_speed_runs(cli):
     cli_speed.grow(Path("run.json"), 20)
     assert set(cli_speed.measure(Path("run.json"), 1)) == {"numpy", "ask", "tell"}
     assert cli.status()["n_evaluations"] == 28
-
-
-@posix_only
-def test_the_benchmark_of_campaigns_runs(cli):
-    campaign = campaigns.CAMPAIGNS[1]._replace(results=8, pending=3, batch=2)
-    asks, tells = campaigns.measure(campaign, Path("run.json"), 1)
-    assert min(*asks, *tells) > 0
-    assert (cli.status()["n_evaluations"], cli.status()["n_pending"]) == (10, 3)

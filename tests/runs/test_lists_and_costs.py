@@ -108,3 +108,14 @@ def test_an_edit_adds_candidates_and_none_is_handed_out_twice(new):
     for _ in range(6):
         run.tell(run.ask_one(), {"wear": 5, "rust": 0})
     assert sorted(trial.params["alloy"] for trial in run.trials) == [f"A{i}" for i in range(10)]
+
+
+def test_a_user_who_asks_and_tells_gives_the_seconds(new):
+    run = new(PRICED.replace(cost="eval_seconds"))
+    first, second = run.ask(2)
+    with pytest.raises(ValueError, match="eval_seconds must be a number above 0"):
+        run.tell(first, {"loss": 1, "eval_seconds": 0})
+    assert run.tell(first, {"loss": 1, "eval_seconds": 3}).cost == 3
+    with pytest.warns(UserWarning, match="its cost is not known: tell 'eval_seconds'"):
+        assert run.tell(second, 2).cost is None
+    assert run.tell(second, {"eval_seconds": 4}).cost == 4 and run._campaign.table.spent == 7
