@@ -92,7 +92,7 @@ class Fit:
         lines = [
             f"chi-square {self.chi_square:.6g} with {count} degree{'s' * (count != 1)} of freedom{reduced}",
             f"standard errors, {basis}:",
-            *(f"  {name} = {_with_error(value, self.errors[name])}" for name, value in self.params.items()),
+            *(f"  {name} = {with_error(value, self.errors[name])}" for name, value in self.params.items()),
         ]
         pairs = [(self.correlations[a][b], a, b) for a, b in itertools.combinations(self.params, 2)]
         strong = sorted((pair for pair in pairs if abs(pair[0]) >= _LEAST_REPORTED), key=lambda p: -abs(p[0]))
@@ -106,7 +106,7 @@ def _finite(numbers: Mapping[str, float]) -> dict[str, float | None]:
     return {name: number if math.isfinite(number) else None for name, number in numbers.items()}
 
 
-def _with_error(value: Any, error: float) -> str:
+def with_error(value: Any, error: float) -> str:
     """Two digits of the error, and the value to the same place."""
     if not 0 < error < math.inf:
         shown = f"{value:.10g}" if isinstance(value, float) else str(value)

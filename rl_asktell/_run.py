@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+from rl_asktell._analysis.calls import Showing
 from rl_asktell._optimizer import Seed
 from rl_asktell._problem.goals import Result
 from rl_asktell._problem.inputs import as_batch_size, as_count
@@ -16,7 +17,6 @@ from rl_asktell._problem.problem import Problem, Rule, differences, each_of
 from rl_asktell._problem.reports import as_result
 from rl_asktell._runs import editing, opening, recording
 from rl_asktell._runs.campaign import Campaign, run_file
-from rl_asktell._runs.reading import Reading
 from rl_asktell._storage.checkpoint import CheckpointError
 from rl_asktell._storage.run_file import Keeper
 from rl_asktell._storage.run_schema import problem_to_json
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from rl_asktell._tables.recording import Receipt
 
 
-class Run(Reading):
+class Run(Showing):
     """A search with named parameters: `ask` for trials and `tell` their outputs, or call `optimize`.
 
     With a `path` the run is that file. Each change is on disk before its call returns, and other threads,

@@ -190,6 +190,17 @@ def recommend(run: Campaign, fix: Params, names: Collection[str] | None = None) 
     return estimates(run, [params], wanted)[0]
 
 
+def value_of(run: Campaign, estimate: Estimate) -> tuple[float, float]:
+    """The first objective and its error. With cases they are those of the worst."""
+    name, maximize = run.problem.goals.objectives[0]
+    values, errors = (
+        np.ravel(estimate.outputs.get(name, math.nan)),
+        np.ravel(estimate.errors.get(name, math.inf)),
+    )
+    item = values.argmin() if maximize else values.argmax()
+    return float(values[item]), float(errors[item])
+
+
 def front(run: Campaign) -> list[Trial]:
     table, goals = run.table, run.problem.goals
     if len(goals.objectives) == 1:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -34,6 +34,7 @@ class RunEstimator(Estimator):
     def __init__(self, run: Campaign) -> None:
         goals, self._whole, self._coding = run.problem.goals, run.host.space, run.problem.coding
         self._goals = goals
+        self.variables = list(itertools.compress(run.problem.names, self._whole.free))
         placed = [(t, x) for t in run.table.results() if (x := self._coding.measured(t.point))]
         self.trials = trials = [trial for trial, _ in placed]
         self._formulas, self._parameters = goals.formulas.expressions, goals.formulas.parameters
@@ -137,6 +138,26 @@ class RunEstimator(Estimator):
     def along(self, name: str, x: Floats, draws: int = DRAWS) -> Prediction:
         """One number at each point, for a picture."""
         return self.binding(name, self.predict([name], x, "curve", draws=draws)[name])
+
+    def excesses(self, x: Floats) -> Iterator[tuple[bool, Floats]]:
+        """Fields that are above 0 where a limit or a rule is broken, and whether each marks out a region.
+
+        That of an equality is 0 where it is met.
+        """
+        found = self.predict(self.predictable({each.name for each in self.limits}), x, "curve", draws=0)
+        excess = np.full(len(x), -np.inf)
+        for limit in (each for each in self.limits if each.name in found):
+            values = found[limit.name].values
+            if limit.relation == "=" and values.ndim == 1:
+                yield False, values - limit.bound
+            else:
+                low, high = self.windows[limit.name]
+                beyond = np.fmax(low - values, values - high).reshape(len(x), -1).max(axis=1)
+                excess = np.fmax(excess, beyond / (np.nanstd(beyond) or 1.0))
+        if np.isfinite(excess).any():
+            yield True, excess
+        if self.space.allowed:
+            yield True, 0.5 - self.space.allowed.holds(x)
 
     def line(self, through: Floats, i: int, count: int) -> Floats:
         """Points across the range of one variable, with the others held."""

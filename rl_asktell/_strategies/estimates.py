@@ -131,7 +131,7 @@ class Estimator:
         from scipy.special import log_ndtr
 
         chances = {}
-        for name, (low, high) in self._windows.items():
+        for name, (low, high) in self.windows.items():
             values, errors = found[name].values, found[name].errors
             far, near = np.sort([(high - values) / errors, (values - low) / errors], axis=0)[::-1]
             # An exact result on its limit meets it. Of an infinite error nothing is known.
@@ -142,7 +142,8 @@ class Estimator:
         return chances
 
     @cached_property
-    def _windows(self) -> dict[str, tuple[float, float]]:
+    def windows(self) -> dict[str, tuple[float, float]]:
+        """The least and the most that each limited output may be."""
         windows: dict[str, tuple[float, float]] = {}
         for limit in self.limits:
             (low, high), slack = windows.get(limit.name, (-math.inf, math.inf)), limit.tolerance

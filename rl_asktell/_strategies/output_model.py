@@ -107,6 +107,10 @@ class Means:
         values = np.full((len(x), *self.y.shape[1:]), (self.y / len(self.y)).sum(axis=0))
         return Prediction(values, np.full(values.shape, math.inf), np.ones(len(x), dtype=bool))
 
+    def left_out(self) -> tuple[Floats, Floats, Floats]:
+        """Each site's result, what the other sites predict there, and the error of that."""
+        return np.empty(0), np.empty(0), np.empty(0)
+
     def normals(self, count: int, rng: np.random.Generator) -> Floats:
         """Draws of a prediction's error, in standard errors."""
         return rng.standard_normal((count, *self.y.shape[1:]))
@@ -147,14 +151,15 @@ class OutputModel(Means):
         self._widening = max(1.0, float(np.mean(misses**2 / variances))) * self._overfit
 
     def _own_answers(self) -> tuple[Ints, Floats, Floats]:
-        """Under noise, many repeats narrow their site's error. They overrule a model that misses them."""
+        """Under noise, repeats narrow their site's error. They overrule a model that misses them."""
         if not self.noisy:
             keys, means, errors = super()._own_answers()
             agreed = ~errors.any(axis=tuple(range(1, errors.ndim)))
             return keys[agreed], means[agreed], errors[agreed]
         model, process = self._model, self._model.process
-        is_peak = (np.bincount(model.sample.site) > 1) & (self._misses**2 > PEAK**2 * self._variances)
-        own = is_peak | (process.variances < AT_PEAK * model.noise)
+        repeats = np.bincount(model.sample.site)
+        is_peak = (repeats > 1) & (self._misses**2 > PEAK**2 * self._variances)
+        own = is_peak | (repeats >= FEWEST_RESULTS) | (process.variances < AT_PEAK * model.noise)
         keys, deviations = cell_keys(process.u[own]), np.sqrt(self._overfit * process.variances[own])
         if self._shared:
             means = np.where(is_peak[:, None], self._pooled, np.nan)
@@ -183,7 +188,6 @@ class OutputModel(Means):
         return np.nan_to_num(self._shared.draws(count, rng) / self._shared.scale)
 
     def left_out(self) -> tuple[Floats, Floats, Floats]:
-        """Of a number: each site's result, what the other sites predict there, and the error of that."""
         model, y = self._model, self._model.process.y
         counts = _is_last_level(self.space, model.process.u)
         found = model.warp.undo(y), *model.in_units(y - self._misses, np.sqrt(self._variances))

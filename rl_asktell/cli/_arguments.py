@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 from rl_asktell import __version__
+from rl_asktell._analysis.plots import KINDS
 from rl_asktell._problem.settings import STRATEGIES
 from rl_asktell._sheets.numbers import MARKS
 from rl_asktell._sheets.text import SIZE_LIMIT
@@ -211,9 +212,12 @@ def _parser() -> _Parser:
     _add_list(add, "--fix", "NAME=VALUE", "a value that the sheet or the list does not give")
     _add_reading(add)
     _add_output(add)
-    add = command("plot", "_plots.command.plot", "draw the progress, effects, margins, front or fit")
-    add("--kind", choices=("progress", "effects", "constraints", "front", "fit"), default="progress")
-    add("--objective", "--of", metavar="NAME", help="any output, for its effects (default: the objective)")
+    add = command("report", "_commands.status.report", "write one page with the answer and the plots")
+    add("-o", "--output", metavar="FILE", default="report.html", help="default: report.html")
+    add = command("plot", "_commands.status.plot", "draw the progress, effects, margins, response or front")
+    add("--kind", choices=KINDS, default="progress")
+    add("--of", "--objective", dest="objective", metavar="NAME", help="any output (default: the objective)")
+    add("--across", nargs=2, default=(), metavar="NAME", help="the two parameters of a contour")
     add("-o", "--output", metavar="FILE", help="PNG, SVG or PDF (default: KIND.png)")
     return parser
 

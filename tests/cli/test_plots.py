@@ -6,12 +6,10 @@ import numpy as np
 import pytest
 
 from rl_asktell import Choice, Float, Ordinal, Problem, Run, minimize
-from rl_asktell._runs.campaign import run_file
-from rl_asktell.cli._plots import constraints, effects, fit, front, progress
 
 
 def drawn(kind, **options):
-    return kind.draw(run_file("run.json").read(), "$run_$", **options).figure
+    return Run.open("run.json").plot(kind, **options)
 
 
 def lines_of(axes):
@@ -35,7 +33,7 @@ LAB = (
 def test_the_line_is_the_best_feasible_value_so_far(started):
     started("ask -n 5")
     started("tell -", stdin="id,value,violation\n0,500,0\n1,nan,\n2,0.1,1\n3,2,0\n4,3,0\n")
-    axes = drawn(progress).axes[0]
+    axes = drawn("progress").axes[0]
     lines = lines_of(axes)
     assert lines["best so far"].get_ydata().tolist() == [500, 500, 500, 2, 2]
     assert (lines["failed"].get_xdata().tolist(), lines["infeasible"].get_xdata().tolist()) == ([2], [3])
@@ -68,7 +66,7 @@ def test_effects_are_in_the_users_units_and_signs(cli):
         "junk",
     ]
     assert Path("effects.png").exists()
-    _, rate, metal, _ = drawn(effects).axes
+    _, rate, metal, _ = drawn("effects").axes
     x, y = rate.lines[0].get_data()
     assert rate.get_xscale() == "log" and 0.005 < x[np.argmax(y)] < 0.02 and abs(max(y) - 52) < 0.5
     assert [label.get_text() for label in metal.get_xticklabels()] == ["$a", "b"]
@@ -78,7 +76,7 @@ def test_effects_say_when_the_model_cannot_tell(cli):
     cli(f"{LAB} --objective cost")
     sample(cli, lambda share, metal, rng: rng.random())
     assert cli("plot --kind effects").startswith("The model fits too badly to tell")
-    assert "too badly" in drawn(effects).texts[0].get_text()
+    assert "too badly" in drawn("effects").texts[0].get_text()
     assert cli("plot --kind effects --objective cost").startswith("junk")
 
 
@@ -93,10 +91,10 @@ def test_effects_of_a_limit_show_it_and_a_conditional_parameter_where_it_applies
         outputs = {"mass": gauge + (t is not None), "stress": 8 / gauge + 4 * (t or 0)}
         run.add({"gauge": gauge, "metal": "a" if t is None else "b", "t": t}, outputs)
     assert cli("plot --kind effects --of stress").startswith("gauge")
-    panels = {axes.get_xlabel().split()[0]: axes for axes in drawn(effects, output="stress").axes[1:]}
+    panels = {axes.get_xlabel().split()[0]: axes for axes in drawn("effects", of="stress").axes[1:]}
     assert panels["gauge"].lines[0].get_xydata() == pytest.approx(np.array([[1, 8], [2, 4], [8, 1]]), abs=0.3)
     assert np.ptp(panels["t"].lines[0].get_ydata()) == pytest.approx(4, abs=0.3)
-    assert lines_of(panels["t"])["stress <= 9"].get_ydata() == [9, 9]
+    assert lines_of(panels["t"])[" stress <= 9"].get_ydata() == [9, 9]
 
 
 def test_a_fit_shows_the_data_the_curve_and_the_residuals(cli):
@@ -104,8 +102,8 @@ def test_a_fit_shows_the_data_the_curve_and_the_residuals(cli):
     run = Run(Problem({"k": Float(0, 2)}, residuals=["y", "z", "peak = 3 +- 2"], data=data), "run.json")
     run.add({"k": 1}, {"y": [1, 2, 3, 5], "z": [8, 8], "peak": 4})
     assert cli("plot --kind fit").startswith("note: the results so far cannot give good slopes for k")
-    assert "chi-square 3.5 with 5 degrees" in drawn(fit).texts[0].get_text()
-    y, z, peak, y_misses, z_misses = drawn(fit).axes
+    assert "chi-square 3.5 with 5 degrees" in drawn("fit").texts[0].get_text()
+    y, z, peak, y_misses, z_misses = drawn("fit").axes
     assert y.get_xscale() == "log" and y_misses.get_xlabel() == "f"
     assert lines_of(y)["best fit"].get_xydata().tolist() == [[1, 1], [10, 2], [100, 3], [1000, 5]]
     assert y.containers[0].lines[0].get_xydata().tolist() == [[1, 1], [100, 3.5], [1000, 4]]
@@ -117,14 +115,14 @@ def test_a_fit_shows_the_data_the_curve_and_the_residuals(cli):
 def test_a_fit_of_minimize_shows_its_residuals(cli):
     options = {"residuals": True, "strategy": "adaptive", "budget": 12, "checkpoint": "run.json", "seed": 1}
     minimize(lambda x: x - [1, 3], [(0, 9)], **options)
-    assert drawn(fit).axes[0].lines[0].get_ydata() == pytest.approx([1, -1])
+    assert drawn("fit").axes[0].lines[0].get_ydata() == pytest.approx([1, -1])
 
 
 def test_a_noisy_front_shows_estimates(cli):
     run, rng = Run(Problem({"x": Float(0, 1)}, ["a", "b"], noisy=True), "run.json"), np.random.default_rng(0)
     for x in np.linspace(0, 1, 20):
         run.add({"x": x}, {"a": x + rng.normal(0, 0.1), "b": 1 - x + rng.normal(0, 0.1)})
-    (axes,) = drawn(front).axes
+    (axes,) = drawn("front").axes
     estimates, readings = axes.containers[0].lines[0].get_xydata(), lines_of(axes)["reading"].get_xydata()
     assert len(readings) == 20 and estimates.sum(axis=1).std() < readings.sum(axis=1).std() / 1.5
 
@@ -134,7 +132,7 @@ def test_margins(cli):
     cli("import -", stdin="x,value,stress,life\n0,1,9000,50\n0.5,2,159.5,40\n1,nan,,\n1,3,100,inf\n")
     lines = cli("plot --kind constraints").splitlines()
     assert lines[:2] == ["stress <= 160: margin 0.5, binding", "life >= 10: margin 30"]
-    stress = lines_of(drawn(constraints).axes[0])
+    stress = lines_of(drawn("constraints").axes[0])
     assert stress["broken"].get_xydata().tolist() == [[1, -8840]]
     assert stress["best result"].get_xydata().tolist() == [[2, 0.5]]
 
@@ -144,7 +142,7 @@ def test_the_front(cli):
     cli("import -", stdin="x,a,b,c,g\n0,1,1,0,0\n1,2,5,0,0\n2,3,4,0,0\n3,0,9,0,1\n4,nan,,,\n")
     cli("plot --kind front")
     cli("plot")
-    first, _, _ = drawn(front).axes
+    first, _, _ = drawn("front").axes
     points = {label: line.get_xydata().tolist() for label, line in lines_of(first).items()}
     assert points == {"front": [[1, 1], [2, 5]], "dominated": [[3, 4]], "infeasible": [[0, 9]]}
 

@@ -2,24 +2,28 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 
 import numpy as np
+from matplotlib.axes import Axes
 
+from rl_asktell._analysis.plots import NoPicture, style
+from rl_asktell._analysis.standing import counted
 from rl_asktell._runs import answers
 from rl_asktell._runs.campaign import Campaign
 from rl_asktell._types import Floats
-from rl_asktell.cli._output import counted
-from rl_asktell.cli._plots import style
 
 
-def draw(run: Campaign, name: str) -> style.Picture:
+def draw(run: Campaign) -> style.Picture:
     goals, evaluations = run.problem.goals, list(run.table.history.values())
     if len(goals.objectives) == 1:
-        raise ValueError(f"{name} has one objective, and a front needs --objective twice or more at init")
-    values = np.array([each.score.values for each in evaluations])
-    drawn = (np.abs(values) < style.LARGEST).all(axis=1) & np.array([not each.mark for each in evaluations])
-    infeasible = drawn & np.array([each.violation > 0 for each in evaluations])
+        raise NoPicture("the run has one objective, and a front needs several")
+    values = np.reshape([each.score.values for each in evaluations], (-1, len(goals.objectives)))
+    penalties = {each.id for each in answers.penalties(run)}
+    counts = np.array([not each.mark and each.id not in penalties for each in evaluations], dtype=bool)
+    drawn = (np.abs(values) < style.LARGEST).all(axis=1) & counts
+    infeasible = drawn & np.array([each.violation > 0 for each in evaluations], dtype=bool)
     noisy = answers.is_noisy(run)
     estimated = answers.estimated_front(run) if noisy else []
     ids = [trial.id for trial, _ in estimated] if noisy else [t.id for t in answers.front(run)]
@@ -31,10 +35,7 @@ def draw(run: Campaign, name: str) -> style.Picture:
         errors = np.array([list(each.errors.values()) for _, each in estimated])
         other |= on_front & ~infeasible
 
-    pairs = list(itertools.combinations(range(len(goals.objectives)), 2))
-    title = f"{name}: {counted(len(front), 'point')} on the front after {counted(len(values), 'evaluation')}"
-    figure, panels = style.panels(len(pairs), title)
-    for axes, pair in zip(panels, pairs, strict=True):
+    def panel(pair: tuple[int, int], axes: Axes) -> None:
         x, y = values[:, pair].T
         style.add_dots(axes, x[other], y[other], "reading" if noisy else "dominated", style.OTHER)
         style.add_dots(axes, x[infeasible], y[infeasible], "infeasible", style.INFEASIBLE, True)
@@ -51,8 +52,10 @@ def draw(run: Campaign, name: str) -> style.Picture:
         for column, limits in zip(pair, ("xlim", "ylim"), strict=True):
             if len(front) and np.ptp(front[:, column]):
                 axes.set(**{limits: _view(front[:, column], values[drawn, column])})
-    style.add_legend(figure)
-    return style.Picture(figure)
+
+    pairs = list(itertools.combinations(range(len(goals.objectives)), 2))[: style.MOST_PANELS]
+    title = f"{counted(len(front), 'point')} on the front after {counted(len(values), 'evaluation')}"
+    return style.Picture(title, [functools.partial(panel, pair) for pair in pairs])
 
 
 def _view(on_front: Floats, values: Floats) -> tuple[float, float]:

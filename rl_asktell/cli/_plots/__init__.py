@@ -1,1 +1,0 @@
-"""The `plot` command and its pictures."""
