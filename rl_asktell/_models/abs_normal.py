@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from rl_asktell._types import Floats
+from rl_asktell._types import Bools, Floats
 
 Form: TypeAlias = Any
 
@@ -49,10 +49,36 @@ class Operation(NamedTuple):
             return u[0] ** self.exponent
         return u.max(axis=0) if self.name == "max" else u[0] * u[1]
 
+    def partials(self, u: Floats) -> Floats:
+        """The derivatives with respect to each operand. Of a `max`, the branch counts that holds."""
+        if self.name == "max":
+            return np.asarray(np.arange(len(u))[:, None] == u.argmax(axis=0), dtype=float)
+        return u[::-1] if self.name == "product" else self._derivatives(u[0])[:1]
+
+    def bends(self, u: Floats) -> Any:
+        """The second derivatives of a function of one operand."""
+        return self._derivatives(u[0])[1]
+
+    def _derivatives(self, u: Floats) -> Floats:
+        """0 where there are none, as of a root at 0."""
+        if self.name in SMOOTH:
+            both = SMOOTH[self.name][1](u, self.apply(u[None]))
+        else:
+            p = self.exponent
+            both = p * u ** (p - 1), p * (p - 1) * u ** (p - 2)
+        return np.where(np.isfinite(both), both, 0.0)
+
 
 class Tape(NamedTuple):
     operations: list[Operation]
     goals: Form
+
+    @classmethod
+    def of_squares(cls, count: int, n_goals: int) -> Tape:
+        """The first goal is the sum of the squares of the inputs, and the others are 0."""
+        goals, squares = np.zeros((n_goals, 1 + 2 * count)), slice(1 + count, 1 + 2 * count)
+        goals[0, squares] = 1.0
+        return cls([Operation("power", np.eye(count, 1 + count, 1), squares, 2)], goals)
 
     def column(self, inputs: Floats) -> Floats:
         """The inputs run along the first axis. Any further one is for several points."""
@@ -67,3 +93,18 @@ class Tape(NamedTuple):
         """The goals at each row of inputs."""
         goals: Floats = self.goals @ self.column(inputs.T)
         return goals.T
+
+    def nonlinear_part(self, factors: Floats) -> tuple[Tape, Bools]:
+        """With each goal times its factor, or 0 if it needs no operation; and which goals need one."""
+        is_result = np.arange(self.goals.shape[1]) >= self.operations[0].results.start
+        nonlinear = abs(self.goals) @ is_result > 0
+        return self._replace(goals=self.goals.multiply((factors * nonlinear)[:, None]).tocsr()), nonlinear
+
+    def sensitivities(self, inputs: Floats, weights: Floats) -> Floats:
+        """How much each input may move the weighted goals, taking all items of an operation to count alike."""
+        column, squares = self.column(inputs), self.goals.T**2 @ weights**2
+        for operation in reversed(self.operations):
+            gains = operation.partials(operation.arguments(column)) ** 2 * squares[operation.results]
+            squares[: operation.results.start] += (operation.operands**2).sum(axis=0) * gains.mean()
+        sensitivities: Floats = np.sqrt(squares[1 : 1 + len(inputs)])
+        return sensitivities

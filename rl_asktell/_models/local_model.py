@@ -162,8 +162,12 @@ class LocalModel:
         hessian.flat[:: len(hessian) + 1] += 2 * (self.shared @ mixture)
         return hessian
 
-    def roughness(self, mixture: Floats | None = None) -> Floats:
-        """The size of the quadratic terms, as the results show it: of each output, or of a weighted sum."""
-        misfit = self.misfit if mixture is None else self.misfit @ mixture
-        size: Floats = np.sqrt((misfit * misfit).sum(axis=0) / max(self.design.freedom, 1))
-        return size
+    @property
+    def errors(self) -> Floats:
+        """A row for each output, as long as its quadratic terms are large, as the results show them."""
+        errors: Floats = self.misfit.T / math.sqrt(max(self.design.freedom, 1))
+        return errors
+
+    def roughness(self, mixture: Floats) -> float:
+        """That size, for a weighted sum of the outputs."""
+        return float(np.linalg.norm(self.misfit @ mixture)) / math.sqrt(max(self.design.freedom, 1))

@@ -1,7 +1,7 @@
 """A step of sequential quadratic programming on a local model, within a trust region of radius 1.
 
-The model's outputs are the value, then the constraints, then the residuals. With residuals the objective is
-their sum of squares, and the step is that of Gauss-Newton with the model's second-order terms added.
+The model's outputs are the goals (the value, then the constraints), and then the inputs of a tape, whose own
+goals are added to those. So a sum of squares gets the step of Gauss-Newton, with the model's curvature added.
 Section numbers are those of Nocedal and Wright, Numerical Optimization, second edition.
 """
 
@@ -12,14 +12,16 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from rl_asktell._models.abs_normal import Tape
+from rl_asktell._models.expansion import Expansion, Kinks, Shares
 from rl_asktell._models.local_model import LocalModel
 from rl_asktell._models.quadratic_program import Rows, Solution, relaxed, trust_region_step
 from rl_asktell._types import Bools, Floats
 
 ITERATIONS = 3  # on the model. The later ones follow its curved constraints, as second-order corrections do.
-ITERATIONS_ALONG_CURVES = 6  # at most, where a curved constraint binds that is known exactly
+MOST_ITERATIONS = 6  # at a kink, or where a curved constraint binds that is known exactly
 SETTLED = 0.03  # They end when one moves the step by less than this share of it.
-MARGIN, MOST_MARGIN = 1.0, 0.02  # A step aims inside a limit by so many standard errors, or shares of itself.
+MOST_MARGIN = 0.02  # A step aims inside a limit by a standard error, or by this share of itself.
 LEAST_MARGIN = 1e-10  # in trust radii
 SAME_MULTIPLIERS = 0.3  # The Hessian of the last iterate serves while they change by less than this share.
 DEPENDENT = 1e-12  # the squared angle below which active constraints count as linearly dependent
@@ -35,18 +37,9 @@ class Limits(NamedTuple):
     lower: Floats
     upper: Floats
 
-    @property
-    def constraints(self) -> slice:
-        return slice(1, 1 + len(self.upper))
-
-    @property
-    def residuals(self) -> slice:
-        return slice(1 + len(self.upper), None)
-
-    def terms(self, outputs: Floats) -> Floats:
+    def terms(self, goals: Floats) -> Floats:
         """The terms of the merit function: the objective, and then each constraint's violation."""
-        c, r = outputs[self.constraints], outputs[self.residuals]
-        return np.concatenate([[r @ r if len(r) else outputs[0]], self.violations(c)])
+        return np.concatenate([goals[:1], self.violations(goals[1:])])
 
     def violations(self, c: Floats) -> Floats:
         violations: Floats = np.fmax(np.fmax(c - self.upper, self.lower - c), 0.0)
@@ -65,11 +58,6 @@ class Limits(NamedTuple):
         upper = upper - margin
         return np.minimum(lower + margin, upper), upper
 
-    def lagrangian(self, outputs: Floats, multipliers: Floats) -> Floats:
-        """The derivative of the Lagrangian with respect to each output."""
-        r = outputs[self.residuals]
-        return np.concatenate([[0.0 if len(r) else 1.0], multipliers, 2 * r])
-
 
 def merit(terms: Floats, penalties: Floats) -> float:
     """The exact penalty function of section 15.4, with a penalty for each constraint."""
@@ -78,8 +66,9 @@ def merit(terms: Floats, penalties: Floats) -> float:
 
 class Step(NamedTuple):
     z: Floats
-    outputs: Floats  # as the model predicts them
+    goals: Floats  # as the model predicts them
     multipliers: Floats
+    shares: Shares
     damping: float
 
 
@@ -93,78 +82,124 @@ class Known(Protocol):
         """Their share of the Lagrangian's Hessian, if they have any, by the multipliers of the last rows."""
 
 
+class Point:
+    """The goals at one point of the model, with their slopes."""
+
+    def __init__(self, model: LocalModel, tape: Tape | None, count: int, z: Floats) -> None:
+        outputs, jacobian = (model.at(z), model.jacobian(z)) if z.any() else (model.centre, model.slopes.T)
+        self.z, self.goals, self.slopes = z, outputs[:count], jacobian[:count]
+        self.expansion = Expansion(tape, outputs[count:], jacobian[count:]) if tape else None
+        if tape and self.expansion:
+            self.goals = self.goals + tape.goals @ self.expansion.column
+            self.slopes = self.slopes + tape.goals @ self.expansion.tangents
+        self.steepness = np.sqrt((self.slopes[1:] * self.slopes[1:]).sum(axis=1))  # inf if it is flat
+        self.steepness[self.steepness == 0] = np.inf
+
+    def lagrangian(self, multipliers: Floats, shares: Shares) -> Floats:
+        """Its derivative with respect to each output of the model."""
+        weights = np.concatenate([[1.0], multipliers])
+        return np.append(weights, self.expansion.mixture(weights, shares)) if self.expansion else weights
+
+
 class Subproblem:
-    """`rounding` is the least margin of each limit."""
+    """Each row of `rounding` is a step that floating point cannot tell from none."""
 
-    def __init__(self, model: LocalModel, limits: Limits, known: Known, rounding: Floats) -> None:
-        self.model, self.limits, self.known, self.rounding = model, limits, known, rounding
-        self.roughness = model.roughness()[limits.constraints]
-        self.gradient, self.normals, self.steepness = self._derivatives(model.centre, model.slopes.T)
+    def __init__(
+        self, model: LocalModel, tape: Tape | None, limits: Limits, known: Known, rounding: Floats
+    ) -> None:
+        self.model, self.tape, self.limits, self.known = model, tape, limits, known
+        self.centre = centre = self._at(np.zeros(len(model.slopes)))
+        self.gradient, self.steepness = centre.slopes[0], centre.steepness
+        self.rounding = np.abs(centre.slopes[1:] @ rounding.T).sum(axis=1)  # the least margin of each limit
+        errors, count = model.errors, len(centre.goals)
+        self._errors = centre.expansion.pushed(errors[count:]) if centre.expansion else errors[:0]
+        errors = errors[:count] + tape.goals @ self._errors if tape else errors
+        self.roughness = np.sqrt((errors[1:] * errors[1:]).sum(axis=1))  # of each constraint
 
-    def _derivatives(self, outputs: Floats, jacobian: Floats) -> tuple[Floats, Floats, Floats]:
-        """The objective's gradient, and each constraint's unit normal and steepness (inf if it is flat)."""
-        gradient = self.limits.lagrangian(outputs, np.zeros(len(self.rounding))) @ jacobian
-        normals = jacobian[self.limits.constraints]
-        steepness = np.sqrt((normals * normals).sum(axis=1))
-        steepness[steepness == 0] = np.inf
-        return gradient, normals / steepness[:, None], steepness
+    def _at(self, z: Floats) -> Point:
+        return Point(self.model, self.tape, 1 + len(self.limits.upper), z)
 
-    def hessian(self, outputs: Floats, jacobian: Floats, multipliers: Floats) -> Floats:
-        """Of the Lagrangian."""
-        of_residuals = jacobian[self.limits.residuals]
-        hessian = self.model.hessian(self.limits.lagrangian(outputs, multipliers))
-        return hessian + 2 * of_residuals.T @ of_residuals if len(of_residuals) else hessian
+    def roughness_at(self, step: Step, penalties: Floats) -> tuple[float, float]:
+        """That of the Lagrangian, and the sum of those of the active constraints and kinks."""
+        of_active = float(self.roughness @ (penalties * (step.multipliers != 0)))
+        if (expansion := self.centre.expansion) and step.shares:
+            adjoints = expansion.pulled(np.append(1.0, step.multipliers), step.shares)
+            of_active += PENALTY_FACTOR * expansion.kink_errors(self._errors, adjoints, step.shares)
+        return self.model.roughness(self._last.lagrangian(step.multipliers, step.shares)), of_active
 
     def steps(self, multipliers: Floats) -> list[Step]:
         """Each iterate on the model, from these estimates of the multipliers."""
-        model, count = self.model, len(multipliers)
-        z, outputs, jacobian = np.zeros(len(self.gradient)), model.centre, model.slopes.T
-        gradient, normals, steepness = self.gradient, self.normals, self.steepness
-        bounds, bent = self.known.at(z), None
+        point, count, n = self.centre, len(multipliers), len(self.gradient)
+        bounds, bent, used = self.known.at(point.z), None, multipliers
         active = np.concatenate([multipliers != 0, (bounds.lower == 0) | (bounds.upper == 0)])
-        fitting, used = len(outputs) > 1 + count, multipliers
         steps: list[Step] = []
-        for iteration in range(ITERATIONS_ALONG_CURVES):
-            if iteration:
-                jacobian, bounds = model.jacobian(z), self.known.at(z)
-                gradient, normals, steepness = self._derivatives(outputs, jacobian)
-            rows, normal_step = relaxed(self._linearized(z, outputs, normals, steepness, bounds))
+        shares: Shares = {}
+        for iteration in range(MOST_ITERATIONS):
+            expansion, z = point.expansion, point.z
+            here, gradient, binding = z, point.slopes[0], active
+            rows = self._linearized(point, self.known.at(z) if iteration else bounds)
             change = np.abs(multipliers - used) @ self.roughness
-            stale = fitting or bent is not None or change > SAME_MULTIPLIERS * np.abs(used) @ self.roughness
+            stale = expansion or bent is not None or change > SAME_MULTIPLIERS * np.abs(used) @ self.roughness
             if stale or not iteration:
-                hessian, used = self.hessian(outputs, jacobian, multipliers), multipliers
+                hessian, used = self.model.hessian(point.lagrangian(multipliers, shares)), multipliers
                 hessian = hessian if bent is None else hessian + bent
-                curvatures, axes = _convexified(hessian, rows.normals[active])
-            if not iteration:
-                self.first_hessian = hessian
-            solution = trust_region_step(curvatures, axes, gradient - axes @ (curvatures * (z @ axes)), rows)
-            solution = solution or Solution(normal_step, np.zeros(len(active)))
-            active = solution.multipliers != 0
-            weights = _undamped(solution, rows.normals, active)
-            multipliers, bent = weights[:count] / steepness, self.known.curvature(weights[count:])
+            if expansion:
+                kinks = expansion.kinks(z, self._urgency(point))
+                gradient, rows = self._with_kinks(expansion, kinks, gradient, rows, point.steepness)
+                own = expansion.curvature(kinks, expansion.pulled(np.append(1.0, multipliers), shares))
+                own[:n, :n] += hessian
+                here, hessian = kinks.here, own
+                binding = np.concatenate([active, *expansion.binding(kinks, shares)])
+            rows, normal_step = relaxed(rows)
+            if stale or not iteration:
+                curvatures, axes = _convexified(hessian, rows.normals[binding])
+            if not iteration or shares:
+                self.hessian = hessian[:n, :n]  # of the Lagrangian
+            solution = trust_region_step(curvatures, axes, gradient - axes @ (curvatures * (here @ axes)), rows)
+            solution = solution or Solution(normal_step, np.zeros(len(binding)))
+            weights = _undamped(solution, rows.normals, solution.multipliers != 0)
+            active = solution.multipliers[: len(active)] != 0
+            multipliers, bent = weights[:count] / point.steepness, self.known.curvature(weights[count:])
             multipliers = np.where(self.limits.lower > -np.inf, multipliers, np.maximum(multipliers, 0))
-            moved, z = solution.z - z, solution.z
-            outputs = model.at(z)
+            shares = expansion.shares(kinks, weights[len(active) :]) if expansion else shares
+            self._last = point = self._at(solution.z[:n])
+            step, moved = Step(point.z, point.goals, multipliers, shares, solution.damping), point.z - z
             # An iterate along the tangent of a known curve is not one that could be tried.
-            steps = [*steps[: None if bent is None else 0], Step(z, outputs, multipliers, solution.damping)]
-            enough = bent is None and len(steps) >= (ITERATIONS if len(outputs) > 1 else 1)
-            if enough or (moved @ moved <= SETTLED**2 * (z @ z) and iteration):
+            steps = [*steps[: None if bent is None else 0], step]
+            enough = bent is None and not shares and len(steps) >= (ITERATIONS if count or expansion else 1)
+            if enough or (moved @ moved <= SETTLED**2 * (point.z @ point.z) and iteration):
                 break
         return steps
 
-    def _linearized(
-        self, z: Floats, outputs: Floats, normals: Floats, steepness: Floats, bounds: Rows
-    ) -> Rows:
-        """The constraints as they are at `z`, less a margin for the model's error, and then the bounds."""
-        limits = self.limits
-        if not len(normals):
+    def _linearized(self, point: Point, bounds: Rows) -> Rows:
+        """The constraints as they are at a point, less a margin for the model's error, and then the bounds."""
+        z, steepness = point.z, point.steepness
+        if not len(steepness):
             return bounds
-        margin = self.rounding / steepness + LEAST_MARGIN
+        normals, margin = point.slopes[1:] / steepness[:, None], self.rounding / steepness + LEAST_MARGIN
         if length := math.sqrt(z @ z):
-            error = self.roughness * self.model.deviations_at(z)[limits.constraints] / steepness
-            margin = margin + np.minimum(MARGIN * error, MOST_MARGIN * length)
-        lower, upper = limits.along_normals(outputs[limits.constraints], steepness, margin, normals @ z)
+            error = self.roughness * self.model.deviations_at(z)[1 : 1 + len(steepness)] / steepness
+            margin = margin + np.minimum(error, MOST_MARGIN * length)
+        lower, upper = self.limits.along_normals(point.goals[1:], steepness, margin, normals @ z)
         return Rows(normals, lower, upper).joined(bounds)
+
+    def _urgency(self, point: Point) -> Floats:
+        """How much it matters that each goal be low. An equality must not be, and a far limit need not."""
+        depths = np.maximum(self.limits.upper - point.goals[1:], 0.0) / point.steepness
+        of_limits = (self.limits.lower == -np.inf) * np.exp(-depths) / point.steepness
+        return np.append(1 / (np.linalg.norm(point.slopes[0]) or 1.0), of_limits)
+
+    def _with_kinks(
+        self, expansion: Expansion, kinks: Kinks, gradient: Floats, rows: Rows, steepness: Floats
+    ) -> tuple[Floats, Rows]:
+        """In the kinks' variables too. A goal that one would lower keeps to its branch."""
+        if len(kinks.here) == (n := len(gradient)):
+            return gradient, rows
+        slopes = np.maximum(expansion.tape.goals @ kinks.tangents[:, n:], 0.0)
+        normals = np.zeros((len(rows.upper), slopes.shape[1]))
+        normals[: len(steepness)] = slopes[1:] * ((self.limits.lower == -np.inf) / steepness)[:, None]
+        rows = Rows(np.hstack([rows.normals, normals]), rows.lower, rows.upper + normals @ kinks.here[n:])
+        return np.append(gradient, slopes[0]), rows.joined(kinks.rows)
 
     def penalties(self, previous: Floats, multipliers: Floats, before: Floats, gains: list[Floats]) -> Floats:
         """Powell's rule, and then enough more that a step toward the constraints lowers the merit.
@@ -177,9 +212,9 @@ class Subproblem:
             nearer = gain[1:] @ distance  # in trust radii
             if nearer > LEAST_RESTORATION * min(float(before[1:] @ distance), 1.0):
                 worth = FEASIBILITY_WORTH * math.sqrt(self.gradient @ self.gradient) * nearer
-                roughness = self.model.roughness(self.limits.lagrangian(self.model.centre, 0 * least))
+                roughness = self.model.roughness(self.centre.lagrangian(0 * least, {}))
                 noise = roughness * self.model.noise_lengths[0] ** 2
-                wanted = max(-gain[0] / 2, worth, ABOVE_NOISE * float(noise)) or nearer
+                wanted = max(-gain[0] / 2, worth, ABOVE_NOISE * noise) or nearer
                 penalties += max(wanted - merit(gain, penalties), 0.0) / nearer * distance
                 break
         return penalties

@@ -54,6 +54,7 @@ class Composite:
         self.tape = builder.tape(whole, inputs)
         #: The same, but with an inequality for each branch of a `max` that is limited from above.
         self.branches = builder.tape(builder.joined(goals[0], builder.branches(goals[1]), goals[2]), inputs)
+        self.unfolds = self.branches.goals.shape[0] > whole.shape[0]
 
     @classmethod
     def of(cls, problem: Problem, outputs: Mapping[str, Any], params: Mapping[str, Any]) -> Composite | None:
@@ -97,6 +98,11 @@ class Composite:
             for source in self._known
         ]
         return np.vstack([y.T, *known], dtype=float).T if known else y
+
+    def unfolded(self, x: Floats, y: Floats) -> Floats:
+        """The inequalities of `branches`."""
+        goals = self.branches(self.inputs(x, y))
+        return goals[:, self._counts[0] : goals.shape[1] - self.tape.goals.shape[0] + self._counts[1]]
 
     def __call__(self, x: Floats, y: Floats) -> tuple[Floats, Floats, Floats]:
         values, inequalities, equalities = np.split(self.tape(self.inputs(x, y)), self._counts, axis=1)

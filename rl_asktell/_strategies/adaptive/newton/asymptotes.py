@@ -126,7 +126,7 @@ class Asymptotes:
         return None
 
     def _row(self, result: Evaluation) -> Floats:
-        return self.layout.row(result, residuals=False) if result.v < math.inf else self.layout.units * np.inf
+        return self.layout.row(result) if result.v < math.inf else self.layout.units * np.inf
 
     def _z(self, result: Evaluation) -> Floats:
         return self.frame.steps_to(result.x, self.centre.x) / self.reach

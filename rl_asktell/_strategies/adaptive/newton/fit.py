@@ -14,7 +14,7 @@ from rl_asktell._strategies.adaptive.newton.window import Window
 from rl_asktell._types import Floats
 
 
-def likeliest(design: Design, rises: Floats, penalties: Floats, turn: int, most_noise: float) -> Design:
+def likeliest(design: Design, rises: Floats, weights: Floats, turn: int, most_noise: float) -> Design:
     """This design, or one with nearby lengths if the results make those more likely.
 
     `turn` counts the calls, and picks the moves to try. `most_noise` is the longest noise length to guess
@@ -22,8 +22,6 @@ def likeliest(design: Design, rises: Floats, penalties: Floats, turn: int, most_
     """
     if design.freedom < settings.LEAST_FREEDOM:
         return design
-    weights = np.ones(rises.shape[1])
-    weights[1 : 1 + len(penalties)] = penalties
     rises = (rises * weights)[:, weights > 0]
     near, far = np.sqrt(design.squares[[settings.LEAST_FREEDOM - 1, -1]]).tolist()
     up, (cubic, noise) = turn % 2, design.lengths
@@ -58,17 +56,16 @@ class Fit:
         model, limits = problem.model, problem.limits
         self.window, self.problem, self.design = window, problem, model.design
         steps = problem.steps(multipliers)
-        self.damping, self.before = steps[0].damping, limits.terms(model.centre)
-        changes = [self.before - limits.terms(step.outputs) for step in steps]
+        self.damping, self.before = steps[0].damping, limits.terms(problem.centre.goals)
+        changes = [self.before - limits.terms(step.goals) for step in steps]
         if len(penalties):
             penalties = problem.penalties(penalties, steps[-1].multipliers, self.before, changes)
         gains = [merit(change, penalties) for change in changes]
         chosen = -1 if gains[-1] > settings.ACCEPT_SHARE * max(gains) else gains.index(max(gains))
         self.penalties, self.gain, self.step = penalties, gains[chosen], steps[chosen]
         self.length = math.sqrt(self.step.z @ self.step.z)
-        of_lagrangian = model.roughness(limits.lagrangian(self.step.outputs, self.step.multipliers))
-        of_active = problem.roughness @ (penalties * (self.step.multipliers != 0))
-        self.roughness = float(of_lagrangian + settings.CONSTRAINT_DOUBT * of_active)  # of the merit function
+        of_lagrangian, of_active = problem.roughness_at(self.step, penalties)
+        self.roughness = of_lagrangian + settings.CONSTRAINT_DOUBT * of_active  # of the merit function
 
     @property
     def noise(self) -> float:

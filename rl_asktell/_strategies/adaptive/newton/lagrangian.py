@@ -33,7 +33,7 @@ class Lagrangian:
 
     @classmethod
     def at(cls, centre: Evaluation, layout: Layout, n: int, results: Evaluations) -> Lagrangian:
-        seen = layout.rows(results)[:, layout.limits.constraints]
+        seen = layout.rows(results)[:, 1:]
         signed = ((seen < 0) & (seen > -np.inf)).any(axis=0) | (layout.limits.lower > -np.inf)
         none = np.zeros(len(signed))
         lagrangian = cls(layout, signed, signed, none, np.zeros((len(none), n)), none)
@@ -48,7 +48,7 @@ class Lagrangian:
 
     def _filled(self, outputs: Floats, steps: Floats) -> tuple[Floats, Bools]:
         """The constraints, with a prediction for those that only say that they hold, and which did not."""
-        c = outputs[..., self.layout.limits.constraints]
+        c = outputs[..., 1:]
         shown = (c > 0) | (self.signed & (c > -np.inf))
         return np.where(shown, c, np.minimum(self.values + steps @ self.jacobian.T, 0.0)), shown
 

@@ -55,7 +55,7 @@ class Detours:
     @property
     def _rows(self) -> Floats:
         """The outputs of the minimum, and then of each neighbour."""
-        return np.array([self.layout.row(each, residuals=False) for each in (self.minimum, *self.seen)])
+        return np.array([self.layout.row(each) for each in (self.minimum, *self.seen)])
 
     @property
     def _changes(self) -> Floats:

@@ -1,16 +1,32 @@
-"""A result as one row of outputs: the value, the inequalities, the equalities, and then the residuals."""
+"""A result as one row of goals: the value, the inequalities, and then the equalities."""
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
 from rl_asktell._core.evaluations import Evaluation, Evaluations
 from rl_asktell._models.sqp import Limits
 from rl_asktell._types import Floats
+
+if TYPE_CHECKING:
+    from rl_asktell._problem.composite import Composite
+
+Results = TypeVar("Results", Evaluation, Evaluations)
+
+
+def unfolded(results: Results, composite: Composite | None) -> Results:
+    """With a limit on a `max` as an inequality for each of its branches, which is how descents see it."""
+    if not (composite and composite.unfolds and results.outputs.shape[-1] == composite.width):
+        return results
+    inequalities = composite.unfolded(np.atleast_2d(results.x), np.atleast_2d(results.outputs))
+    inequalities[~np.isfinite(inequalities)] = -np.inf
+    if isinstance(results, Evaluation):
+        return results._replace(inequalities=inequalities[0])
+    return replace(results, inequalities=inequalities)
 
 
 def _powers_of_four(sizes: Floats) -> Floats:
@@ -30,6 +46,7 @@ class Layout:
 
     @classmethod
     def at(cls, start: Evaluation, n_inequalities: int, tolerance: Floats) -> Layout:
+        n_inequalities = max(n_inequalities, len(start.inequalities))
         inequalities = np.append(start.inequalities, np.zeros(n_inequalities - len(start.inequalities)))
         units = _powers_of_four(np.concatenate([[start.f], inequalities, start.equalities]))
         return cls(n_inequalities, units, np.broadcast_to(tolerance, start.equalities.shape).copy())
@@ -41,40 +58,27 @@ class Layout:
         return Limits(np.append(np.full(m, -np.inf), -tolerance), np.append(np.zeros(m), tolerance))
 
     def rows(self, results: Evaluations) -> Floats:
-        return self._rows(results.f[:, None], results.inequalities, results.equalities, results.residuals)
+        return self._rows(results.f[:, None], results.inequalities, results.equalities)
 
-    def row(self, result: Evaluation, residuals: bool = True) -> Floats:
-        if len(result.inequalities) == self.n_inequalities and not (residuals and len(result.residuals)):
-            row: Floats = np.concatenate([[result.f], result.inequalities, result.equalities])
-            if len(row) == len(self.units):
-                return row / self.units
-        parts = (
-            np.array([result.f]),
-            result.inequalities,
-            result.equalities,
-            result.residuals[: None if residuals else 0],
-        )
-        whole: Floats = self._rows(*(part[None] for part in parts))[0]
-        return whole
+    def row(self, result: Evaluation) -> Floats:
+        row: Floats = self._rows(np.array([[result.f]]), result.inequalities[None], result.equalities[None])[0]
+        return row
 
     def sizes(self, result: Evaluation) -> Floats:
         """Of the value and of each constraint; 0 where one is not known."""
-        row = self.row(result, residuals=False)
-        return np.where(np.isfinite(row), np.abs(row), 0.0)
+        return np.nan_to_num(np.abs(self.row(result)), posinf=0.0)
 
     def effects(self, start: Evaluation, result: Evaluation) -> Floats:
         """By how much they differ in the value and in each constraint; 0 where that is not known."""
-        here, there, width = self.row(start), self.row(result), len(self.units)
-        effects = np.abs(there[:width] - here[:width])
-        if len(here) == len(there) > width:  # The residuals may change though their sum of squares does not.
-            effects[0] = max(effects[0], math.sqrt(here[0]) * float(np.linalg.norm((there - here)[width:])))
-        return np.where(np.isfinite(effects), effects, 0.0)
+        here = self.row(start)
+        effects = np.abs(self.row(result) - here)
+        for own, other in (start.residuals, result.residuals), (start.outputs, result.outputs):
+            if len(own) == len(other) > 0:  # These may change though the value does not.
+                effects[0] = max(effects[0], abs(here[0]) * np.linalg.norm(other - own) / np.linalg.norm(own))
+        return np.nan_to_num(effects, posinf=0.0)
 
-    def _rows(self, f: Floats, inequalities: Floats, equalities: Floats, residuals: Floats) -> Floats:
-        rows = np.full((len(f), len(self.units) + residuals.shape[1]), -np.inf)
-        m, end = self.n_inequalities, len(self.units)
+    def _rows(self, f: Floats, inequalities: Floats, equalities: Floats) -> Floats:
+        rows, m = np.full((len(f), len(self.units)), -np.inf), self.n_inequalities
         rows[:, :1], rows[:, 1 : 1 + min(inequalities.shape[1], m)] = f, inequalities[:, :m]
-        rows[:, 1 + m : end] = equalities if equalities.shape[1] == len(self.tolerance) else np.inf
-        rows[:, :end] /= self.units
-        rows[:, end:] = residuals / math.sqrt(self.units[0])
-        return rows
+        rows[:, 1 + m :] = equalities if equalities.shape[1] == len(self.tolerance) else np.inf
+        return rows / self.units

@@ -73,7 +73,7 @@ class Planner:
             return None
         proposal = self._choose(fit)
         if descent.stepped and fit.design.freedom >= settings.LEAST_FREEDOM - 1:
-            self.region.reshape(fit.problem.first_hessian, fit.damping)
+            self.region.reshape(fit.problem.hessian, fit.damping)
         descent.fresh = descent.stepped = False
         if not (proposal or descent.out):
             self._promised_nothing(fit)
@@ -82,7 +82,7 @@ class Planner:
     def _results(self) -> Evaluations:
         """Only the latest have residuals."""
         descent, archive = self.descent, self.context.archive
-        if descent.centre.residuals.size and descent.centre.f < math.inf:
+        if descent.centre.residuals.size and descent.centre.f < math.inf and not self.context.composite:
             results = archive.with_residuals
         else:
             descent.centre, results = descent.centre._replace(residuals=nothing()), archive.results
@@ -104,7 +104,7 @@ class Planner:
         descent, region, x, limits = self.descent, self.region, self.x, self.descent.layout.limits
         lengths, results = descent.lengths.times(1 / region.radius), self._results()
         lengths = lengths._replace(cubic=max(lengths.cubic, settings.LEAST_CUBIC))
-        near = window(results, descent.centre, region, descent.layout, lengths, descent.penalties)
+        near = window(results, descent, lengths, self.context.composite)
         if near.flags.any():
             flagged = descent.terms(descent.centre)[1:][near.flags].any()
             if flagged or descent.blocked >= settings.MOST_BLOCKED:
@@ -114,7 +114,7 @@ class Planner:
         design = Design(near.z, lengths)
         if descent.stepped:
             most = descent.most_noise / region.radius if descent.failures else 0.0
-            design = likeliest(design, near.rises, descent.penalties, descent.trials, most)
+            design = likeliest(design, near.rises, near.weights, descent.trials, most)
             descent.most_noise *= settings.FORGETTING
             if descent.checked and not design.lengths.noise:
                 descent.checked, descent.most_noise = False, settings.REFUTED * region.radius
@@ -122,15 +122,14 @@ class Planner:
         noisy = design.lengths.noise and len(descent.penalties)  # Near 0, a constraint loses no digits.
         exact = Design(near.z, design.lengths._replace(noise=0.0)) if noisy else None
         model = LocalModel(design, near.centre, near.rises, exact)
-        # A constraint is rounded at least as much as a change of x in its last place would move it.
-        slopes = model.slopes[:, limits.constraints].T @ region.inverse
-        rounding = np.abs(slopes) @ self.frame.size_of(x) * (settings.ROUNDING_ULPS * EPS / region.radius)
+        rounding = region.inverse.T * self.frame.size_of(x)[:, None] * (settings.ROUNDING_ULPS * EPS / region.radius)
         pinned, multipliers = np.full(self.frame.n, np.nan), descent.multipliers
         self.edge = edge(self._in_frame(self.context.archive.results), x, region) if descent.barren else None
         while True:
             bounds = region.bounds(x, pinned)
             problem = Subproblem(
                 model,
+                near.tape,
                 limits,
                 Fence(region, self.rules, bounds.joined(self.edge) if self.edge else bounds),
                 rounding,
@@ -199,7 +198,7 @@ class Planner:
     def _try(self, fit: Fit) -> Proposal:
         descent, problem = self.descent, fit.problem
         proposal = self._send(self.rules.kept(self.region.points(fit.step.z[None], self.x)))
-        after, length = problem.limits.terms(fit.step.outputs), fit.length * self.region.radius
+        after, length = problem.limits.terms(fit.step.goals), fit.length * self.region.radius
         descent.out[-1].promise = Promise(
             fit.before, after, problem.steepness * fit.length, length, descent.moves, bool(self.edge)
         )

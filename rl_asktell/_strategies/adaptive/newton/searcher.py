@@ -20,6 +20,7 @@ from rl_asktell._strategies.adaptive.newton.frame import Frame, first_scale
 from rl_asktell._strategies.adaptive.newton.lagrangian import Lagrangian
 from rl_asktell._strategies.adaptive.newton.neighbours import Detours, neighbours
 from rl_asktell._strategies.adaptive.newton.opening import Opening
+from rl_asktell._strategies.adaptive.newton.outputs import unfolded
 from rl_asktell._strategies.adaptive.newton.planner import Planner
 from rl_asktell._strategies.adaptive.newton.quasi_newton import QuasiNewton
 from rl_asktell._strategies.adaptive.newton.requests import Requests
@@ -148,7 +149,8 @@ class NewtonLines(Searcher):
         return proposal
 
     def absorb(self, results: Evaluations, tags: Ints) -> None:
-        s, traffic, best = self.state, self.context.traffic, self.context.best
+        s, traffic, best = self.state, self.context.traffic, unfolded(self.context.best, self.context.composite)
+        results = unfolded(results, self.context.composite)
         own = results.best_row()
         s.found = min(s.found, [results.v.item(own), results.f.item(own)])
         if s.quasi_newton:
@@ -271,6 +273,7 @@ class NewtonLines(Searcher):
         self, start: Evaluation, size: float, with_integers: bool = True, finishing: bool = False
     ) -> None:
         s, space, context = self.state, self.space, self.context
+        start = unfolded(start, context.composite)
         s.descents, s.origin, s.early = s.descents + 1, start.x, nothing()
         if not self._constrained and (s.descents > 1 or self._is_spent(2 * self.n_reals)):
             frame = Frame.of(space, self.reals, s.scale)
@@ -284,7 +287,7 @@ class NewtonLines(Searcher):
             return
         s.trust_region = TrustRegion.begin(start, frame, size, context)
         s.trust_region.coarse = self._constrained and not (finishing or self.reals.all())
-        if self._constrained and with_integers and not start.residuals.size:
+        if self._constrained and with_integers and not (start.residuals.size or context.composite):
             s.trust_region.patience = (settings.MANY_VARIABLES / self.n_reals) ** 4
         if s.exploring:
             s.trust_region.first_result = context.archive.n_evaluations
@@ -330,7 +333,7 @@ class NewtonLines(Searcher):
     def _suits_differences(self, descent: TrustRegion) -> bool:
         """Under constraints, only the descent at the best point gets them, once its integers are held."""
         context, leads = self.context, self._found_best and not self.state.exploring
-        if descent.probed or descent.coarse or context.archive.has_residuals:
+        if descent.probed or descent.coarse or context.archive.has_residuals or context.composite:
             return False
         return descent.centre.f < math.inf and (leads or not context.best.beats(descent.centre))
 

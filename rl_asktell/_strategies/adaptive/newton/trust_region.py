@@ -126,7 +126,7 @@ class TrustRegion:
 
     def terms(self, result: Evaluation) -> Floats:
         """Those of the merit function. While the centre has no value, only the violations count."""
-        terms = self.layout.limits.terms(self.layout.row(result, residuals=False))
+        terms = self.layout.limits.terms(self.layout.row(result))
         if self.centre.f == math.inf:
             terms[0] = 0.0
         return terms

@@ -6,23 +6,30 @@ model is fitted to the results that do show it, and continued across the others.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from rl_asktell._core.evaluations import Evaluation, Evaluations
+from rl_asktell._core.evaluations import Evaluations
+from rl_asktell._models.abs_normal import Tape
 from rl_asktell._models.local_model import Design, Lengths, LocalModel
 from rl_asktell._models.quadratic_program import Rows, parting
 from rl_asktell._strategies.adaptive.newton import settings
-from rl_asktell._strategies.adaptive.newton.outputs import Layout
+from rl_asktell._strategies.adaptive.newton.outputs import unfolded
+from rl_asktell._strategies.adaptive.newton.trust_region import TrustRegion
 from rl_asktell._strategies.adaptive.newton.region import Region
 from rl_asktell._types import Bools, Floats, Ints
+
+if TYPE_CHECKING:
+    from rl_asktell._problem.composite import Composite
 
 
 class Window(NamedTuple):
     z: Floats  # offsets from the centre, nearest first
     centre: Floats  # its outputs
     rises: Floats
+    tape: Tape | None  # of the outputs that follow the goals
+    weights: Floats  # of each output, in the merit function
     flags: Bools  # the constraints that say only whether they hold, and so have no model
     censored: dict[int, Floats]  # for each such constraint, the offsets at which it is known, nearest first
 
@@ -32,40 +39,48 @@ def capacity(n: int) -> int:
     return min(int(settings.SURPLUS * (n + 1) * (n + 2) / 2) + 1, most)
 
 
-def window(
-    results: Evaluations,
-    centre: Evaluation,
-    region: Region,
-    layout: Layout,
-    lengths: Lengths,
-    weights: Floats,
-) -> Window:
-    """`lengths` are in trust radii, and `weights` make the constraints comparable with the value."""
-    z = region.offsets(results.x, centre.x)
+def window(results: Evaluations, descent: TrustRegion, lengths: Lengths, composite: Composite | None) -> Window:
+    """`lengths` are in trust radii."""
+    centre, layout = descent.centre, descent.layout
+    z = descent.region.offsets(results.x, centre.x)
     rows = _nearest(z, results.v < np.inf)
-    z = np.concatenate([np.zeros((1, z.shape[1])), z[rows]])
-    width, first = len(layout.units), layout.row(centre)
-    table = np.concatenate([first[None], layout.rows(results.select(rows))[:, : len(first)]])
-    if len(first) > width or centre.f == np.inf:  # The residuals stand for the value, or there is none yet.
+    z, results = np.concatenate([np.zeros((1, z.shape[1])), z[rows]]), unfolded(results.select(rows), composite)
+    width, weights = len(layout.units), np.append(1.0, descent.penalties)
+    table, tape = np.concatenate([layout.row(centre)[None], layout.rows(results)]), None
+    if centre.f == np.inf:  # There is no value yet.
+        table[:, 0] = 0.0
+    elif composite and composite.branches.operations and centre.outputs.size:
+        inputs = composite.inputs(np.vstack([centre.x, results.x]), np.vstack([centre.outputs, results.outputs]))
+        if (whole := np.isfinite(inputs).all(axis=1))[0]:
+            tape, nonlinear = composite.branches.nonlinear_part(1 / layout.units)
+            z, table = z[whole], np.hstack([np.where(nonlinear, 0.0, table), inputs])[whole]
+            weights = np.append(weights, tape.sensitivities(inputs[0], weights))
+    elif centre.residuals.size:
+        residuals = np.vstack([centre.residuals, results.residuals]) / np.sqrt(layout.units[0])
+        table, weights = np.hstack([table, residuals]), np.append(weights, np.ones(residuals.shape[1]))
         table[:, 0] = 0.0
     known, flags = _known(table, layout.n_inequalities, z.shape[1])
-    kept = ~_outliers(z, np.where(known & known[0], table - table[0], 0.0), weights)
-    value = table[:, width:] if len(first) > width else table[:, :1]
+    kept = ~_outliers(z, np.abs(np.where(known & known[0], table - table[0], 0.0)) @ weights)
+    value = table[:, width:] if len(weights) > width else table[:, :1]
     if len(z) > 1 and z[1] @ z[1] < settings.ROUNDED_WITHIN**2 and centre.f < np.inf:
         kept[1] &= (value[1] == value[0]).mean() < 1 / 2
     z, table, known = z[kept], table[kept], known[kept]
     censored = {}
-    for column in np.flatnonzero(~known[:, :width].all(axis=0)).tolist():
+    table = np.where(known.any(axis=0), table, 0.0)
+    for column in np.flatnonzero((known.any(axis=0) & ~known.all(axis=0))[:width]).tolist():
         shown = known[:, column]
         table[:, column] = _continued(z, table[:, column], shown, lengths, holds=column > 0)
-        if column and shown.any():
+        if column:
             censored[column - 1] = z[shown]
     outputs, rises = table[0], table[1:] - table[0]
-    if len(first) - width > len(table):  # The residuals span no more dimensions than there are results.
+    if not tape and len(outputs) - width > len(table):  # The residuals span no more dimensions than there are results.
         residuals = np.concatenate([outputs[None, width:], rises[:, width:]])
         turned = np.asarray(np.linalg.qr(residuals.T, mode="r")).T
         outputs, rises = np.append(outputs[:width], turned[0]), np.hstack([rises[:, :width], turned[1:]])
-    return Window(z[1:], outputs, rises, np.append(flags, np.zeros(len(layout.tolerance), bool)), censored)
+    if not tape and len(outputs) > width:
+        tape = Tape.of_squares(len(outputs) - width, width)
+    flags = np.append(flags, np.zeros(len(layout.tolerance), bool))
+    return Window(z[1:], outputs, rises, tape, weights[: len(outputs)], flags, censored)
 
 
 def edge(results: Evaluations, centre: Floats, region: Region) -> Rows | None:
@@ -109,10 +124,9 @@ def _known(table: Floats, m: int, n: int) -> tuple[Bools, Bools]:
     return known, flags
 
 
-def _outliers(z: Floats, rises: Floats, weights: Floats) -> Bools:
+def _outliers(z: Floats, size: Floats) -> Bools:
     """Results on a cliff, such as an exponential's, which would swamp the others."""
-    width, distance = 1 + len(weights), np.sqrt((z * z).sum(axis=1))
-    size = np.abs(rises[:, 0]) + np.abs(rises[:, 1:width]) @ weights + np.abs(rises[:, width:]).sum(axis=1)
+    distance = np.sqrt((z * z).sum(axis=1))
     growth = size[1:] / (distance * np.maximum(distance, 1.0))[1:]
     usual = growth[: max(z.shape[1] + 1, len(growth) // 2)].max(initial=0.0)
     return np.append(False, ~(growth <= (settings.OUTLIER * usual or np.inf)))
@@ -120,8 +134,6 @@ def _outliers(z: Floats, rises: Floats, weights: Floats) -> Bools:
 
 def _continued(z: Floats, column: Floats, known: Bools, lengths: Lengths, holds: bool) -> Floats:
     """The column, with a prediction wherever it is not known. If it `holds` there, none is above 0."""
-    if not known.any():
-        return np.zeros(len(z))
     column, fitted, origin = np.where(known, column, 0.0), known.copy(), int(known.argmax())
     offsets = z - z[origin]
     for _ in range(settings.MOST_CORRECTIONS + 1):
