@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
+from rl_asktell._models.abs_normal import Tape
 from rl_asktell._models.convex_program import minimum
 from rl_asktell._models.local_model import Design, Lengths, LocalModel
 from rl_asktell._models.quadratic_program import Rows, parting, relaxed, trust_region_step
@@ -91,7 +92,7 @@ def test_constraints_out_of_reach_are_relaxed_to_a_step_toward_them():
 def test_the_iterates_follow_a_curved_equality_and_find_its_multiplier(rng):
     centre = np.array([-0.3, 0.2, 1.0])
     model = model_of(lambda z: np.array([z[2], (z - centre) @ (z - centre) - 1]), rng)
-    step = Subproblem(model, Limits(np.zeros(1), np.zeros(1)), NOTHING_KNOWN, np.zeros(1)).steps(
+    step = Subproblem(model, None, Limits(np.zeros(1), np.zeros(1)), NOTHING_KNOWN, np.zeros((1, N))).steps(
         np.array([0.4])
     )[-1]
     assert_allclose(step.z, centre - [0, 0, 1], atol=1e-2)
@@ -101,7 +102,7 @@ def test_the_iterates_follow_a_curved_equality_and_find_its_multiplier(rng):
 def test_linear_residuals_are_solved_in_one_step(rng):
     matrix, target = 3 * rng.standard_normal((8, N)), rng.standard_normal(8)
     model, none = model_of(lambda z: np.append(0, matrix @ z - target), rng, count=N), np.empty(0)
-    step = Subproblem(model, Limits(none, none), NOTHING_KNOWN, none).steps(none)[0]
+    step = Subproblem(model, Tape.of_squares(8, 1), Limits(none, none), NOTHING_KNOWN, np.zeros((1, N))).steps(none)[0]
     assert_allclose(step.z, np.linalg.lstsq(matrix, target, rcond=None)[0], atol=1e-5)
 
 
