@@ -279,7 +279,7 @@ class RandomLinesOptimizer:
                 if given is not None:
                     raise ValueError(f"{name}: expected a value to go with them, got value=None")
             search.space.require_allowed("x", points)
-            points = search.space.mended(points)
+            points = search.space.projected(points)
             search.archive.tried.take(search.space.only_free(points))
             return search.book.suggest(points, self.generation)
         report = self._report(len(points), inactive, value, violations, equalities, residuals, errors)

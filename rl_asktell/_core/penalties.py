@@ -38,4 +38,4 @@ def penalized(y: Floats) -> Bools:
 
 def _is_round(values: Floats) -> Bools:
     digits = values / 10 ** np.floor(np.log10(values))
-    return np.asarray(np.abs(digits - np.rint(digits)) <= ROUND)
+    return np.asarray(np.abs(digits - np.rint(digits)) <= ROUND * digits)

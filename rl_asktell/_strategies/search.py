@@ -232,7 +232,7 @@ class Search:
         x, notes, tried = self.space.repair(self.space.with_fixed(plan.x)), plan.notes, self.archive.tried
         if self.space.allowed:
             incumbent = self.archive.incumbent
-            x = self.space.mended(x, incumbent.x[None] if incumbent else None, self.rng)
+            x = self.space.projected(x, incumbent.x[None] if incumbent else None, self.rng)
         free = self.space.only_free(x)
         if self.settings.noisy:
             tried.take(free)

@@ -77,7 +77,7 @@ class Setting:
         space, held = self.space, ~np.isnan(fix)
         x = np.where(held, fix, space.repair(x))
         if space.allowed and len(x):
-            x = np.where(held, fix, space.allowed.pull(x, None, rng, held))
+            x = np.where(held, fix, space.allowed.project(x, None, rng, held))
             return x[space.allowed.holds(x)]
         return x
 

@@ -28,7 +28,6 @@ class Evidence:
     record: list[float] = field(default_factory=lambda: [math.inf, math.inf])  # v and f at the last gain
     gains: int = 0  # results that have beaten the best by more than rounding
     finder: str = ""  # the searcher of the last gain
-    unbeaten: int = 0  # results for which the first point stayed the best
     evolution_leads: bool = False  # the evolution strategy found the best basin
     smooth: bool = False  # a descent has converged in the best basin
     rough: int = 0  # descents in a row that found the function noisy, rounded or kinked

@@ -14,7 +14,11 @@ from rl_asktell._strategies.adaptive.searcher import Context, Proposal, Searcher
 from rl_asktell._strategies.protocol import Plan, Returned
 from rl_asktell._types import Bools, Floats, Phase
 
-ORIGINS = {"surrogate": "model", "newton": "descent", "axis": "sweep", "front model": "model"}
+ORIGINS = {
+    "newton": "descent",
+    "axis": "sweep",
+    "front model": "model",
+}
 LAG_MEMORY = 50  # results over which the lag is averaged
 
 
@@ -100,19 +104,20 @@ class AdaptiveStrategy:
         return Plan(proposal.phase, self.searchers.index(searcher) + 1, proposal.x, notes)
 
     def absorb(self, returned: list[Returned], complete: bool) -> None:
-        arrived = sum(len(chunk.results) for chunk in returned)
-        self.context.traffic.returned += arrived
+        traffic = self.context.traffic
+        traffic.returned += sum(len(chunk.results) for chunk in returned)
+        traffic.given = traffic.given if traffic.planned else traffic.returned
         if own := [chunk for chunk in returned if chunk.kind != GIVEN]:
             self._time(own)
-        if self.context.archive.objectives == 1 and self.policy.state.evidence.is_gain(self.context.best):
-            self._credit(returned)
+        owners = [None, *self.searchers]
+        self.policy.review([(owners[chunk.kind], chunk.results) for chunk in returned])
         for chunk in returned:
             for kind, searcher in enumerate(self.searchers, 1):
                 if kind == chunk.kind:
                     searcher.absorb(chunk.results, chunk.notes[:, :2].astype(np.int64))
                 else:
                     searcher.overhear(chunk.results)
-        self.policy.earn(arrived)
+        self.policy.take_outcomes()
 
     def _time(self, returned: list[Returned]) -> None:
         """Learn how late results come, from the count of points planned when each of these was."""
@@ -124,12 +129,3 @@ class AdaptiveStrategy:
         traffic.lag += weight * (traffic.planned - sum(planned) / count - traffic.lag)
         traffic.disorder += weight * (overtaken / count - traffic.disorder)
         traffic.latest = max(traffic.latest, *ids)
-
-    def _credit(self, returned: list[Returned]) -> None:
-        """Tell the policy who has found the new best point."""
-        best = self.context.best
-        holders = (c.kind for c in returned if ((c.results.f == best.f) & (c.results.v == best.v)).any())
-        kind = next(holders, GIVEN)
-        self.policy.credit(None if kind == GIVEN else self.searchers[kind - 1])
-        for searcher in self.searchers if kind == GIVEN else ():
-            searcher.follow_given()

@@ -53,6 +53,7 @@ class Traffic:
     generation: int = 0
     planned: int = 0  # points, in all
     returned: int = 0
+    given: int = 0  # the results that there were before the first point was planned
     lag: float = 0.0  # how many more points are planned, typically, before a result is back
     disorder: float = 0.0  # the share of the results that come back after one that was planned later
     latest: float = 0.0  # the id of the newest point that is back
@@ -87,8 +88,8 @@ class Context:
 
     @property
     def has_outputs(self) -> bool:
-        """Whether results come with constraints or residuals."""
-        return self.archive.has_constraints or self.archive.has_residuals
+        """Whether results come with constraints, residuals or the outputs of formulas."""
+        return self.archive.has_constraints or self.archive.has_residuals or bool(self.composite)
 
     @property
     def is_local(self) -> bool:

@@ -1,7 +1,4 @@
-"""Any 2N + 1 results fix a parabola on each axis. If further results fit them too, try their vertices.
-
-It also reports how well a quadratic predicts the results, with its cross terms once they can be told.
-"""
+"""Any 2N + 1 results fix a parabola on each axis. If further results fit them too, try their vertices."""
 
 from __future__ import annotations
 
@@ -11,7 +8,7 @@ import numpy as np
 
 from rl_asktell._models.threads import one_blas_thread
 from rl_asktell._strategies.adaptive.searcher import Context, Proposal, Searcher
-from rl_asktell._types import Floats, Phase
+from rl_asktell._types import Phase
 
 EXACT = 1e-6  # the largest error of parabolas that are taken at their word, as a share of the values' range
 
@@ -19,7 +16,6 @@ EXACT = 1e-6  # the largest error of parabolas that are taken at their word, as 
 @dataclass
 class State:
     due_at: int  # the number of results at which to look again
-    misfit: float = 1.0  # the quadratic's leave-one-out squared error, over the values' variance
 
 
 class Parabolas(Searcher):
@@ -39,25 +35,13 @@ class Parabolas(Searcher):
         t, rise = (space.snap(results.x) - origin) / space.spread, rise / rise.max(initial=0.0)
         if not (len(t) and np.isfinite(t * t).all() and np.isfinite(rise).all()):
             return None
-        fitted, is_exact, self.state.misfit = _fit([t, t * t], rise)
-        if not is_exact:
-            rows, columns = np.triu_indices(n)
-            if len(t) > len(rows) + n + 1:
-                self.state.misfit = min(self.state.misfit, _fit([t, t[:, rows] * t[:, columns]], rise)[2])
+        terms = np.column_stack([t, t * t, np.ones(len(t))])
+        with one_blas_thread():
+            fitted, _, rank, _ = np.linalg.lstsq(terms, rise, rcond=None)
+        if len(t) <= rank or np.abs(terms @ fitted - rise).max() > EXACT:
             return None
         slope, curvature = fitted[:n], np.maximum(fitted[n:-1], 0.0)
         # Without a vertex it goes downhill to the bound, if there is one.
         vertex = origin - np.where(np.abs(slope) > EXACT**2, slope / (2 * curvature), 0.0) * space.spread
         x = space.repair(np.where(space.closed | (curvature > EXACT**2), vertex, best.x)[None])
         return Proposal.numbered(Phase.TRIAL, x) if context.archive.is_new(x)[0] else None
-
-
-@one_blas_thread()
-def _fit(columns: list[Floats], rise: Floats) -> tuple[Floats, bool, float]:
-    """The least-squares coefficients with a constant last, whether they are exact, and their misfit."""
-    terms = np.column_stack([*columns, np.ones(len(rise))])
-    inverse = np.linalg.pinv(terms)
-    fitted, leverage = inverse @ rise, (terms * inverse.T).sum(axis=1)
-    errors, spare = terms @ fitted - rise, len(rise) - round(leverage.sum())
-    left_out = np.where(leverage < 1 - EXACT, errors / (1 - leverage), 1.0)
-    return fitted, spare > 0 and np.abs(errors).max() <= EXACT, float((left_out**2).mean() / rise.var())

@@ -65,7 +65,7 @@ class FrontLines(Searcher):
         families = Standings(archive, self.rng).families(len(moves))
         x = moved(self.space, box, families, moves, self.rng)
         if self.space.allowed:
-            x = self.space.allowed.pull(x, families[0][self.space.allowed.holds(families[0])], self.rng)
+            x = self.space.allowed.project(x, families[0][self.space.allowed.holds(families[0])], self.rng)
         encoding = Encoding(self.space, box, results.x, results.inactive)
         rows = np.flatnonzero(archive.is_new(x) & encoding.is_new(x))[:count]
         if not len(rows) and encoding.learned:  # Only unused variables may be left to change.

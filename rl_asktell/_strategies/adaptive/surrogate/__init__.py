@@ -1,5 +1,5 @@
 """The surrogate: Bayesian optimization, for small budgets, categories and noise."""
 
-from rl_asktell._strategies.adaptive.surrogate.searcher import Surrogate
+from rl_asktell._strategies.adaptive.surrogate.searcher import ModelSearch, RegionSearch
 
-__all__ = ["Surrogate"]
+__all__ = ["ModelSearch", "RegionSearch"]

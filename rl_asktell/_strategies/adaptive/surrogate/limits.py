@@ -15,6 +15,7 @@ FIT_STEPS = 10  # fewer than for the objective, since there may be several such 
 EXACT = Prior(LITTLE_NOISE._replace(mean=-9.0, deviation=1.5), anchor=0.0, steps=FIT_STEPS)
 NOISY = Prior(MUCH_NOISE, anchor=0.0, trend=True, robust=True)
 FAILURES = Prior(MUCH_NOISE, anchor=0.0, steps=FIT_STEPS)
+MOST = 4  # constraints with a model of their own
 BAND = 0.2  # An equality counts as met by at least this share of the results: those nearest to it ...
 THINNEST_BAND = 1e-3  # ... and within this share of its typical size.
 SURE = 0.95  # the chance from which a limit counts as met under noise
@@ -32,20 +33,20 @@ def typical_sizes(outputs: Floats) -> Floats:
 class Limits:
     """Models of all that has made a result in `view` infeasible or fail, fitted to an `earlier` view.
 
-    The `most` inequalities that are broken most often get a model each, and the others share one.
-    Of the equalities, the first `most` get one.
+    The `MOST` inequalities that are broken most often get a model each, and the others share one.
+    Of the equalities, the first `MOST` get one.
     """
 
-    def __init__(self, results: Evaluations, view: View, earlier: View, noisy: bool, most: int) -> None:
+    def __init__(self, results: Evaluations, view: View, earlier: View, noisy: bool) -> None:
         prior, none = NOISY if noisy else EXACT, np.full(len(results), np.nan)
-        g, errors = _inequalities(results, earlier, most)
+        g, errors = _inequalities(results, earlier)
         h, seen = results.equalities, (y[np.isfinite(y)] for y in g[view.rows].T)
         # A noisy constraint may be broken where no reading has shown it yet.
         at_risk = [i for i, y in enumerate(seen) if len(y) and y.max() > (-y.std() if noisy else 0.0)]
         self.inequalities = [view.model(g[:, i], errors[:, i], prior, earlier) for i in at_risk]
         self.equalities = [
             view.model(y, told, prior, earlier)
-            for y, told in zip(h.T[:most], results.equality_errors.T, strict=False)
+            for y, told in zip(h.T[:MOST], results.equality_errors.T, strict=False)
             if np.isfinite(y[view.rows]).any()
         ]
         explained = ((g > 0) & (g < np.inf)).any(axis=1) | (h.shape[1] > 0)
@@ -61,9 +62,9 @@ class Limits:
         """That each inequality is met at a point that is chosen by this, with a column for each."""
         return _log_chances(self.inequalities, u, self._widening)
 
-    def log_chance(self, u: Floats) -> Floats:
+    def log_chance(self, u: Floats, inequalities: bool = True) -> Floats:
         """That there is a result, and that it meets all the inequalities."""
-        chance: Floats = _log_chances(self.inequalities + self.failures, u).sum(axis=1)
+        chance: Floats = _log_chances(self.inequalities * inequalities + self.failures, u).sum(axis=1)
         return chance
 
 
@@ -77,7 +78,7 @@ def _log_chances(models: list[Model], u: Floats, widening: float = 1.0) -> Float
     return chances
 
 
-def _inequalities(results: Evaluations, earlier: View, most: int) -> tuple[Floats, Floats]:
+def _inequalities(results: Evaluations, earlier: View) -> tuple[Floats, Floats]:
     """The columns to model, and their told errors. Only the `earlier` results decide how they are merged."""
     g, errors = results.inequalities, results.inequality_errors
     sizes = typical_sizes(g[earlier.rows])
@@ -85,11 +86,11 @@ def _inequalities(results: Evaluations, earlier: View, most: int) -> tuple[Float
     # A flag, or a violation that is cut off at 0, does not say how far inside its limit a point is.
     unsigned = ~((g < 0) & (g > -np.inf)).any(axis=0)
     g = np.where(unsigned & (g <= 0) & (results.v < np.inf)[:, None], -1.0, g)
-    if g.shape[1] <= most + 1:
+    if g.shape[1] <= MOST + 1:
         return g, errors
     order = np.argsort(-(g[earlier.rows] > 0).sum(axis=0), kind="stable")
-    merged = np.column_stack([g[:, order[:most]], g[:, order[most:]].max(axis=1)])
-    return merged, np.column_stack([errors[:, order[:most]], np.full(len(g), np.nan)])
+    merged = np.column_stack([g[:, order[:MOST]], g[:, order[MOST:]].max(axis=1)])
+    return merged, np.column_stack([errors[:, order[:MOST]], np.full(len(g), np.nan)])
 
 
 class Band:

@@ -6,24 +6,25 @@ grown by a share. The fit is remembered, so it is seldom paid for, yet a model d
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from rl_asktell._core.evaluations import Evaluations
 from rl_asktell._models.encoding import FINEST, UnitBox, cell_keys, first_seen
-from rl_asktell._models.gaussian_process import LABEL
+from rl_asktell._models.gaussian_process import NUMBER
 from rl_asktell._models.likelihood import LABEL_WEIGHT, Prior
 from rl_asktell._models.model import Model, Readings
+from rl_asktell._problem.box import FARTHEST
 from rl_asktell._problem.space import Space
 from rl_asktell._types import Floats, Ints
 
 MOST_SITES = 128  # different points
 # Exact results in one cell of a grid count as the best of them, so a descent's close samples make one site.
-CELLS, NEAR_CELLS = 512, 4096  # along each axis of the space, for the wide view and for the near one
-NEAR_SHARE, NEAR_PER_VARIABLE, NEAR_LEAST = 0.4, 3, 4  # The near view holds at least so many of the sites.
-MARGIN = 0.1  # of the near view's box, beyond its sites
-THINNEST = 0.01  # No side of that box is a smaller share of its range than this times the largest share.
+CELLS = 512  # along each axis of the space
+FEWEST_NEAR, NEAR_PER_VARIABLE = 40, 5  # sites in the near view
+GROWTHS, LATE = (0.1, 0.25), 50  # of the results from one fit to the next, before and after so many
 LUCK = 3.0  # standard errors by which the lowest of many noisy means may flatter its site
 
 
@@ -48,35 +49,30 @@ class View(NamedTuple):
         return Model.of(self.readings(y, errors), self.box.kinds, prior, fitted_to if enough else None)
 
 
-def fitted_count(count: int, growth: float, late: int, late_growth: float) -> int:
-    """How many results there were at the last fit, if fits come as they grow by these shares."""
-    fitted = 1
-    while (following := fitted + int(fitted * (growth if fitted < late else late_growth)) + 1) <= count:
+def fitted_count(count: int, first: int) -> int:
+    """How many results there were at the last fit, if there was one at `first`."""
+    fitted = min(max(first, 1), count)
+    while (following := fitted + int(fitted * GROWTHS[fitted >= LATE]) + 1) <= count:
         fitted = following
     return fitted
 
 
-def fewest_near(space: Space) -> int:
-    return min(NEAR_PER_VARIABLE * space.dimension + NEAR_LEAST, MOST_SITES)
-
-
-def view_of(space: Space, results: Evaluations, noisy: bool, near: bool) -> View:
+def view_of(space: Space, results: Evaluations, noisy: bool, near: bool, focus: Floats | None = None) -> View:
     """The wide view spans the space. The `near` one has the sites round the best, in a box of their own."""
     order = np.arange(len(results)) if noisy else results.ranking()
     wide = View.of(space, UnitBox.around(space, space.snap(results.x)), results, order)
-    first, site = first_seen(cell_keys(wide.u, FINEST if noisy else NEAR_CELLS if near else CELLS))
-    chosen = np.arange(len(first))
+    first, site = first_seen(cell_keys(wide.u, FINEST if noisy or near or focus is not None else CELLS))
+    chosen, box, x = np.arange(len(first)), wide.box, space.snap(results.x[order[first]])
     if near or len(first) > MOST_SITES:
         best, repeats = _most_credible(results, site) if noisy else (0, 1.0)
-        shares = np.where(wide.box.kinds == LABEL, LABEL_WEIGHT, 1.0)
-        squares = wide.box.gaps(wide.u[first], wide.u[first[best]]) ** 2 @ shares
-        nearest = (squares / repeats).argsort(kind="stable")  # Repeats make a site nearer.
-        size = min(MOST_SITES, max(int(NEAR_SHARE * len(first)), fewest_near(space)))
+        centre = x[best] if focus is None else focus
+        gaps = box.gaps(wide.u[first], box.encode(centre) if focus is not None else wide.u[first[best]])
+        weights = np.where(space.categorical, LABEL_WEIGHT, (box.half_width / space.spread / 2.5) ** 2)
+        nearest = (gaps**2 @ weights / repeats).argsort(kind="stable")  # Repeats make a site nearer.
+        size = MOST_SITES if noisy else min(max(FEWEST_NEAR, NEAR_PER_VARIABLE * space.dimension), MOST_SITES)
         chosen = nearest[:size] if near else _across(nearest, order[first])
+        box = _box_round(space, box, x[chosen], centre) if near else box
     rows = np.flatnonzero(np.isin(site, chosen)) if noisy else np.sort(order[first[chosen]])
-    box = (
-        _box_round(space, wide.box, space.snap(results.x[rows]), wide.u[first[chosen]]) if near else wide.box
-    )
     return View.of(space, box, results, rows)
 
 
@@ -104,7 +100,14 @@ def _across(nearest: Ints, arrivals: Ints) -> Ints:
     return np.concatenate([nearest[: 5 * eighth], rest[-eighth:], rest[sample]])
 
 
-def _box_round(space: Space, wide: UnitBox, x: Floats, u: Floats) -> UnitBox:
-    shares = np.ptp(u, axis=0)
-    shares = np.maximum(MARGIN * shares, THINNEST * shares[~space.categorical].max(initial=0.0))
-    return UnitBox.around(space, x, np.maximum(2 * shares * wide.half_width, space.gaps(x).max(axis=0)))
+def _box_round(space: Space, wide: UnitBox, x: Floats, centre: Floats) -> UnitBox:
+    """One in which the median site is as far from the centre as a random point, so that priors fit."""
+    numbers = wide.kinds == NUMBER
+    offsets = (space.offsets(x, centre) / space.spread)[:, numbers]
+    squares = np.sort((offsets**2).sum(axis=1))
+    squares = squares[squares > 0]
+    size = math.sqrt(3 * squares[len(squares) // 2] / numbers.sum()) if len(squares) else 1.0
+    half = np.maximum(np.minimum(size * space.spread, wide.half_width), space.gaps(centre[None])[0])
+    half = np.maximum(half, np.spacing(np.abs(centre)))
+    low, high = (np.clip(centre + side * half, -FARTHEST * 2, FARTHEST * 2) for side in (-1, 1))
+    return wide._replace(low=np.where(numbers, low, wide.low), high=np.where(numbers, high, wide.high))

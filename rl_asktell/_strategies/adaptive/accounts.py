@@ -1,0 +1,72 @@
+"""The rule by which searchers share the evaluations: in proportion to a prior, times their gain for a cost.
+
+A gain is a fall in the best value, so it needs no scale. Turns are granted by weighted fair queueing (Demers,
+Keshav and Shenker, 1989), so a searcher that needs many evaluations before it gains gets them in one piece.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+TRUST = 0.9  # the most that the results decide. The prior decides the rest, and ever more while none gains.
+
+
+@dataclass
+class Account:
+    gain: float = 0.0
+    spent: float = 0.0
+    saved: float = 0.0  # toward its next turn, in evaluations
+    left: float = 0.0  # of its present turn
+
+
+@dataclass
+class Accounts:
+    memory: float  # results of a searcher, after which its earlier ones count half
+    of: dict[str, Account] = field(default_factory=dict)
+    stalled: int = 0  # results since the last gain
+
+    def __getitem__(self, name: str) -> Account:
+        return self.of.get(name) or self.of.setdefault(name, Account())
+
+    def spend(self, name: str, count: int) -> None:
+        account, fading = self[name], 0.5 ** (count / self.memory)
+        account.gain, account.spent = fading * account.gain, fading * account.spent + count
+        self.stalled += count
+
+    def earn(self, name: str, gain: float) -> None:
+        """Gains shrink as the search closes in, so each one halves the worth of the others' older ones."""
+        for other, account in self.of.items():
+            account.gain = account.gain + gain if other == name else account.gain / 2
+        self.stalled = 0
+
+    def forget(self) -> None:
+        """From now on, gains are in other units."""
+        for account in self.of.values():
+            account.gain = 0.0
+
+    def shares(self, prior: Mapping[str, float]) -> dict[str, float]:
+        """One that has not been tried is expected to do as well as the best."""
+        rates = {name: self[name].gain / self[name].spent for name in prior if self[name].spent}
+        best = max(rates.values(), default=0.0)
+        merits = {name: p * rates.get(name, best) / best for name, p in prior.items()} if best else prior
+        trust = TRUST / (1 + (self.stalled / self.memory / 2) ** 2)
+        by_results, by_prior = trust / sum(merits.values()), (1 - trust) / sum(prior.values())
+        return {name: by_results * merits[name] + by_prior * p for name, p in prior.items()}
+
+    def waits(self, shares: Mapping[str, float], turns: Mapping[str, float]) -> dict[str, float]:
+        """For how many evaluations each has yet to save. It is below 0 for one whose turn it is."""
+        return {
+            name: -share if self[name].left > 0 else (turns[name] - self[name].saved) / share
+            for name, share in shares.items()
+        }
+
+    def take(self, name: str, count: int, shares: Mapping[str, float], turns: Mapping[str, float]) -> None:
+        """It has proposed so many points. If they begin a turn, the others save as long as it had to."""
+        account = self[name]
+        if account.left <= 0:
+            wait = max(turns[name] - account.saved, 0.0) / shares[name]
+            for other, share in shares.items():
+                self[other].saved = min(self[other].saved + share * wait, turns[other])
+            account.saved, account.left = account.left, turns[name]
+        account.left -= count
