@@ -16,7 +16,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rl_asktell._problem.violation import total_violation  # noqa: F401
 from rl_asktell._types import Bools, Floats, Ints, no_columns
 
 # The statuses. A lost point was never evaluated. The last two have v = +inf, and only inform the models: a

@@ -70,7 +70,7 @@ class Search:
         space, settings = self.space.without_fixed(), self.settings
         if not space.dimension:
             return None
-        if settings.strategy == "paper":  # It takes `sigma0` as given, as it must keep its points.
+        if settings.strategy == "paper":
             return PaperStrategy(space, self.rng, settings)
         from rl_asktell._strategies.adaptive import AdaptiveStrategy, Context
 
@@ -135,6 +135,9 @@ class Search:
         if report.counts:
             self.archive.held.n_equalities, self.archive.held.n_residuals = report.counts
         returned.results = self._with_unused(returned.results)
+        if self.space.fidelity:
+            x = self.space.with_fixed(returned.results.x)
+            returned.results = returned.results.barring((self.space.at_level(x) != x).any(axis=1))
         if returned.kind == GIVEN:
             self.archive.tried.take(returned.results.x)
         self.archive.add(returned.results, returned.order)
@@ -230,6 +233,7 @@ class Search:
 
     def _open(self, plan: Plan) -> bool:
         x, notes, tried = self.space.repair(self.space.with_fixed(plan.x)), plan.notes, self.archive.tried
+        x = self.space.at_level(x) if self.settings.strategy == "paper" else x
         if self.space.allowed:
             incumbent = self.archive.incumbent
             x = self.space.projected(x, incumbent.x[None] if incumbent else None, self.rng)
@@ -238,19 +242,11 @@ class Search:
             tried.take(free)
         elif (new := tried.claim(free)) is not None:
             order = self.book.next_id + np.cumsum(new)[~new] - 0.5
-            self._hold(Repeats(plan.kind, free[~new], notes[~new], order))
+            self.inbox.repeats.append(Repeats(plan.kind, free[~new], notes[~new], order))
             x, notes = x[new], notes[new]
         if len(x):
             self.book.open(plan.phase, self.generation, plan.kind, x, notes)
         return len(x) > 0
-
-    def _hold(self, repeats: Repeats) -> None:
-        if self.settings.strategy == "paper" and self.space.has_integers:
-            # Released runs gave these their results last and never waited, and must keep their points.
-            results, last = self.archive.look_up(repeats.x)[0], np.full(len(repeats.x), math.inf)
-            self.inbox.returned.append(Returned(repeats.kind, repeats.notes, results, last))
-        else:
-            self.inbox.repeats.append(repeats)
 
     def _answer_repeats(self) -> None:
         held, self.inbox.repeats = self.inbox.repeats, []
@@ -268,7 +264,7 @@ class Search:
     def _open_any(self, most: int) -> None:
         """Open random points that have not been tried, or one repeat if none is left."""
         space, tried = self.space, self.archive.tried
-        for x in self._random_points():
+        for x in map(space.at_level, self._random_points()):
             if (new := tried.first_tries(space.only_free(x))).any() or self.exhausted or self.settings.noisy:
                 break
         self.exhausted = not (new.any() or self.settings.noisy)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from rl_asktell._strategies.adaptive.searcher import Proposal, Searcher
+from rl_asktell._strategies.adaptive.surrogate import levels
 from rl_asktell._types import Floats, Phase
 
 MOST_AT_ONCE = 16  # random points
@@ -12,13 +13,16 @@ FAILURES_PER_DOUBLING = 50  # On an open side they look twice as far out after s
 
 
 class Opening(Searcher):
-    name = "opening"
+    name, chooses_levels = "opening", True
 
     def propose(self, wanted: int) -> Proposal | None:
         context, traffic = self.context, self.context.traffic
         usable = context.archive.incumbent is not None
+        may_be_cheap = self.space.fidelity and (traffic.planned or self.space.x0 is None)
+        if may_be_cheap and len(x := levels.opening(context)):
+            return Proposal.numbered(Phase.INITIAL, x)
         if not traffic.planned and (self.space.x0 is not None or not usable):
-            start = self._start()
+            start = self.space.at_level(self._start())
             if context.archive.is_new(start)[0]:
                 return Proposal.numbered(Phase.INITIAL, start)
         if usable or not traffic.returned:

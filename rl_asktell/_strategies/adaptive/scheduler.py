@@ -101,7 +101,8 @@ class AdaptiveStrategy:
         traffic.planned += len(proposal.x)
         notes = np.empty((len(proposal.x), 3))
         notes[:, :2], notes[:, 2] = proposal.tags, traffic.planned
-        return Plan(proposal.phase, self.searchers.index(searcher) + 1, proposal.x, notes)
+        x = proposal.x if searcher.chooses_levels else self.context.space.at_level(proposal.x)
+        return Plan(proposal.phase, self.searchers.index(searcher) + 1, x, notes)
 
     def absorb(self, returned: list[Returned], complete: bool) -> None:
         traffic = self.context.traffic

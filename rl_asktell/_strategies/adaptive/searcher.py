@@ -100,7 +100,7 @@ class Context:
     def anywhere(self, count: int, attempt: int = 0) -> Floats:
         """Random points. Where a side is open, later attempts look further out."""
         widen = 2.0 ** (attempt % (MOST_DOUBLINGS + 1))
-        return self.space.repair(self.space.sample(self.rng, count, widen))
+        return self.space.at_level(self.space.repair(self.space.sample(self.rng, count, widen)))
 
     def from_model(self, compute: Callable[[np.random.Generator], Floats]) -> Floats:
         """Points, of shape (k, N), that are dear to compute. k may be 0.
@@ -120,6 +120,7 @@ class Searcher(ABC):
     """
 
     name: ClassVar[str]
+    chooses_levels: ClassVar[bool] = False  # of fidelity. Otherwise its points are put at the last.
     state: Any = None
 
     def __init__(self, context: Context) -> None:

@@ -13,6 +13,7 @@ from rl_asktell._strategies.adaptive.front.surrogate import SurrogateForFront
 from rl_asktell._strategies.adaptive.searcher import Context
 from rl_asktell._strategies.adaptive.surrogate.candidates import is_at, made_valid, ranked_candidates
 from rl_asktell._strategies.adaptive.surrogate.design import due_choices
+from rl_asktell._strategies.adaptive.surrogate.levels import at_best_level
 from rl_asktell._types import Floats
 
 OPTIMISM = (0.2, 1.6)  # deviations. Each proposal draws its own.
@@ -50,7 +51,7 @@ class Acquisition:
         self.level = reach(heights, self.rays).max(axis=0, initial=0.0)  # of the front, along each ray
         self.x, self.lengths, self.log_chance = front.x[:0], np.empty((0, RAYS)), np.empty(0)
         self.worth = np.empty(0)
-        self.fix = fix
+        self.fix, self.pending, self.thrift = fix, pending, np.empty(0)
         self.held = np.where(np.isnan(fix), due_choices(self.space, self.results, pending, rng), fix)
 
     def _narrow_rays(self, heights: Floats) -> None:
@@ -90,7 +91,9 @@ class Acquisition:
         )
         self.x, self.lengths = np.concatenate([self.x, x]), np.concatenate([self.lengths, lengths])
         self.log_chance = np.append(self.log_chance, log_chance)
-        self.worth = np.append(self.worth, worth := self._worth(lengths, log_chance))
+        self.thrift = np.append(self.thrift, thrift := np.exp(surrogate.thrift(u)))
+        worth = self._worth(lengths, log_chance)
+        self.worth = np.append(self.worth, worth := np.where(worth > 0, worth * thrift, worth))
         return worth
 
     def _on_equalities(self, x: Floats) -> Floats:
@@ -128,11 +131,16 @@ class Acquisition:
         chosen, rows = rows[:1].tolist(), rows[self.worth[rows] > 0]
         while len(rows) and len(chosen) < count:
             self.level = np.maximum(self.level, self.lengths[chosen[-1]])
-            gains = self._gains(self.lengths[rows], self.log_chance[rows]).mean(axis=1)
+            gains = self._gains(self.lengths[rows], self.log_chance[rows]).mean(axis=1) * self.thrift[rows]
             if not gains.max() > LEAST_GAIN * self.worth[chosen[0]]:
                 break
             chosen.append(rows[gains.argmax()])
         x: Floats = self.x[chosen]
         if self.surrogate.limits.equalities and np.isnan(self.fix).all():
             x = projected(self.space, self.box, self.results, x, if_flat=True)
+        if self.space.fidelity and len(x) and np.isnan(self.fix).all():
+            goals, encode = self.surrogate.goals, self.surrogate.encode
+            x = np.vstack(
+                [at_best_level(self.context, goals, encode, self.pending, each[None]) for each in x]
+            )
         return x

@@ -29,7 +29,7 @@ class State:
 
 
 class FrontModel(Searcher):
-    name = "front model"
+    name, chooses_levels = "front model", True
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)

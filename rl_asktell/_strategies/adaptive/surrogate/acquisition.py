@@ -17,7 +17,6 @@ from rl_asktell._types import Floats
 Acquisition = Callable[[Floats, Floats], Floats]  # of points and their encodings
 
 INFLATION = 1.5  # widens the deviations, which leave out the doubt about the hyperparameters
-NEARB = 1
 LIKELY = math.log(0.7)  # the chance from which a point counts as feasible
 PENALTY = 100.0  # on the mean, for each unit by which the log of the chance falls short of that
 BLUR = 0.3
@@ -35,7 +34,7 @@ def feasibility(surrogate: SurrogateForBest) -> Acquisition:
     def acquisition(x: Floats, u: Floats) -> Floats:
         crowded = len(surrogate.pending) and models
         apart = models[-1].process.log_apart(u, surrogate.pending) if crowded else 0.0
-        return surrogate.log_chance(u) + apart
+        return surrogate.log_chance(u) + apart + surrogate.thrift(u)
 
     return acquisition
 
@@ -49,10 +48,10 @@ def improvement(surrogate: SurrogateForBest, process: GaussianProcess, noise: fl
     def acquisition(x: Floats, u: Floats) -> Floats:
         mean, deviation = process.predict(u)
         gain = log_expected_improvement(
-            mean, (NEARB if surrogate.near else INFLATION) * deviation, surrogate.best
+            mean, (1 if surrogate.near else INFLATION) * deviation, surrogate.best
         )
         discount: Floats = np.log1p(-np.sqrt(noise / (noise + deviation**2)))
-        return gain + discount + surrogate.log_chance(u)
+        return gain + discount + surrogate.log_chance(u) + surrogate.thrift(u)
 
     return acquisition
 
@@ -77,7 +76,8 @@ def composite_improvement(
         gains, f = log_ndtr(-worst / blur(worst)), values[..., 0]
         if surrogate.best_value < math.inf:
             gains += log_expected_improvement(f, blur(f), surrogate.best_value)
-        return np.asarray(logsumexp(gains, axis=1) + surrogate.log_chance(u, inequalities=False))
+        chance = surrogate.log_chance(u, inequalities=False)
+        return np.asarray(logsumexp(gains, axis=1) + chance + surrogate.thrift(u))
 
     return acquisition
 
@@ -130,7 +130,7 @@ def knowledge_gradient(
         shift = np.abs(deviation**2 - covariance[:, 0]) / spread + TINY
         feasible = surrogate.log_chance(u)
         own = log_expected_improvement(np.abs(mean - lead), shift, 0.0)
-        gain: Floats = np.maximum(theirs, own) + feasible
+        gain: Floats = np.maximum(theirs, own) + feasible + surrogate.thrift(u)
         return gain
 
     return acquisition

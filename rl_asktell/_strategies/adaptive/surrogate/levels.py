@@ -7,9 +7,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rl_asktell._core.evaluations import Evaluations, total_violation
+from rl_asktell._core.evaluations import Evaluations
 from rl_asktell._models.encoding import Encoding
 from rl_asktell._models.model import Model
+from rl_asktell._problem.violation import total_violation
 from rl_asktell._strategies.adaptive.searcher import Context
 from rl_asktell._strategies.adaptive.surrogate.design import FEWEST_RESULTS, spread_out
 from rl_asktell._types import Floats

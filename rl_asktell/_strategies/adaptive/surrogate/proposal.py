@@ -13,6 +13,7 @@ from rl_asktell._strategies.adaptive.surrogate import acquisition
 from rl_asktell._strategies.adaptive.surrogate.best import SurrogateForBest
 from rl_asktell._strategies.adaptive.surrogate.candidates import is_at
 from rl_asktell._strategies.adaptive.surrogate.design import due_choices
+from rl_asktell._strategies.adaptive.surrogate.levels import at_best_level
 from rl_asktell._types import Floats
 
 MOST_PENDING = 256
@@ -58,7 +59,8 @@ def propose(
     held = fix if near else np.where(np.isnan(fix), due_choices(space, results, pending, rng), fix)
     x = choose(context, surrogate, held, rng)
     # The rules may forbid a choice that is due.
-    return x if len(x) or np.array_equal(held, fix, equal_nan=True) else choose(context, surrogate, fix, rng)
+    x = x if len(x) or np.array_equal(held, fix, equal_nan=True) else choose(context, surrogate, fix, rng)
+    return at_best_level(context, surrogate.goals, surrogate.encode, pending, x) if anywhere else x
 
 
 def _first_at_setting(

@@ -36,7 +36,7 @@ class State:
 class ModelSearch(Searcher):
     """A point's second tag is 0, unless it repeats the one before."""
 
-    name = "model"
+    name, chooses_levels = "model", True
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)

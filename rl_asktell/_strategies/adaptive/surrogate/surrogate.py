@@ -8,6 +8,7 @@ from rl_asktell._models.encoding import Encoding
 from rl_asktell._models.likelihood import LITTLE_NOISE, MUCH_NOISE, LogNormal, Prior
 from rl_asktell._models.model import Model
 from rl_asktell._strategies.adaptive.searcher import Context
+from rl_asktell._strategies.adaptive.surrogate.costs import thrift
 from rl_asktell._strategies.adaptive.surrogate.limits import Limits
 from rl_asktell._strategies.adaptive.surrogate.responses import Responses
 from rl_asktell._strategies.adaptive.surrogate.view import fitted_count, view_of
@@ -33,13 +34,16 @@ class Surrogate:
         self.encode = Encoding(space, self.view.box, results.x, results.inactive)
         self.limits = Limits(results, self.view, self.earlier, noisy)
         self.responses = Responses.of(context.composite, results, self.view, self.earlier, noisy)
+        self.goals = self.limits.inequalities + self.limits.equalities  # and the objectives', once fitted
+        self.thrift = thrift(context, results, self.view, self.earlier)
 
     def model_of(self, objective: int, prior: Prior) -> Model | None:
         """None while no result in view has a value."""
         y = _without_minus_infinity(self.results.values[:, objective])
         if not np.isfinite(y[self.view.rows]).any():
             return None
-        return self.view.model(y, self.results.value_errors[:, objective], prior, self.earlier)
+        self.goals.append(self.view.model(y, self.results.value_errors[:, objective], prior, self.earlier))
+        return self.goals[-1]
 
 
 def _without_minus_infinity(f: Floats) -> Floats:
