@@ -46,7 +46,7 @@ class Prior(NamedTuple):
     knee: LogNormal = ANY_KNEE
     anchor: float | None = None  # see `Warp`
     trend: bool = False
-    robust: bool = False  # whether some results may be wild
+    robust: bool = False  # whether some results may be outliers
     steps: int = 20
     weight: LogNormal = WEIGHT
     # Whether to climb from no warp too. Where many values are near the best, that is a mode of its own.

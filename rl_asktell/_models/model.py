@@ -21,10 +21,10 @@ from rl_asktell._types import Bools, Floats, Ints
 
 REMEMBERED_FITS = 128
 LEAST_MISFIT = 1e-24
-WILD = 5.0  # deviations from what the other results predict
+OUTLYING = 5.0  # deviations from what the other results predict
 MEDIAN_DEVIATION = 0.6745  # of a normal distribution
-FEWEST_TO_JUDGE, MOST_WILD = 12, 0.2  # results, and the share of them
-PASSES = 3  # A wild result makes its neighbours look wild, and hides a milder one. Each pass judges all anew.
+FEWEST_TO_JUDGE, MOST_OUTLIERS = 12, 0.2  # results, and the share of them
+PASSES = 3  # An outlier casts doubt on its neighbours, and hides a milder one. Each pass judges all anew.
 
 _fits: dict[object, tuple[Fit, Bools]] = {}
 
@@ -63,11 +63,12 @@ class Readings(NamedTuple):
 
 
 class Model:
-    """`process` models the warped output. `wild` marks the readings that it leaves out."""
+    """`process` models the warped output. `outliers` marks the readings that it leaves out."""
 
-    def __init__(self, readings: Readings, kinds: Ints, prior: Prior, fit: Fit, wild: Bools) -> None:
-        self.readings, self.prior, self.fit, self.wild = readings, prior, fit, wild
-        self.sample = sample = readings.select(~wild).sample(kinds)
+    def __init__(self, readings: Readings, kinds: Ints, prior: Prior, fit: Fit, outliers: Bools) -> None:
+        self.readings, self.prior, self.fit, self.outliers = readings, prior, fit, outliers
+        self.wild = outliers
+        self.sample = sample = readings.select(~outliers).sample(kinds)
         self.warp = Warp.about(sample.y, prior.anchor).bent(sample.y, fit.knee)
         self.y, self.variances, _ = sample.levelled(*sample.warped(self.warp, fit.noise)[:2], fit.levels)
         self.process = GaussianProcess(sample.u, *sample.pooled(self.y, self.variances), kinds, fit.kernel)
@@ -75,10 +76,10 @@ class Model:
     @classmethod
     def of(cls, readings: Readings, kinds: Ints, prior: Prior, fitted_to: Readings | None = None) -> Model:
         """With the hyperparameters that fit other readings, if they are given."""
-        fit, wild = _remembered_fit(fitted_to or readings, kinds, prior)
+        fit, outliers = _remembered_fit(fitted_to or readings, kinds, prior)
         if fitted_to is None:
-            return cls(readings, kinds, prior, fit, wild)
-        known = np.isin(readings.y, fitted_to.y[wild])
+            return cls(readings, kinds, prior, fit, outliers)
+        known = np.isin(readings.y, fitted_to.y[outliers])
         return cls(readings, kinds, prior, fit, known & ~known.all())._settled()
 
     @property
@@ -115,41 +116,41 @@ class Model:
         return mean - self.warp.origin, self.misfit * deviation
 
     def surprises(self) -> Floats:
-        """By how many deviations each reading differs from what the others predict, wild ones aside."""
+        """By how many deviations each reading differs from what the others predict, outliers aside."""
         misses, variances = self.process.leave_one_out()
         by_value, diagonal = self.sample.spread(self.y, self.variances, misses / variances, 1 / variances)
-        surprises = np.empty(len(self.wild))
-        surprises[~self.wild] = by_value / np.sqrt(diagonal)
-        if self.wild.any():
-            u, y, errors = self.readings.select(self.wild)
+        surprises = np.empty(len(self.outliers))
+        surprises[~self.outliers] = by_value / np.sqrt(diagonal)
+        if self.outliers.any():
+            u, y, errors = self.readings.select(self.outliers)
             mean, deviation = self.process.estimate(u)
             noise = np.fmax(self.warp.variances(y, errors), self.noise)
-            surprises[self.wild] = (self.warp(y) - mean) / np.sqrt(deviation**2 + noise)
+            surprises[self.outliers] = (self.warp(y) - mean) / np.sqrt(deviation**2 + noise)
         return surprises
 
     def suspects(self, scale: float = 1.0) -> Bools:
         """The readings that are far from what the others predict, unless repeats bear them out."""
-        count = len(self.wild)
+        count = len(self.outliers)
         suspects = np.zeros(count, dtype=bool)
         if not self.prior.robust or count < FEWEST_TO_JUDGE:
             return suspects
         surprises = np.abs(self.surprises())
-        worst = np.argsort(-surprises, kind="stable")[: int(MOST_WILD * count)]
-        for row in worst[surprises[worst] > WILD * scale].tolist():
+        worst = np.argsort(-surprises, kind="stable")[: int(MOST_OUTLIERS * count)]
+        for row in worst[surprises[worst] > OUTLYING * scale].tolist():
             repeats = self.warp(self.readings.y[(self.readings.u == self.readings.u[row]).all(axis=1)])
             agreeing = np.count_nonzero(
-                np.abs(repeats - self.warp(self.readings.y[[row]])) < WILD * scale * self.noise**0.5
+                np.abs(repeats - self.warp(self.readings.y[[row]])) < OUTLYING * scale * self.noise**0.5
             )
             suspects[row] = agreeing < max(2, len(repeats) / 2)
         return suspects
 
     def _settled(self) -> Model:
-        """The same fit without the readings that are wild by it."""
+        """The same fit without the readings that are outliers by it."""
         model = self
         for _ in range(PASSES):
-            if ((wild := model.suspects()) == model.wild).all():
+            if ((outliers := model.suspects()) == model.outliers).all():
                 break
-            model = Model(self.readings, self.process.kinds, self.prior, self.fit, wild)
+            model = Model(self.readings, self.process.kinds, self.prior, self.fit, outliers)
         return model
 
 
@@ -167,17 +168,17 @@ def _remembered_fit(readings: Readings, kinds: Ints, prior: Prior) -> tuple[Fit,
 
 
 def _robust_fit(readings: Readings, kinds: Ints, prior: Prior) -> tuple[Fit, Bools]:
-    """Wild readings inflate the noise that is fitted to them. So the first suspects are judged by the
-    typical surprise, and stay wild only if the fit without them still finds them so."""
-    wild = np.zeros(len(readings.y), dtype=bool)
+    """Outliers inflate the noise that is fitted to them. So the first suspects are judged by the
+    typical surprise, and stay out only if the fit without them still rejects them."""
+    outliers = np.zeros(len(readings.y), dtype=bool)
     fit = most_probable(readings.sample(kinds), kinds, prior)
     if not prior.robust:
-        return fit, wild
-    model = Model(readings, kinds, prior, fit, wild)
+        return fit, outliers
+    model = Model(readings, kinds, prior, fit, outliers)
     suspects = model.suspects(min(1.0, float(np.median(np.abs(model.surprises()))) / MEDIAN_DEVIATION))
     for _ in range(PASSES):
-        if (suspects == wild).all():
+        if (suspects == outliers).all():
             break
-        wild, fit = suspects, most_probable(readings.select(~suspects).sample(kinds), kinds, prior)
-        suspects = Model(readings, kinds, prior, fit, wild)._settled().wild
+        outliers, fit = suspects, most_probable(readings.select(~suspects).sample(kinds), kinds, prior)
+        suspects = Model(readings, kinds, prior, fit, outliers)._settled().outliers
     return fit, suspects

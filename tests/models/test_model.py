@@ -86,12 +86,12 @@ def test_results_count_by_their_told_errors():
     assert medians(untold, u) == pytest.approx(u[:, 0] + 0.25, abs=0.15)
 
 
-def test_wild_results_are_found_and_plain_noise_is_not():
+def test_outliers_are_found_and_plain_noise_is_not():
     y = 10 * KNOWN.sum(axis=1) + np.random.default_rng(1).normal(0, 0.3, 40)
-    assert not model_of(KNOWN, y, NOISY).wild.any()
+    assert not model_of(KNOWN, y, NOISY).outliers.any()
     y[[3, 17]] += [6, -6]
     model = model_of(KNOWN, y, NOISY)
-    assert np.flatnonzero(model.wild).tolist() == [3, 17]
+    assert np.flatnonzero(model.outliers).tolist() == [3, 17]
     assert medians(model, KNOWN) == pytest.approx(10 * KNOWN.sum(axis=1), abs=0.5)
 
 

@@ -8,12 +8,10 @@ import numpy as np
 
 from rl_asktell._models.encoding import UnitBox
 from rl_asktell._problem.space import Space
-from rl_asktell._types import Bools, Floats
+from rl_asktell._types import Bools, Floats, Ints
 
-RANDOM, MOVES = (
-    64,
-    192,
-)  # candidates anywhere in the box or in a round of refinement, and moves from the parents
+RANDOM = 64  # candidates anywhere in the box, and in each round of refinement
+MOVES = 192  # candidates that are moves from the parents
 LEADERS = 3  # the best candidates, which a round refines
 REACHES = 0.6, 0.3, 0.1  # of the rounds: the largest typical move, as a share of the box
 MOST_OPTIONS = 1 << 14  # of a category with descriptors, that are tried for one point
@@ -56,7 +54,13 @@ def made_valid(space: Space, x: Floats, anchors: Floats, held: Floats, rng: np.r
 
 
 def moves(
-    space: Space, box: UnitBox, parents: Floats, count: int, reach: float, rng: np.random.Generator
+    space: Space,
+    box: UnitBox,
+    parents: Floats,
+    count: int,
+    reach: float,
+    rng: np.random.Generator,
+    shapes: Ints = SHAPES,
 ) -> Floats:
     """Points on random lines through the parents, most of them along one or two axes.
 
@@ -65,7 +69,7 @@ def moves(
     n = space.dimension
     parent, shape, axis, length = rng.random((4, count))
     x = parents[(parent * len(parents)).astype(np.int64)]
-    shares = np.array([0.0, 1 / n, 0.5, 1.0])[SHAPES[(shape * len(SHAPES)).astype(np.int64)]]
+    shares = np.array([0.0, 1 / n, 0.5, 1.0])[shapes[(shape * len(shapes)).astype(np.int64)]]
     moved = rng.random((count, n)) < shares[:, None]
     moved[np.arange(count), (axis * n).astype(np.int64)] = True
     step = rng.standard_normal((count, n)) * (2 * reach * 0.1**length)[:, None] * box.half_width
@@ -112,6 +116,7 @@ def ranked_candidates(
     merit: Callable[[Floats], Floats],
     held: Floats,
     rng: np.random.Generator,
+    shapes: Ints = SHAPES,
 ) -> Floats:
     """Valid points by falling `merit`, but for any at -inf. Where `held` is not NaN they all take it.
 
@@ -120,7 +125,7 @@ def ranked_candidates(
     if is_listed := space.allowed and space.listing is not None:
         found = _listed(space, box, parents, held, rng)
     else:
-        x = [anywhere(space, box, RANDOM, rng), moves(space, box, parents, MOVES, 1.0, rng), parents]
+        x = [anywhere(space, box, RANDOM, rng), moves(space, box, parents, MOVES, 1.0, rng, shapes), parents]
         found = made_valid(space, np.concatenate(x), parents, held, rng)
     merits = merit(found)
     for i in space.descriptors if len(found) and not (is_listed and len(found) < MOST_LISTED) else ():
@@ -129,6 +134,6 @@ def ranked_candidates(
                 found, merits = np.concatenate([found, new]), np.concatenate([merits, merit(new)])
     for reach in REACHES if len(found) and not is_listed else ():
         best = found[np.argsort(-merits, kind="stable")[:LEADERS]]
-        new = made_valid(space, moves(space, box, best, RANDOM, reach, rng), best, held, rng)
+        new = made_valid(space, moves(space, box, best, RANDOM, reach, rng, shapes), best, held, rng)
         found, merits = np.concatenate([found, new]), np.concatenate([merits, merit(new)])
     return found[np.argsort(-merits, kind="stable")[: np.count_nonzero(merits > -np.inf)]]
