@@ -37,6 +37,7 @@ class Evaluation(NamedTuple):
     inequalities: Floats = _NONE
     equalities: Floats = _NONE
     residuals: Floats = _NONE
+    outputs: Floats = _NONE
 
     @property
     def merit(self) -> float:
@@ -126,7 +127,8 @@ class Evaluations:
         return Evaluations(*[column[rows] for column in _COLUMNS(self)])
 
     def row(self, i: int | np.integer[Any]) -> Evaluation:
-        outputs = self.inequalities[i].copy(), self.equalities[i].copy(), self.residuals[i].copy()
+        columns = self.inequalities, self.equalities, self.residuals, self.outputs
+        outputs = (each[i].copy() for each in columns)
         return Evaluation(self.x[i].copy(), float(self.values[i, 0]), float(self.v[i]), *outputs)
 
     def ranking(self) -> Ints:

@@ -31,4 +31,6 @@ def with_all_columns(item: Any) -> Any:
         return item
     if "status" in item and "inactive" in item:
         return dict.fromkeys(("errors", "outputs", "costs"), np.empty((len(item["status"]), 0))) | item
+    if "f" in item and "residuals" in item:
+        return {"outputs": np.empty(0)} | item
     return {key: with_all_columns(value) for key, value in item.items()}

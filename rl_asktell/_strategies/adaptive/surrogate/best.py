@@ -107,10 +107,10 @@ class SurrogateForBest(Surrogate):
         return sum((band.log_chance(u) for band in self.bands), self.limits.log_chance(u, inequalities))
 
     def doubted(self) -> Floats:
-        """The points whose only result is wild, and would be the best. A repeat tells a peak from a slip."""
-        if self.model is None or not self.model.wild.any():
+        """The points whose only result is an outlier, and would be the best. A repeat tells a peak from a slip."""
+        if self.model is None or not self.model.outliers.any():
             return self.x[:0]
-        u, y, _ = self.model.readings.select(self.model.wild)
+        u, y, _ = self.model.readings.select(self.model.outliers)
         keys, seen = cell_keys(u[self.model.warp(y) < self.best]), cell_keys(self.view.u)
         tries = (keys[:, None] == np.append(seen, cell_keys(self.pending))).sum(axis=1)
         doubted: Floats = self.x[np.isin(seen, keys[tries == 1]) & self._feasible]
