@@ -24,12 +24,12 @@ class Account:
 class Accounts:
     memory: float  # results of a searcher, after which its earlier ones count half
     of: dict[str, Account] = field(default_factory=dict)
-    stalled: int = 0  # results since the last gain
+    stalled: float = 0.0  # results since the last gain
 
     def __getitem__(self, name: str) -> Account:
         return self.of.get(name) or self.of.setdefault(name, Account())
 
-    def spend(self, name: str, count: int) -> None:
+    def spend(self, name: str, count: float) -> None:
         account, fading = self[name], 0.5 ** (count / self.memory)
         account.gain, account.spent = fading * account.gain, fading * account.spent + count
         self.stalled += count

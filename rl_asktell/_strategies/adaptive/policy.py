@@ -128,8 +128,10 @@ class PolicyForBest(Policy):
         planned, remaining = context.traffic.planned, context.remaining
         budget = planned + (remaining if remaining < math.inf else planned)
         # A descent meets equalities, residuals and kinks, where a model only comes near.
-        ties = n * bool(held.n_equalities or held.n_residuals or context.composite) + held.n_inequalities
-        evidence = self.reals * budget / AMPLE / (n + 1) + self.descents.applies * 2 * ties / (n + MEMORY)
+        ties = bool(held.n_equalities or held.n_residuals or context.composite) + 2 * held.n_inequalities / (
+            n + MEMORY
+        )
+        evidence = self.reals * budget / AMPLE / (n + 1) + self.descents.applies * ties
         return self.ordered * min(evidence, 1.0) ** 3
 
     def _prior(self) -> dict[str, float]:
@@ -146,6 +148,7 @@ class PolicyForBest(Policy):
                 if pays and not evidence.evolution_leads
                 else LEAST / (1 + evidence.rough) ** 2
             )
+            open_ = list(self._open_lines())
             is_first = self.sweeps.opening or self.state.swept_at < 0
             weights = {
                 self.sweeps.name: LEAST
@@ -153,7 +156,11 @@ class PolicyForBest(Policy):
                 self.descents.name: POLISH + DUE * precision / 2,
                 STARTS: precision * starts,
             }
-            prior |= {name: weights[name] for name in self._open_lines()}
+            if busy := next((each for each in (self.sweeps, self.descents) if each.busy), None):
+                name = self._account(busy)  # It takes the place of those that wait for it.
+                prior[name] = max(weights[each] for each in (name, *open_))
+            else:
+                prior |= {name: weights[name] for name in open_}
         return {name: weight for name, weight in prior.items() if weight}
 
     def _faded(self, shares: dict[str, float]) -> dict[str, float]:
@@ -168,15 +175,12 @@ class PolicyForBest(Policy):
         return {name: share * (fade if name in models else others) for name, share in shares.items()}
 
     def _open_lines(self) -> Iterator[str]:
-        """The sweep or descent that is at work, or else those that could begin."""
+        """The sweeps and descents that could begin, were none at work."""
         s, context, sweeps, descents = self.state, self.context, self.sweeps, self.descents
         # Outputs tie the variables together, and without a scale a sweep would sample at a guessed distance.
         if sweeps.opening and descents.applies and (context.has_outputs or context.is_local):
             sweeps.skip_opening()
             s.swept_at = max(s.swept_at, 0)
-        if sweeps.busy or descents.busy:
-            yield self._account(sweeps if sweeps.busy else descents)
-            return
         usable, remaining = math.isfinite(context.best.merit), context.remaining
         # Workers need not wait for the first result: lines through its point can go out with it.
         is_first_out = not context.traffic.returned and context.traffic.planned > 0
@@ -225,12 +229,19 @@ class PolicyForBest(Policy):
         best = self.context.best
         for searcher, results in arrived:
             if searcher:
-                self.state.accounts.spend(self._account(searcher), len(results))
+                self.state.accounts.spend(self._account(searcher), self._cost(results))
         if self.state.evidence.is_gain(best):
             finders = (
                 each for each, results in arrived if ((results.f == best.f) & (results.v == best.v)).any()
             )
             self._credit(next(finders, None))
+
+    def _cost(self, results: Evaluations) -> float:
+        """In evaluations of the mean cost."""
+        archive = self.context.archive
+        if not (results.costs.size and archive.spent):
+            return len(results)
+        return float(np.nan_to_num(results.costs * archive.n_evaluations / archive.spent, nan=1.0).sum())
 
     def _credit(self, finder: Searcher | None) -> None:
         s, evidence, best = self.state, self.state.evidence, self.context.best

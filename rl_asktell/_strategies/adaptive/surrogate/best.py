@@ -11,7 +11,7 @@ from rl_asktell._models.encoding import RECENT, UnitBox, cell_keys
 from rl_asktell._models.likelihood import LITTLE_NOISE, LogNormal, Prior
 from rl_asktell._problem.space import Space
 from rl_asktell._strategies.adaptive.searcher import Context
-from rl_asktell._strategies.adaptive.surrogate.candidates import ranked_candidates
+from rl_asktell._strategies.adaptive.surrogate.candidates import SHAPES, ranked_candidates
 from rl_asktell._strategies.adaptive.surrogate.limits import Band
 from rl_asktell._strategies.adaptive.surrogate.surrogate import EXACT, NOISY, Surrogate
 from rl_asktell._types import Bools, Floats
@@ -21,6 +21,7 @@ WIDE = Prior(LITTLE_NOISE._replace(mean=-4.0, deviation=1.8), LogNormal(0.0, 0.5
 # The best at a setting may be far from the best of all, so the poor values must keep their shape too.
 AT_SETTING = EXACT._replace(knee=LogNormal(1.5, 2.0, -2.0, 10.0), unwarped=True)
 BELOW, FIRST_RESULTS = 0.1, 8  # Its anchor lies below the best by this share of how far the first lie above.
+NEAR_SHAPES = np.repeat([0, 1, 2, 3], [2, 4, 7, 7])  # Near the best point, most moves take many axes.
 PARENTS = 5  # best points, from which candidates are drawn
 MOST_PENDING = 64  # different points that the model is told of
 CROWD = 2  # pending repeats of a point, with which it is not chosen again while there are others
@@ -107,7 +108,7 @@ class SurrogateForBest(Surrogate):
         return sum((band.log_chance(u) for band in self.bands), self.limits.log_chance(u, inequalities))
 
     def doubted(self) -> Floats:
-        """The points whose only result is an outlier, and would be the best. A repeat tells a peak from a slip."""
+        """Points whose only result is an outlier and would be the best. A repeat tells a peak from a slip."""
         if self.model is None or not self.model.outliers.any():
             return self.x[:0]
         u, y, _ = self.model.readings.select(self.model.outliers)
@@ -121,7 +122,13 @@ class SurrogateForBest(Surrogate):
     ) -> Floats:
         """As `ranked_candidates`, for an acquisition of points and their encodings."""
         return ranked_candidates(
-            self.space, self.box, self.parents, lambda x: acquisition(x, self.encode(x)), held, rng
+            self.space,
+            self.box,
+            self.parents,
+            lambda x: acquisition(x, self.encode(x)),
+            held,
+            rng,
+            NEAR_SHAPES if self.near else SHAPES,
         )
 
     def is_tried(self, u: Floats) -> Bools:
