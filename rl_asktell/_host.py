@@ -136,8 +136,8 @@ class Host:
         space = self.space
         if not open_.any() or space.allowed is None:
             return x
-        pulled = space.allowed.pull(space.only_free(x[None]), None, as_rng(seed), ~open_[space.free])
-        return np.where(open_, space.with_fixed(pulled)[0], x)
+        moved = space.allowed.project(space.only_free(x[None]), None, as_rng(seed), ~open_[space.free])
+        return np.where(open_, space.with_fixed(moved)[0], x)
 
     def first_points(
         self, parameters: Mapping[str, Parameter], earlier: Any, own: Callable[[str, Any], Any]

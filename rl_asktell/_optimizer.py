@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from rl_asktell._core.book import joined
 from rl_asktell._core.intake import Report, checked_report
-from rl_asktell._problem.inputs import as_count, as_flags, as_ids, as_outputs, as_rng
+from rl_asktell._problem.inputs import as_batch_size, as_flags, as_ids, as_outputs, as_rng
 from rl_asktell._problem.settings import Settings
 from rl_asktell._problem.space import Space
 from rl_asktell._storage import checkpoint, checkpoint_schema
@@ -133,14 +133,14 @@ class RandomLinesOptimizer:
         """
         search, book = self._search, self._search.book
         if setting := Setting.read(search.space, fix, same):
-            n = 1 if n is None else as_count("n", n, 0)
+            n = 1 if n is None else as_batch_size("n", n, self.dimension)
             return search.hand_out_at(n, setting) if n else book.hand_out(0)
         if n is None:
             if book.block_is_back:
                 search.plan(1)
             n = book.n_waiting
         else:
-            n = as_count("n", n, 0)
+            n = as_batch_size("n", n, self.dimension)
             if n and not book.n_waiting:
                 search.plan(n)
         if n <= book.n_waiting and not book.suggested:

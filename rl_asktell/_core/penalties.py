@@ -1,7 +1,8 @@
 """Penalties: huge constants that a wrapper returns in place of a result, when its simulator has failed.
 
-A steep function also has huge values, but nobody typed them: they are neither round nor repeated. One that is
-flat at its worst repeats a value, but one that its other values come near.
+A steep function also has huge values, but nobody typed them: they are neither round nor repeated. Round
+bounds give round values too, so a single one must be very large. A function that is flat at its worst
+repeats a value, but one that its other values come near.
 """
 
 from __future__ import annotations
@@ -26,7 +27,8 @@ def least_penalty(y: Floats) -> float:
     apart = values[2:] / GAP >= np.maximum(np.abs(values[1:-1]), abs(values[0]))
     for first in np.flatnonzero(apart & (values[2:] >= LEAST)) + 2:
         high = values[first:]
-        if ((counts[first:] > 1) | _is_round(high) | _is_round(high + 1)).all():
+        is_typed = (_is_round(high) | _is_round(high + 1)) & (high >= GAP * LEAST)
+        if ((counts[first:] > 1) | is_typed).all():
             return float(high[0])
     return math.inf
 

@@ -250,7 +250,11 @@ class Search:
 
     def _answer_repeats(self) -> None:
         held, self.inbox.repeats = self.inbox.repeats, []
+        has_news = bool(self.inbox.returned)
         for age, repeats in zip(range(len(held), 0, -1), held, strict=True):
+            if not has_news and 1 < age <= MOST_WAITING:
+                self.inbox.repeats.append(repeats)
+                continue
             results, out = self.archive.look_up(repeats.x)
             out &= age <= MOST_WAITING
             if not out.all():

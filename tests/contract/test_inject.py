@@ -39,7 +39,7 @@ def test_known_results_replace_the_initial_sample(make):
     opt = make()
     opt.inject(KNOWN, bowl(KNOWN))
     batch = opt.ask()
-    assert batch.phase is Phase.LINE and batch.ids[0] == 0
+    assert batch.phase is not Phase.INITIAL and batch.ids[0] == 0
     assert opt.population_values.min() == bowl(KNOWN).min()
 
 

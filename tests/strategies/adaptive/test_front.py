@@ -172,8 +172,10 @@ def test_a_conditional_space_that_is_used_up_costs_hardly_a_fit(monkeypatch):
     outputs = {"inactive": lambda x: [False, x[0] != 0, x[0] != 1, x[0] != 2]}
     tried = search(opt, 25, objective, **outputs)
     assert len({(x[0], x[1 + int(x[0])]) for x in tried}) == 12
-    fits, forecast = [], acquisition.Forecast
-    monkeypatch.setattr(acquisition, "Forecast", lambda *arguments: fits.append(1) or forecast(*arguments))
+    fits, surrogate = [], acquisition.SurrogateForFront
+    monkeypatch.setattr(
+        acquisition, "SurrogateForFront", lambda *arguments: fits.append(1) or surrogate(*arguments)
+    )
     search(opt, 30, objective, **outputs)
     assert len(fits) <= 3
 
@@ -248,7 +250,7 @@ def test_a_replay_from_the_tape_fits_no_model(monkeypatch):
     first, second = optimizer(), optimizer()
     with Host(first).taped() as tape:
         tried = search(first, 30, in_flight=2, violations=lambda x: 1 - x[2])
-    monkeypatch.setattr(acquisition, "Forecast", None)
+    monkeypatch.setattr(acquisition, "SurrogateForFront", None)
     with Host(second).taped(tape):
         assert search(second, 30, in_flight=2, violations=lambda x: 1 - x[2]).tolist() == tried.tolist()
     assert tape and Host(second).snapshot() == Host(first).snapshot()

@@ -9,7 +9,7 @@ from rl_asktell import RandomLinesOptimizer
 from rl_asktell._host import Host
 from rl_asktell._models import model
 from rl_asktell._strategies.adaptive.surrogate.searcher import MOST_OUT
-from rl_asktell._strategies.adaptive.surrogate.view import MOST_SITES, view_of
+from rl_asktell._strategies.adaptive.surrogate.view import FEWEST_NEAR, MOST_SITES, view_of
 
 
 def mixed(seed=0, choices=4, bounds=((0, 1), (0, 1)), **options):
@@ -142,10 +142,10 @@ def test_a_copy_goes_on_alike_under_noise():
 
 def test_points_that_never_come_back_do_not_silence_it():
     optimizer = RandomLinesOptimizer([(0, 1)] * 2, strategy="adaptive", noisy=True, seed=0)
-    optimizer.ask(MOST_OUT + 1)
+    optimizer.ask(2 * MOST_OUT + 2)
     state = optimizer._search.strategy.policy.model.state
     assert state.out == MOST_OUT
-    search(optimizer, lambda x: x @ x, 4 * MOST_OUT + 10)
+    search(optimizer, lambda x: x @ x, 8 * MOST_OUT + 20)
     assert state.out < MOST_OUT
 
 
@@ -174,6 +174,6 @@ def test_a_model_sees_few_sites_however_many_results_there_are(near):
         optimizer.inject(x, bowl(x))
     results = Host(optimizer).archive.results
     seen = results.select(view_of(Host(optimizer).space, results, False, near).rows)
-    assert len(seen) == MOST_SITES
+    assert len(seen) == (FEWEST_NEAR if near else MOST_SITES)
     assert seen.f.min() == optimizer.best.value
     assert (np.ptp(seen.x[:, 0]) < 0.8) == near

@@ -101,7 +101,7 @@ class Acquisition:
         surrogate, movable = self.surrogate, np.tile(~self.space.discrete & np.isnan(self.held), (len(x), 1))
         for _ in range(NEWTON_STEPS):
             misses, slopes = surrogate.equality_tangents(surrogate.encode(x))
-            free = x + shortest_steps(slopes * movable[:, None], misses) * 2 * surrogate.box.half_width
+            free = x + shortest_steps(slopes * movable[:, None], misses) * 2 * surrogate.view.box.half_width
             x = self.space.repair(free)
             movable &= x == free
         return x
