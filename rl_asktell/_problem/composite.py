@@ -14,11 +14,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rl_asktell._core.evaluations import ROUNDING
 from rl_asktell._models.abs_normal import SMOOTH, Form, Operation, Tape
 from rl_asktell._problem.expressions import Expression, _in_postorder, _index, _operands, quoted_name
 from rl_asktell._problem.goals import Goals, Result
+from rl_asktell._problem.limits import Limit
+from rl_asktell._problem.operations import Column
 from rl_asktell._problem.problem import Problem
-from rl_asktell._problem.space import Space
 from rl_asktell._types import Floats
 
 MOST_ITEMS = 10_000  # A longer list is not modelled item by item.
@@ -26,6 +28,10 @@ MOST_OPERATIONS = 200  # Nor is a formula with more nonlinear operations, each o
 _MOST_COPIED = 100_000  # entries of a form, when one value meets each item of a list
 _FACTORS = {"log2": 1 / math.log(2), "log10": 1 / math.log(10)}
 _FACTORS |= {"radians": math.pi / 180, "degrees": 180 / math.pi}
+
+
+class _TooManyOperations(Exception):
+    pass
 
 
 class _Source(NamedTuple):
@@ -60,25 +66,35 @@ class Composite:
     def of(cls, problem: Problem, outputs: Mapping[str, Any], params: Mapping[str, Any]) -> Composite | None:
         """From any result that has not failed, with its texts. None if there is nothing to see through."""
         goals = problem.goals
-        if not set(goals.names) & set(goals.formulas.expressions):
+        if not (goals.cases or set(goals.names) & set(goals.formulas.expressions)):
             return None
         builder = _Builder(problem, _with_formulas(goals, outputs, params))
+        needed, expressions = set(goals.names), goals.formulas.expressions
+        for name in reversed(list(expressions)):
+            needed.update(expressions[name].names if name in needed else ())
+        try:
+            for name in filter(needed.__contains__, expressions):  # Each comes after those that it needs.
+                builder.named(name)
+        except _TooManyOperations:
+            return None
         if goals.residuals:
             builder.misfits = builder.allot(len(_misfits(goals, outputs, params)))
             values = [builder.call("sum", builder.power(builder.form_of(builder.misfits), 2))]
         else:
-            values = [builder.named(each.name) * (-1 if each.maximize else 1) for each in goals.objectives]
-        own = len(builder.operations)
-        limits = [
-            [
-                builder.sum(builder.named(name), builder.constant(-bound)) * (-1 if relation == ">=" else 1)
-                for name, relation, bound, _ in group
-            ]
-            for group in (goals.inequalities, goals.equalities)
-        ]
-        composite = cls(problem, builder, [builder.joined(*forms) for forms in (values, *limits)])
-        count = len(composite.tape.operations) - (own if goals.residuals else 0)
-        return composite if (count or composite._known) and count <= MOST_OPERATIONS else None
+            values = [builder.worst(name, -1 if maximize else 1) for name, maximize in goals.objectives]
+        inequalities, equalities = [], []
+        for limit in (*goals.inequalities, *goals.equalities):  # in the order of `Goals.score`
+            if limit.relation == "=":
+                if not goals.is_itemwise(limit.name, builder.example[limit.name]):
+                    equalities.append(builder.sum(builder.named(limit.name), builder.constant(-limit.bound)))
+                    continue
+                equalities.append(builder.constant(0))
+            inequalities += map(builder.excess, limit.sides)
+        composite = cls(
+            problem, builder, [builder.joined(*each) for each in (values, inequalities, equalities)]
+        )
+        is_plain = len(composite.tape.operations) == bool(goals.residuals) and not composite._known
+        return None if is_plain else composite
 
     def row(self, outputs: Mapping[str, Any], params: Mapping[str, Any]) -> Floats:
         """The outputs that the search models, with NaN for those that a result lacks."""
@@ -120,9 +136,8 @@ def _misfits(goals: Goals, outputs: Mapping[str, Any], params: Mapping[str, Any]
 
 def _value(source: _Source, values: Mapping[str, Any]) -> Any:
     """At one point. A name without a value is absent, and what depends on it is NaN."""
-    names = source.expression.names
-    columns = {name: [values.get(name, 0)] for name in names}
-    found = source.expression.evaluate_columns(columns, {n: n not in values for n in names}, source.node)
+    columns = {name: Column.of(values[name]) for name in source.expression.names if name in values}
+    found = source.expression.run(columns, source.node)
     return np.where(found.absent, np.nan, found.values)[..., 0]
 
 
@@ -130,16 +145,30 @@ class _Builder:
     """Turns expressions into forms, and notes the operations and the inputs that those need."""
 
     def __init__(self, problem: Problem, example: Mapping[str, Any]) -> None:
-        coding, self.formulas, self.example = problem.coding, problem.goals.formulas, example
-        arguments = coding.space.arguments(["True"], coding._formulas_in_advance)
-        self.naming = Space.from_arguments(**arguments).naming
-        self.varying = set(getattr(problem.goals, "varying", ()))
+        self.formulas, self.example = problem.goals.formulas, example
+        self.naming = problem.coding.bare_space.naming
+        self.varies = problem.goals.varies
         self.conditional = {name for name, kind in problem.parameters.items() if kind.when}
         self.width = 1
         self.misfits: slice | None = None
         self.sources: list[_Source] = []
         self.operations: list[Operation] = []
         self._named: dict[str, Form | None] = {}
+
+    def worst(self, name: str, sign: int) -> Form:
+        """The largest item of a list times `sign`, or one number times that."""
+        if (form := self.named(name)) is None:
+            whole = Expression(f"{'max' if sign > 0 else 'min'}({quoted_name(name)})")
+            form = self._input(whole, whole.tree, False)
+        return self.call("max", form * sign)
+
+    def excess(self, limit: Limit) -> Form:
+        """The inequalities of a limit. A list that may change its length has one, for its worst item."""
+        name, sign = limit.name, 1 if limit.relation == "<=" else -1
+        if self.varies(name) or (form := self.named(name)) is None:
+            count = 1 if self.varies(name) else np.size(self.example[name])
+            form = self.worst(name, sign)[np.zeros(count, dtype=int)] * sign
+        return self.sum(form, self.constant(-limit.bound)) * sign
 
     def named(self, name: str) -> Form | None:
         """None for a text, or for a list that is not modelled item by item."""
@@ -149,7 +178,7 @@ class _Builder:
             else:
                 alone = Expression(quoted_name(name))
                 is_known = name in self.formulas.parameters
-                self._named[name] = None if name in self.varying else self._input(alone, alone.tree, is_known)
+                self._named[name] = None if self.varies(name) else self._input(alone, alone.tree, is_known)
         return self._named[name]
 
     def _expression(self, expression: Expression) -> Form | None:
@@ -165,13 +194,15 @@ class _Builder:
             # A reduction passes over a parameter that is absent.
             skips = isinstance(node, ast.Call) and leaves[node] & self.conditional
             if leaves[node] and not skips and all(part is not None for part in parts):
-                form = self._node(node, parts)
+                form = self._choice(node, forms) if isinstance(node, ast.IfExp) else self._node(node, parts)
             if form is None:
                 is_known = all(name in self.formulas.parameters for name in leaves[node])
                 is_interpolated = isinstance(node, ast.Call) and ast.unparse(node.func) == "interp"
-                loose = leaves[operands[0] if is_interpolated else node] & self.varying
-                form = self._input(expression, node, is_known, not leaves[node], bool(loose))
+                loose = any(map(self.varies, leaves[operands[0] if is_interpolated else node]))
+                form = self._input(expression, node, is_known, not leaves[node], loose)
             forms[node] = form
+            if len(self.operations) > MOST_OPERATIONS:
+                raise _TooManyOperations
         return forms[expression.tree]
 
     def _input(
@@ -208,12 +239,28 @@ class _Builder:
                 return self.call(name, self.joined(*parts))
         return None
 
+    def _choice(self, node: ast.IfExp, forms: Mapping[ast.expr, Form | None]) -> Form | None:
+        """One whose branches meet where its test turns, as in `a - 1 if a > 1 else 0`, has only a kink."""
+        match node.test:
+            case ast.Compare(left, [ast.Lt() | ast.LtE() | ast.Gt() | ast.GtE() as relation], [right]):
+                low, high = (forms[each] for each in (left, right))
+                if low is None or high is None:
+                    return None
+                lead = self.sum(high, low * -1) * (1 if isinstance(relation, ast.Lt | ast.LtE) else -1)
+                lead, body, other = self._alike(lead, forms[node.body], forms[node.orelse])
+                factor = (body - other).multiply(lead).sum() / (lead.multiply(lead).sum() or 1.0)
+                if abs(body - other - factor * lead).max() <= ROUNDING * abs(body - other).max():
+                    return self.sum(
+                        other, self._apply("max", self.joined(lead, 0 * lead), lead.shape[0]) * factor
+                    )
+        return None
+
     def call(self, name: str, items: Form) -> Form | None:
         count = items.shape[0]
         match name:
             case "max" | "min":
                 sign = 1 if name == "max" else -1
-                return self._apply("max", self.branches(items * sign), 1) * sign
+                return items if count == 1 else self._apply("max", self.branches(items * sign), 1) * sign
             case "abs":
                 return self._apply("max", self.joined(items, -items), count)
             case "sum" | "mean":
@@ -252,11 +299,29 @@ class _Builder:
         if (value := _constant(base)) is not None:
             with np.errstate(all="ignore"):
                 return self.constant(value**exponent)
-        return self._apply("power", base, base.shape[0], exponent)
+        if exponent == 2 and (inner := self._operands_of(base, "max", 1.0)) is not None:
+            left, right = inner[: base.shape[0]], inner[base.shape[0] :]
+            if left.shape == right.shape and not abs(left + right).sum():  # It is an `abs`.
+                return self.power(left, 2)
+        if exponent == 0.5 and (inner := self._operands_of(base, "power", 2)) is not None:
+            return self.call("abs", inner)
+        return base if exponent == 1 else self._apply("power", base, base.shape[0], exponent)
+
+    def _operands_of(self, form: Form, name: str, exponent: float) -> Form | None:
+        """Those of the operation whose results this form is, if it is such a one."""
+        for each in self.operations:
+            places = np.r_[each.results]
+            if (each.name, each.exponent) == (name, exponent) and np.array_equal(form.indices, places):
+                return (
+                    each.operands.copy() if form.shape[0] == len(places) and (form.data == 1).all() else None
+                )
+        return None
 
     def branches(self, form: Form) -> Form:
         """Rows with the same maximum. One that rises with a single `max` gives way to its branches."""
         for operation in reversed([each for each in self.operations if each.name == "max"]):
+            if not np.isin(form.indices, np.r_[operation.results]).any():
+                continue
             form, operands = self._widened(form, operation.operands.copy())
             shares, count = form[:, operation.results], operation.results.stop - operation.results.start
             single = ((shares != 0).sum(axis=1) == 1) & (shares.sum(axis=1) > 0)

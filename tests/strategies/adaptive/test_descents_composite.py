@@ -70,6 +70,41 @@ def test_objectives_limits_and_formulas_of_formulas_take_the_archives_columns():
     assert_agrees(Problem(SPACE, ["ripple", "mass:max"], constraints=limits, formulas=formulas))
 
 
+@pytest.mark.parametrize("varying", [(), "u"])
+def test_limits_on_lists_take_the_archives_columns(varying):
+    limits = ["v = 1.5 +- 0.2", "u >= -1", "b = 1.5 +- 0.1", "size <= 2"]
+    formulas = {"f": "max(v) + max(u)", "size": "abs(u)"}
+    assert_agrees(Problem(SPACE, "f", constraints=limits, formulas=formulas, varying=varying))
+
+
+def test_limits_alone_and_cases_have_a_worst_item():
+    assert_agrees(Problem(SPACE, [], constraints=["-1 <= u <= 1", "a >= 2"]))
+    cases = {f"case {k}": {"T": k} for k in range(5)}
+    assert_agrees(Problem(SPACE, "u:max", constraints="v <= 1", cases=cases))
+    assert_agrees(Problem(SPACE, "f", formulas={"f": "u * T"}, cases=cases))
+
+
+@pytest.mark.parametrize(
+    "spellings",
+    [
+        ["max(a, b)", "-min(-a, -b)", "(a + b + abs(a - b)) / 2", "a if a > b else b", "b if b >= a else a"],
+        ["3 * max(0, a - 0.1)", "3 * a - 0.3 if a > 0.1 else 0"],
+        ["max(abs(u))", "max(max(u), -min(u))", "max(sqrt(u**2))", "max(u if u > 0 else -u)"],
+        ["sum(u**2)", "sum(u * u)", "sum(abs(u) ** 2)", "5 * mean(u**2)"],
+    ],
+)
+def test_spellings_of_one_formula_have_one_kind_of_operation(spellings):
+    tapes = [assert_agrees(Problem(SPACE, "f", formulas={"f": each})).tape for each in spellings]
+    assert len({(tape.operations[-1].name, len(tape.operations)) for tape in tapes}) == 1
+
+
+def test_long_formulas_are_taken_or_left_quickly():
+    chain = {"f0": "abs(a)"} | {f"f{i}": f"f{i - 1} + b" for i in range(1, 1100)}
+    assert composite_of(Problem(SPACE, "f1099", formulas=chain)).width == 2
+    many = " + ".join(f"abs(a - {i})" for i in range(2000))
+    assert composite_of(Problem(SPACE, "f", formulas={"f": many})) is None
+
+
 def test_a_fit_under_a_limit_on_a_formula_is_seen_through():
     assert_agrees(Problem(SPACE, residuals="u = 1 +- 2", constraints="top <= 1", formulas={"top": "max(v)"}))
 

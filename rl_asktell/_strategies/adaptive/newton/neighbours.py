@@ -35,7 +35,7 @@ def neighbours(space: Space, x: Floats, before: Floats, rng: np.random.Generator
     found = found[(found != rounded(space, x[None])).any(axis=1)]
     chosen: Floats = found[rng.permutation(len(found))[: settings.MOST_NEIGHBOURS]]
     if space.allowed and len(chosen):
-        chosen = space.allowed.pull(chosen, x, rng, held=chosen != x)
+        chosen = space.allowed.project(chosen, x, rng, held=chosen != x)
         chosen = chosen[space.allowed.holds(chosen)]
     return chosen
 

@@ -110,7 +110,7 @@ class Rules:
         held = ~np.isin(np.arange(len(self.x)), frame.columns) | (
             (np.arange(len(self.x)) == moves.argmax(axis=1)[:, None]) & (moves > 0)
         )
-        pulled = self.allowed.pull(points, self.x, self.context.rng, held)
+        pulled = self.allowed.project(points, self.x, self.context.rng, held)
         return np.where(self.allowed.holds(pulled)[:, None], pulled, self.x)
 
     def samples(self, origin: Floats, steps: Floats) -> Floats:
