@@ -2,25 +2,19 @@
 
 from __future__ import annotations
 
-import contextlib
 import functools
 import os
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, ParamSpec
 
-import numpy as np
-
-from rl_asktell._execution.ledger import Ledger
-from rl_asktell._execution.objective import ArrayObjective
 from rl_asktell._execution.result import OptimizeResult as OptimizeResult
-from rl_asktell._execution.result import covariance_of
-from rl_asktell._execution.resuming import checkpointed, run_of
-from rl_asktell._execution.searching import check_callback, search
-from rl_asktell._execution.stopping import Limits, as_number
+from rl_asktell._execution.resuming import kept, run_of
+from rl_asktell._execution.searching import search
+from rl_asktell._execution.stopping import Stopping
+from rl_asktell._execution.tasks import ArrayTask
 from rl_asktell._optimizer import Bounds, RandomLinesOptimizer, Seed
-from rl_asktell._problem.inputs import as_count
+from rl_asktell._problem.inputs import as_bool, as_optional_count, as_real
 from rl_asktell._runs.campaign import run_file
-from rl_asktell._storage.run_file import Keeper
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -31,9 +25,6 @@ if TYPE_CHECKING:
     class DaskClient(Protocol):
         def get_executor(self, **kwargs: Any) -> Any: ...
 
-
-# The adaptive strategy's batch for a vectorized function is N + 1 points, or at least this many.
-_LEAST_BATCH = 4
 
 _P = ParamSpec("_P")
 
@@ -132,10 +123,9 @@ def minimize(
         >>> result.x.round(3).tolist(), result.message
         ([1.0, -2.0], 'The budget was spent.')
     """
-    from rl_asktell._execution.workers import evaluator_for
-
-    check_callback(callback)
-    interval = as_number("checkpoint_interval", checkpoint_interval, least=0.0)
+    interval = as_real("checkpoint_interval", checkpoint_interval, 0.0)
+    if (batch_size := as_optional_count("batch_size", batch_size)) and not vectorized:
+        raise ValueError("batch_size: expected vectorized=True to go with it")
     if strategy is None and checkpoint is not None and os.path.exists(checkpoint):
         strategy = run_file(checkpoint).read().settings.strategy
     optimizer = RandomLinesOptimizer(
@@ -156,56 +146,11 @@ def minimize(
         equality_tolerance=equality_tolerance,
         seed=seed,
     )
-    objective = _objective(fun, args, catch, optimizer, vectorized, constrained, residuals)
-    run = run_of(optimizer, objective)
-    limits = Limits.of(
-        run,
-        budget=budget,
-        target=target,
-        patience=patience,
-        tol=tol,
-        max_time=max_time,
-        give_up_after=give_up_after,
-        capped=True,
-    )
-    if batch_size is not None:
-        batch_size = as_count("batch_size", batch_size, 1)
-        if not vectorized:
-            raise ValueError("batch_size: expected vectorized=True to go with it")
-
-    with contextlib.ExitStack() as stack:
-        evaluator = stack.enter_context(
-            contextlib.closing(evaluator_for(objective, workers, in_flight, stack))
-        )
-        if checkpoint is None:
-            ledger = Ledger(Keeper(run), vectors=True, durable=False)
-        else:
-            ledger = stack.enter_context(checkpointed(checkpoint, interval, run))
-        if vectorized and batch_size is None and optimizer.strategy == "adaptive":
-            batch_size = max(optimizer.dimension + 1, _LEAST_BATCH, evaluator.capacity())
-        result = search(
-            ledger, evaluator, limits, callback, progress, batched=vectorized, batch_size=batch_size
-        )
-    if residuals:
-        result.covariance = covariance_of(ledger.run.optimizer)
-    return result
-
-
-def _objective(
-    fun: Any,
-    args: Any,
-    catch: Any,
-    optimizer: RandomLinesOptimizer,
-    vectorized: bool,
-    constrained: bool,
-    residuals: bool,
-) -> ArrayObjective:
-    if not isinstance(residuals, bool | np.bool_ | int):
-        raise TypeError(
-            f"residuals: expected True or False, got {type(residuals).__name__}; fun returns them"
-        )
-    if residuals and (optimizer.objectives > 1 or optimizer.maximize):
+    if as_bool("residuals", residuals) and (optimizer.objectives > 1 or optimizer.maximize):
         raise ValueError("residuals: expected one objective to minimize, which is their sum of squares")
-    tolerance = optimizer.equality_tolerance
-    counts = optimizer.objectives, np.size(tolerance) if np.ndim(tolerance) else None
-    return ArrayObjective(fun, args, catch, vectorized, constrained, bool(residuals), *counts)
+    returns = constrained, bool(residuals), optimizer.objectives, optimizer.equality_tolerance
+    task = ArrayTask(fun, args, catch, vectorized, *returns)
+    run = run_of(optimizer, task)
+    stopping = Stopping(run, budget, target, patience, tol, max_time, give_up_after, capped=True)
+    opened = functools.partial(kept, run, checkpoint)
+    return search(opened, task, stopping, workers, in_flight, callback, progress, interval, batch_size)

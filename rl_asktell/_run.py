@@ -10,16 +10,19 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from rl_asktell._analysis.calls import Showing
+from rl_asktell._execution.searching import search
+from rl_asktell._execution.stopping import Stopping
+from rl_asktell._execution.tasks import NamedTask
 from rl_asktell._optimizer import Seed
-from rl_asktell._problem.goals import Result
-from rl_asktell._problem.inputs import as_batch_size, as_count
+from rl_asktell._problem.goals import SECONDS, Result
+from rl_asktell._problem.inputs import as_batch_size, as_count, as_optional_count
 from rl_asktell._problem.problem import Problem, Rule, differences, each_of
 from rl_asktell._problem.reports import as_result
 from rl_asktell._runs import editing, opening, recording
 from rl_asktell._runs.campaign import Campaign, run_file
 from rl_asktell._storage.checkpoint import CheckpointError
 from rl_asktell._storage.run_file import Keeper
-from rl_asktell._storage.run_schema import problem_to_json
+from rl_asktell._storage.run_schema import RunSettings, problem_to_json
 from rl_asktell._storage.table import Trial
 
 if TYPE_CHECKING:
@@ -79,9 +82,8 @@ class Run(Showing):
         resume: bool = True,
     ) -> None:
         _require_problem(problem)
-        settings = opening.settings_of(
-            problem, strategy, budget, population_size, crossover, seed, start, spread, max_cost
-        )
+        given = RunSettings(strategy or "adaptive", budget, population_size, crossover, max_cost=max_cost)
+        settings = opening.checked(problem, given, seed, start, spread)
 
         def new() -> Campaign:
             campaign = Campaign.new(problem, opening.with_first_points(problem, settings, earlier))
@@ -89,7 +91,7 @@ class Run(Showing):
                 editing.note_functions(campaign)
             return campaign
 
-        self._history = recording.History(0)
+        self._own = recording.OwnResults(0)
         if path is None:
             self._keeper = Keeper(new())
             return
@@ -114,7 +116,7 @@ class Run(Showing):
                 saved.host.limit_cost(raised.max_cost)
 
     def _resume(self, accept_changes: bool) -> None:
-        self._history = recording.History(self._campaign.table.n_added)
+        self._own = recording.OwnResults(self._campaign.table.n_added)
         if not editing.has_other_functions(self._campaign):
             return
         name = self._keeper.name
@@ -159,7 +161,7 @@ class Run(Showing):
     def _at(cls, path: str | os.PathLike[str], rules: Sequence[Rule] = ()) -> Run:
         """Its table can be read even if a rule is missing."""
         run = cls.__new__(cls)
-        run._keeper, run._history = run_file(path, rules), recording.History(0)
+        run._keeper, run._own = run_file(path, rules), recording.OwnResults(0)
         return run
 
     def _editing(self) -> contextlib.AbstractContextManager[Campaign]:
@@ -192,11 +194,11 @@ class Run(Showing):
             >>> [len({trial.params[name] for trial in trials}) for name in ("dose", "heat", "plies")]
             [4, 1, 1]
         """
-        n, repeats = as_count("n", n, 0), as_count("repeats", repeats, 1)
+        repeats = as_count("repeats", repeats, 1)
         with self._editing() as campaign:
             problem = campaign.problem
-            if repeats > 1:
-                as_batch_size("n times repeats", n * repeats, len(problem.names))
+            n = as_batch_size("n", n, len(problem.names))
+            as_batch_size("n times repeats", n * repeats, len(problem.names))
             given = {} if fix is None else problem.coding.values(fix)
             shared = [problem.coding.place(name) for name in each_of(same) if name not in given]
             options: dict[str, Any] = (
@@ -228,6 +230,7 @@ class Run(Showing):
         errors: Any = None,
         *,
         params: Mapping[str, Any] | None = None,
+        label: str = "",
         correct: bool = False,
     ) -> Trial:
         """Record a trial's result, or complete it. To tell the same again is harmless.
@@ -236,9 +239,11 @@ class Run(Showing):
             trial: A trial or its id.
             outputs: Numbers or lists by name, or a bare one if there is only one output. NaN in an output
                 that a goal needs means that the trial failed. None or `pandas.NA` means that it is not
-                measured yet, and a later call may give it. Further outputs are kept.
+                measured yet, and a later call may give it. So it may be for an item of a list. With cases, a
+                list may also be a dict by case. Further outputs are kept.
             errors: The standard errors of some outputs, if they are known.
             params: The values that were really run, where they are not those that were asked.
+            label: Your name for the sample.
             correct: Replace an earlier result. Whatever is not given again stays, and the search forgets
                 what was wrong.
 
@@ -258,11 +263,11 @@ class Run(Showing):
         """
         with self._editing() as campaign:
             old, problem = recording.find(campaign, trial), campaign.problem
-            result = as_result(problem.goals, outputs, errors, may_wait=True)
+            result = as_result(problem.goals, outputs, errors)
             if params is not None:
                 params = campaign.admitted({**old.point, **problem.coding.values(params, True)})
-            new = recording.record(campaign, old, result, params and dict(params), correct)
-        return old if new is old else _warned(new)
+            new = recording.record(campaign, old, result, params, correct, recording.as_label(label))
+        return old if new is old else _warned(new, problem)
 
     def fail(self, trial: Trial | int, reason: object = "", *, correct: bool = False) -> Trial:
         """Record that a trial gave no result, so that the search keeps away from its like.
@@ -312,12 +317,12 @@ class Run(Showing):
         label = recording.as_label(label)
         with self._editing() as campaign:
             point = campaign.admitted(params)
-            result = as_result(campaign.problem.goals, outputs, errors, may_wait=True)
-            trial, was_known = self._history.add(campaign, point, result, label)
+            result = as_result(campaign.problem.goals, outputs, errors)
+            trial, was_known = self._own.add(campaign, point, result, label)
         if not was_known:
-            return _warned(trial)
+            return _warned(trial, campaign.problem)
         warnings.warn(
-            f"the run holds {self._history.count} of your own results from before this start, and those that "
+            f"the run holds {self._own.count} of your own results from before this start, and those that "
             "are added again are passed over; a label tells two equal readings apart",
             stacklevel=2,
         )
@@ -427,21 +432,20 @@ class Run(Showing):
         with self._editing() as campaign:
             campaign.require_editable(self._keeper.name)
             problem = _require_problem(campaign.problem if problem is None else problem)
-            old = campaign.settings
+            old, values = campaign.settings, problem.coding.values({} if was is None else was)
+            max_cost = old.max_cost if max_cost is None and problem.goals.has_costs else max_cost
             settings = dataclasses.replace(
                 old,
                 strategy=strategy or old.strategy,
-                budget=old.budget if budget is None else as_count("budget", budget, 1),
-                max_cost=opening.as_max_cost(
-                    problem, old.max_cost if max_cost is None and problem.goals.has_costs else max_cost
-                ),
+                budget=as_optional_count("budget", budget) or old.budget,
+                max_cost=opening.as_max_cost(problem, max_cost),
             )
-            values = problem.coding.values({} if was is None else was)
             # Two problems are equal even if their rules are different functions of one name.
-            if values or (problem, problem.rules, settings) != (
-                campaign.problem,
-                campaign.problem.rules,
-                old,
+            if (
+                values
+                or settings != old
+                or problem != campaign.problem
+                or problem.rules != campaign.problem.rules
             ):
                 editing.edit(campaign, problem, settings, values)
         self._keeper.functions = problem.rules
@@ -497,25 +501,12 @@ class Run(Showing):
             >>> round(run.best.params["x"], 3)
             2.0
         """
-        from rl_asktell._execution.searching import optimize
-
-        return optimize(
-            self._keeper,
-            simulate,
-            budget=budget,
-            max_cost=max_cost,
-            args=args,
-            target=target,
-            patience=patience,
-            tol=tol,
-            max_time=max_time,
-            catch=catch,
-            give_up_after=give_up_after,
-            workers=workers,
-            in_flight=in_flight,
-            callback=callback,
-            progress=progress,
+        run = self._campaign
+        task = NamedTask(simulate, args, catch, run.problem.goals)
+        stopping = Stopping(
+            run, budget, target, patience, tol, max_time, give_up_after, max_cost, capped=True
         )
+        return search(lambda: self._keeper, task, stopping, workers, in_flight, callback, progress)
 
 
 def _require_problem(problem: object) -> Problem:
@@ -525,7 +516,10 @@ def _require_problem(problem: object) -> Problem:
     return problem
 
 
-def _warned(trial: Trial) -> Trial:
+def _warned(trial: Trial, problem: Problem) -> Trial:
     if trial.barred:
         warnings.warn(f"trial {trial.id} is recorded, but is never the best: {trial.barred}", stacklevel=3)
+    if problem.goals.cost == SECONDS and not (trial.cost or trial.failed or SECONDS in trial.awaited):
+        text = f"trial {trial.id} is recorded, but its cost is not known: tell {SECONDS!r} among its outputs"
+        warnings.warn(text, stacklevel=3)
     return trial

@@ -7,7 +7,7 @@ import statistics
 from typing import Any
 
 from rl_asktell._execution.ledger import Ledger
-from rl_asktell._execution.stopping import Ending, Limits
+from rl_asktell._execution.stopping import Ending, Stopping
 from rl_asktell._problem.goals import Result
 from rl_asktell._storage.trial import CHEAP, Trial
 
@@ -16,41 +16,39 @@ _RECENT = 50
 
 
 class Budget:
-    """Points that are out count as spent. With a `Fidelity`, the last point is at the last level."""
+    """Points that are out or partial count as spent. With a `Fidelity`, the last is at the last level."""
 
-    def __init__(self, limits: Limits, ledger: Ledger) -> None:
-        self._limits, self._ledger = limits, ledger
+    def __init__(self, stopping: Stopping, ledger: Ledger) -> None:
+        self._stopping, self._ledger = stopping, ledger
         self._level = ledger.run.problem.coding.full_level
         #: How many more points this driver may begin.
-        self.count = limits.count or math.inf
+        self.count = stopping.count or math.inf
 
     def points_left(self) -> float:
-        total = self._limits.budget or self._limits.cap or math.inf
-        return total - self._ledger.n_evaluations - self._ledger.n_out
+        ledger = self._ledger
+        return self._stopping.most - ledger.n_evaluations - len(ledger.run.table.partial) - ledger.n_out
 
     def spent(self) -> Ending | None:
         """The limit that lets no further point begin."""
         if self.points_left() <= 0:
             return Ending.BUDGET
-        if self._limits.max_cost is not None:
+        if self._stopping.max_cost is not None:
             left, run = self._cost_left(), self._ledger.run
             latest = run.table.history.get(run.n_asked - 1) or run.table.pending.get(run.n_asked - 1)
             is_whole = not (latest and latest.mark == CHEAP)
             # Costs add up with rounding.
             needed = self._expected(self._level) if self._level and latest else 0.0
-            if is_whole and (left < needed * (1 - 1e-9) or left <= 1e-9 * self._limits.max_cost):
+            if is_whole and (left < needed * (1 - 1e-9) or left <= 1e-9 * self._stopping.max_cost):
                 return Ending.COST
         return None if self.count > 0 else Ending.COUNT
 
-    def fix(self, seconds_left: float) -> dict[str, Any]:
+    def fix(self) -> dict[str, Any]:
         """The last level, if a trial at a cheap one might leave no room for it."""
         if not self._level:
             return {}
-        cheap = [trial for trial in self._recent() if trial.mark == CHEAP]
-        is_last = self.points_left() == 1 or seconds_left < 2 * max(
-            (trial.result.seconds or 0.0 for trial in cheap), default=0.0
-        )
-        if self._limits.max_cost is not None:
+        seconds = max((t.result.seconds or 0.0 for t in self._recent() if t.mark == CHEAP), default=0.0)
+        is_last = self.points_left() == 1 or self._stopping.seconds_left < 2 * seconds
+        if self._stopping.max_cost is not None:
             (name,) = self._level
             kind: Any = self._ledger.run.problem.parameters[name]
             costs = [self._expected({name: level}) for level in kind.options]
@@ -61,9 +59,9 @@ class Budget:
         return self._ledger.run.table.history.latest(_RECENT)
 
     def _cost_left(self) -> float:
-        assert self._limits.max_cost is not None
+        assert self._stopping.max_cost is not None
         out = sum(self._expected(trial.point) for trial in self._ledger.out())
-        return self._limits.max_cost - self._ledger.run.table.spent - out
+        return self._stopping.max_cost - self._ledger.run.table.spent - out
 
     def _expected(self, params: dict[str, Any]) -> float:
         """The cost if it is known in advance, or else that of recent trials at the same level."""

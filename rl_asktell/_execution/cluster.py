@@ -11,7 +11,7 @@ from typing import Any
 
 from rl_asktell._execution.evaluators import ExecutorEvaluator
 from rl_asktell._execution.jobs import Job, Outcome
-from rl_asktell._execution.objective import Objective
+from rl_asktell._execution.tasks import FunctionTask
 
 # How long a cluster's size is trusted, in seconds.
 _POLL = 1.0
@@ -21,14 +21,14 @@ _OPEN_ENDED_WORKERS = 16
 _ROOMY = 8
 
 
-def _evaluate(job: Job, *args: object, objective: Objective) -> Outcome:
+def _evaluate(job: Job, *args: object, objective: FunctionTask) -> Outcome:
     return dataclasses.replace(objective, args=args)(job)
 
 
 class ClusterEvaluator(ExecutorEvaluator):
     """`executor` is that of a Dask client. Without `in_flight`, each thread of the cluster gets one job."""
 
-    def __init__(self, objective: Objective, executor: Any, in_flight: int | None) -> None:
+    def __init__(self, objective: FunctionTask, executor: Any, in_flight: int | None) -> None:
         # Dask fetches a future's data only if it sees the future among a task's own arguments.
         self._args = objective.args
         task = functools.partial(_evaluate, objective=dataclasses.replace(objective, args=()))

@@ -15,7 +15,7 @@ from rl_asktell._execution.budget import Budget
 from rl_asktell._execution.failures import Failures
 from rl_asktell._execution.jobs import Evaluator, Job, Outcome
 from rl_asktell._execution.ledger import Ledger
-from rl_asktell._execution.stopping import Ending, Limits, StoppingRules
+from rl_asktell._execution.stopping import Ending, Stopping
 from rl_asktell._storage.checkpoint import CheckpointError
 
 # The longest wait for a result, in seconds, before the limits and the number of workers are read again.
@@ -45,14 +45,14 @@ class Driver:
         self,
         ledger: Ledger,
         evaluator: Evaluator,
-        limits: Limits,
+        stopping: Stopping,
         listeners: Sequence[Listener] = (),
         *,
         batched: bool = False,
         batch_size: int | None = None,
     ) -> None:
         self._ledger, self._evaluator, self._listeners = ledger, evaluator, listeners
-        self._budget, self._rules = Budget(limits, ledger), StoppingRules(limits)
+        self._budget, self._stopping = Budget(stopping, ledger), stopping
         self._batched, self._batch_size = batched, batch_size
         self._n_jobs = 0  # with the workers now
         self._ending: Ending | None = None
@@ -60,7 +60,7 @@ class Driver:
         self._save_error: Exception | None = None
         #: Outcomes that have come back and are not saved yet.
         self.unsaved: list[Outcome] = []
-        self.failures = Failures(len(ledger.run.problem.names), limits.give_up_after, ledger.good_point())
+        self.failures = Failures(len(ledger.run.problem.names), stopping.give_up_after, ledger.good_point())
 
     def run(self) -> Ending:
         """Evaluate until a limit is met, and wait for the jobs that are still running."""
@@ -108,13 +108,13 @@ class Driver:
                 outcomes, self.unsaved = self.unsaved, []
                 for outcome in outcomes:
                     self._record(outcome)
-                self._ending = self._ending or self._rules.ending(self._ledger)
+                self._ending = self._ending or self._stopping.ending(self._ledger)
                 jobs = self._take(capacity)
         except (OSError, CheckpointError) as error:
             if not before:
                 raise
             self.failures, self._ending, self._budget.count = before
-            self._rules.forget()
+            self._stopping.forget()
             self.unsaved[:0], self._save_error = outcomes, error
             return []
         self._save_error = None
@@ -158,7 +158,7 @@ class Driver:
         if failures.need_control:
             failures.await_control(job := self._ledger.repeat(failures.good, width))
         if not job and not self._batched:
-            job = self._ledger.take(1, 1, width, budget.fix(self._rules.seconds_left))
+            job = self._ledger.take(1, 1, width, budget.fix())
         elif not job and not self._n_jobs:
             most = min(budget.points_left(), budget.count, leeway, sys.maxsize)
             job = self._ledger.take(int(most), self._batch_size, width)

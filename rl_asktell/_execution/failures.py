@@ -31,7 +31,8 @@ class Failures:
         self._n_successes = self._n_earlier_failures = 0
         self._n_errors = 0  # calls in a row that gave a reason, and not just NaN
         self._control: Job | None = None
-        self._control_failed = False
+        #: Whether the control has failed too.
+        self.broke_down = False
         #: The latest point that worked.
         self.good = good
         #: The failures since the last success, and the latest of them.
@@ -46,10 +47,6 @@ class Failures:
     def never_worked(self) -> bool:
         has_only_nans = self.good is None and self.streak >= self._most_nans
         return not self.succeeded and (self._n_errors >= self._most_errors or has_only_nans)
-
-    @property
-    def broke_down(self) -> bool:
-        return self._control_failed
 
     @property
     def call_for_a_pause(self) -> bool:
@@ -73,7 +70,7 @@ class Failures:
     def note(self, outcome: Outcome, reasons: Sequence[str]) -> None:
         """`reasons` has that of each point that failed."""
         is_control = self._control is not None and self._control.ids == outcome.job.ids
-        self._n_errors = self._n_errors + 1 if outcome.results[0].reason else 0
+        self._n_errors = self._n_errors + 1 if reasons[0] and " is nan" not in reasons[0] else 0
         for point, reason in zip(outcome.job.points, reasons, strict=True):
             if reason:
                 self.streak += 1
@@ -81,9 +78,9 @@ class Failures:
             else:
                 self._n_successes += 1
                 self._n_earlier_failures += self.streak
-                self.streak, self.good, self._control_failed = 0, point, False
+                self.streak, self.good, self.broke_down = 0, point, False
         if is_control:
-            self._control, self._control_failed = None, bool(reasons[0]) and self.streak >= _LEAST_STREAK
+            self._control, self.broke_down = None, bool(reasons[0]) and self.streak >= _LEAST_STREAK
 
     def describe(self) -> str:
         """What has gone wrong, if the streak is all that there is or has ended the run."""

@@ -32,21 +32,15 @@ class Ledger:
     again. That halves with each further death, so a point is given up only once it has died alone.
 
     With an `interval`, saves are at least that many seconds apart, and the run stays locked between them.
-    A job's points are dicts, unless they are `vectors`. Where it is `strict`, a missing output is an error
-    and no failed evaluation until one has succeeded. Unless it is `durable`, nothing could read the table,
-    so only the optimizer is told. Whatever changes the run is called inside `transaction`.
+    A job's points are dicts, unless they are `vectors`. Of those in memory nothing could read the table, so
+    the ledger is not `durable`, and tells only the optimizer. Where it is `strict`, a missing output or a bad
+    cost is an error and no failed evaluation, until one has succeeded. Changes are made in a `transaction`.
     """
 
     def __init__(
-        self,
-        keeper: Keeper[Campaign],
-        interval: float = 0.0,
-        *,
-        vectors: bool = False,
-        strict: bool = False,
-        durable: bool = True,
+        self, keeper: Keeper[Campaign], interval: float = 0.0, *, vectors: bool = False, strict: bool = False
     ) -> None:
-        self.run, self.durable = keeper.read(), durable
+        self.run, self.durable = keeper.read(), keeper.path is not None or not vectors
         self._keeper, self._interval, self.vectors, self._strict = keeper, interval, vectors, strict
         self._owner = os.urandom(6).hex()
         self._driving = keeper.driving(self._owner)
@@ -57,7 +51,7 @@ class Ledger:
         self._running: dict[tuple[int, str], float] = {}  # when each point or case was taken
         self._latest: list[Result] = []  # of this transaction, where there is no table
         #: Whether a transaction that cannot be saved undoes itself alone, and so can be tried again.
-        self.can_retry = durable and not interval
+        self.can_retry = self.durable and not interval
         #: The other drivers that have points out, and those points.
         self.others: list[str] = []
         self.elsewhere: list[Trial] = []
@@ -73,9 +67,7 @@ class Ledger:
             try:
                 if self._lock is not None:
                     self._save()
-                if (
-                    self.durable and self._begun
-                ):  # This driver ends in good order, so they have not killed it.
+                if self.durable and self._begun:  # It ends in good order, so they have not killed it.
                     with contextlib.suppress(OSError, ValueError), self._keeper.editing() as self.run:
                         for trial in self._own():
                             self._update(trial, leeway=self._begun.get(trial.id, trial.leeway))
@@ -185,6 +177,8 @@ class Ledger:
             outcome = outcome._replace(results=[each._replace(seconds=seconds) for each in outcome.results])
         if self._strict and self.n_failed == self.n_evaluations:
             require_outputs(problem.goals, outcome.results[0])
+            if problem.goals.has_costs and not job.case:
+                problem.goals.require_cost(problem.goals.score(outcome.results[0], job.points[0]))
         trial = self.run.table.pending.get(job.ids[0])
         if trial and outcome.moved:
             trial = self._update(trial, point=dict(job.points[0]))

@@ -9,10 +9,11 @@ import numpy as np
 
 from rl_asktell._execution.failures import Failures
 from rl_asktell._execution.ledger import Ledger
-from rl_asktell._execution.stopping import Ending, Limits, describe_convergence
+from rl_asktell._execution.stopping import Ending, Stopping, describe_convergence
 from rl_asktell._host import Host
 from rl_asktell._optimizer import RandomLinesOptimizer
-from rl_asktell._problem.goals import Goals
+from rl_asktell._problem.results import Score
+from rl_asktell._runs.campaign import Campaign
 from rl_asktell._types import Floats, ParetoFront
 
 # How many broken constraints a message lists.
@@ -82,15 +83,12 @@ def result_so_far(ledger: Ledger) -> OptimizeResult:
             found["params"] = run.points(x)
         else:
             found["params"] = best and (run.points(x[None])[0] if run.problem.noisy else best.params)
-    counts = {"nfev": ledger.n_evaluations, "nfail": ledger.n_failed, "nit": optimizer.generation}
+    counts = {
+        "nfev": ledger.n_evaluations + len(run.table.partial),
+        "nfail": ledger.n_failed,
+        "nit": optimizer.generation,
+    }
     return OptimizeResult(message="The search is running.", success=False, **found, **counts)
-
-
-def covariance_of(optimizer: RandomLinesOptimizer) -> Floats:
-    host = Host(optimizer)
-    if host.archive.best is None or not host.archive.best.residuals.size:
-        return np.full((optimizer.dimension,) * 2, np.inf)
-    return host.fit_errors(False).covariance
 
 
 def _point(optimizer: RandomLinesOptimizer) -> dict[str, Any]:
@@ -126,10 +124,10 @@ def _constraints(violation: float, inequalities: Any, equalities: Any) -> dict[s
     }
 
 
-def concluded(ledger: Ledger, ending: Ending, limits: Limits, failures: Failures) -> OptimizeResult:
+def concluded(ledger: Ledger, ending: Ending, stopping: Stopping, failures: Failures) -> OptimizeResult:
     """The result, with why the search has ended, and whether that is a success."""
     result, run = result_so_far(ledger), ledger.run
-    success, message = _verdict(ending, limits, run.host.conclusion or run.optimizer.stop_reason)
+    success, message = _verdict(ending, stopping, run)
     has_nothing = math.isnan(result.violation)
     if ending is Ending.FAILING or (has_nothing and failures.streak and not failures.succeeded):
         cause = failures.describe()
@@ -140,51 +138,53 @@ def concluded(ledger: Ledger, ending: Ending, limits: Limits, failures: Failures
     elif has_nothing:
         success, message = False, f"{message} No evaluation gave a usable value."
     elif result.violation > 0:
-        broken = _broken(result.violations, result.equalities, run.problem.goals)
+        broken = _broken(result.violations, result.equalities, run)
         success, message = False, f"{message} No feasible point was found. At the nearest, {broken}."
+    if ledger.vectors and run.is_fit:
+        has_fit = (best := run.host.archive.best) is not None and best.residuals.size
+        result.covariance = (
+            run.host.fit_errors().covariance if has_fit else np.full((len(result.x),) * 2, np.inf)
+        )
     result.update(success=success, message=message)
     return result
 
 
-def _verdict(ending: Ending, limits: Limits, stop_reason: str | None) -> tuple[bool, str]:
+def _verdict(ending: Ending, stopping: Stopping, run: Campaign) -> tuple[bool, str]:
     if ending is Ending.TARGET:
         return True, "The target was reached."
     if ending is Ending.CALLBACK:
         return False, "The callback stopped the search."
-    if ending is Ending.CONVERGED:
-        success, message = True, describe_convergence(stop_reason)
-    elif ending is Ending.PATIENCE:
-        success, message = True, limits.describe_patience()
-    elif ending is Ending.TIME:
-        success, message = True, f"The time of {limits.max_time:g} s was spent."
-    elif ending is Ending.EXHAUSTED:
-        success, message = True, "Every point of the space was evaluated."
-    elif limits.budget or ending is Ending.COST:
-        success, message = True, "The budget was spent."
-    else:
-        success, message = False, f"The limit of {limits.cap} evaluations was met; a budget lifts it."
-    return (success, message) if limits.target is None else (False, f"{message} The target was not reached.")
+    is_capped = ending is Ending.BUDGET and not stopping.budget
+    message = {
+        Ending.CONVERGED: describe_convergence(run.host.conclusion or run.optimizer.stop_reason),
+        Ending.PATIENCE: stopping.describe_patience(),
+        Ending.TIME: f"The time of {stopping.max_time:g} s was spent.",
+        Ending.EXHAUSTED: "Every point of the space was evaluated.",
+    }.get(ending, "The budget was spent.")
+    if is_capped:
+        message = f"The limit of {stopping.most} evaluations was met; a budget lifts it."
+    return (
+        (not is_capped, message)
+        if stopping.target is None
+        else (False, f"{message} The target was not reached.")
+    )
 
 
-def _broken(inequalities: Floats, equalities: Floats, goals: Goals) -> str:
-    """The broken constraints, the worst first."""
-    each = []
+def _broken(inequalities: Floats, equalities: Floats, run: Campaign) -> str:
+    """The broken constraints, the worst first. A limit on a list counts by its worst item."""
+    goals, found = run.problem.goals, []
+    above, equal = goals.columns(
+        next((t.score for t in run.table.history.values() if not t.failed), Score([]))
+    )
     for i, g in enumerate(inequalities):
-        if g > 0:
-            named = goals.inequalities[i:]
-            each.append(
-                (g, f"{named[0]} is broken by {g:.3g}" if named else f"violations[{i}] is {g:.3g} above 0")
-            )
-    for i, (h, allowed) in enumerate(
-        zip(equalities, np.resize(goals.equality_tolerance, len(equalities)), strict=True)
-    ):
-        if (excess := abs(h) - allowed) > 0:
-            named, text = (
-                goals.equalities[i:],
-                f"equalities[{i}] is {h:.3g}, with a tolerance of {allowed:.3g}",
-            )
-            each.append((excess, f"{named[0]} is broken by {excess:.3g}" if named else text))
-    texts = [text for _, text in sorted(each, key=lambda pair: -pair[0])]
+        found.append((g, above[i] if i < len(above) else f"violations[{i}] is {g:.3g} above 0"))
+    for i, allowed in enumerate(np.resize(goals.equality_tolerance, len(equalities))):
+        text = f"equalities[{i}] is {equalities[i]:.3g}, with a tolerance of {allowed:.3g}"
+        found.append((abs(equalities[i]) - allowed, equal[i] if i < len(equal) else text))
+    worst: dict[Any, str] = {}
+    for excess, what in sorted((pair for pair in found if pair[0] > 0), key=lambda pair: -pair[0]):
+        worst.setdefault(what, what if isinstance(what, str) else f"{what} is broken by {excess:.3g}")
+    texts = list(worst.values())
     if len(texts) > _MOST_LISTED:
         texts[_MOST_LISTED:] = [f"{len(texts) - _MOST_LISTED} more are broken"]
     return "; ".join(texts) or "a constraint is broken"

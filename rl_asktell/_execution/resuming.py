@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from rl_asktell._execution.ledger import Ledger
-from rl_asktell._execution.objective import ArrayObjective
+from rl_asktell._execution.tasks import ArrayTask
 from rl_asktell._host import Host
 from rl_asktell._optimizer import RandomLinesOptimizer
 from rl_asktell._problem.goals import Goals
@@ -18,36 +17,38 @@ from rl_asktell._problem.problem import problem_of_variables
 from rl_asktell._problem.rules import Rule
 from rl_asktell._runs.campaign import Campaign, run_file
 from rl_asktell._storage.checkpoint import CheckpointError
-from rl_asktell._storage.run_schema import Settings
+from rl_asktell._storage.run_file import Keeper
+from rl_asktell._storage.run_schema import RunSettings
 from rl_asktell._storage.table import Table, number_to_json
 
 _FORM = ("integers", "categories", "periodic", "rules", "constrained", "residuals")
 
 
-def run_of(optimizer: RandomLinesOptimizer, objective: ArrayObjective) -> Campaign:
+def run_of(optimizer: RandomLinesOptimizer, task: ArrayTask) -> Campaign:
     space = Host(optimizer).space
     form = {
         "integers": space.integer.nonzero()[0].tolist(),
         "categories": space.categorical.nonzero()[0].tolist(),
         "periodic": space.periodic.nonzero()[0].tolist(),
         "rules": list(map(_described, space.rules)),
-        "constrained": bool(objective.constrained),
-        "residuals": bool(objective.residuals),
+        "constrained": bool(task.constrained),
+        "residuals": bool(task.residuals),
     }
     goals = Goals.unnamed(np.atleast_1d(optimizer.maximize).tolist(), optimizer.equality_tolerance)
     problem = problem_of_variables(optimizer.dimension, goals, optimizer.noisy)
-    new = Campaign(problem, Settings(optimizer.strategy, optimizer.budget, form=form), Table(problem))
-    new.live = optimizer
-    return new
+    settings = RunSettings(optimizer.strategy, optimizer.budget, form=form)
+    return Campaign(problem, settings, Table(problem), live=optimizer)
 
 
-def checkpointed(path: str | os.PathLike[str], interval: float, new: Campaign) -> Ledger:
+def kept(new: Campaign, path: str | os.PathLike[str] | None) -> Keeper[Campaign]:
+    if path is None:
+        return Keeper(new)
     file = run_file(path, [rule.function for rule in new.host.space.rules if rule.function])
     if not file.create(lambda: new):
         saved = file.read()
         _require_same_search(saved, new, file.name)
         saved.settings.form.update(new.settings.form)  # What an old file left open is settled by this call.
-    return Ledger(file, interval, vectors=True)
+    return file
 
 
 def _described(rule: Rule) -> Any:

@@ -9,69 +9,54 @@ from typing import Any
 import numpy as np
 
 from rl_asktell._execution.driver import Driver, Listener
-from rl_asktell._execution.jobs import Evaluator, Outcome
+from rl_asktell._execution.jobs import Outcome
 from rl_asktell._execution.ledger import Ledger
-from rl_asktell._execution.objective import NamedObjective
 from rl_asktell._execution.result import OptimizeResult, concluded, result_so_far
-from rl_asktell._execution.stopping import Limits
+from rl_asktell._execution.stopping import Stopping
+from rl_asktell._execution.tasks import ArrayTask, FunctionTask
 from rl_asktell._runs.campaign import Campaign
 from rl_asktell._storage.run_file import Keeper
 
+# The adaptive strategy's batch for a vectorized function is N + 1 points, or at least this many.
+_LEAST_BATCH = 4
 
-def optimize(
-    keeper: Keeper[Campaign],
-    simulate: Callable[..., Any],
-    *,
-    args: Any,
-    catch: Any,
+
+def search(
+    opened: Callable[[], Keeper[Campaign]],
+    task: FunctionTask,
+    stopping: Stopping,
     workers: Any,
     in_flight: int | None,
     callback: Callable[[OptimizeResult], Any] | None,
     progress: bool,
-    **limits: Any,
+    interval: float = 0.0,
+    batch_size: int | None = None,
 ) -> OptimizeResult:
-    """That of a `Run`."""
+    """The run is `opened` once the arguments have been checked, since that may create its file."""
     from rl_asktell._execution.workers import evaluator_for
 
-    check_callback(callback)
-    run = keeper.read()
-    objective = NamedObjective(simulate, args, catch, run.problem.goals)
-    checked = Limits.of(run, **limits, capped=True)
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback: expected a function, got {callback!r}")
+    vectors, batched = isinstance(task, ArrayTask), isinstance(task, ArrayTask) and task.vectorized
     with contextlib.ExitStack() as stack:
-        evaluator = evaluator_for(objective, workers, in_flight, stack)
-        stack.callback(evaluator.close)
-        checked.announce(keeper, evaluator.capacity())
-        ledger = stack.enter_context(Ledger(keeper, strict=True))
-        return search(ledger, evaluator, checked, callback, progress)
-
-
-def search(
-    ledger: Ledger,
-    evaluator: Evaluator,
-    limits: Limits,
-    callback: Callable[[OptimizeResult], Any] | None,
-    progress: bool,
-    **batching: Any,
-) -> OptimizeResult:
-    """`batching` is for the `Driver`."""
-    with contextlib.ExitStack() as stack:
+        evaluator, keeper = evaluator_for(task, workers, in_flight, stack), opened()
+        if not vectors:
+            stopping.announce(keeper, evaluator.capacity())
+        ledger = stack.enter_context(Ledger(keeper, interval, vectors=vectors, strict=not vectors))
+        if batched and batch_size is None and ledger.run.settings.strategy == "adaptive":
+            batch_size = max(len(ledger.run.problem.names) + 1, _LEAST_BATCH, evaluator.capacity())
         listeners: list[Listener] = []
         if progress:
             from rl_asktell._execution.progress import ProgressBar
 
-            listeners.append(stack.enter_context(contextlib.closing(ProgressBar(ledger, limits.budget))))
+            listeners.append(stack.enter_context(contextlib.closing(ProgressBar(ledger, stopping.budget))))
         if callback is not None:
             listeners.append(_Callback(callback, ledger))
-        driver = Driver(ledger, evaluator, limits, listeners, **batching)
+        driver = Driver(ledger, evaluator, stopping, listeners, batched=batched, batch_size=batch_size)
         if ledger.durable:
             stack.callback(_log_unsaved, driver)
         ending = driver.run()
-    return concluded(ledger, ending, limits, driver.failures)
-
-
-def check_callback(callback: object) -> None:
-    if callback is not None and not callable(callback):
-        raise TypeError(f"callback: expected a function, got {callback!r}")
+    return concluded(ledger, ending, stopping, driver.failures)
 
 
 class _Callback(Listener):

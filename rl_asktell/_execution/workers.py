@@ -17,34 +17,36 @@ from rl_asktell._execution.evaluators import (
     executor_size,
 )
 from rl_asktell._execution.jobs import Evaluator
-from rl_asktell._execution.objective import Objective
+from rl_asktell._execution.tasks import ArrayTask, FunctionTask
 from rl_asktell._execution.trees import children_ended_on_termination
-from rl_asktell._problem.inputs import as_count
+from rl_asktell._problem.inputs import as_count, as_optional_count
 
-# From a warning here to the caller of `minimize`.
+# From a warning here to the caller of `Run.optimize`. `minimize` has a wrapper more.
 _STACK_LEVEL = 5
+MOST_WORKERS = 4096  # processes of our own
 
 
 def evaluator_for(
-    objective: Objective, workers: Any, in_flight: int | None, stack: contextlib.ExitStack
+    objective: FunctionTask, workers: Any, in_flight: int | None, stack: contextlib.ExitStack
 ) -> Evaluator:
     """What has to be undone after the search goes on `stack`."""
     if isinstance(workers, numbers.Real):
         if in_flight is not None:
             raise ValueError(f"in_flight: expected an executor to go with it, got workers={workers}")
-        evaluator = _own(objective, cpu_count() if workers == -1 else as_count("workers", workers, 1))
+        evaluator = _own(
+            objective, cpu_count() if workers == -1 else as_count("workers", workers, 1, MOST_WORKERS)
+        )
         is_here = isinstance(evaluator, InlineEvaluator | ExecutorEvaluator)
     else:
-        evaluator = _borrowed(
-            objective, workers, None if in_flight is None else as_count("in_flight", in_flight, 1)
-        )
+        evaluator = _borrowed(objective, workers, as_optional_count("in_flight", in_flight))
         is_here = isinstance(workers, ThreadPoolExecutor | ProcessPoolExecutor)
     if is_here:  # Our own worker processes end their children themselves.
         stack.enter_context(children_ended_on_termination())
+    stack.callback(evaluator.close)
     return evaluator
 
 
-def _own(objective: Objective, count: int) -> Evaluator:
+def _own(objective: FunctionTask, count: int) -> Evaluator:
     if count == 1:
         return InlineEvaluator(objective)
     try:
@@ -54,7 +56,7 @@ def _own(objective: Objective, count: int) -> Evaluator:
             f"fun cannot be sent to other processes ({error}), so the workers are threads. Define it at the "
             "top level of a module for processes, or pass a ThreadPoolExecutor to ask for threads.",
             RuntimeWarning,
-            stacklevel=_STACK_LEVEL,
+            stacklevel=_STACK_LEVEL + isinstance(objective, ArrayTask),
         )
         return ExecutorEvaluator.threads(objective, count)
     from rl_asktell._execution.processes import ProcessEvaluator
@@ -62,7 +64,7 @@ def _own(objective: Objective, count: int) -> Evaluator:
     return ProcessEvaluator(objective, count)
 
 
-def _borrowed(objective: Objective, workers: Any, in_flight: int | None) -> Evaluator:
+def _borrowed(objective: FunctionTask, workers: Any, in_flight: int | None) -> Evaluator:
     if callable(getattr(workers, "get_executor", None)):
         workers = workers.get_executor()
     if not callable(getattr(workers, "submit", None)):

@@ -84,10 +84,11 @@ class Formulas:
                 found.add(name)
         return found
 
-    def described(self, params: Mapping[str, Any]) -> dict[str, Any]:
-        """The descriptors of the options in `params`."""
+    def described(self, params: Mapping[str, Any], names: Iterable[str] | None = None) -> dict[str, Any]:
+        """The descriptors of the options in `params`: all of them, or those among `names`."""
         found = {}
-        for name, (parameter, column) in self.descriptors.items():
+        for name in self.descriptors if names is None else filter(self.descriptors.__contains__, names):
+            parameter, column = self.descriptors[name]
             kind: Any = self.kinds[parameter]
             if parameter in params and (place := kind.position(params[parameter])) is not None:
                 found[name] = plain(kind.descriptors[column][int(place)])
@@ -131,7 +132,7 @@ class Formulas:
     def _columns(
         self, known: Mapping[str, Any], moved: Mapping[str, Column]
     ) -> tuple[dict[str, Column], dict[str, str]]:
-        known = {**known, **self.described(known)} if self.descriptors else known
+        known = {**known, **self.described(known, self._inputs)} if self.descriptors else known
         columns = {name: Column.of(known[name]) for name in self._inputs if name in known} | dict(moved)
         faults = {}
         for name, expression in self.expressions.items():

@@ -171,13 +171,13 @@ class Goals:
         outputs: Mapping[str, Any] = self.outputs_of(result)
         formulas, errors, faults = self.formulas, result.errors, _NONE
         if formulas.descriptors:
-            described = formulas.described(params)
-            outputs = {**outputs, **{name: described[name] for name in self.names if name in described}}
+            outputs = {**outputs, **formulas.described(params, self.names)}
         if formulas.expressions:
             known = {**result.texts, **outputs, **params}
             derived, faults = formulas.derive(known)
             outputs, errors = {**outputs, **derived}, {**formulas.errors(known, errors), **errors}
-        awaited = result.awaited and formulas.depending_on(set(result.awaited) - {*outputs, *result.texts})
+        gaps = [name for name in result.awaited if np.isnan(outputs.get(name, math.nan)).any()]
+        awaited = formulas.depending_on(set(gaps) - result.texts.keys()) if gaps else ()
         reason, cost = result.reason, self._cost(result, outputs, params) if self.has_costs else None
         if not reason and result.residuals is None:
             reason = self._fault(
@@ -198,16 +198,21 @@ class Goals:
         """The reason of a result that has failed only by its cost."""
         return score.reason if score.reason.startswith(f"the cost {self.cost} ") else ""
 
+    def require_cost(self, score: Score) -> None:
+        if fault := self.cost_fault(score):
+            raise ValueError(fault)
+
     def _cost(self, result: Result, outputs: Mapping[str, Any], params: Mapping[str, Any]) -> float | None:
         if self.cost is None:
             ((name, levels),) = self._levels.items()
             place = levels.position(params[name]) if name in params else None
             return None if place is None else levels.costs[int(place)]
-        cost = {**outputs, **params, **self.formulas.described(params), SECONDS: result.seconds}.get(
-            self.cost
-        )
+        known = {**outputs, **params, **self.formulas.described(params, [self.cost]), SECONDS: result.seconds}
+        cost = known.get(self.cost)
         items: list[Any] = cost if isinstance(cost, list) else [cost]  # one for each case
-        return float(sum(items)) if all(isinstance(each, int | float) for each in items) else None
+        if not (items and all(isinstance(each, int | float) for each in items)):
+            return None
+        return float(min(items) if min(items) <= 0 else sum(items))
 
     @cached_property
     def _judged(self) -> dict[str, bool]:
@@ -302,7 +307,7 @@ class Goals:
         equalities = []
         for limit in (*self.inequalities, *self.equalities):
             name, output = limit.name, outputs[limit.name]
-            if self.is_itemwise(name, output):
+            if self.varies(name) or _length(output) > 1:  # One that varies counts by its worst item.
                 sides = [self._excess(side, np.array(output, float, ndmin=1)) for side in limit.sides]
                 parts.append(
                     np.hstack([side.max() if self.varies(name) else side for side in sides]).tolist()
@@ -316,21 +321,14 @@ class Goals:
         inequalities = [each for part in parts for each in part]
         if len(inequalities) == len(self.inequalities):
             return inequalities, equalities, ()
-        return (
-            array.array("d", inequalities),
-            equalities,
-            tuple(map(len, parts)),
-        )  # a quarter of a list's size
+        compact = array.array("d", inequalities)  # a quarter of a list's size
+        return compact, equalities, tuple(map(len, parts))
 
     def _excess(self, limit: Limit, output: Any) -> Any:
         excess = limit.constraint(output)
         if limit.name not in self.formulas.expressions:
             return excess
         return excess * ((excess <= 0) | (excess > _LAST_DIGIT * abs(limit.bound)))
-
-    def is_itemwise(self, name: str, output: Any) -> bool:
-        """Whether a limit takes this output as a list. One that `varies` counts by its worst item."""
-        return self.varies(name) or _length(output) > 1
 
     def columns(self, score: Score) -> tuple[list[Limit], list[Limit]]:
         """The limit of each of a score's inequalities and equalities. Those without a name follow them."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import numbers
 import operator
 import reprlib
@@ -63,20 +64,37 @@ def _is_real(item: Any) -> bool:
     return hasattr(item, "__float__") and not isinstance(item, str | bytes | np.complexfloating)
 
 
-def as_count(name: str, given: Any, least: int) -> int:
+def as_real(name: str, given: Any, least: float = -math.inf, most: float = math.inf) -> float:
+    number = as_floats(name, given)
+    if number.ndim or not least <= number <= most:
+        within = f" from {least} to {most}" if most < math.inf else f" of at least {least}"
+        raise ValueError(f"{name}: expected a number{within * (least > -math.inf)}, got {given!r}")
+    return float(number)
+
+
+def as_bool(name: str, given: Any) -> bool:
+    if np.ndim(given) or given not in (False, True):
+        raise TypeError(f"{name}: expected True or False, got {reprlib.repr(given)}")
+    return bool(given)
+
+
+def as_optional_count(name: str, given: Any, least: int = 1, most: float = math.inf) -> int | None:
+    return None if given is None else as_count(name, given, least, most)
+
+
+def as_count(name: str, given: Any, least: int, most: float = math.inf) -> int:
     if isinstance(given, bool) or not isinstance(given, numbers.Real):
         raise TypeError(f"{name}: expected a whole number, got {reprlib.repr(given)}")
     if not (isinstance(given, numbers.Integral) or float(given).is_integer()) or given < least:
         raise ValueError(f"{name}: expected a whole number of at least {least}, got {given}")
+    if most < given:
+        raise ValueError(f"{name}: expected at most {most:,}, got {given:,}")
     return int(given)  # type: ignore[call-overload, no-any-return]
 
 
 def as_batch_size(name: str, given: Any, dimension: int) -> int:
     """How many points to hand out at once."""
-    most = min(MOST_ASKED, MOST_NUMBERS_ASKED // max(dimension, 1))
-    if (count := as_count(name, given, 0)) > most:
-        raise ValueError(f"{name}: expected at most {most:,} points at once, got {count:,}")
-    return count
+    return as_count(name, given, 0, min(MOST_ASKED, MOST_NUMBERS_ASKED // max(dimension, 1)))
 
 
 def as_index(name: str, given: Any, dimension: int) -> int:

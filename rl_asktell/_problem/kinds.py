@@ -33,7 +33,7 @@ import numpy as np
 from rl_asktell._problem.descriptors import Descriptors, is_table, keys_and_columns
 from rl_asktell._problem.inputs import plain as plain
 from rl_asktell._problem.names import listed, nearest
-from rl_asktell._problem.operations import Array, rounding
+from rl_asktell._problem.operations import LARGEST_WHOLE, Array, rounding
 from rl_asktell._types import Floats
 
 MOST_OPTIONS = 2**20
@@ -340,6 +340,11 @@ class Int(_Range):
             return math.log(self.low), math.log(self.low)
         # The two ends get the whole interval that rounds to them, as the values between them do.
         return math.log(self.low - 0.5), math.log(self.high + 0.5)
+
+    @property
+    def is_huge(self) -> bool:
+        """@private Whether floats cannot tell all its values apart."""
+        return max(-self.low, self.high) > LARGEST_WHOLE
 
     def values_at(self, variables: Floats) -> Array:
         """@private"""

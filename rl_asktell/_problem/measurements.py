@@ -98,9 +98,6 @@ class Measurements:
         counts = (f"{len(curve.rows)} of {name}" for name, curve in self.curves.items())
         return f"<measurements: {', '.join(counts)}>"
 
-    def has_errors(self, name: str) -> bool:
-        return name in self and bool(self.curves[name].errors)
-
     @property
     def axes(self) -> list[str]:
         """The names under which a program may give the places of its curves."""
@@ -112,11 +109,6 @@ class Measurements:
         axes = {as_name(without_unit(curve.axis_name)): curve.axis_unit for curve in self.curves.values()}
         found = axes | {name: curve.unit for name, curve in self.curves.items()}
         return {name: unit for name, unit in found.items() if unit}
-
-    def varying(self, outputs: Mapping[str, Any]) -> set[str]:
-        """The lists that may change their length, as they are interpolated."""
-        axes = ((name, curve.axis_among(outputs)) for name, curve in self.curves.items())
-        return {each for name, axis in axes if axis for each in (name, axis)}
 
     def fault(self, name: str, outputs: Mapping[str, Any]) -> str:
         """Why the output `name` cannot be compared with its curve, or ""."""

@@ -18,7 +18,7 @@ Array: TypeAlias = NDArray[Any]
 ROUNDING = 1e-13
 _NEARLY = 1e-3  # No larger share of a step is taken for rounding, however large the number.
 # Floats count no further.
-_LARGEST_WHOLE = 2.0**53
+LARGEST_WHOLE = 2.0**53
 _LESS_THAN_WHOLE = 0.25
 # The type of truth values among which some are NaN, since they come from a number that is.
 _DOUBTFUL = np.float16
@@ -68,7 +68,7 @@ def rounding(size: Any, share: Any = ROUNDING) -> Any:
     if np.max(slack, initial=0) < _LESS_THAN_WHOLE:
         return slack
     return np.where(
-        size < 2 * _LARGEST_WHOLE, np.minimum(slack, _LESS_THAN_WHOLE), np.nan_to_num(slack, posinf=0)
+        size < 2 * LARGEST_WHOLE, np.minimum(slack, _LESS_THAN_WHOLE), np.nan_to_num(slack, posinf=0)
     )
 
 
@@ -111,7 +111,7 @@ def _judged(truth: Array, *operands: Column) -> Column:
 
 
 def _whole(values: Array) -> Array:
-    fits = (values == np.rint(values)) & (np.abs(values) < _LARGEST_WHOLE)
+    fits = (values == np.rint(values)) & (np.abs(values) < LARGEST_WHOLE)
     return values.astype(np.int64) if fits.all() else values
 
 

@@ -17,7 +17,8 @@ class Result(NamedTuple):
 
     `values` stand for the objectives, which are otherwise among the `outputs`. The inequalities,
     equalities and residuals are those without a name. `errors` and `units` are those of outputs, `texts`
-    are the outputs that are no numbers, and `awaited` are those that are not measured yet.
+    are the outputs that are no numbers, and `awaited` are those that are not measured yet. A list among
+    the `outputs` that is still awaited has NaN in its gaps.
     """
 
     values: Sequence[float] = ()

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rl_asktell._problem.inputs import as_count, as_floats
+from rl_asktell._problem.inputs import MOST_ASKED, as_bool, as_count, as_floats, as_optional_count, as_real
 from rl_asktell._types import Floats
 
 STRATEGIES = ("paper", "adaptive")
@@ -45,9 +45,6 @@ class Settings:
             raise ValueError(
                 f"strategy: expected 'adaptive' for {count} objectives, got 'paper', which takes one"
             )
-        rate = as_floats("crossover", crossover)
-        if rate.ndim or not 0 <= rate <= 1:
-            raise ValueError(f"crossover: expected a number from 0 to 1, got {crossover!r}")
         directions = list(maximize) if np.ndim(maximize) else [maximize] * count
         if len(directions) != count:
             raise ValueError(
@@ -61,20 +58,14 @@ class Settings:
             )
         return cls(
             strategy,
-            None if population_size is None else as_count("population_size", population_size, 2),
-            float(rate),
-            None if budget is None else as_count("budget", budget, 1),
-            [_as_bool("maximize", each) for each in directions],
-            _as_bool("noisy", noisy),
+            as_optional_count("population_size", population_size, 2, MOST_ASKED),
+            as_real("crossover", crossover, 0, 1),
+            as_optional_count("budget", budget),
+            [as_bool("maximize", each) for each in directions],
+            as_bool("noisy", noisy),
             tolerance,
         )
 
     @property
     def objectives(self) -> int:
         return len(self.maximize)
-
-
-def _as_bool(name: str, given: Any) -> bool:
-    if np.ndim(given) or given not in (False, True):
-        raise TypeError(f"{name}: expected True or False, got {given!r}")
-    return bool(given)

@@ -12,7 +12,7 @@ import numpy as np
 from rl_asktell._problem.box import Box
 from rl_asktell._problem.expressions import Expression, ExpressionError
 from rl_asktell._problem.formulas import in_order
-from rl_asktell._problem.kinds import Parameter, descriptors_of, options_of
+from rl_asktell._problem.kinds import Int, Parameter, descriptors_of, options_of
 from rl_asktell._problem.operations import Column
 from rl_asktell._types import Bools, Floats
 
@@ -82,6 +82,8 @@ class Naming:
                 raise ExpressionError(
                     f"{expression.text!r} needs {name}, which is no parameter, so it is not known in advance"
                 )
+            if isinstance(kind := self.parameters.get(name), Int) and kind.is_huge:
+                raise ExpressionError(f"{expression.text!r} needs {name}, and is exact only up to 2**53")
 
     @cached_property
     def _names(self) -> Collection[str]:

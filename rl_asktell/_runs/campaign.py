@@ -14,13 +14,13 @@ import numpy as np
 from rl_asktell._host import Host
 from rl_asktell._optimizer import RandomLinesOptimizer
 from rl_asktell._problem.goals import Result, errors_to_tell, outputs_to_tell
-from rl_asktell._problem.kinds import Choice, Float
+from rl_asktell._problem.kinds import Choice, Float, Int
 from rl_asktell._problem.problem import Params, Problem, Rule
 from rl_asktell._runs.opening import new_optimizer
 from rl_asktell._storage import run_schema
 from rl_asktell._storage.checkpoint import CheckpointError
 from rl_asktell._storage.run_file import RunFile
-from rl_asktell._storage.run_schema import Contents, Settings
+from rl_asktell._storage.run_schema import Contents, RunSettings
 from rl_asktell._storage.table import Table
 from rl_asktell._storage.trial import CHEAP, CORRECTED, Trial, mark_for, marks_of
 from rl_asktell._types import Batch, Floats
@@ -53,7 +53,7 @@ class Campaign(Contents):
     has_example: bool = False
 
     @classmethod
-    def new(cls, problem: Problem, settings: Settings) -> Campaign:
+    def new(cls, problem: Problem, settings: RunSettings) -> Campaign:
         campaign = cls(problem, settings, Table(problem))
         campaign._rebuild()
         return campaign
@@ -105,13 +105,14 @@ class Campaign(Contents):
         return np.array([coding.measured(t.point) or [np.nan] * count for t in trials]).reshape(-1, count)
 
     def points(self, x: Floats, fix: Mapping[str, Any] | None = None) -> list[Params]:
-        """The points at `x`, with the user's own values wherever a logarithm has blurred them."""
+        """The points at `x`, with the user's own values wherever their variables have blurred them."""
         points, best = self.problem.coding.points(x), self.table.best
         for name, kind in self.problem.parameters.items():
-            if isinstance(kind, Float) and (kind.log or name in (fix or ())):
-                sources = (best and best.point, self.settings.start) * kind.log + (fix,)
+            blurs = kind.log or (isinstance(kind, Int) and kind.is_huge)
+            if isinstance(kind, Float | Int) and (blurs or name in (fix or ())):
+                sources = (best and best.point, self.settings.start) * blurs + (fix,)
                 own = [each[name] for each in sources if each and name in each]
-                exact = {kind.decode(kind.encode(v)): v for v in own if kind.low <= v <= kind.high}
+                exact = {kind.decode(kind.position(v) or 0.0): v for v in own if kind.low <= v <= kind.high}
                 for params in (each for each in points if name in each):
                     params[name] = exact.get(params[name], params[name])
         return points
@@ -267,7 +268,11 @@ class Campaign(Contents):
     def _see_through(self, new: Iterable[Trial] = ()) -> bool:
         """Give the search the formulas, and return True, if a result now shows their shape."""
         goals, table = self.problem.goals, self.table
-        if self.has_example or self.settings.strategy == "paper" or not goals.formulas.expressions:
+        if (
+            self.has_example
+            or self.settings.strategy == "paper"
+            or not (goals.formulas.expressions or goals.cases)
+        ):
             return False
         known = [table.best] if table.best else map(table.history.__getitem__, table.history)
         example = next((t for t in itertools.chain(known, new) if not (t.failed or t.waiting)), None)
@@ -322,12 +327,12 @@ class Campaign(Contents):
 
     def _replace(self, trials: Sequence[Trial]) -> list[Trial]:
         rows = {t.id: t for t in (*self.table.rows(), *trials)}
-        self.revise(self.problem, self.settings, Table.of(self.problem, rows.values()))
+        self.revise(self.problem, self.settings, Table.of(self.problem, rows.values(), self.table.identity))
         for trial in trials:
             self.units.update(trial.result.units)
         return [found for each in trials if (found := self.table.get(each.id))]
 
-    def revise(self, problem: Problem, settings: Settings, table: Table) -> None:
+    def revise(self, problem: Problem, settings: RunSettings, table: Table) -> None:
         """Go on with these, and make the search anew. If that fails, nothing has changed."""
         live = self.optimizer if problem.is_of_variables else None
         new = replace(self, problem=problem, settings=settings, table=table, live=live, checkpoint=None)

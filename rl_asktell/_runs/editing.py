@@ -14,7 +14,7 @@ from rl_asktell._problem.goals import Goals
 from rl_asktell._problem.problem import Params, Problem
 from rl_asktell._runs.campaign import Campaign
 from rl_asktell._runs.opening import new_optimizer
-from rl_asktell._storage.run_schema import Settings
+from rl_asktell._storage.run_schema import RunSettings
 from rl_asktell._storage.table import Table
 from rl_asktell._storage.trial import Trial, marks_of
 
@@ -22,9 +22,17 @@ from rl_asktell._storage.trial import Trial, marks_of
 _PROBES = 256
 
 
-def edit(run: Campaign, problem: Problem, settings: Settings, was: Params) -> None:
+def edit(run: Campaign, problem: Problem, settings: RunSettings, was: Params) -> None:
     """Go on with `problem`, whose new parameters have had the values `was`."""
     _check_edit(run.problem, problem, was, has_trials=bool(run.n_asked or run.table.n_added))
+    table = run.table
+    if list(problem.cases.items()) != list(run.problem.cases.items()) and (
+        table.n_failed < table.n_evaluations or table.partial or any(t.cases for t in table.pending.values())
+    ):
+        raise ValueError(
+            "the cases cannot change, as each result has its lists in their order; start a new run, and give "
+            "it this one as an earlier run, with earlier= or --earlier"
+        )
     always = {name: value for name, value in was.items() if not problem.parameters[name].when}
     settings = replace(settings, start=settings.start and {**settings.start, **always})
     try:
@@ -36,7 +44,7 @@ def edit(run: Campaign, problem: Problem, settings: Settings, was: Params) -> No
         trial.mark = mark
     usable = [t for t in trials if t.waiting in ("", "partial") and not t.failed]
     _await_new_outputs(problem.goals, usable)
-    table = Table.of(problem, trials)
+    table = Table.of(problem, trials, run.table.identity)
     for trial in (t for t in usable if t.id in table.history and table.history[t.id].failed):
         if reason := problem.goals.score(trial.result, trial.point).reason:  # and not a list's length
             which = "an imported result" if trial.id < 0 else f"id {trial.id}"

@@ -11,25 +11,15 @@ import numpy as np
 
 from rl_asktell._earlier import outcomes_of
 from rl_asktell._optimizer import RandomLinesOptimizer
-from rl_asktell._problem.inputs import as_count, as_floats, as_rng
+from rl_asktell._problem.inputs import as_optional_count, as_real, as_rng
 from rl_asktell._problem.problem import Params, Problem
 from rl_asktell._problem.space import Space
-from rl_asktell._storage.run_schema import Settings
+from rl_asktell._storage.run_schema import RunSettings
 from rl_asktell._strategies.earlier import first_points
 from rl_asktell._types import Floats
 
 
-def settings_of(
-    problem: Problem,
-    strategy: str | None,
-    budget: Any,
-    population_size: Any,
-    crossover: Any,
-    seed: Any,
-    start: Any,
-    spread: Any,
-    max_cost: Any,
-) -> Settings:
+def checked(problem: Problem, given: RunSettings, seed: Any, start: Any, spread: Any) -> RunSettings:
     """The caller's arguments, as a file can hold them. The optimizer checks the rest."""
     try:
         start = None if start is None else problem.coding.values(start)
@@ -40,15 +30,15 @@ def settings_of(
             f"spread: expected a share above 0 and up to 1, and a start to go with it, got {spread!r}"
         )
     rng = as_rng(seed)
-    return Settings(
-        strategy or "adaptive",
-        None if budget is None else as_count("budget", budget, 1),
-        None if population_size is None else as_count("population_size", population_size, 2),
-        as_floats("crossover", crossover).tolist(),
+    return RunSettings(
+        given.strategy,
+        as_optional_count("budget", given.budget),
+        as_optional_count("population_size", given.population_size, 2),
+        as_real("crossover", given.crossover, 0, 1),
         None if seed is None else int(seed if isinstance(seed, numbers.Integral) else rng.integers(2**53)),
         start,
         None if spread is None else float(spread),
-        max_cost=as_max_cost(problem, max_cost),
+        max_cost=as_max_cost(problem, given.max_cost),
     )
 
 
@@ -62,7 +52,7 @@ def as_max_cost(problem: Problem, given: Any) -> float | None:
     return float(given)
 
 
-def with_first_points(problem: Problem, settings: Settings, earlier: Any) -> Settings:
+def with_first_points(problem: Problem, settings: RunSettings, earlier: Any) -> RunSettings:
     if not (runs := outcomes_of(earlier)):
         return settings
     space = Space.from_arguments(**problem.coding.arguments())
@@ -70,7 +60,7 @@ def with_first_points(problem: Problem, settings: Settings, earlier: Any) -> Set
     return replace(settings, first_points=problem.coding.points(x))
 
 
-def new_optimizer(problem: Problem, settings: Settings, seed: Any = None) -> RandomLinesOptimizer:
+def new_optimizer(problem: Problem, settings: RunSettings, seed: Any = None) -> RandomLinesOptimizer:
     goals, share = problem.goals, settings.spread
     return RandomLinesOptimizer(
         **problem.coding.arguments(),

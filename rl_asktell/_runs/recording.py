@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import math
 import numbers
 import reprlib
-from collections.abc import Iterator
+from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from rl_asktell._problem.goals import Goals, Result
+from rl_asktell._problem.inputs import is_missing
 from rl_asktell._problem.names import nearest, unknown
 from rl_asktell._problem.problem import Params
 from rl_asktell._problem.reports import merged, require_outputs
 from rl_asktell._runs.campaign import Campaign
-from rl_asktell._storage.table import compact_json
 from rl_asktell._storage.trial import Trial
 
 
@@ -24,22 +27,31 @@ def find(run: Campaign, which: Trial | int) -> Trial:
         raise ValueError(f"id {id_} was never handed out by this run")
     # An edit may have added parameters since, and `tell` may have moved it.
     points = (found.point, found.asked or {}, *(each.point for each in found.replaced))
-    if isinstance(which, Trial) and not any(which.point.items() <= each.items() for each in points):
+    if isinstance(which, Trial) and (
+        which.home != found.home or not any(which.point.items() <= each.items() for each in points)
+    ):
         raise ValueError(f"trial {id_} is from another run: this one's has the parameters {found.point}")
     return found
 
 
 def as_label(given: Any) -> str:
-    """A sample's number is a label too."""
-    if isinstance(given, bool) or not isinstance(given, str | numbers.Integral | None):
+    """A sample's number is a label too, though a row of a data frame has made it a float."""
+    if is_missing(given):
+        return ""
+    if isinstance(given, bool) or not (
+        isinstance(given, str) or (isinstance(given, numbers.Real) and given % 1 == 0)
+    ):
         raise TypeError(f"label: expected a text or a whole number, got {reprlib.repr(given)}")
-    return "" if given is None else str(given).strip()
+    return given.strip() if isinstance(given, str) else str(math.floor(given))
 
 
-def record(run: Campaign, old: Trial, result: Result, params: Params | None, correct: bool) -> Trial:
+def record(
+    run: Campaign, old: Trial, result: Result, params: Params | None, correct: bool, label: str = ""
+) -> Trial:
     """Give `old` a result or a part of one, or with `correct` another."""
     goals, is_first = run.problem.goals, old.waiting in ("pending", "abandoned")
-    contradicts = not is_first and (params not in (None, old.point) or _contradicts(goals, result, old))
+    is_other = params not in (None, old.point) or bool(label and old.label and label != old.label)
+    contradicts = not is_first and (is_other or _contradicts(goals, result, old))
     if is_first:
         whole = result
     elif correct:
@@ -52,7 +64,8 @@ def record(run: Campaign, old: Trial, result: Result, params: Params | None, cor
         whole = merged(goals, result, old.result)
         whole = whole._replace(outputs=old.result.outputs) if result.reason else whole
     require_outputs(goals, result if old.failed and not correct else whole)
-    new = _priced(goals, run.with_result(old, whole, params))
+    new = run.with_result(old, whole, params, label)
+    goals.require_cost(new.score)
     is_same = not is_first and (new, new.awaited, new.cost) == (old, old.awaited, old.cost)
     if is_same or (new.failed and old.failed and not correct):
         return old
@@ -66,10 +79,13 @@ def record(run: Campaign, old: Trial, result: Result, params: Params | None, cor
 
 
 def _told(goals: Goals, result: Result) -> dict[Any, str]:
-    """As texts, so that NaN equals NaN."""
-    errors = {(name, "error"): error for name, error in result.errors.items()}
-    told = (result.texts, goals.outputs_of(result), errors)
-    return {key: repr(each) for part in told for key, each in part.items()}
+    """Each item as a text, so that NaN equals NaN. The gaps of a list say nothing."""
+    told: dict[Any, str] = {(name, "error"): repr(error) for name, error in result.errors.items()}
+    for name, output in {**result.texts, **goals.outputs_of(result)}.items():
+        items = enumerate(output if isinstance(output, list) else [output])
+        told |= {(name, i): repr(each) for i, each in items if each == each or name not in result.awaited}
+        told[name, "length"] = str(np.size(output))
+    return told
 
 
 def _contradicts(goals: Goals, new: Result, old: Trial) -> bool:
@@ -89,13 +105,7 @@ def _require_no_slip(goals: Goals, new: Result, old: Trial) -> None:
             raise unknown("output", name, lacking or sorted(known))
 
 
-def _priced(goals: Goals, trial: Trial) -> Trial:
-    if trial.failed and not trial.result.reason and (fault := goals.cost_fault(trial.score)):
-        raise ValueError(fault)
-    return trial
-
-
-class History:
+class OwnResults:
     """The user's own results, so that a script which is started again does not add them twice.
 
     Within one start, equal readings are repeated measurements. So each of those that were there before it
@@ -105,50 +115,37 @@ class History:
     def __init__(self, count: int) -> None:
         #: How many results had been added before this start.
         self.count = count
-        self._is_first = True
-        self._unclaimed: dict[bytes, list[int]] | None = None
+        self._claimed: set[int] = set()
 
     def add(self, run: Campaign, params: Params, result: Result, label: str) -> tuple[Trial, bool]:
         """The trial, and whether it was passed over for want of a label."""
-        goals = run.problem.goals
-        if label and (old := run.table.labelled(label)):
-            if self._is_in(goals, params, result, old.replaced):
-                return old, False
-            return record(run, old, result, params, correct=False), False
+        goals, table = run.problem.goals, run.table
+        if label and (old := table.labelled(label)):
+            was_corrected = _is_among(goals, params, result, old.replaced)
+            return old if was_corrected else record(run, old, result, params, correct=False), False
         require_outputs(goals, result)
-        for old, ids in self._candidates(run, params) if not label else ():
-            was_corrected = self._is_in(goals, params, result, old.replaced)
-            if was_corrected or self._is_in(goals, params, result, [old]):
+        ids = (
+            table.history.added_at(params) + table.partial.added_at(params)
+            if self.count and not label
+            else []
+        )
+        for old in filter(None, (table.get(i) for i in ids if i >= -self.count and i not in self._claimed)):
+            was_corrected = _is_among(goals, params, result, old.replaced)
+            if was_corrected or _is_among(goals, params, result, [old]):
                 new = old if was_corrected else record(run, old, result, None, correct=False)
-                ids.remove(old.id)
+                self._claimed.add(old.id)
                 return new, new is old
         if goals.has_costs:
-            _priced(goals, run.table.scored(Trial(-1, params), result))
+            goals.require_cost(goals.score(result, params))
         return run.add([(params, result, label)])[0], False
 
-    @staticmethod
-    def _is_in(goals: Goals, params: Params, result: Result, trials: Any) -> bool:
-        """Whether one of `trials` is this very reading, perhaps with more or fewer outputs."""
-        now = _told(goals, result)
-        for trial in (each for each in trials if each.point == params):
-            before = _told(goals, trial.result)
-            shared = now.keys() & before.keys()
-            is_copy = now == before if trial.failed else shared or not (now and before)
-            if is_copy and all(now[key] == before[key] for key in shared):
-                return True
-        return False
 
-    def _candidates(self, run: Campaign, params: Params) -> Iterator[tuple[Trial, list[int]]]:
-        table = run.table
-        if not self.count:
-            return
-        key, sections = compact_json(table.point_to_json(params))[:-1], (table.history, table.partial)
-        is_first, self._is_first = self._is_first, False
-        if is_first and not any(rows.mentions(key) for rows in sections):
-            return  # One call is not worth an index.
-        if self._unclaimed is None:
-            self._unclaimed = {}
-            for point, ids in (pair for rows in sections for pair in rows.by_point().items()):
-                self._unclaimed.setdefault(point, []).extend(i for i in ids if -self.count <= i < 0)
-        ids = self._unclaimed.get(key, [])
-        yield from ((trial, ids) for id_ in list(ids) if (trial := table.get(id_)))
+def _is_among(goals: Goals, params: Params, result: Result, trials: Sequence[Trial]) -> bool:
+    """Whether one of `trials` is this very reading, perhaps with more or fewer outputs."""
+    for trial in (each for each in trials if each.point == params):
+        now, before = _told(goals, result), _told(goals, trial.result)
+        shared = now.keys() & before.keys()
+        is_copy = now == before if trial.failed else shared or not (now and before)
+        if is_copy and all(now[key] == before[key] for key in shared):
+            return True
+    return False

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import re
+import zlib
 from collections.abc import Callable
 from typing import Any
 
@@ -120,6 +121,8 @@ def _from_version_3(document: Any, problem_from: Callable[[Any], Problem]) -> An
     with contextlib.suppress(CheckpointError, LookupError, TypeError):  # Even so the table can be read.
         if optimizer["version"] == 1:
             optimizer = _completed(optimizer, problem, trials)
+    beginning = repr([document["problem"], rows[:1], document["pending"][:1]])
+    summary["identity"] = f"{zlib.crc32(beginning.encode()):08x}"  # Each reading must give the same.
     return {**document, "partial": [], "setup": {}, "optimizer": optimizer}
 
 

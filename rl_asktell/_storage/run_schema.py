@@ -25,7 +25,7 @@ _SECTION_END, _END = b"\n]", b"}\n"
 
 
 @dataclass(frozen=True)
-class Settings:
+class RunSettings:
     """How to search."""
 
     strategy: str
@@ -50,7 +50,7 @@ class Settings:
 @dataclass
 class Contents:
     problem: Problem
-    settings: Settings
+    settings: RunSettings
     table: Table
     #: The optimizer's checkpoint, which has a version of its own. Without one, the table gives the search.
     checkpoint: Any = None
@@ -136,7 +136,7 @@ def _contents(head: Any, functions: Sequence[Rule], sections: Iterable[_Bytes] =
     settings["start"] = settings.get("start") and point(settings["start"])
     settings["first_points"] = list(map(point, settings.get("first_points", ())))
     rest = head["optimizer"], int(head["n_asked"]), int(head["revised_at"]), head["units"], head["setup"]
-    return Contents(problem, Settings(**settings), Table(problem, sections), *rest)
+    return Contents(problem, RunSettings(**settings), Table(problem, sections), *rest)
 
 
 def _trusted(data: bytes, functions: Sequence[Rule]) -> Contents:
@@ -182,7 +182,7 @@ def _checked(document: Any, functions: Sequence[Rule]) -> Contents:
                 trials.append(_checked_row(contents, row, section))
             except (TypeError, ValueError) as error:
                 raise ValueError(f"{section.replace('history', 'evaluation')} {number}: {error}") from None
-    contents.table = table = Table.of(contents.problem, trials)
+    contents.table = table = Table.of(contents.problem, trials, str(document["summary"]["identity"]))
     if len(table.history) != (count := document["summary"]["n_evaluations"]):
         raise ValueError(f"expected {count} evaluations, found {len(table.history)}")
     return contents

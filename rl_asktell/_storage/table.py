@@ -10,6 +10,7 @@ import base64
 import itertools
 import json
 import math
+import os
 import re
 import zlib
 from collections.abc import Iterable, Iterator, Mapping, MutableMapping, ValuesView
@@ -31,6 +32,7 @@ _ABSENT: Any = {}  # in a row's parameters
 _PLAIN = {bool, int, float, str, type(None)}
 _ENCODER = json.JSONEncoder(separators=(",", ":"), allow_nan=False)
 _LABEL = re.compile(rb'"label":("(?:[^"\\]|\\.)*")}]$')  # It ends its line.
+_OWN_ID = re.compile(rb"\[(-\d+)$")  # before a line's parameters
 _LONGEST_READABLE = 1000  # A longer list is packed.
 
 
@@ -106,25 +108,24 @@ class Rows(MutableMapping[int, Trial]):
 
     def add(self, trial: Trial) -> None:
         """Enter a trial whose id is new, without a look at the others."""
-        self._index[trial.id], self._trials[trial.id] = b"", trial
+        self._index[trial.id], self._trials[trial.id], trial.home = b"", trial, self._table.identity
 
     def latest(self, count: int) -> list[Trial]:
         return [self[id_] for id_ in itertools.islice(reversed(self._lines), count)][::-1]
 
-    def by_point(self) -> dict[bytes, list[int]]:
-        """The ids at each point, as JSON that lacks its last bracket. Nothing is parsed."""
-        ids: dict[bytes, list[int]] = {}
-        self.pieces()
-        for id_, line in self._lines.items():
-            ids.setdefault(line[line.find(b",") + 1 : line.find(b"],[")], []).append(id_)
-        return ids
-
-    def mentions(self, text: bytes) -> bool:
-        return any(text in bytes(piece) for piece in self.pieces())
+    def added_at(self, point: Params) -> list[int]:
+        """The ids of the user's own results that are or were at `point`. Nothing is parsed."""
+        key = b",%s,[" % compact_json(self._table.point_to_json(point))
+        ends = (part[-20:] for piece in self.pieces() for part in bytes(piece).split(key)[:-1])
+        return [int(match[1]) for end in ends if (match := _OWN_ID.search(end))]
 
     def repeats(self) -> list[Trial]:
         """The trials whose points have another, and perhaps a few more."""
-        return [self[id_] for same in self.by_point().values() if len(same) > 1 for id_ in same]
+        ids: dict[bytes, list[int]] = {}
+        self.pieces()
+        for id_, line in self._lines.items():
+            ids.setdefault(line[line.find(b",") : line.find(b"],[")], []).append(id_)
+        return [self[id_] for same in ids.values() if len(same) > 1 for id_ in same]
 
     def labels(self) -> dict[str, int]:
         found: dict[str, int] = {}
@@ -168,7 +169,16 @@ class Table:
     """The trials of `problem` in four sections. The counts and the best are those of the `history`."""
 
     SECTIONS = ("pending", "abandoned", "partial", "history")
-    _COUNTS = ("n_evaluations", "n_failed", "n_outside", "n_added", "since_gain", "costs", "lengths")
+    _SUMMARY: tuple[str, ...] = (
+        "n_evaluations",
+        "n_failed",
+        "n_outside",
+        "n_added",
+        "since_gain",
+        "costs",
+        "lengths",
+    )
+    _SUMMARY += ("n_priced", "n_unpriced", "identity")
 
     def __init__(self, problem: Problem, texts: Iterable[bytes | memoryview] = (b"",) * 4) -> None:
         self._names, self._goals = problem.names, problem.goals
@@ -177,7 +187,10 @@ class Table:
             for waiting, text in zip(("pending", "abandoned", "", ""), texts, strict=True)
         )
         self.n_evaluations = self.n_failed = self.n_outside = self.n_added = 0
-        self.costs = 0.0
+        #: The sum of the costs, how many results have one, and how many failed before they showed theirs.
+        self.costs, self.n_priced, self.n_unpriced = 0.0, 0, 0
+        #: Tells this run's trials from another's, even at the same point.
+        self.identity = os.urandom(6).hex()
         #: The length that each list must have, which is the greatest that a result has shown.
         self.lengths: dict[str, int] = {}
         #: With one objective, the best result, and the number of evaluations that came after it.
@@ -185,9 +198,10 @@ class Table:
         self.since_gain = 0
 
     @classmethod
-    def of(cls, problem: Problem, trials: Iterable[Trial]) -> Table:
+    def of(cls, problem: Problem, trials: Iterable[Trial], identity: str) -> Table:
         """With every result judged anew."""
         table = cls(problem)
+        table.identity = identity
         trials = [t if t.waiting in ("pending", "abandoned") else table.scored(t, t.result) for t in trials]
         table.lengths = table.lengths_with(trials)
         for trial in trials:
@@ -197,19 +211,20 @@ class Table:
     @property
     def summary(self) -> dict[str, Any]:
         return {
-            **{key: getattr(self, key) for key in self._COUNTS},
+            **{key: getattr(self, key) for key in self._SUMMARY},
             "best": self.best and self.to_row(self.best),
         }
 
     @summary.setter
     def summary(self, summary: Mapping[str, Any]) -> None:
-        vars(self).update({key: summary[key] for key in self._COUNTS})
+        vars(self).update({key: summary[key] for key in self._SUMMARY})
         self.best = summary["best"] and self.from_row(summary["best"])
 
     @property
     def spent(self) -> float:
-        """What all the results have cost, failed and partial ones too."""
-        return self.costs + sum(trial.cost or 0.0 for trial in self.partial.values())
+        """What all the results have cost, partial ones too. A failure that showed none costs the mean."""
+        unseen = self.costs * self.n_unpriced / max(self.n_priced, 1)
+        return self.costs + unseen + sum(trial.cost or 0.0 for trial in self.partial.values())
 
     def results(self) -> list[Trial]:
         return [*self.history.values(), *self.partial.values()]
@@ -247,7 +262,7 @@ class Table:
             result = result._replace(values=score.values, residuals=None, reason=score.reason)
             score = score._replace(outputs=goals.outputs_of(result))
         waiting, story = "partial" * score.partial, (t.time, t.replaced, t.after, t.label, t.origin, t.asked)
-        return Trial(t.id, t.point, t.mark, waiting, None, result, score, *story)
+        return Trial(t.id, t.point, t.mark, waiting, None, result, score, *story, home=self.identity)
 
     def lengths_with(self, trials: Iterable[Trial]) -> dict[str, int]:
         lengths = dict(self.lengths)
@@ -276,6 +291,8 @@ class Table:
         self.n_failed += trial.failed
         self.n_outside += trial.mark == OUTSIDE
         self.costs += trial.cost or 0.0
+        self.n_priced += bool(trial.cost)
+        self.n_unpriced += trial.failed and trial.id >= 0 and not trial.cost
         self.since_gain += 1
         is_usable = not trial.mark and len(self._goals.objectives) == 1 and self._rank(trial)[1] < math.inf
         if is_usable and (self.best is None or self._rank(trial) < self._rank(self.best)):
@@ -325,6 +342,7 @@ class Table:
         more = rest.pop() if isinstance(rest[-1], dict) else {}
         *entries, last, mark = rest
         trial = Trial(id_, self._point_from_json(values), mark, waiting, after=more.get("after", 0))
+        trial.home = self.identity
         trial.label, trial.origin = more.get("label", ""), more.get("origin", "added" if id_ < 0 else "")
         if waiting:
             trial.cases = {name: _result_from_json(*each) for name, each in more.get("cases", {}).items()}

@@ -65,6 +65,8 @@ class Trial:
     #: beside it if its driver dies.
     cases: Mapping[str, Result] = field(default_factory=dict)
     leeway: int | None = None
+    #: The `identity` of its table.
+    home: str = ""
 
     @property
     def params(self) -> Params:

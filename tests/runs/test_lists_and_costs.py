@@ -7,6 +7,7 @@ import pytest
 
 from rl_asktell import Choice, Fidelity, Float, Problem, Run
 from rl_asktell._host import Host
+from rl_asktell._problem.goals import Result
 
 POLAR = Problem({"x": Float(0, 1)}, "drag", formulas={"drag": "sum(cd)"})
 PRICED = Problem({"x": Float(0, 1)}, "loss", cost="price")
@@ -119,3 +120,24 @@ def test_a_user_who_asks_and_tells_gives_the_seconds(new):
     with pytest.warns(UserWarning, match="its cost is not known: tell 'eval_seconds'"):
         assert run.tell(second, 2).cost is None
     assert run.tell(second, {"eval_seconds": 4}).cost == 4 and run._campaign.table.spent == 7
+
+
+def test_a_failure_that_shows_no_cost_counts_as_the_mean(new):
+    run = new(PRICED, max_cost=12)
+    run.tell(run.ask_one(), {"loss": 1, "price": 2})
+    assert run.optimize(lambda _: 1 / 0, catch=ZeroDivisionError).nfev == 6
+
+
+def test_a_simulator_with_a_bad_cost_is_stopped_at_once(new):
+    run = new(PRICED)
+    with pytest.raises(ValueError, match="the cost price must be a number above 0"):
+        run.optimize(lambda _: {"loss": 1, "price": 0}, max_cost=50)
+    assert len(run.trials) == 1
+    goals = PRICED.replace(cases={"a": {"T": 1}, "b": {"T": 2}}).goals
+    assert "above 0, got -1" in goals.score(Result(outputs={"loss": [1, 1], "price": [5, -1]})).reason
+
+
+def test_the_closing_message_names_limits_on_lists(new):
+    run = new(Problem({"x": Float(0, 1)}, "mass", constraints=["stress <= 1", "sag <= 0"]))
+    result = run.optimize(lambda _: {"mass": 1, "stress": [3, 5, 0], "sag": 2}, budget=2)
+    assert result.message.endswith("stress <= 1 is broken by 4; sag <= 0 is broken by 2.")

@@ -167,3 +167,52 @@ def test_several_writers_and_kills_lose_no_part_of_a_result(tmp_path, is_killed)
     optimizer = run._campaign.optimizer
     assert (optimizer.n_evaluations, optimizer.n_pending) == (len(outputs), 0)
     assert is_killed or len(outputs) == 45
+
+
+CORNERS = BAR.replace(cases={"hot": {"T": 125}, "cold": {"T": -40}})
+
+
+@pytest.mark.parametrize(
+    ("first", "rest"),
+    [
+        ([150, None], [150, 90]),
+        ([150, pd.NA], [None, 90]),
+        (pd.Series([None, 90], dtype="Float64"), {"hot": 150}),
+        ({"cold": 90}, pd.Series({"cold": 90, "hot": 150})),
+    ],
+)
+def test_a_list_may_be_measured_item_by_item(new, first, rest):
+    run = new(CORNERS)
+    trial = run.tell(run.ask_one(), {"mass": [1, 2], "stress": first})
+    assert (trial.status, trial.awaited, run.best) == ("partial", ("stress",), None)
+    assert run.tell(trial, {"mass": [1, 2]}) == run.tell(trial, {"stress": first}) == trial
+    with pytest.raises(ValueError, match="correct=True"):
+        run.tell(trial, {"stress": [1, 1]})
+    assert (
+        run.tell(trial, {"stress": rest}).outputs == run.best.outputs == {"mass": [1, 2], "stress": [150, 90]}
+    )
+
+
+def test_a_list_with_gaps_still_fails_by_nan_and_refuses_an_unknown_case(new):
+    run = new(CORNERS)
+    with pytest.raises(ValueError, match="unknown case 'hott'; did you mean 'hot'"):
+        run.add({"x": 0}, {"mass": {"hott": 1}, "stress": None})
+    assert run.add({"x": 0}, {"mass": [math.nan, None], "stress": [1, 1]}).reason == "mass is nan"
+
+
+@pytest.mark.parametrize(
+    "cases", [{"hot": {"T": 150}, "cold": {"T": -40}}, {"cold": {"T": -40}, "hot": {"T": 125}}, None]
+)
+def test_results_are_not_passed_off_as_those_of_other_cases(new, cases):
+    run = new(CORNERS.replace(cases=cases))
+    run.edit(CORNERS)
+    run.add({"x": 0}, {"mass": [1, 2], "stress": None})
+    with pytest.raises(ValueError, match=r"cases cannot change.*earlier="):
+        run.edit(CORNERS.replace(cases=cases))
+
+
+def test_partial_results_have_spent_their_share_of_a_budget(new):
+    run = new(BAR)
+    for trial in run.ask(3):
+        run.tell(trial, {"mass": 1, "stress": None})
+    assert run.optimize(lambda p: {"mass": p["x"], "stress": 0}, budget=5).nfev == len(run.trials) == 5

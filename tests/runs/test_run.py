@@ -319,3 +319,32 @@ class TestOptimize:
         with pytest.raises(ValueError, match="named 'loss'; is 'los' a slip"):
             run.optimize(lambda _: {"los": 1.0}, budget=50)
         assert [trial.status for trial in run.trials] == ["pending"]
+
+
+@pytest.mark.parametrize("correct", [False, True])
+def test_a_trial_of_another_run_is_refused_even_at_the_same_point(new, correct):
+    run, foreign = new(BOWL), Run(BOWL, seed=1).ask_one()
+    own = pickle.loads(pickle.dumps(run.ask_one()))
+    run.edit(BOWL.replace(noisy=True))
+    assert foreign.params == run.tell(own, 1).params
+    with pytest.raises(ValueError, match="from another run"):
+        run.tell(foreign, 9, correct=correct)
+    assert run.best.value == 1
+
+
+def test_whole_numbers_beyond_floats_are_kept_or_refused():
+    problem = Problem({"n": Int(0, 2**62), "m": Int(0, 2**62)})
+    run = Run(problem, start={"n": 2**60 + 1})
+    assert run.ask_one().params["n"] == run.ask_one(fix={"m": 2**60 + 1}).params["m"] == 2**60 + 1
+    with pytest.raises(ValueError, match=r"exact only up to 2\*\*53"):
+        Run(problem.replace(rules="n == m + 1"))
+
+
+def test_a_size_past_its_limit_is_refused():
+    with pytest.raises(ValueError, match="population_size: expected at most 1,000,000"):
+        Run(BOWL, strategy="paper", population_size=10**6 + 1)
+    with pytest.raises(ValueError, match="workers: expected at most 4,096"):
+        Run(BOWL).optimize(bowl, budget=1, workers=5000)
+    doubling = {"f0": "x > 0"} | {f"f{i + 1}": f"f{i} and f{i}" for i in range(60)}
+    with pytest.raises(ValueError, match="5,000 comparisons"):
+        Run(BOWL.replace(formulas=doubling, rules="f60"))

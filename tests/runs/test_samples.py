@@ -105,10 +105,10 @@ def test_each_trial_says_where_it_came_from(new):
     earlier.add({"x": 3, "y": 1}, 1)
     run = new(problem, start={"x": 7}, earlier=earlier)
     run.add({"x": 1, "y": 1}, 9)
-    run.ask_one(fix={"x": 2})
+    assert run.ask_one(fix={"x": 2}).origin == "fixed"
     run.optimize(lambda p: (p["x"] - 4) ** 2 + p["y"], budget=16)
     origins = run.to_dataframe()["origin"].tolist()
-    assert origins[:4] == ["added", "fixed", "start", "earlier"] and {"model", "descent"} & set(origins[4:])
+    assert origins[:3] == ["added", "start", "earlier"] and {"model", "descent"} & set(origins[4:])
 
 
 def test_texts_and_many_outputs_are_kept_whole(new):
@@ -132,3 +132,23 @@ def test_an_earlier_angle_is_wrapped_into_its_period(best, wrapped):
     earlier.add({"angle": best}, 1)
     run = Run(Problem({"angle": Float(-180, 180, periodic=True)}), earlier=earlier)
     assert run.ask_one().params["angle"] == pytest.approx(wrapped)
+
+
+def test_repeats_get_their_labels_when_they_are_told(new):
+    run = new(LINE)
+    first, second = run.ask(1, repeats=2)
+    assert run.tell(first, 1, label=7.0).label == "7"
+    with pytest.raises(ValueError, match="the label '7' is taken by id 0"):
+        run.tell(second, 1, label="7")
+    run.tell(second, 1, label=np.nan)
+    assert run.tell(second, 1, label="W2") == run.add(second.params, 1, label="W2") and len(run.trials) == 2
+
+
+@pytest.mark.filterwarnings("ignore:the run holds")
+def test_a_history_of_tuples_is_not_doubled_either(tmp_path):
+    sizes = Choice([(1, 2), (3, 4)])
+    for _ in range(2):
+        run = Run(Problem({"a": sizes, "b": sizes}), tmp_path / "run.json")
+        for b in sizes.options:
+            run.add({"a": (1, 2), "b": b}, 1)
+    assert len(run.trials) == 2

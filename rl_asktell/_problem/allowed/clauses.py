@@ -29,7 +29,7 @@ _OPPOSITES: dict[type, type] = {ast.Lt: ast.GtE, ast.Gt: ast.LtE, ast.Eq: ast.No
 _OPPOSITES |= {b: a for a, b in _OPPOSITES.items()}
 _MIRRORED: dict[type, type] = {ast.Gt: ast.Lt, ast.GtE: ast.LtE, ast.Lt: ast.Gt, ast.LtE: ast.GtE}
 _ZERO = Expression("0")
-DEEPEST = 100
+DEEPEST, MOST_WRITTEN = 100, 5000  # of the comparisons in texts, with their formulas written out
 REMEMBERED = 1024  # points at which a function is not called again, as a repair reads each several times
 
 
@@ -88,6 +88,10 @@ class Clauses:
         return self._of_term(term, True)
 
     def _add(self, block: Comparisons, equality: Any, strict: bool = False) -> list[Clause]:
+        if len(self.blocks) >= MOST_WRITTEN:
+            raise ExpressionError(
+                f"the rules may have {MOST_WRITTEN:,} comparisons, each of which may be on lists"
+            )
         count = len(np.atleast_2d(np.subtract(*block.sides(self._naming.table(self._x, block.names)))))
         first = len(self.equality)
         self.equality += np.broadcast_to(equality, count).tolist()

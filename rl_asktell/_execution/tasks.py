@@ -21,7 +21,7 @@ from rl_asktell._types import Floats
 
 
 @dataclass
-class Objective(ABC):
+class FunctionTask(ABC):
     """Calls `fun` on a job's points and checks what it returns. It pickles if `fun` and `args` do."""
 
     fun: Callable[..., Any]
@@ -70,7 +70,7 @@ class Objective(ABC):
 
 
 @dataclass
-class NamedObjective(Objective):
+class NamedTask(FunctionTask):
     """Takes parameters by name, and returns outputs by name."""
 
     goals: Goals
@@ -79,7 +79,7 @@ class NamedObjective(Objective):
         return {**job.points[0], **(self.goals.cases[job.case] if job.case else {})}
 
     def _results(self, returned: Any, count: int, seconds: float) -> list[Result]:
-        result = as_result(self.goals, returned, may_wait=True)
+        result = as_result(self.goals, returned)
         # Nothing will measure it later.
         lacking = [name for name in result.awaited if name in self.goals.outputs]
         reason = f"{', '.join(lacking)} is None" if lacking else result.reason
@@ -87,14 +87,14 @@ class NamedObjective(Objective):
 
 
 @dataclass
-class ArrayObjective(Objective):
+class ArrayTask(FunctionTask):
     """That of `minimize`."""
 
     vectorized: bool
     constrained: bool
     residuals: bool
     objectives: int
-    n_equalities: int | None  # known if each has its own tolerance
+    tolerance: Any  # of the equalities
 
     def _argument(self, job: Job) -> Any:
         return np.array(job.points if self.vectorized else job.points[0], dtype=float)
@@ -120,18 +120,13 @@ class ArrayObjective(Objective):
         values, residuals = (None, numbers) if self.residuals else (numbers, None)
         outputs = as_outputs(count, self.objectives, values, violations, equalities, residuals)
         found = outputs.equalities.shape[1]
-        if self.n_equalities not in (None, found) and not np.isnan(outputs.values).all():
+        if np.shape(self.tolerance) not in ((), (found,)) and not np.isnan(outputs.values).all():
             raise ValueError(
-                f"fun must return {self.n_equalities} equalities, as in equality_tolerance, got {found}"
+                f"fun must return {len(self.tolerance)} equalities, as in equality_tolerance, got {found}"
             )
-        rows = zip(
-            outputs.values.tolist(), outputs.inequalities.tolist(), outputs.equalities.tolist(), strict=True
-        )
         misfits = outputs.residuals if self.residuals else [None] * count
-        return [
-            failure if math.isnan(value[0]) else Result(value, g, h, r, seconds=seconds)
-            for (value, g, h), r in zip(rows, misfits, strict=True)
-        ]
+        rows = zip(*(each.tolist() for each in outputs[:3]), misfits, strict=True)
+        return [failure if math.isnan(f[0]) else Result(f, g, h, r, seconds=seconds) for f, g, h, r in rows]
 
     def _numbers(self, returned: object, count: int) -> Floats:
         """The values or the residuals, in the shape that `tell` takes."""
