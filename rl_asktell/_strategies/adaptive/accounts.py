@@ -1,6 +1,6 @@
 """The rule by which searchers share the evaluations: in proportion to a prior, times their gain for a cost.
 
-A gain is a fall in the best value, so it needs no scale. Turns are granted by weighted fair queueing (Demers,
+Only the ratios of gains count, so they need no scale. Turns are granted by weighted fair queueing (Demers,
 Keshav and Shenker, 1989), so a searcher that needs many evaluations before it gains gets them in one piece.
 """
 
@@ -35,15 +35,13 @@ class Accounts:
         self.stalled += count
 
     def earn(self, name: str, gain: float) -> None:
-        """Gains shrink as the search closes in, so each one halves the worth of the others' older ones."""
-        for other, account in self.of.items():
-            account.gain = account.gain + gain if other == name else account.gain / 2
+        self[name].gain += gain
         self.stalled = 0
 
-    def forget(self) -> None:
-        """From now on, gains are in other units."""
+    def discount(self, factor: float) -> None:
+        """All the gains so far."""
         for account in self.of.values():
-            account.gain = 0.0
+            account.gain *= factor
 
     def shares(self, prior: Mapping[str, float]) -> dict[str, float]:
         """One that has not been tried is expected to do as well as the best."""

@@ -19,6 +19,7 @@ from rl_asktell._strategies.adaptive.axis import AxisLines, Parabolas
 from rl_asktell._strategies.adaptive.evidence import Evidence
 from rl_asktell._strategies.adaptive.evolution import EvolutionStrategy
 from rl_asktell._strategies.adaptive.front import FrontLines, FrontModel, Restoration
+from rl_asktell._strategies.adaptive.front.credit import worth
 from rl_asktell._strategies.adaptive.newton import NewtonLines
 from rl_asktell._strategies.adaptive.opening import Opening
 from rl_asktell._strategies.adaptive.searcher import Context, Searcher
@@ -31,10 +32,7 @@ LEAST, POLISH, DUE = 0.04, 0.2, 8.0  # priors, where that of the two models is 1
 # The models cost milliseconds a point and hold ever less of the results. So their share fades beyond so many
 # points, or under noise so many for each variable.
 HORIZON, FADING = 250, 4
-MOST_SAVED = 10  # evaluations, by a model
-FRONT_LEAST, FRONT_MOST = 0.2, 0.9  # the model's share of a front's evaluations
-FRONT_PRIOR, FRONT_EARLY = 0.7, 64  # the model's share at equal gains; results that are too few to judge by
-FRONT_HORIZON = 800  # Beyond so many results the function is likely cheap, and that share falls as they grow.
+FRONT_PRIOR, FRONT_HORIZON = 0.8, 800  # likewise, of the model of several objectives
 
 Turn = tuple[Searcher, int]  # and how many points it is asked for
 STARTS = "starts"  # the account of descents from further starts. Any other has its searcher's name.
@@ -53,21 +51,52 @@ class Policy(ABC):
     """The scheduler offers an evaluation to each of `turns` until one has a point."""
 
     searchers: list[Searcher]
+    models: list[Searcher]
+    horizon: int
+    _turns: dict[str, int]  # their lengths, by account
 
     def __init__(self, context: Context) -> None:
         self.context, self.state = context, State(Accounts(MEMORY + context.space.dimension))
         self.opening = Opening(context)
+        self._shares: dict[str, float] = {}  # for `charge`, which follows `turns` at once
 
     @abstractmethod
     def turns(self, wanted: int) -> Iterator[Turn]: ...
 
-    @abstractmethod
+    def _queue(self, prior: dict[str, float]) -> list[str]:
+        """The accounts that have a prior, in the order of their turns."""
+        shares, planned = self.state.accounts.shares(prior), self.context.traffic.planned
+        if 0 < self.horizon < planned:
+            fade, models = (self.horizon / planned) ** FADING, {model.name for model in self.models}
+            rest = sum(share for name, share in shares.items() if name not in models)
+            rise = (1 - fade * (1 - rest)) / rest
+            shares = {name: share * (fade if name in models else rise) for name, share in shares.items()}
+        self._shares, waits = shares, self.state.accounts.waits(shares, self._turns)
+        return sorted(waits, key=waits.__getitem__)
+
+    def _account(self, searcher: Searcher) -> str:
+        return searcher.name
+
     def charge(self, searcher: Searcher, count: int) -> None:
         """It has proposed so many points."""
+        if (name := self._account(searcher)) in self._shares:
+            self.state.accounts.take(name, count, self._shares, self._turns)
+        self.take_outcomes()
+
+    def review(self, arrived: list[tuple[Searcher | None, Evaluations]]) -> None:
+        """The searchers are about to absorb these results. None stands for the user, who has no account."""
+        archive = self.context.archive
+        for searcher, results in arrived:
+            cost = float(len(results))  # in evaluations of the mean cost
+            if results.costs.size and archive.spent:
+                cost += np.nansum(results.costs * archive.n_evaluations / archive.spent - 1)
+            if searcher:
+                self.state.accounts.spend(self._account(searcher), cost)
+        self._judge(arrived)
 
     @abstractmethod
-    def review(self, arrived: list[tuple[Searcher | None, Evaluations]]) -> None:
-        """The searchers are about to absorb these results. None stands for the user."""
+    def _judge(self, arrived: list[tuple[Searcher | None, Evaluations]]) -> None:
+        """Enter what they have gained."""
 
     def take_outcomes(self) -> bool:
         """Returns whether a sweep or a descent has ended."""
@@ -86,11 +115,8 @@ class PolicyForBest(Policy):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         space = context.space
-        self.parabolas, self.model, self.region = (
-            Parabolas(context),
-            ModelSearch(context),
-            RegionSearch(context),
-        )
+        self.parabolas = Parabolas(context)
+        self.models = [self.model, self.region] = [ModelSearch(context), RegionSearch(context)]
         lines = AxisLines(context), NewtonLines(context), EvolutionStrategy(context)
         self.sweeps, self.descents, self.evolution = lines
         self.searchers = [self.opening, self.parabolas, self.model, self.region, *lines]
@@ -104,16 +130,13 @@ class PolicyForBest(Policy):
             (self.descents.name, STARTS), 2 * self.descents.cost
         )
         self._turns |= {self.sweeps.name: self.sweeps.cost, self.evolution.name: 2 * self.evolution.lines}
-        self._shares: dict[str, float] = {}  # for `charge`, which follows at once
 
     def turns(self, wanted: int) -> Iterator[Turn]:
         yield self.opening, wanted
         if self.context.traffic.planned < self.horizon and not self.context.settings.noisy:
             yield self.parabolas, 1
         for _ in range(2):  # If a sweep or a descent ends instead of proposing, the next may begin.
-            self._shares = self._faded(self.state.accounts.shares(self._prior()))
-            waits = self.state.accounts.waits(self._shares, self._turns)
-            for name in sorted(waits, key=waits.__getitem__):
+            for name in self._queue(self._prior()):
                 self._begin(name)
                 yield self._owners[name], wanted
                 if self.take_outcomes():
@@ -163,17 +186,6 @@ class PolicyForBest(Policy):
                 prior |= {name: weights[name] for name in open_}
         return {name: weight for name, weight in prior.items() if weight}
 
-    def _faded(self, shares: dict[str, float]) -> dict[str, float]:
-        if not 0 < self.horizon < self.context.traffic.planned:
-            return shares
-        fade, models = (
-            (self.horizon / self.context.traffic.planned) ** FADING,
-            (self.model.name, self.region.name),
-        )
-        own = sum(shares.get(name, 0.0) for name in models)
-        others = (1 - fade * own) / sum(share for name, share in shares.items() if name not in models)
-        return {name: share * (fade if name in models else others) for name, share in shares.items()}
-
     def _open_lines(self) -> Iterator[str]:
         """The sweeps and descents that could begin, were none at work."""
         s, context, sweeps, descents = self.state, self.context, self.sweeps, self.descents
@@ -220,37 +232,20 @@ class PolicyForBest(Policy):
     def _account(self, searcher: Searcher) -> str:
         return STARTS if searcher is self.descents and self.state.exploring else searcher.name
 
-    def charge(self, searcher: Searcher, count: int) -> None:
-        if (name := self._account(searcher)) in self._shares:
-            self.state.accounts.take(name, count, self._shares, self._turns)
-        self.take_outcomes()
-
-    def review(self, arrived: list[tuple[Searcher | None, Evaluations]]) -> None:
-        best = self.context.best
-        for searcher, results in arrived:
-            if searcher:
-                self.state.accounts.spend(self._account(searcher), self._cost(results))
-        if self.state.evidence.is_gain(best):
-            finders = (
-                each for each, results in arrived if ((results.f == best.f) & (results.v == best.v)).any()
-            )
+    def _judge(self, arrived: list[tuple[Searcher | None, Evaluations]]) -> None:
+        if self.state.evidence.is_gain(best := self.context.best):
+            finders = (each for each, found in arrived if ((found.f == best.f) & (found.v == best.v)).any())
             self._credit(next(finders, None))
-
-    def _cost(self, results: Evaluations) -> float:
-        """In evaluations of the mean cost."""
-        archive = self.context.archive
-        if not (results.costs.size and archive.spent):
-            return len(results)
-        return float(np.nan_to_num(results.costs * archive.n_evaluations / archive.spent, nan=1.0).sum())
 
     def _credit(self, finder: Searcher | None) -> None:
         s, evidence, best = self.state, self.state.evidence, self.context.best
         v, f = evidence.record
         gain = v - best.v if best.v else math.nan if v else f / 2 - best.f / 2
         if not math.isfinite(gain):
-            s.accounts.forget()
+            s.accounts.discount(0)  # From now on, gains are in other units.
         elif finder:
-            s.accounts.earn(self._account(finder), gain)
+            s.accounts.discount(1 / 2)  # Gains shrink as the search closes in.
+            s.accounts.earn(self._account(finder), gain + s.accounts[self._account(finder)].gain)
         evidence.note_gain(best, finder.name if finder else "", finder is self.descents and s.exploring)
         if finder is self.descents:
             s.due_step = 0.0
@@ -289,30 +284,24 @@ class PolicyForBest(Policy):
 class PolicyForFront(Policy):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self.restoration, self.model, self.lines = (
-            Restoration(context),
-            FrontModel(context),
-            FrontLines(context),
-        )
+        self.model, self.lines = FrontModel(context), FrontLines(context)
+        self.restoration, self.models = Restoration(context), [self.model]
         self.searchers = [self.opening, self.restoration, self.model, self.lines]
+        self.horizon = FRONT_HORIZON * (context.space.dimension <= DENSE)
+        self._turns = {self.model.name: 1, self.lines.name: 1}
 
     def turns(self, wanted: int) -> Iterator[Turn]:
         yield self.opening, wanted
         yield self.restoration, wanted
-        if self.state.accounts["model"].saved > -MOST_SAVED and self.context.space.dimension <= DENSE:
+        prior = {self.model.name: FRONT_PRIOR, self.lines.name: 1 - FRONT_PRIOR}
+        if self.horizon and self._queue(prior)[0] == self.model.name:
             yield self.model, wanted
         yield self.lines, wanted
 
-    def charge(self, searcher: Searcher, count: int) -> None:
-        self.state.accounts["model"].saved -= count * (searcher is self.model)
-
-    def review(self, results: list[tuple[Searcher | None, Evaluations]]) -> None:
-        arrived = sum(len(each) for _, each in results)
-        account, returned = self.state.accounts["model"], self.context.traffic.returned
-        both = self.model.state.credit.beside(self.lines.state.credit)
-        share = both.shares(np.array([FRONT_PRIOR, 1 - FRONT_PRIOR]))[0] if returned >= FRONT_EARLY else 1.0
-        share = min(max(share, FRONT_LEAST), FRONT_MOST) * min(1.0, FRONT_HORIZON / returned)
-        account.saved = min(account.saved + arrived * share, 0)
+    def _judge(self, arrived: list[tuple[Searcher | None, Evaluations]]) -> None:
+        for searcher, results in arrived:
+            if searcher in (self.model, self.lines) and (gain := worth(self.context.archive, results).sum()):
+                self.state.accounts.earn(searcher.name, gain)
 
     @property
     def stop_reason(self) -> str | None:

@@ -35,8 +35,11 @@ def leads(archive: Archive, results: Evaluations) -> Floats:
 
 
 def worth(archive: Archive, results: Evaluations) -> Floats:
-    """What each result adds to the front. Equalities are seldom met at once, so there its promise counts."""
-    ahead = leads(archive, results)
+    """What each result adds to the front: the root of its lead, so that a lucky one does not outweigh all.
+
+    Equalities are seldom met at once, so there its promise counts.
+    """
+    ahead = np.sqrt(leads(archive, results))
     return ahead if results.equalities.shape[1] else np.where(results.v == 0, ahead, 0.0)
 
 
@@ -47,17 +50,10 @@ class Credit:
     gains: Floats
     tries: Floats
 
-    def record(self, ways: Ints, ahead: Floats) -> None:
-        """A gain is the root of a lead, so that one lucky result does not outweigh all others."""
+    def record(self, ways: Ints, gains: Floats) -> None:
         fading = np.exp(-len(ways) / MEMORY)
-        self.gains = fading * self.gains + np.bincount(ways, np.sqrt(ahead), len(self.gains))
+        self.gains = fading * self.gains + np.bincount(ways, gains, len(self.gains))
         self.tries = fading * self.tries + np.bincount(ways, minlength=len(self.tries))
-
-    def beside(self, other: Credit) -> Credit:
-        """Of two ways: all of these, and all of the other's."""
-        return Credit(
-            np.array([self.gains.sum(), other.gains.sum()]), np.array([self.tries.sum(), other.tries.sum()])
-        )
 
     def shares(self, prior: Floats) -> Floats:
         """The prior shares, each times its way's gain for a try."""

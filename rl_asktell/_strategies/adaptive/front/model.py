@@ -6,14 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rl_asktell._core.evaluations import Evaluations
 from rl_asktell._models.threads import one_blas_thread
 from rl_asktell._strategies.adaptive.front.acquisition import Acquisition
-from rl_asktell._strategies.adaptive.front.credit import Credit, worth
 from rl_asktell._strategies.adaptive.front.lines import opening_size
 from rl_asktell._strategies.adaptive.searcher import Context, Proposal, Searcher
 from rl_asktell._strategies.adaptive.surrogate.design import batch_at
-from rl_asktell._types import Bools, Floats, Ints, Phase
+from rl_asktell._types import Bools, Floats, Phase
 
 FEWEST_RESULTS = 4  # with finite values
 MOST_PENDING = 128
@@ -23,7 +21,6 @@ RESULTS_PER_POINT, LARGEST_BLOCK = 40, 12  # A block grows with the results, sin
 
 @dataclass
 class State:
-    credit: Credit
     rest: int = 0  # results that it sits out after finding no new point. It doubles each time in a row.
     rests_until: int = 0
 
@@ -33,7 +30,7 @@ class FrontModel(Searcher):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self.state: State = State(Credit(np.zeros(1), np.zeros(1)))
+        self.state: State = State()
 
     def propose(self, wanted: int) -> Proposal | None:
         context, s, archive = self.context, self.state, self.context.archive
@@ -51,9 +48,6 @@ class FrontModel(Searcher):
 
     def points_at(self, count: int, fix: Floats, same: Bools) -> Floats:
         return batch_at(self.context, count, fix, same, _best_points)
-
-    def absorb(self, results: Evaluations, tags: Ints) -> None:
-        self.state.credit.record(np.zeros(len(results), dtype=np.int64), worth(self.context.archive, results))
 
 
 @one_blas_thread()
