@@ -69,7 +69,6 @@ def test_with_nothing_usable_it_keeps_trying_new_points(make, bad):
     solve(opt, bowl, 1e-8, 10_000)
 
 
-@pytest.mark.filterwarnings("ignore:.*looks like a penalty")
 @pytest.mark.parametrize("bad", [np.nan, np.inf, LARGEST])
 def test_a_region_where_the_objective_breaks(make, bad):
     solve(make(), lambda x: np.where(np.abs(x - 1).max(axis=1) < 2, bowl(x), bad), 1e-8, 20_000)
@@ -124,7 +123,7 @@ def test_a_masked_value_is_a_failure(make):
 
 def test_any_real_number_is_a_value(make):
     opt = make()
-    opt.tell(opt.ask(4), [7**35, Fraction(1, 4), Decimal("0.5"), np.float16(2)])
+    opt.tell(opt.ask(4), [10**30, Fraction(1, 4), Decimal("0.5"), np.float16(2)])
     assert type(opt.best.value) is float and opt.best.value == 0.25
 
 

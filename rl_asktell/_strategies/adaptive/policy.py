@@ -32,7 +32,7 @@ LEAST, POLISH, DUE = 0.04, 0.2, 8.0  # priors, where that of the two models is 1
 # The models cost milliseconds a point and hold ever less of the results. So their share fades beyond so many
 # points, or under noise so many for each variable.
 HORIZON, FADING = 250, 4
-FRONT_PRIOR, FRONT_HORIZON = 0.8, 800  # likewise, of the model of several objectives
+FRONT_PRIOR, FRONT_HORIZON = 0.9, 800  # likewise, of the model of several objectives
 
 Turn = tuple[Searcher, int]  # and how many points it is asked for
 STARTS = "starts"  # the account of descents from further starts. Any other has its searcher's name.
@@ -244,8 +244,9 @@ class PolicyForBest(Policy):
         if not math.isfinite(gain):
             s.accounts.discount(0)  # From now on, gains are in other units.
         elif finder:
-            s.accounts.discount(1 / 2)  # Gains shrink as the search closes in.
-            s.accounts.earn(self._account(finder), gain + s.accounts[self._account(finder)].gain)
+            # Gains shrink as the search closes in, so each halves the worth of the others' older ones.
+            s.accounts.discount(1 / 2, but=self._account(finder))
+            s.accounts.earn(self._account(finder), gain)
         evidence.note_gain(best, finder.name if finder else "", finder is self.descents and s.exploring)
         if finder is self.descents:
             s.due_step = 0.0

@@ -13,33 +13,16 @@ from rl_asktell._types import Floats, Ints
 # direction. CHORD runs through a neighbour or another member of the front. COPY takes some variables from
 # another member. DIFFERENCE is the step of differential evolution, and SPARSE that step in a few variables.
 ANEW, AXIS, RANDOM, CHORD, COPY, DIFFERENCE, SPARSE = range(7)
+SMALL = 0.2
 NEAR = 0.0  # in place of a size: as far as the parent is from its neighbour, so that steps shrink with need
-# A move's kind, its largest step as a share of the range, and how often it is made before any has paid.
-_MOVES = np.array(
-    [
-        (ANEW, 1.0, 3.0),
-        (AXIS, 1.0, 2.0),
-        (AXIS, 0.2, 2.0),
-        (AXIS, 0.04, 1.0),
-        (AXIS, NEAR, 0.7),
-        (RANDOM, 1.0, 0.5),
-        (RANDOM, 0.2, 1.0),
-        (RANDOM, 0.04, 0.4),
-        (RANDOM, NEAR, 0.5),
-        (CHORD, NEAR, 2.0),
-        (COPY, NEAR, 2.0),
-        (DIFFERENCE, NEAR, 1.0),
-        (SPARSE, NEAR, 1.0),
-    ]
-)
-KINDS, SIZES, PRIOR = _MOVES[:, 0].astype(np.int64), _MOVES[:, 1], _MOVES[:, 2] / _MOVES[:, 2].sum()
+# Each move's kind, and its largest step as a share of the range.
+MOVES = [(ANEW, 1), (AXIS, 1), (AXIS, SMALL), (AXIS, NEAR), (RANDOM, SMALL), (RANDOM, NEAR)]
+MOVES += [(kind, NEAR) for kind in (CHORD, COPY, DIFFERENCE, SPARSE)]
+KINDS, SIZES = np.array(MOVES, dtype=np.int64)[:, 0], np.array(MOVES)[:, 1]
+PRIOR = np.full(len(MOVES), 1 / len(MOVES))
 SHORTEST = 0.2  # A step's deviation is log-uniform from this share of its size to the whole.
-SEVERAL_AXES = 0.3  # how often AXIS may move more than one variable
 SPARSE_SHARE = 0.2  # of the variables
-TO_NEIGHBOUR = 0.6  # how often CHORD runs through the neighbour
-CHORD_RANGE = (-1.5, 1.0)  # where the parent is 0, and the other point 1
-DIFFERENCE_RANGE = (0.1, 0.9)
-BORROWED_CHOICES = 0.3  # Categories lie on no line. A move along one takes this share from another member.
+CHORD_RANGE = (-1, 1)  # where the parent is 0, and the other point 1
 
 
 def moved(space: Space, box: UnitBox, families: Floats, moves: Ints, rng: np.random.Generator) -> Floats:
@@ -49,7 +32,7 @@ def moved(space: Space, box: UnitBox, families: Floats, moves: Ints, rng: np.ran
     kind, size = KINDS[moves, None], SIZES[moves, None]
     chance, along, shrink = rng.random((3, count, 1))
     lots = rng.random((count, n))
-    share = np.choose(kind, [0.0, (chance < SEVERAL_AXES) / n, 1.0, 1.0, chance, 1.0, SPARSE_SHARE])
+    share = np.choose(kind, [0.0, 0.5 / n, 1.0, 1.0, chance, 1.0, SPARSE_SHARE])
     changed = (lots < share) | (lots == lots.min(axis=1, keepdims=True))
 
     half_width = box.half_width
@@ -60,17 +43,15 @@ def moved(space: Space, box: UnitBox, families: Floats, moves: Ints, rng: np.ran
     )
     if space.discrete.any():
         step = np.where(kind == AXIS, np.copysign(np.maximum(np.abs(step), space.gaps(parent)), step), step)
-    chord = space.offsets(np.where(chance < TO_NEIGHBOUR, neighbour, a), parent)
+    chord = space.offsets(np.where(chance < 0.5, neighbour, a), parent)
     step = np.where(kind == CHORD, np.interp(along, (0, 1), CHORD_RANGE) * chord, step)
-    step = np.where(
-        kind >= DIFFERENCE, np.interp(along, (0, 1), DIFFERENCE_RANGE) * space.offsets(a, b), step
-    )
+    step = np.where(kind >= DIFFERENCE, along * space.offsets(a, b), step)
     x = np.where(kind == COPY, a, np.where(kind == ANEW, anywhere(space, box, count, rng), parent + step))
 
     if space.categorical.any():
         draws, lots = rng.random((2, count, n))
         other = space.low + (parent - space.low + 1 + np.floor(draws * (space.levels - 1))) % space.levels
         anew = (kind <= AXIS) | ((kind == RANDOM) & (lots < size))
-        borrowed = (kind == COPY) | ((kind >= CHORD) & (lots < BORROWED_CHOICES))
+        borrowed = (kind == COPY) | ((kind >= CHORD) & (lots < SPARSE_SHARE))
         x = np.where(space.categorical, np.where(anew, other, np.where(borrowed, a, parent)), x)
     return space.snap(space.repair(np.where(changed, x, parent)))

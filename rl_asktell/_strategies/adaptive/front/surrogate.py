@@ -13,7 +13,7 @@ from rl_asktell._types import Floats
 class SurrogateForFront(Surrogate):
     def __init__(self, context: Context, focus: Floats, rng: np.random.Generator) -> None:
         super().__init__(context, focus=focus)
-        prior = NOISY if context.settings.noisy else EXACT
+        prior = (NOISY if context.settings.noisy else EXACT)._replace(trend=False)
         self.models = [self.model_of(i, prior) for i in range(context.settings.objectives)]
         self.x = self.results.x[self.view.rows]
         self.feasible_x = self.x[self.results.v[self.view.rows] == 0]
