@@ -8,7 +8,6 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from rl_asktell._sheets.numbers import readings
-from rl_asktell._sheets.table import Exact
 from rl_asktell._sheets.text import folded
 
 #: A spreadsheet keeps 15 digits of a number, so one that has been through it is the same to this tolerance.
@@ -16,6 +15,12 @@ SPREADSHEET_TOLERANCE = 1e-14
 
 _ABSENT = {"", "na", "n/a", "n.a.", "#n/a", "#nv", "<na>", "null", "none", "-", "--", "\u2013", "\u2014"}
 _MANTISSA = re.compile(r"[+\-\u2212\u2013]?([\d.,'\u2019 ]*)")
+
+
+class Exact(str):
+    """A number that a workbook or a data frame holds as one, written with a decimal point."""
+
+    __slots__ = ()
 
 
 class Written(NamedTuple):

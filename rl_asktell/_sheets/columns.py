@@ -11,24 +11,15 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from rl_asktell._sheets.cells import is_absent, is_word, meanings
-from rl_asktell._sheets.headings import as_name, bracket, without_unit
+from rl_asktell._sheets.headings import as_name, without_unit
 from rl_asktell._sheets.sheet import Format, Sheet, is_comment
 from rl_asktell._sheets.table import Columns, Row
 from rl_asktell._sheets.text import quoted
-from rl_asktell._sheets.units import stated_unit
+from rl_asktell._sheets.units import Quantity, stated_unit
 
-_UNIT = re.compile(
-    r"-+|[\[(]-[\])]|[\[(]?(?!(?i:nan|inf))(?:[^\W\d]|[%\u00b0$\u20ac\u00a3]|1/[^\W\d]).{0,15}"
-)
 _NAMING = re.compile(r"(?i)(.*[_-])?(id|name|no\.?|nr\.?|number|index|code|key|row|case|corner|unnamed_0|)")
-_CURRENCIES = "$\u20ac\u00a3"
 # A column of texts is told from one of numbers by so many of its cells.
 _SAMPLE = 100
-
-
-class Column(NamedTuple):
-    values: list[float]
-    unit: str
 
 
 class Keyed(NamedTuple):
@@ -46,81 +37,69 @@ def open_curves(
 ) -> tuple[Sheet, dict[str, str]]:
     """A sheet of measurements, and the unit of each of its columns, from left to right."""
     sheet = Sheet(source, Columns(names), form, note)
-    rows = [row for row in sheet.rows if not is_comment(row)]
-    under = rows.pop(0) if rows and _has_only_units(rows[0]) else None
+    return sheet, _keep_curves(sheet, [row for row in sheet.rows if not is_comment(row)], names)
+
+
+def _keep_curves(sheet: Sheet, rows: list[Row], names: Sequence[str]) -> dict[str, str]:
+    """A word where the first row has a time or a place marks a total or a mean, which is no point of them."""
     sheet.keep(rows)
-    units = _units(rows[0], under)
-    first = next(iter(units))
-    # A word where the other rows have a time or a place marks a total or a mean, not a measurement.
-    if first not in names and meanings(rows[0].text(first)):
-        for row in (each for each in rows if is_word(each.text(first))):
-            raise ValueError(
-                f"{sheet.place(row)}: {first}: expected a number, got {quoted(row.text(first))}; "
-                "remove rows that are not measured"
-            )
-    return sheet, units
+    first = next(iter(rows[0].header.headings))
+    for row in rows if first not in names and meanings(rows[0].text(first)) else ():
+        if (text := row.text(first))[:1].isalpha() and is_word(text):
+            fault = f"{first}: expected a number, got {quoted(text)}; remove rows that are not measured"
+            raise ValueError(f"{sheet.place(row)}: {fault}")
+    return rows[0].header.units
 
 
-def read_columns(data: bytes, names: Sequence[str] = (), encoding: str | None = None) -> dict[str, Column]:
+def read_columns(data: bytes, names: Sequence[str] = (), encoding: str | None = None) -> dict[str, Quantity]:
     """Each column of numbers that a program has written. Those of `names` are found in any spelling."""
     sheet = Sheet(data, Columns([], some=names), Format(encoding=encoding, percent="number"))
     tables: dict[tuple[str, ...], list[Row]] = {}  # A long table repeats its header, and a wide one is split.
-    under: dict[tuple[str, ...], Row] = {}
-    ended = None
+    ended, last = None, None
     for row in (each for each in sheet.rows if not is_comment(each)):
-        rows = tables.setdefault(key := tuple(row.header.headings), [])
-        if meanings(row.cells[0]) or (len(row.cells) == row.header.width and meanings(row.cells[-1])):
-            rows.extend([row] * (row.header is not ended))
-        elif not rows:
-            under |= {key: row} if any(map(stated_unit, row.cells)) or row.cells[0][:1] in "([" else {}
-        elif rows[-1].header is row.header and any(map(is_word, row.cells)):
-            # A remark may stand among the rows, but another table, or a summary, ends them.
-            is_end = row.number > rows[-1].number + 1 or row.cells[0] == row.header.cells[0]
-            ended = row.header if is_end else ended
-    found: dict[str, Column] = {}
-    if not any(tables.values()):
+        (first, *rest), header = row.cells, row.header
+        is_row = meanings(first) or (len(row.cells) == len(header.cells) and any(map(meanings, rest)))
+        # A remark may stand among the rows, but another table, or words after a gap, end them.
+        if last and last.header is header and is_word(first) and not (is_row and is_word(last.cells[0])):
+            ended = header if row.number > last.number + 1 or first == header.cells[0] else ended
+        if is_row and header is not ended:
+            tables.setdefault(tuple(header.headings), []).append(last := row)
+    if not tables:
         raise ValueError("expected a line that names the columns, and rows of numbers under it")
-    for key in filter(tables.__getitem__, tables):
-        part = sheet.part(tables[key])
-        header = part.rows[0].header
-        for heading, unit in _units(part.rows[0], under.get(key)).items():
-            cell = header.cells[header.headings[heading]]
-            twins = [each for each, place in header.headings.items() if header.cells[place] == cell]
-            name = as_name(without_unit(heading) if unit or " " in heading else heading)  # as is v(out)
+    found = {}
+    for rows in tables.values():
+        _, _, places, _, cells = rows[0].header
+        for heading, unit in _keep_curves(sheet, rows, names).items():
+            twins = [each for each, place in places.items() if cells[place] == cells[places[heading]]]
+            name = as_name(without_unit(heading) if unit or heading.split()[1:] else heading)  # as is v(out)
             with contextlib.suppress(*[] if heading in names else [ValueError]):
-                if any(part.texts(each) != part.texts(heading) for each in twins[1:] if twins[0] == heading):
-                    raise ValueError(f"two columns are named {heading}, and they differ")
                 if heading == twins[0]:
-                    found[heading if heading in names else name] = Column(part.numbers(heading), unit)
+                    if any(sheet.texts(each) != sheet.texts(heading) for each in twins[1:]):
+                        raise ValueError(f"two columns are named {heading}, and they differ")
+                    found[heading if heading in names else name] = Quantity(sheet.numbers(heading), unit)
     return found
 
 
 def read_keyed(source: Any, note: Callable[[str], object] = warnings.warn, **form: Any) -> Keyed:
     """A table whose first column names its rows. `form` is a `Format`'s."""
     sheet = Sheet(source, Columns([]), Format(**form), note)
-    rows = [row for row in sheet.rows if not is_comment(row) or any(map(meanings, row.cells[1:]))]
-    has_units = (
-        rows and _has_only_units(rows[0]) and (is_absent(rows[0].cells[0]) or rows[0].cells[0][0] in "([")
-    )
-    sheet.keep(rows[1:] if has_units else rows)
-    keys, header = [str(row.cells[0]) for row in sheet.rows], rows[0].header
-    first = header.cells[0]
+    sheet.keep(row for row in sheet.rows if not is_comment(row) or any(map(meanings, row.cells[1:])))
+    rows, header = sheet.rows, sheet.rows[0].header
+    start = next(i for i, pair in enumerate(zip(header.cells, rows[0].cells, strict=False)) if any(pair))
+    keys = ["".join(row.cells[start : start + 1]) for row in rows]
     # A table such as "T, vdd" has no names, and must not lose its first column.
-    is_value = first and not _NAMING.fullmatch(as_name(first)) and not any(map(is_word, keys))
-    if is_value and len({*keys, ""}) <= len(keys):
+    is_value = not _NAMING.fullmatch(as_name(header.cells[start])) and all(map(meanings, keys))
+    if is_value and len(set(keys)) < len(keys):
         keys = [str(number + 1) for number in range(len(keys))]
     seen: dict[str, Row] = {}
-    for key, row in zip(keys, sheet.rows, strict=True):
+    for key, row in zip(keys, rows, strict=True):
         if not key or seen.setdefault(key, row) is not row:
             fault = f"{quoted(key)} is also in row {seen[key].number}" if key else "this one has none"
             raise ValueError(f"{sheet.place(row)}: the first column names each row once, but {fault}")
-    if keys[-1].casefold().rstrip(":") in ("total", "totals", "sum"):
-        raise ValueError(
-            f"{sheet.place(rows[-1])}: {quoted(keys[-1])} sums up the others; remove it, or rename it"
-        )
-    headings = [heading for heading, place in header.others.items() if place or is_value]
-    bare = Counter(map(without_unit, headings))
-    columns = {}
+    if key.casefold().rstrip(":") in ("total", "totals", "sum"):
+        raise ValueError(f"{sheet.place(row)}: {quoted(key)} sums up the others; remove it, or rename it")
+    headings = [heading for heading, place in header.others.items() if place > start or is_value]
+    bare, columns = Counter(map(without_unit, headings)), {}
     for heading in headings:
         name = as_name(heading if bare[without_unit(heading)] > 1 else without_unit(heading) or heading)
         if name in columns or header.cells.count(heading) > 1:
@@ -134,8 +113,7 @@ def _entries(sheet: Sheet, heading: str) -> list[Any]:
     texts = sheet.texts(heading)
     filled = list(filter(None, texts))
     sample = [text for text in filled[:: len(filled) // _SAMPLE + 1] if not is_absent(text)]
-    words = [text for text in sample if is_word(text) and not _is_quantity(text)]
-    if 2 * len(words) > len(sample):
+    if 2 * sum(map(_is_quantity, sample)) < len(sample):
         return [None if is_absent(text) and text.lower() != "none" else str(text) for text in texts]
     is_whole = not re.search(r"[.,%]|\d[eEdD]", " ".join(sample))
     numbers = [None if math.isnan(number) else number for number in sheet.numbers(heading)]
@@ -144,22 +122,5 @@ def _entries(sheet: Sheet, heading: str) -> list[Any]:
 
 def _is_quantity(text: str) -> bool:
     """As are "$1.50" and "25 kg", while "316L" is a name."""
-    number, _, unit = text.strip(_CURRENCIES + " ").partition(" ")
-    return bool(meanings(number) and (not unit or stated_unit(unit)))
-
-
-def _units(row: Row, under: Row | None) -> dict[str, str]:
-    """By heading: what that says in brackets, or else the row `under` it. SPICE's v(in) is not in inches."""
-    cells, units = row.header.cells, {}
-    for heading, place in row.header.headings.items():
-        below = under.text(heading).strip("()[]") if under and len(under.cells) == len(cells) else ""
-        own = "" if re.match(r"[vi](db|[pmri])?\((?!.?[VA]\)|.?m/s)", cells[place]) else bracket(cells[place])
-        units[heading] = stated_unit(own) or stated_unit(below)
-    return units
-
-
-def _has_only_units(row: Row) -> bool:
-    """As in "s, mV" or "-, [V]" under the header. A row of "NA" is a measurement that is missing."""
-    given = list(filter(None, row.cells))
-    is_plain = len(given) > 1 or any(c[0] in "([" or stated_unit(c) for c in given)  # One word may be a slip.
-    return is_plain and all(_UNIT.fullmatch(c) and (c[0] == "-" or not is_absent(c)) for c in given)
+    number, _, unit = text.strip("$\u20ac\u00a3 ").partition(" ")
+    return bool(meanings(text) or (meanings(number) and (not unit or stated_unit(unit))))

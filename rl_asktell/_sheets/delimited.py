@@ -1,4 +1,4 @@
-"""Find the table in a text: its header, its separator and its rows."""
+"""CSV and its like: find the table in a text, and write one that is safe to open in a spreadsheet."""
 
 from __future__ import annotations
 
@@ -6,46 +6,44 @@ import csv
 import io
 import itertools
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
-from rl_asktell._sheets.table import (
-    MOST_TITLE_ROWS,
-    Columns,
-    Row,
-    Table,
-    check_size,
-    likely_header,
-    rows_under_headers,
-)
+from rl_asktell._sheets.table import MOST_TITLE_ROWS, Columns, Row, check_size, likely_header, rows_under
 from rl_asktell._sheets.text import SIZE_LIMIT
 
 _SEPARATORS = ",;\t|"
 _MOST_HEADER_LINES = 20
 # The header starts within this many characters, and is no longer. Splitting more in every way is slow.
 _LONGEST_HEADER = 1_000_000
-_INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060]")
+# What nobody sees, colours, a ruled line, and the fence round a table that was pasted from Markdown.
+_NO_CONTENT = re.compile(
+    r"[\u200b\u200e\u200f\u2060]|\x1b\[[\d;]*m|\n(?:[ \t|+:]*[-=]{3}[-= \t|+:]*|```)(?=\n)"
+)
+_BEFORE_A_UNIT = re.compile(r"(?<=[^\W\d]) +(?=[\[(]\S*[\])](?!\S))")
 _END = "\uffff"
-_FENCE = "```"  # ends a table that was pasted from Markdown
-_WHOLE = re.compile(r"[+-]?\d+", re.ASCII)
-_DECIMALS = re.compile(r"\d+([eEdD][+-]?\d+)?%?", re.ASCII)
+_PLAIN_NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+# A spreadsheet in another locale splits at semicolons or tabs, so a cell may begin after any of them.
+_FORMULA_START = re.compile(r'(^|[;\t\r\n])(?=[ "]*[=+\-@\uff1d\uff0b\uff0d\uff20])|^(?=[\t\r])')
+_NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
 
 
-def read_delimited(text: str, columns: Columns) -> Table:
-    """The rows under the first line that names all the required `columns`."""
+def read_delimited(text: str, columns: Columns) -> tuple[str, list[Row]]:
+    """The separator, and the rows under the first line that names all the required `columns`."""
     check_size(max(text.count("\n"), text.count("\r")), max(map(text.count, _SEPARATORS)))
     csv.field_size_limit(SIZE_LIMIT)
-    lines = io.StringIO(_INVISIBLE.sub("", text), newline=None).readlines()
+    text = io.StringIO(text, newline=None).read() + "\n"
+    lines = io.StringIO(_NO_CONTENT.sub(lambda found: "\n" * (found[0][0] == "\n"), text)).readlines()
     start, separator = _find_header(lines, columns)
     if separator == " ":
         check_size(0, text.count(" ") - text.count("  ") * 2)
-    return Table(separator, rows_under_headers(_records(lines, start, separator), columns))
+    return separator, rows_under(_records(lines, start, separator), columns)
 
 
 def _split(lines: Iterable[str], separator: str) -> Iterator[tuple[int, list[str]]]:
     """Each record's cells, with the count of lines before it."""
     if separator == " ":
-        lines = (line.replace("\t", " ").strip() for line in lines)
-        lines = (line.removeprefix("#").lstrip() if i == 0 else line for i, line in enumerate(lines))
+        lines = (_BEFORE_A_UNIT.sub("\u00a0", line.replace("\t", " ").strip()) for line in lines)
+        lines = (line.lstrip("#% ") if i == 0 else line for i, line in enumerate(lines))
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     before = 0
     for cells in reader:
@@ -54,21 +52,20 @@ def _split(lines: Iterable[str], separator: str) -> Iterator[tuple[int, list[str
 
 
 def _records(lines: list[str], start: int, separator: str) -> Iterator[tuple[int, list[str]]]:
-    for before, cells in _split([*lines[start:], "\n", _END], separator):
+    for before, cells in _split([*lines[start:], _END], separator):
         if cells == [_END]:
             return
         if cells and cells[-1].endswith(_END):
             raise ValueError(f"row {start + before + 1}: a quotation mark opens here and never closes")
-        if cells != [_FENCE]:
-            yield start + before + 1, cells
+        yield start + before + 1, cells
 
 
 def _find_header(lines: list[str], columns: Columns) -> tuple[int, str]:
     starts = itertools.accumulate(map(len, lines), initial=0)
-    early = itertools.takewhile(
-        lambda pair: pair[1] < _LONGEST_HEADER, zip(range(len(lines)), starts, strict=False)
+    early = enumerate(itertools.takewhile(lambda start: start < _LONGEST_HEADER, starts))
+    filled = list(
+        itertools.islice((i for i, _ in early if "".join(lines[i : i + 1]).strip()), MOST_TITLE_ROWS)
     )
-    filled = list(itertools.islice((i for i, _ in early if lines[i].strip()), MOST_TITLE_ROWS))
 
     def candidates() -> Iterator[tuple[int, str, list[str]]]:
         # Spaces come last, or a title such as "id and value of each run" would pass for the header.
@@ -92,29 +89,22 @@ def _find_header(lines: list[str], columns: Columns) -> tuple[int, str]:
     raise columns.no_header((i + 1, lines[i].strip(), cells) for i, _, cells in candidates())
 
 
-def split_numbers(row: Row, places: Iterable[int]) -> list[int]:
-    """Those of `places` where a cell and the next could be one number with a decimal comma."""
-    cells = row.cells
-    places = [i for i in places if i < len(cells)]
-    # A decimal comma can have split a number only to the right of the last one with a decimal point.
-    first = max((i + 1 for i in places if "." in cells[i]), default=0)
-    return [
-        i
-        for i in places
-        if first <= i < len(cells) - 1 and _WHOLE.fullmatch(cells[i]) and _DECIMALS.fullmatch(cells[i + 1])
-    ]
+def defused(text: str) -> str:
+    """`text` with an apostrophe before whatever a spreadsheet would take for a formula."""
+    return text if _PLAIN_NUMBER.fullmatch(text) else _FORMULA_START.sub(r"\1'", text)
 
 
-def check_width(row: Row, separator: str, numbers: Iterable[int]) -> None:
-    """Refuse a row whose cells may have slipped out of their columns. `numbers` are places in it."""
-    cells, width = row.cells, row.header.width
-    if separator == " " and len(cells) != width:
-        raise ValueError(
-            f"expected {width} cells between spaces, got {len(cells)}; separate them with commas"
-        )
-    if len(cells) <= width or not separator:
-        return
-    is_split = separator == "," and split_numbers(row, numbers)
-    if is_split or any(cells[width:]):
-        hint = "; put a number that has a comma in quotes" if is_split else ""
-        raise ValueError(f"expected {width} cells, as in the header, got {len(cells)}{hint}")
+def undefused(text: str) -> str:
+    plain = re.sub(r"(^|[;\t\r\n])'", r"\1", text)
+    return plain if plain != text == defused(plain) else text
+
+
+def _cell(value: object) -> str:
+    if value is None or isinstance(value, (float, int)):
+        return "" if value is None else repr(value)
+    text = defused(value) if isinstance(value, str) else repr(value)
+    return '"{}"'.format(text.replace('"', '""')) if _NEEDS_QUOTES.search(text) else text
+
+
+def csv_lines(header: Sequence[str], rows: Iterable[Iterable[object]]) -> Iterator[str]:
+    return (",".join(map(_cell, row)) + "\n" for row in itertools.chain([header], rows))

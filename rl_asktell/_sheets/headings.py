@@ -7,6 +7,7 @@ import unicodedata
 from collections.abc import Collection, Sequence
 
 from rl_asktell._sheets.text import folded, quoted
+from rl_asktell._sheets.units import KNOWN_UNIT, stated_unit
 
 LONGEST_HEADING = 200
 #: After a name, it heads the column of its standard errors.
@@ -31,15 +32,24 @@ _OTHER_FORMS = (
     rf"|(rel(ative)?|pct|percent|[23]) ?({_ERRORS})"
 )
 _OF_A_NAME = r"@ ?({0})|({0})( |(?<=\u03c3))((of|in|on) )?@"
-_DOUBTFUL_IN_RESULTS = _OF_A_NAME.format(_OTHER_FORMS), rf"{_ERRORS}|{_INTERVAL}"
+_WITH_A_UNIT = rf"({_ERRORS}) (?i:{KNOWN_UNIT})( .*)?"  # which is not told from a name for sure
+# Each has the headings that may be those of a column by their name, and those that may be so by their place.
+_DOUBTFUL_IN_RESULTS = (
+    _OF_A_NAME.format(rf"{_OTHER_FORMS}|{_WITH_A_UNIT}"),
+    rf"{_ERRORS}|{_INTERVAL}|{_WITH_A_UNIT}",
+)
 _DOUBTFUL_IN_DATA = (
-    _OF_A_NAME.format(rf"{_OTHER_FORMS}|weights?") + r"|(d|delta|\u03b4|u) ?@",
-    rf"{_OTHER_FORMS}|weights?",
+    _OF_A_NAME.format(rf"{_OTHER_FORMS}|{_WITH_A_UNIT}|weights?|noise|precision|\b[es]\b")
+    + r"|(d|delta|\u03b4|u) ?@",
+    rf"{_OTHER_FORMS}|{_WITH_A_UNIT}|weights?",
 )
 
 
 def _bare(heading: str) -> str:
-    return unicodedata.normalize("NFKC", heading[:LONGEST_HEADING]).lstrip("#").strip().strip("'")
+    """The unit of `t / s` and `t, s` goes into brackets."""
+    text = unicodedata.normalize("NFKC", heading[:LONGEST_HEADING]).lstrip("#").strip().strip("'")
+    name, *unit = re.split(r" / |, ", text, maxsplit=1)
+    return f"{name} ({unit[0]})" if unit and stated_unit(unit[0]) else text
 
 
 def without_unit(heading: str) -> str:
@@ -50,6 +60,12 @@ def bracket(heading: str) -> str:
     """What `heading` says after its name, which is often a unit."""
     found = _LAST_BRACKET.search(_bare(heading))
     return found[1][1:-1] if found else ""
+
+
+def unit_of(heading: str) -> str:
+    """SPICE's v(in) is not in inches."""
+    is_probe = re.match(r"[vi](db|[pmri])?\((?!.?[VA]\)|.?m/s)", heading)
+    return "" if is_probe else stated_unit(bracket(heading))
 
 
 def key_of(heading: str) -> str:
@@ -77,7 +93,7 @@ def may_be_errors(name: str) -> bool:
 
 def _says(heading: str, pattern: str, name: str = "") -> bool:
     """Whether `pattern` matches `heading` with its units or without, and with `name` at either end."""
-    heading = re.sub(r"\.\d+$", "", heading)  # by which pandas tells two equal headings apart
+    heading = re.sub(r"\.\d+$", "", _bare(heading))  # by which pandas tells two equal headings apart
     plain = _BRACKET.sub(lambda each: each[0].split(",")[0] * is_of_errors(each[0]), heading)
     texts = set(map(_words, (heading, without_unit(heading), plain)))
     if own := " ?".join(_words(name).split()):

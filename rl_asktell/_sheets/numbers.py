@@ -8,7 +8,6 @@ import re
 from rl_asktell._sheets.text import quoted
 
 POINT, COMMA = ".", ","
-MARKS = {"point": POINT, "comma": COMMA, POINT: POINT, COMMA: COMMA}
 
 _FAILED = re.compile(r"[+-]?nan(\(\w*\))?|fail(ed|ure)?", re.IGNORECASE)
 _INFINITE = re.compile(r"([+-]?)(inf|infinity|\u221e)", re.IGNORECASE)
@@ -51,12 +50,6 @@ def readings(text: str) -> dict[str, float]:
         if math.isfinite(number):
             found[mark] = number
     return found
-
-
-def proven_mark(text: str) -> str | None:
-    """The decimal mark that `text` must have been written with, if it leaves no doubt."""
-    found = readings(text)
-    return next(iter(found)) if len(found) == 1 else None
 
 
 def plain_number(text: str) -> float | None:

@@ -3,24 +3,27 @@
 from __future__ import annotations
 
 import contextlib
-import copy
 import math
+import os
 import re
 import statistics
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from rl_asktell._sheets.cells import Written, hundredth, is_absent, meanings, without_percent
-from rl_asktell._sheets.delimited import check_width
-from rl_asktell._sheets.files import name_of, read_table
-from rl_asktell._sheets.numbers import COMMA, MARKS, POINT, not_a_number, proven_mark, readings
-from rl_asktell._sheets.table import Columns, Exact, Row
-from rl_asktell._sheets.text import quoted
+from rl_asktell._sheets.cells import Exact, Written, hundredth, is_absent, meanings, without_percent
+from rl_asktell._sheets.files import read_table
+from rl_asktell._sheets.numbers import COMMA, POINT, not_a_number, readings
+from rl_asktell._sheets.table import Columns, Row
+from rl_asktell._sheets.text import blaming, quoted
+from rl_asktell._sheets.units import stated_unit, unit_in
 
+_MARKS = {None: None, "point": POINT, "comma": COMMA}
 _LEADING_ZERO = re.compile(r"0(?<![\d.,]0)")
 _SHAPE = str.maketrans("\r0123456789", "01111111111")
+# The two cells that a decimal comma makes of a number.
+_SPLIT_NUMBER = re.compile(r"[+-]?\d+\x00\d+([eEdD][+-]?\d+)?%?", re.ASCII)
 
 
 class Format(NamedTuple):
@@ -38,42 +41,52 @@ class Sheet:
     def __init__(
         self, source: Any, columns: Columns, form: Format, note: Callable[[str], object] = warnings.warn
     ) -> None:
-        if form.decimal not in (None, *MARKS) or form.percent not in (None, "fraction", "number"):
+        if form.decimal not in _MARKS or form.percent not in (None, "fraction", "number"):
             raise ValueError("decimal is 'point' or 'comma', and percent is 'fraction' or 'number'")
-        self.name, self._note = name_of(source), note
-        self.decimal, self.percent = MARKS.get(form.decimal or ""), form.percent
+        is_path = isinstance(source, str | os.PathLike)
+        if not (is_path or isinstance(source, bytes | Mapping) or hasattr(source, "columns")):
+            raise TypeError(f"expected a path, a data frame or columns by name, got {type(source).__name__}")
+        self.name = "the table" if not is_path else "standard input" if source == "-" else os.fspath(source)
+        self.decimal, self.percent, self._note = _MARKS[form.decimal], form.percent, note
         with self.blaming():
             self.separator, self.rows = read_table(source, columns, form.sheet, form.encoding)
-        self._column_marks: dict[str, set[str]] = {}
-        self._fractions: set[str] = set()
+        rows, self._column_marks, self._fractions = self.rows, dict[str, set[str]](), set[str]()
+        for i in [i for i in range(len(rows) - 1) if not i or rows[i].header is not rows[i - 1].header][::-1]:
+            if _has_only_units(rows[i], rows[i + 1]):
+                row, units = rows[i], rows.pop(i).header.units
+                units.update({h: units[h] or stated_unit(row.text(h).strip("()[]")) for h in units})
 
-    @contextlib.contextmanager
-    def blaming(self, row: Row | None = None) -> Iterator[None]:
-        """Name the table and the row in any error."""
-        try:
-            yield
-        except (TypeError, ValueError) as error:
-            kind = TypeError if isinstance(error, TypeError) and not row else ValueError
-            raise kind(f"{self.place(row)}: {error}") from None
+    def blaming(self, row: Row | None = None) -> contextlib.AbstractContextManager[None]:
+        return blaming(self.place(row))
 
     def place(self, row: Row | None) -> str:
         return f"{self.name}: row {row.number}" if row else self.name
 
     def keep(self, rows: Iterable[Row]) -> None:
         """Go on with these rows alone. There must be some, and none may have slipped out of its columns."""
-        self.rows = list(rows)
+        self.rows, self._column_marks = list(rows), {}
         if not self.rows:
             raise ValueError(f"{self.name}: there are no rows under the header")
-        for row in (each for each in self.rows if len(each.cells) != each.header.width):
+        for row in (each for each in self.rows if len(each.cells) != len(each.header.cells)):
             with self.blaming(row):
-                check_width(row, self.separator, range(row.header.width))
+                self.check_width(row, range(len(row.cells)))
 
-    def part(self, rows: Iterable[Row]) -> Sheet:
-        """Likewise, for one of several tables."""
-        part = copy.copy(self)
-        part._column_marks = {}
-        part.keep(rows)
-        return part
+    def check_width(self, row: Row, numbers: Iterable[int]) -> None:
+        """`numbers` are the places in `row` where there should be one."""
+        count, width = len(row.cells), len(row.header.cells)
+        if self.separator == " " and count != width:
+            raise ValueError(f"expected {width} cells between spaces, got {count}; separate them with commas")
+        is_split = count > width and self.split_numbers(row, numbers)
+        if is_split or (self.separator and any(row.cells[width:])):
+            hint = "; put a number that has a comma in quotes" if is_split else ""
+            raise ValueError(f"expected {width} cells, as in the header, got {count}{hint}")
+
+    def split_numbers(self, row: Row, places: Iterable[int]) -> list[int]:
+        """Those of `places` where a cell and the next could be one number with a decimal comma."""
+        places = [i for i in places if i < len(row.cells) and self.separator == ","]
+        # That can be so only to the right of the last number with a decimal point.
+        first = max((i + 1 for i in places if "." in row.cells[i]), default=0)
+        return [i for i in places if i >= first and _SPLIT_NUMBER.fullmatch("\0".join(row.cells[i : i + 2]))]
 
     def texts(self, column: str) -> list[str]:
         return [row.text(column) for row in self.rows]
@@ -82,13 +95,9 @@ class Sheet:
         """Of a column and that of its `errors`, whose headings state these `units`."""
         own, other = ("%" if "%" in "".join(self.texts(each)) else units[each] for each in (name, errors))
         if "%" in errors + other and own != "%":
-            raise ValueError(
-                f"{errors} may be relative to {name}; give the errors in its units, with no % sign"
-            )
+            raise ValueError(f"{errors} may be relative to {name}; give them in its units, with no % sign")
         if own and other and own != other:
-            raise ValueError(
-                f"{name} is in {own!r}, and its errors, {errors}, are in {other!r}; convert them"
-            )
+            raise ValueError(f"{name} is in {own!r}, and its errors are in {other!r}; convert {errors}")
 
     def numbers(self, column: str) -> list[float]:
         """A whole column, with NaN for a cell that is left open."""
@@ -103,10 +112,8 @@ class Sheet:
         return [self._entry(row, column) for row in self.rows]
 
     def _entry(self, row: Row, column: str) -> float:
-        try:
+        with self.blaming(row):
             return math.nan if is_absent(row.text(column)) else self.output(row, column).value
-        except ValueError as error:
-            raise ValueError(f"{self.place(row)}: {error}") from None
 
     def output(self, row: Row, column: str, like: Sequence[float] = (), hint: str = "") -> Written:
         """The number in `column`. Others that are `like` it tell whether 50% might mean 50."""
@@ -121,9 +128,7 @@ class Sheet:
             if sizes and statistics.median(sizes) > max(1.0, abs(number) / 10):
                 raise percent_in_doubt(column, text, number)
             self._fractions.add(column)
-            self._note(
-                f"{column}: {text} is read as {hundredth(number):g}; --percent number keeps {number:g}"
-            )
+            self._note(f"{column}: {text} is read as {number / 100:g}; --percent number keeps {number:g}")
         return Written(hundredth(number), text)
 
     def number(self, row: Row, column: str, hint: str = "", guess: bool = True) -> float:
@@ -137,19 +142,14 @@ class Sheet:
             if text.startswith("="):
                 hint = "; for a formula, let a spreadsheet calculate and save the file"
             raise ValueError(f"{column}: {not_a_number(text)}{hint}")
-        if self.decimal:
-            if self.decimal not in found:
-                raise ValueError(
-                    f"{column}: {quoted(text)} does not have {self.decimal!r} as its decimal mark"
-                )
-            return found[self.decimal]
-        if len(set(map(repr, found.values()))) == 1:
+        if self.decimal and self.decimal not in found:
+            raise ValueError(f"{column}: {quoted(text)} does not have {self.decimal!r} as its decimal mark")
+        if not self.decimal and len(set(map(repr, found.values()))) == 1:
             return next(iter(found.values()))
-        mark = self._mark(found, column) if guess else None
-        if mark is None:
+        if not (mark := self.decimal or (guess and self._mark(found, column))):
+            both = " or ".join(f"{each:g}" for each in sorted(found.values(), key=abs))
             raise ValueError(
-                f"{column}: {quoted(text)} could be {min(found.values(), key=abs):g} or "
-                f"{max(found.values(), key=abs):g}; pass --decimal point or --decimal comma"
+                f"{column}: {quoted(text)} could be {both}; pass --decimal point or --decimal comma"
             )
         return found[mark]
 
@@ -184,8 +184,19 @@ def _one_of_each_shape(texts: Sequence[str]) -> Iterable[int]:
 
 def _proven_marks(cells: Iterable[str]) -> set[str]:
     texts = [text for text in cells if type(text) is not Exact]
-    proven = (proven_mark(without_percent(texts[i])[0]) for i in _one_of_each_shape(texts))
-    return {mark for mark in proven if mark}
+    found = (readings(without_percent(texts[i])[0]) for i in _one_of_each_shape(texts))
+    return {mark for marks in found if len(marks) == 1 for mark in marks}
+
+
+def _has_only_units(row: Row, below: Row) -> bool:
+    """As in "s, mV" or "-, [V]" under the header: words, which stand over numbers."""
+    if any(map(meanings, row.cells)) or is_comment(row):
+        return False
+    words = [cell for cell, under in zip(row.cells, below.cells, strict=False) if cell and meanings(under)]
+    is_plain = any(stated_unit(word) or (word[0] in "([" and unit_in(word[1:-1])) for word in words)
+    # Any others could be a name and its gaps, or one slip.
+    is_whole = len(words) == sum(map(bool, row.cells)) > 1
+    return is_plain or (is_whole and all(word == "-" or not is_absent(word) for word in words))
 
 
 def percent_in_doubt(column: str, text: str, number: float) -> ValueError:

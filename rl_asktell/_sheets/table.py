@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import difflib
 import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from rl_asktell._sheets.headings import LONGEST_HEADING, bracket, is_of_errors, key_of, without_unit
+from rl_asktell._sheets.headings import LONGEST_HEADING, bracket, is_of_errors, key_of, unit_of, without_unit
 from rl_asktell._sheets.numbers import readings
-from rl_asktell._sheets.text import folded, quoted
+from rl_asktell._sheets.text import blaming, folded, quoted
 
 #: The most rows of a table, which are those of a spreadsheet, and the most cells.
 MOST_ROWS = 2**20
@@ -19,26 +20,17 @@ MOST_CELLS = 10_000_000
 MOST_TITLE_ROWS = 1000
 
 
-class Exact(str):
-    """A number that a workbook holds as one, written with a decimal point."""
-
-    __slots__ = ()
-
-
 class Header(NamedTuple):
     """The places of the columns that were asked for, by name, and of the others, by heading.
 
-    `headings` has both, from left to right, and `cells` are the header's own.
+    `headings` and `units` have both, from left to right, and `cells` are the header's own.
     """
 
     columns: dict[str, int]
     others: dict[str, int]
     headings: dict[str, int]
+    units: dict[str, str]
     cells: Sequence[str]
-
-    @property
-    def width(self) -> int:
-        return len(self.cells)
 
 
 class Row(NamedTuple):
@@ -52,13 +44,6 @@ class Row(NamedTuple):
         """The cell of `column`, which is empty if the row or the table has none."""
         place = self.header.headings.get(column)
         return "" if place is None or place >= len(self.cells) else self.cells[place]
-
-
-class Table(NamedTuple):
-    """`separator` is empty for a workbook."""
-
-    separator: str
-    rows: list[Row]
 
 
 class Columns:
@@ -104,16 +89,12 @@ class Columns:
 
     def missing(self, cells: Sequence[str]) -> list[str]:
         found = set(map(self._name, self._renamed(cells)))
-        keys = {
-            key_of(form) for cell in (cells if self._renames else ()) for form in (cell, without_unit(cell))
-        }
+        keys = {key_of(form) for cell in cells if self._renames for form in (cell, without_unit(cell))}
         lacking = [heading for key, (heading, _) in self._renames.items() if key not in keys]
         needed = (*self.required, *(() if found.intersection(self._some) else self._some))
         return lacking or [name for name in needed if name not in found]
 
     def describe_lack(self, cells: Sequence[str]) -> str:
-        import difflib
-
         missing = self.missing(cells)
         others = [cell[:LONGEST_HEADING] for cell in cells if not self._name(cell)]
         slips = difflib.get_close_matches(missing[0], others, 1) if missing else []
@@ -137,9 +118,8 @@ class Columns:
             if heading := cells[place][:LONGEST_HEADING]:
                 is_taken = heading in others or heading in columns
                 others[f"{heading} (column {place + 1})" if is_taken else heading] = place
-        return Header(
-            columns, others, dict(sorted((columns | others).items(), key=lambda each: each[1])), cells
-        )
+        headings = dict(sorted((columns | others).items(), key=lambda each: each[1]))
+        return Header(columns, others, headings, {h: unit_of(cells[i]) for h, i in headings.items()}, cells)
 
     def no_header(self, candidates: Iterable[tuple[int, str, Sequence[str]]]) -> ValueError:
         """The error that shows the nearest of `candidates`, each a row's number, its text and its cells."""
@@ -181,16 +161,14 @@ def likely_header(records: Sequence[Sequence[str]], least: int) -> tuple[int, in
     return found
 
 
-def rows_under_headers(records: Iterable[tuple[int, list[str]]], columns: Columns) -> list[Row]:
+def rows_under(records: Iterable[tuple[int, list[str]]], columns: Columns) -> list[Row]:
     """The rows of `records`, each a number and its cells, the first of which is a header."""
     header, rows = None, []
     for number, cells in records:
         # Files that were joined together repeat the header, not always in the same order.
         if header is None or cells == header.cells or columns.is_header(cells):
-            try:
+            with blaming(f"row {number}"):
                 header = columns.header(cells)
-            except ValueError as error:
-                raise ValueError(f"row {number}: {error}") from None
         elif any(cells):
             rows.append(Row(number, cells, header))
     return rows

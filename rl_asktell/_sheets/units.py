@@ -7,7 +7,10 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from typing import NamedTuple
 
+#: After a name, the key under which a run keeps the unit of its headings.
+IN_SHEETS = " in sheets"
 #: Only these are taken for a unit where a word could also be something else.
 KNOWN_UNIT = (
     r"(?:[TGMkKcmu\u00b5\u03bcnpf]?(?:[gmsAKVWJNFHTCSlLB\u03a9]|Hz|Pa|Nm|Wh|eV|mol|bar|rad|[oO]hm)[23]?"
@@ -33,6 +36,11 @@ UNIT = (
 )
 # No quantity is longer, and the patterns are slow on text that is.
 LONGEST = 300
+
+
+class Quantity(NamedTuple):
+    number: float | list[float]
+    unit: str = ""
 
 
 def unit_in(text: str) -> str:

@@ -10,22 +10,17 @@ import warnings
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
-from types import ModuleType
-from typing import Any, TypeAlias
+from typing import Any
 
-from rl_asktell._sheets.table import (
-    MOST_ROWS,
-    MOST_TITLE_ROWS,
-    Columns,
-    Exact,
-    Table,
-    check_size,
-    likely_header,
-    rows_under_headers,
-)
+from rl_asktell._sheets.cells import Exact
+from rl_asktell._sheets.table import MOST_TITLE_ROWS, Columns, Row, check_size, likely_header, rows_under
 from rl_asktell._sheets.text import SIZE_LIMIT
 
-Records: TypeAlias = list[tuple[int, list[str]]]
+try:
+    import openpyxl
+    from openpyxl.utils import get_column_letter, range_boundaries
+except ImportError:
+    raise ValueError("a workbook needs openpyxl: install rl-asktell's xlsx extra, or use CSV") from None
 
 _UNPACKED_LIMIT = 2 * SIZE_LIMIT
 # In a number format, a sign in quotes, in brackets or after one of \ _ * is only a label or padding.
@@ -36,50 +31,26 @@ _CALCULATE_ON_LOAD = re.compile(rb"""fullCalcOnLoad=["'](1|true)""")
 _COLUMN_WIDTH = 14
 
 
-def require_openpyxl() -> ModuleType:
-    try:
-        import openpyxl
-    except ImportError:
-        raise ValueError("a workbook needs openpyxl: install rl-asktell's xlsx extra, or use CSV") from None
-    return openpyxl
-
-
-def read_workbook(data: bytes, columns: Columns, sheet: str | None) -> Table:
+def read_workbook(data: bytes, columns: Columns, sheet: str | None) -> list[Row]:
     """The table on `sheet`, or on the one visible sheet that has the required `columns`."""
-    _check_unpacked_size(data)
-    sheets = _sheets(data, sheet)
-    tables = {}
+    sheets, tables = _sheets(data, sheet), {}
     for title, records in sheets.items():
-        heads = (i for i, (_, cells) in enumerate(records[:MOST_TITLE_ROWS]) if columns.is_header(cells))
-        start = next(heads, None)
+        tops = [cells for _, cells in records[:MOST_TITLE_ROWS]]
+        start = next((i for i, cells in enumerate(tops) if columns.is_header(cells)), None)
         if start is None and not columns.required:
-            tops = [cells for _, cells in records[:MOST_TITLE_ROWS]]
             width = max(map(len, tops), default=0)
-            fitting, place = likely_header(
-                [cells + [""] * (width - len(cells)) for cells in tops], min(width, 2)
-            )
+            fitting, place = likely_header([row + [""] * (width - len(row)) for row in tops], min(width, 2))
             start = place if fitting else None
         if start is not None:
-            tables[title] = rows_under_headers(records[start:], columns)
+            tables[title] = rows_under(records[start:], columns)
     if not tables:
         first = itertools.chain.from_iterable(records[:MOST_TITLE_ROWS] for records in sheets.values())
         raise columns.no_header((number, ",".join(cells), cells) for number, cells in first)
-    filled = {title: rows for title, rows in tables.items() if rows}
-    if len(filled) > 1:
+    # A sheet of notes has one column.
+    wide = [title for title, rows in tables.items() if rows and len(rows[0].header.headings) > 1]
+    if (filled := wide or [title for title, rows in tables.items() if rows])[1:]:
         raise ValueError(f"the sheets {', '.join(map(repr, filled))} all have a table; choose with --sheet")
-    return Table("", next(iter(filled.values()), []))
-
-
-def _check_unpacked_size(data: bytes) -> None:
-    """Refuse a huge workbook before openpyxl spends minutes on it."""
-    with _unreadable_as_error():
-        archive = zipfile.ZipFile(io.BytesIO(data))
-    if sum(member.file_size for member in archive.infolist()) > _UNPACKED_LIMIT:
-        raise ValueError(f"the workbook unpacks to more than {_UNPACKED_LIMIT // 10**6} MB; split it")
-    with _unreadable_as_error():
-        parts = map(archive.read, archive.infolist())
-        rows = max((part.count(b"<row ") + part.count(b"<row>") for part in parts), default=0)
-    check_size(rows, 0)
+    return tables[filled[0]] if filled else []
 
 
 @contextlib.contextmanager
@@ -92,24 +63,24 @@ def _unreadable_as_error() -> Iterator[None]:
         raise ValueError(f"this is not a readable workbook ({error}); save it as .xlsx or CSV") from None
 
 
-def _sheets(data: bytes, wanted: str | None) -> dict[str, Records]:
-    openpyxl = require_openpyxl()
+def _sheets(data: bytes, wanted: str | None) -> dict[str, list[tuple[int, list[str]]]]:
+    """A huge workbook is refused before openpyxl spends minutes on it."""
     with _unreadable_as_error():
-        books = [
-            openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=values, keep_links=False)
-            for values in (True, False)
-        ]
         archive = zipfile.ZipFile(io.BytesIO(data))
-        parts = (archive.read(name) for name in archive.namelist() if name.endswith("workbook.xml"))
-        is_stale = any(map(_CALCULATE_ON_LOAD.search, parts))
-    titles = [sheet.title for sheet in books[0].worksheets]
+        if sum(member.file_size for member in archive.infolist()) > _UNPACKED_LIMIT:
+            raise ValueError(f"it unpacks to more than {_UNPACKED_LIMIT // 10**6} MB")
+        parts = {name: archive.read(name) for name in archive.namelist()}
+        check_size(max(part.count(b"<row ") + part.count(b"<row>") for part in parts.values()), 0)
+        values, formulas = (
+            openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=only, keep_links=False)
+            for only in (True, False)
+        )
+    is_stale = any(_CALCULATE_ON_LOAD.search(parts[name]) for name in parts if name.endswith("workbook.xml"))
+    titles = [sheet.title for sheet in values.worksheets]
     if wanted is not None and wanted not in titles:
         raise ValueError(f"expected one of the sheets {', '.join(map(repr, titles))}, got {wanted!r}")
-    shown = [title for title in titles if books[0][title].sheet_state == "visible"]
-    values, formulas = books
-    return {
-        title: _records(values[title], formulas[title], is_stale) for title in ([wanted] if wanted else shown)
-    }
+    shown = [wanted] if wanted else [title for title in titles if values[title].sheet_state == "visible"]
+    return {title: _records(values[title], formulas[title], is_stale) for title in shown}
 
 
 def _rows(sheet: Any) -> Iterator[tuple[int, Sequence[Any]]]:
@@ -118,7 +89,7 @@ def _rows(sheet: Any) -> Iterator[tuple[int, Sequence[Any]]]:
         yield from enumerate(sheet.iter_rows(), 1)
 
 
-def _records(values: Any, formulas: Any, is_stale: bool) -> Records:
+def _records(values: Any, formulas: Any, is_stale: bool) -> list[tuple[int, list[str]]]:
     """A formula that no spreadsheet has calculated stays a formula, and does not pass for empty or for 0."""
     texts: dict[int, list[str]] = {}
     places: dict[tuple[int, int], str] = {}  # of formulas
@@ -135,8 +106,8 @@ def _records(values: Any, formulas: Any, is_stale: bool) -> Records:
                 places[number, i] = cell.value if isinstance(cell.value, str) else "="
                 arrays += [cell.value.ref] if hasattr(cell.value, "ref") else []
     # One formula can fill a range, whose other cells hold only its values.
-    for left, top, right, bottom in map(require_openpyxl().utils.range_boundaries, arrays):
-        for number in texts.keys() & range(top, min(bottom, MOST_ROWS) + 1):
+    for left, top, right, bottom in map(range_boundaries, arrays):
+        for number in (each for each in texts if top <= each <= bottom):
             places |= {(number, i): "=" for i in range(left - 1, min(right, len(texts[number])))}
     for number, cells in _rows(values) if places else ():
         for i, cell in enumerate(cells):
@@ -168,13 +139,11 @@ def _section(number_format: str, value: float) -> str:
 
 def workbook_bytes(header: Sequence[str], rows: Iterable[Iterable[object]]) -> bytes:
     """A workbook in which each text is a text, however much it looks like a number or a formula."""
-    openpyxl = require_openpyxl()
     book = openpyxl.Workbook(write_only=True)
     sheet = book.create_sheet("points")
     sheet.freeze_panes = "A2"
     for place, heading in enumerate(header, 1):
-        letter = openpyxl.utils.get_column_letter(place)
-        sheet.column_dimensions[letter].width = max(_COLUMN_WIDTH, len(heading) + 2)
+        sheet.column_dimensions[get_column_letter(place)].width = max(_COLUMN_WIDTH, len(heading) + 2)
 
     def cell(value: object) -> object:
         if not isinstance(value, str):

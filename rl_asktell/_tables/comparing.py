@@ -18,71 +18,55 @@ from rl_asktell._sheets.table import Row
 from rl_asktell._storage.table import Trial
 from rl_asktell._tables.results import Reading
 
-#: A number of this many digits that agrees with a longer one is a copy of it, and no new measurement.
-DIGITS_OF_A_COPY = 5
+# A number of this many digits that agrees with a longer one is a copy of it, and no new measurement.
+_DIGITS_OF_A_COPY = 5
 # Such a copy is within this share of it.
 _NEAR = 1e-4
 
 
-def agrees(written: Written, exact: float, closely: bool) -> bool:
-    """Whether `written` is `exact` after rounding. `closely` rules out rounding to a few digits."""
-    return (
-        written.rounds(exact) if written.digits >= DIGITS_OF_A_COPY or not closely else written.equals(exact)
-    )
+def _agrees(new: Any, old: Any, closely: bool) -> bool:
+    """Whether `new` is `old`, perhaps written with fewer digits. `closely` rules out a very few."""
+    if not (isinstance(new, Written) and isinstance(old, float) and old == old):
+        return repr(new.value if isinstance(new, Written) else new) == repr(old)
+    return new.rounds(old) if new.digits >= _DIGITS_OF_A_COPY or not closely else new.equals(old)
 
 
 def difference(goals: Goals, reading: Reading, told: Trial, closely: bool) -> str:
     """How the row contradicts `told`, as in "the value 2.0 here, but already 1.0". Empty if it does not."""
     new, old = reading.result, told.result
-    if reading.label and told.label and reading.label != told.label:
-        return f"the label {reading.label!r} here, but already {told.label!r}"
-    if new == old or (told.failed and goals.score(new, told.point).failed):
-        return ""
     news, olds = goals.outputs_of(new), goals.outputs_of(old)
-    if new.reason and not told.waiting:
-        return "a failure here, but already a result"
-    # A failure may have come of a row that was only a part of it, or of a list that others have outgrown.
-    if old.reason and not (new.awaited and news and news.keys() <= olds.keys()):
-        return "a result here, but already a failure"
-    for name in (each for each in news if each in olds):
-        now, before = news[name], olds[name]
-        is_rounded = (
-            name in reading.outputs
-            and isinstance(before, float)
-            and agrees(reading.outputs[name], before, closely)
+    pairs: list[tuple[str, Any, Any]] = [
+        ("the label", reading.label or told.label, told.label or reading.label)
+    ]
+    if not (new == old or (told.failed and goals.score(new, told.point).failed)):
+        if new.reason and not told.waiting:
+            return "a failure here, but already a result"
+        # A failure may have come of a row that was only a part of it, or of a list that others have outgrown.
+        if told.failed and not (news and news.keys() <= olds.keys() and (new.awaited or not old.reason)):
+            return "a result here, but already a failure"
+        pairs += ((name, reading.outputs.get(name, news[name]), olds[name]) for name in news if name in olds)
+        for name, error in new.errors.items():
+            known = old.errors.get(name, error if told.waiting else None)
+            pairs.append((f"the error of {name}", Written(error, repr(error)), known))
+        pairs += () if told.failed else _violations(reading.violations, told)
+    for what, now, before in (pair for pair in pairs if not _agrees(*pair[1:], closely)):
+        now = now.value if isinstance(now, Written) else now
+        return (
+            f"{'the ' * (what == VALUE)}{what} {reprlib.repr(now)} here, but already {reprlib.repr(before)}"
         )
-        if not (is_rounded or repr(now) == repr(before)):
-            what = "the value" if name == VALUE else name
-            return f"{what} {reprlib.repr(now)} here, but already {reprlib.repr(before)}"
-    if told.failed and not (old.reason or news.keys() <= olds.keys()):
-        return "a result here, but already a failure"
-    for name, error in new.errors.items():
-        known = old.errors.get(name, error if told.waiting else math.nan)
-        if not Written(error, repr(error)).rounds(known):
-            return f"the error {error!r} of {name} here, but already {'none' if math.isnan(known) else known}"
-    return _other_violation(reading.violations, told, closely)
+    return ""
 
 
-def _other_violation(news: Sequence[Written], told: Trial, closely: bool) -> str:
-    olds = told.result.inequalities
-    if not news or (told.waiting and not len(olds)) or told.failed:
-        return ""
-    if len(olds) == len(news):
-        pairs = [
-            (new, old)
-            for new, old in zip(news, olds, strict=True)
-            if not (math.isnan(new.value) or math.isnan(old))
-        ]
-        if all(agrees(new, old, closely) for new, old in pairs):
-            return ""
-        news, olds = [new for new, _ in pairs], [old for _, old in pairs]
-    elif told.waiting:
-        return f"{len(news)} columns of violations here, but already {len(olds)}"
-    news = [each for each in news if not math.isnan(each.value)]
-    before, now = float(total_violation(olds)), float(total_violation([each.value for each in news]))
-    if not news or agrees(Written(now, news[0].text if len(news) == 1 else repr(now)), before, closely):
-        return ""
-    return f"the violation {now!r} here, but already {before!r}"
+def _violations(news: Sequence[Written], told: Trial) -> list[tuple[str, Any, Any]]:
+    """Those that both have, one by one. Or else their totals, as a history may give."""
+    olds, known = told.result.inequalities, [each for each in news if not math.isnan(each.value)]
+    if len(olds) == len(news) or not known or (told.waiting and not len(olds)):
+        pairs = zip(news, map(float, olds), strict=False)
+        return [("the violation", new, old) for new, old in pairs if new in known and old == old]
+    if told.waiting:
+        return [("a count of violations of", len(news), len(olds))]
+    total, before = float(total_violation([each.value for each in known])), float(total_violation(olds))
+    return [("the violation", Written(total, repr(total) if known[1:] else known[0].text), before)]
 
 
 def completed(goals: Goals, new: Result, told: Trial) -> Result:
@@ -92,6 +76,10 @@ def completed(goals: Goals, new: Result, told: Trial) -> Result:
         return old._replace(outputs={**new.outputs, **old.outputs}, texts=texts)
     outputs = {**goals.outputs_of(new), **goals.outputs_of(old)}
     return merged(goals, new._replace(values=(), outputs=outputs, texts=texts), old)
+
+
+def _is_copy(new: Written, old: Any) -> bool:
+    return new.value == old or (isinstance(new.value, float) and _agrees(new, old, closely=True))
 
 
 class Known:
@@ -120,19 +108,9 @@ class Known:
             centre = self._coordinate(given)
             first = bisect.bisect_left(self._points, centre - _NEAR * abs(centre), key=self._coordinate)
             last = bisect.bisect_right(self._points, centre + _NEAR * abs(centre), key=self._coordinate)
-            points = [point for point in self._points[first:last] if self._is_copy(row, given, point)]
+            cells = [Written(new, row.text(name)) for name, new in zip(self._names, given, strict=True)]
+            points = [point for point in self._points[first:last] if all(map(_is_copy, cells, point))]
         return (trial for point in points for trial in self._groups.get(point, {}).values())
-
-    def _is_copy(self, row: Row, given: Sequence[Any], point: Sequence[Any]) -> bool:
-        return all(
-            new == old
-            or (
-                isinstance(new, float)
-                and isinstance(old, float)
-                and agrees(Written(new, row.text(name)), old, True)
-            )
-            for name, new, old in zip(self._names, given, point, strict=True)
-        )
 
     def claim(self, trial: Trial) -> None:
         self._groups.get(self._key(trial.point), {}).pop(trial.id, None)

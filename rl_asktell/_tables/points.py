@@ -4,21 +4,20 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 from rl_asktell._problem.kinds import Choice, Float, Int, Ordinal, Parameter, is_number
 from rl_asktell._problem.problem import Params, Problem
-from rl_asktell._sheets.cells import Written, hundredth, is_absent, meanings, spelled, without_percent
-from rl_asktell._sheets.delimited import read_delimited
+from rl_asktell._sheets.cells import Exact, Written, hundredth, is_absent, meanings, spelled, without_percent
+from rl_asktell._sheets.delimited import defused, undefused
 from rl_asktell._sheets.numbers import not_a_number, plain_number
 from rl_asktell._sheets.sheet import Sheet, percent_in_doubt
-from rl_asktell._sheets.table import Columns, Exact, Row
-from rl_asktell._sheets.text import as_text, folded, quoted
-from rl_asktell._sheets.writing import csv_lines, defused
+from rl_asktell._sheets.table import Row
+from rl_asktell._sheets.text import folded, quoted
 
-_UNWRITABLE = re.compile("[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
+_UNWRITABLE = re.compile("[\x00-\x1f\u200b\u200e\u200f\u2060\ud800-\udfff\ufeff\ufffe\uffff]")
 _TRAILING_UNIT = re.compile(r"(?<=\d)\s*[^\W\d_][^\d]*$|(?<=\d)\s*\u00b0[^\d]*$")
 # Rounding that moves a parameter by more than both shares, of its size and of its range, makes another point.
 _SHARE_OF_SIZE, _SHARE_OF_RANGE = 0.05, 0.02
@@ -31,51 +30,37 @@ class Spellings:
     """The options of `choice`, by the texts that could stand for them."""
 
     def __init__(self, choice: Choice | Ordinal) -> None:
-        self._choice, self._exact = choice, _grouped(choice, lambda text: [text])
-
-    @cached_property
-    def _defused(self) -> dict[Any, list[Any]]:
-        return _grouped(self._choice, lambda text: [defused(text)])
+        self._choice, self._exact = choice, dict[str, list[Any]]()
+        for option in choice.options:
+            self._exact.setdefault(spelled(option), []).append(option)
 
     @cached_property
     def _loose(self) -> dict[Any, list[Any]]:
-        def keys(text: str) -> Iterable[Any]:
-            return {folded(text).strip(), folded(defused(text)).strip(), plain_number(text)} - {None}
-
-        return _grouped(self._choice, keys)
+        groups: dict[Any, list[Any]] = {}
+        for text, options in self._exact.items():
+            for key in {folded(text).strip(), plain_number(text)} - {None}:
+                groups.setdefault(key, []).extend(options)
+        return groups
 
     def __call__(self, text: str) -> list[Any]:
         """A spreadsheet may have changed our apostrophe, the case, spaces, or the spelling of a number."""
-        if found := self._exact.get(text) or self._defused.get(text):
+        if found := self._exact.get(text) or self._exact.get(undefused(text)):
             return found
-        choice = self._choice
+        choice, word = self._choice, folded(undefused(text)).strip()
         numbers = meanings(text) or (meanings(_TRAILING_UNIT.sub("", text)) if choice.catalogue else [])
-        loose = {id(each): each for key in (folded(text), *numbers) for each in self._loose.get(key, ())}
+        loose = {id(each): each for key in (word, *numbers) for each in self._loose.get(key, ())}
         floats = (each for each in (choice.options if numbers else ()) if isinstance(each, float))
         return [*loose.values()] or [f for f in floats if any(Written(n, text).rounds(f) for n in numbers)]
 
 
-def _grouped(choice: Choice | Ordinal, keys: Callable[[str], Iterable[Any]]) -> dict[Any, list[Any]]:
-    groups: dict[Any, list[Any]] = {}
-    for option in choice.options:
-        for key in keys(spelled(option)):
-            groups.setdefault(key, []).append(option)
-    return groups
-
-
 def check_choices(choice: Choice | Ordinal) -> None:
     """Refuse an option that would not come back as itself from a sheet that we wrote."""
-    for option in choice.options:
-        if _UNWRITABLE.search(spelled(option)):
-            raise ValueError(f"the choice {option!a} is not valid UTF-8, or holds a control character")
-    sheet = "".join(csv_lines(["id", "choice"], enumerate(map(spelled, choice.options)))).encode()
-    rows = read_delimited(as_text(sheet, "utf-8"), Columns(["id", "choice"])).rows
-    options = Spellings(choice)
-    for option, row in zip(choice.options, rows, strict=True):
-        text = row.text("choice")
-        if text != spelled(option) and (found := options(text)) != [option]:
-            other = next((each for each in found if each != option), text)
-            raise ValueError(f"the choice {option!r} would come back from a sheet as {other!r}; rename it")
+    written: dict[str, str] = {}
+    for text in map(spelled, choice.options):
+        if _UNWRITABLE.search(text):
+            raise ValueError(f"the choice {text!a} is not valid UTF-8, or holds a control character")
+        if (other := written.setdefault(defused(text).strip(), text)) != text:
+            raise ValueError(f"the choice {text!r} would come back from a sheet as {other!r}; rename it")
 
 
 def point_cells(names: Sequence[str], params: Params) -> list[object]:
@@ -109,13 +94,11 @@ class Points:
         reach = _SHARE_OF_SIZE * abs(value)
         if kind is not None:
             reach = kind.step / 2 if kind.step else max(reach, _SHARE_OF_RANGE * (kind.high - kind.low))
-        return any(
-            abs(number - value)
-            <= max(min(Written(number, text).error, reach), _SINGLE_PRECISION * abs(value))
-            if not isinstance(kind, Int)
-            else number == value
-            for number in meanings(text) or meanings(_TRAILING_UNIT.sub("", text))
-        )
+        blur = _SINGLE_PRECISION * abs(value)
+        numbers = meanings(text) or meanings(_TRAILING_UNIT.sub("", text))
+        if isinstance(kind, Int):
+            return value in numbers
+        return any(abs(n - value) <= max(min(Written(n, text).error, reach), blur) for n in numbers)
 
     def read(self, row: Row, names: Iterable[str]) -> Params:
         """The row's value of each of `names`, but for conditional ones that it leaves open."""
@@ -166,7 +149,6 @@ def _unrounded(written: Written, parameter: Float | Int) -> float:
         nearest = parameter.decode(min((number - parameter.low) / parameter.step, parameter.bounds[1]))
     else:
         nearest = min(max(number, parameter.low), parameter.high)
-    if nearest == number:
-        return nearest
-    is_near = abs(nearest - number) <= _SHARE_OF_RANGE * (parameter.high - parameter.low)
-    return nearest if written.rounds(nearest) and (is_near or parameter.step) else number
+    reach = math.inf if parameter.step else _SHARE_OF_RANGE * (parameter.high - parameter.low)
+    is_near = abs(nearest - number) <= min(reach, _SHARE_OF_SIZE * abs(nearest))
+    return nearest if is_near and written.rounds(nearest) else number

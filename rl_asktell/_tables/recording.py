@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections import Counter
 from typing import Any, NamedTuple
 
+from rl_asktell._problem.goals import SECONDS
 from rl_asktell._problem.problem import Params
 from rl_asktell._problem.reports import merged
 from rl_asktell._runs.campaign import Campaign
@@ -85,6 +87,8 @@ class ResultSheet:
             self._results.warn("failed", row, f"{trial.reason}, so it failed; --correct replaces it")
         if any(name.startswith("violation") for name in trial.awaited):
             self._results.warn("open", row, "an empty violation is not known yet; write 0 if it is met")
+        if self._goals.cost == SECONDS and not (trial.result.seconds or trial.waiting):
+            self._results.warn("cost", row, f"its cost, {SECONDS}, is missing, and is not counted")
         if trial.barred:
             tally[kind := "outside" if trial.mark == OUTSIDE else "forbidden"] += 1
             self._results.warn(kind, row, f"{trial.barred}, so it informs the search but is never the best")
@@ -118,9 +122,8 @@ class ResultSheet:
         for row in results.rows:
             with results.blaming(row):
                 if (reading := results.read(row)) is None:
-                    self._tally["empty"] += (
-                        all(map(row.text, results.keys)) and row.text("status") != "corrected"
-                    )
+                    is_point = all(map(row.text, results.keys)) and row.text("status") != "corrected"
+                    self._tally["empty"] += is_point
                 elif (params := self._point(row)) is None:
                     self._tally["skipped"] += 1
                 elif old := self._with_label(reading.label) or self._copied(known, row, params, reading):
@@ -147,22 +150,15 @@ class ResultSheet:
 
     def _copied(self, known: Known, row: Row, params: Params, reading: Reading) -> Trial | None:
         """The result that this row repeats or completes. Of several, the one that awaits the same."""
-        fitting = None
-        for trial in known.at(row, params):
-            if not difference(self._goals, reading, trial, closely=True):
-                if trial.awaited == reading.result.awaited:
-                    return trial
-                fitting = fitting or trial
-        return fitting
+        fitting = (t for t in known.at(row, params) if not difference(self._goals, reading, t, closely=True))
+        first = next(fitting, None)
+        alike = (t for t in itertools.chain([first], fitting) if t and t.awaited == reading.result.awaited)
+        return next(alike, first)
 
     def _replaced(self, known: Known, row: Row, params: Params, reading: Reading) -> Trial | None:
         """The result at its parameters that a row without a copy corrects."""
-        found = (
-            [t for t in known.at(row, params) if not (t.label and reading.label)]
-            if self._options.correct
-            else []
-        )
-        if len(found) > 1:
+        at = known.at(row, params) if self._options.correct else ()
+        if (found := [t for t in at if not (t.label and reading.label)])[1:]:
             raise ValueError(f"these parameters have {len(found)} results; list the right ones too")
         for trial in found:
             known.claim(trial)
@@ -202,9 +198,8 @@ class ResultSheet:
     def _really_run(self, row: Row, asked: Trial, name: str) -> Params | None:
         """The row's parameters, if they differ from those `asked` by more than rounding."""
         points, values = self._results.points, asked.params
-        others = [
-            n for n, v in values.items() if not (is_absent(row.text(n)) or points.is_same(row.text(n), n, v))
-        ]
+        given = (name for name in values if not is_absent(row.text(name)))
+        others = [name for name in given if not points.is_same(row.text(name), name, values[name])]
         if not others:
             return None
         if self._by_id and not self._options.as_run:

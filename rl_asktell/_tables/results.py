@@ -7,21 +7,21 @@ import math
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
-from rl_asktell._problem.goals import VALUE, Output, Result
+from rl_asktell._problem.goals import SECONDS, VALUE, Output, Result
 from rl_asktell._runs.campaign import Campaign
-from rl_asktell._sheets.cells import Written, is_absent, is_word, meanings
-from rl_asktell._sheets.delimited import check_width, split_numbers
-from rl_asktell._sheets.headings import EXPECTED, as_name, bracket, error_headings, key_of, without_unit
+from rl_asktell._sheets.cells import Exact, Written, is_absent, is_word, meanings
+from rl_asktell._sheets.delimited import undefused
+from rl_asktell._sheets.headings import EXPECTED, as_name, error_headings, key_of, without_unit
 from rl_asktell._sheets.numbers import COMMA, POINT, readings
 from rl_asktell._sheets.sheet import Format, Sheet, is_comment
-from rl_asktell._sheets.table import Columns, Exact, Header, Row
+from rl_asktell._sheets.table import Columns, Header, Row
 from rl_asktell._sheets.text import folded, one_line, quoted
-from rl_asktell._sheets.units import stated_unit
-from rl_asktell._sheets.writing import defused
+from rl_asktell._sheets.units import IN_SHEETS
 from rl_asktell._tables.points import Points
-from rl_asktell._tables.writing import FACTS, OUTPUT, fact_heading
+from rl_asktell._tables.writing import FACTS, OUTPUT
 
 _VIOLATION = re.compile(r"(constraints?[ _-])?violations?(\d+|[ _.-].*)?")
 _EQUALITY = re.compile(r"equality\d+")
@@ -81,7 +81,7 @@ class Results(Sheet):
         problem, goals, best = run.problem, run.problem.goals, run.table.best
         self.keys, self.problem, self._goals, self._label = keys, problem, goals, options.label
         self._required = (*keys, *goals.outputs)
-        optional = (*problem.names, "id", VALUE, "status", "reason", "eval_seconds")
+        optional = (*problem.names, "id", VALUE, "status", "reason", SECONDS)
         required = [options.label, *keys] if options.label else keys
         if options.correct or run.table.partial:  # A row may then bring only what is new.
             awaited = (name for trial in run.table.partial.values() for name in trial.awaited)
@@ -96,22 +96,18 @@ class Results(Sheet):
         #: The run's own units, once it is locked.
         self.units: dict[str, str] = {}
         self._roles: dict[int, _Roles] = {}
-        self._texts: dict[str, bool] = {}
         self._warnings: dict[str, str] = {}
         self._unread: dict[str, None] = {}
         self.rows = [row for row in self.rows if not self._is_comment(row)]
         known = goals.outputs_of(best.result) if best else {}
-        self._spellings = {
-            key_of(name): name for name in known if name not in (*goals.outputs, *problem.names)
-        }
+        self._spellings = {key_of(n): n for n in known if n not in (*goals.outputs, *problem.names)}
         self._like = {name: [number] for name, number in known.items() if isinstance(number, float)}
         for limit in goals.limits:
             self._like.setdefault(limit.name, []).append(limit.bound)
 
     def require_every_output(self, row: Row) -> None:
-        missing = [name for name in self._goals.outputs if name not in row.header.columns]
-        if missing:
-            raise ValueError(f"this is a new result, and the table has no column {', '.join(missing)}")
+        if missing := ", ".join(name for name in self._goals.outputs if name not in row.header.columns):
+            raise ValueError(f"a new result, but no column {missing}; an empty one is not measured yet")
 
     def warn(self, kind: str, row: Row, text: str) -> None:
         """Keep the first warning of each `kind`."""
@@ -125,9 +121,7 @@ class Results(Sheet):
     def identifier(self, row: Row, n_asked: int) -> int:
         text = row.text("id")
         if not text:
-            raise ValueError(
-                "a value without an id; `rl-asktell import` takes points that were not asked for"
-            )
+            raise ValueError("a value without an id; `rl-asktell import` takes points of your own")
         found = {POINT: float(text)} if isinstance(text, Exact) and "%" not in text else readings(text)
         numbers = {found[self.decimal]} if self.decimal in found else set(found.values())
         ids = sorted(int(number) for number in numbers if number.is_integer() and number >= 0)
@@ -143,36 +137,28 @@ class Results(Sheet):
             return True
         if 0 not in row.header.columns.values():  # a label, such as a sample's number
             return False
-        self.warn(
-            "comment", row, f"{quoted(row.cells[0])} starts a comment, so rows like this were passed over"
-        )
+        self.warn("comment", row, f"{quoted(row.cells[0])} starts a comment, so such rows were passed over")
         return True
 
     def _roles_under(self, header: Header) -> _Roles:
         if id(header) not in self._roles:
-            units = {
-                name: stated_unit(bracket(header.cells[place])) for name, place in header.headings.items()
-            }
-            self._require_same_units({name: units[name] for name in header.columns if units[name]})
+            # A heading's unit is kept apart from a program's, which need not print any.
+            others = {**self.units, **(self._goals.data.units if self._goals.data else {})}
+            for name, unit in ((n, header.units[n]) for n in header.columns if header.units[n]):
+                if unit != (earlier := self.units.setdefault(name + IN_SHEETS, others.get(name) or unit)):
+                    raise ValueError(
+                        f"{name} is in {unit!r}, where earlier results had {earlier!r}; convert the column "
+                        "and its heading, or leave the unit out if the two are the same"
+                    )
             roles = self._roles[id(header)] = self._find_roles(header)
             for name, heading in roles.errors.items():
-                self.require_same_unit(name, heading, units)
+                self.require_same_unit(name, heading, header.units)
         return self._roles[id(header)]
-
-    def _require_same_units(self, units: Mapping[str, str]) -> None:
-        """A heading's unit is kept apart from a program's, which need not print any."""
-        others = {**self.units, **(self._goals.data.units if self._goals.data else {})}
-        for name, unit in units.items():
-            if unit != (earlier := self.units.setdefault(f"{name} in sheets", others.get(name) or unit)):
-                raise ValueError(
-                    f"{name} is in {unit!r}, where earlier results had {earlier!r}; convert the column "
-                    "and its heading, or leave the unit out if the two are the same"
-                )
 
     def _find_roles(self, header: Header) -> _Roles:
         goals, ours = self._goals, {*self.problem.names, *self._goals.outputs}
-        is_history = {"status", "eval_seconds"} <= header.columns.keys()
-        facts = {fact: fact_heading(fact, header.headings) for fact in FACTS}
+        is_history = {"status", SECONDS} <= header.columns.keys()
+        facts = {fact: f"trial.{fact}" if f"trial.{fact}" in header.headings else fact for fact in FACTS}
         facts = facts if is_history and facts["origin"] in header.others else {}
         facts |= {} if goals.has_costs else {"cost": ""}
         described = {each for name, pair in goals.formulas.descriptors.items() for each in (name, pair[1])}
@@ -198,14 +184,13 @@ class Results(Sheet):
             kept[as_name(heading) if name in (*kept, *goals.outputs) or not name else name] = heading
         numbers = [place for name, place in header.columns.items() if name in self._required and name != "id"]
         numbers += (header.headings[heading] for heading in (*violations, *equalities))
-        return _Roles(
-            violations, equalities, errors, kept, self._label or facts.get("label", ""), numbers, is_history
-        )
+        label = self._label or facts.get("label", "")
+        return _Roles(violations, equalities, errors, kept, label, numbers, is_history)
 
     def read(self, row: Row) -> Reading | None:
         """None if the row has no result, or one that a correction has replaced."""
         roles, goals = self._roles_under(row.header), self._goals
-        check_width(row, self.separator, roles.numbers)
+        self.check_width(row, roles.numbers)
         status = folded(row.text("status"))
         has_failed = bool(_FAILED.fullmatch(status))
         given = [name for name in goals.outputs if not is_absent(row.text(name))]
@@ -218,24 +203,20 @@ class Results(Sheet):
             with contextlib.suppress(ValueError if has_failed else ()):  # type: ignore[arg-type]
                 outputs[name] = self._output(row, name, written)
         awaited = [name for name in goals.outputs if name not in given]
-        # In a history, only a partial result has constraints that are not known yet.
-        is_closed = roles.is_history and (
-            status != "partial" or (awaited and roles.violations == ["violation"])
-        )
         unnamed = () if has_failed else (*roles.violations, *roles.equalities)
         limits = {h: self.output(row, h) for h in unnamed if not is_absent(row.text(h))}
         if not (given or has_failed or limits):
             return None
-        has_failed = has_failed or any(
-            math.isnan(each.value) for each in (*written.values(), *limits.values())
-        )
-        seconds = next(iter(meanings(row.text("eval_seconds"))), math.nan)
-        result = Result(outputs=outputs, seconds=seconds if 0 <= seconds < math.inf else None)
+        has_failed |= any(math.isnan(each.value) for each in (*written.values(), *limits.values()))
+        result = Result(outputs=outputs, seconds=self._seconds(row))
         result, label = self._with_further_outputs(row, roles, result, written), _text(row.text(roles.label))
         if has_failed:
             reason = one_line(row.text("reason"), _LONGEST_REASON)
             failure = Result.failure(reason, result.seconds, result.outputs if goals.named else {})
             return Reading(failure._replace(texts=result.texts), written, [], label)
+        # In a history, only a partial result has constraints that are not known yet.
+        is_open = status == "partial" and not (awaited and roles.violations == ["violation"])
+        is_closed = roles.is_history and not is_open
         gap = Written(-math.inf if is_closed else math.nan, "")
         violations = [limits.get(heading, gap) for heading in roles.violations]
         while violations and violations[-1].value == -math.inf:
@@ -246,9 +227,7 @@ class Results(Sheet):
         result = result._replace(
             inequalities=[each.value for each in violations],
             equalities=[limits[h].value if h in limits else math.nan for h in roles.equalities],
-            errors={
-                name: self._error(row, h) for name, h in roles.errors.items() if not is_absent(row.text(h))
-            },
+            errors={n: self._error(row, h) for n, h in roles.errors.items() if not is_absent(row.text(h))},
             awaited=tuple(awaited),
         )
         if not goals.named and len(given) == len(goals.outputs):
@@ -272,14 +251,12 @@ class Results(Sheet):
         for name, heading in roles.kept.items():
             if is_absent(text := row.text(heading)):
                 continue
-            if not is_word(text) or _VERDICT.fullmatch(folded(text)):
-                if not self._goals.named:
-                    self._unread[heading] = None
-                    continue
-                if is_word(text):
-                    self.warn(
-                        "verdict", row, f"{heading}: {quoted(text)} is kept as a text, and decides nothing"
-                    )
+            is_verdict = _VERDICT.fullmatch(folded(text))
+            if not self._goals.named and (is_verdict or not is_word(text)):
+                self._unread[heading] = None
+                continue
+            if is_verdict and is_word(text):
+                self.warn("verdict", row, f"{heading}: {quoted(text)} is kept as a text, and decides nothing")
             try:
                 if text.startswith("[") and self._goals.named:
                     outputs[name] = _list(name, text)
@@ -293,10 +270,16 @@ class Results(Sheet):
 
     def _error(self, row: Row, heading: str) -> float:
         if not 0 <= (error := self.output(row, heading).value) < math.inf:
-            raise ValueError(
-                f"{heading}: expected a standard error of 0 or more, got {quoted(row.text(heading))}"
-            )
+            raise ValueError(f"{heading}: expected a standard error of 0 or more, got {error:g}")
         return error
+
+    def _seconds(self, row: Row) -> float | None:
+        """Only as the cost does it have to be a number."""
+        if not (meanings(text := row.text(SECONDS)) or (self._goals.cost == SECONDS and not is_absent(text))):
+            return None
+        if not 0 < (seconds := self.number(row, SECONDS)) < math.inf and self._goals.cost == SECONDS:
+            raise ValueError(f"the cost {SECONDS} must be a number above 0, got {quoted(text)}")
+        return seconds if 0 <= seconds < math.inf else None
 
     def _look_for_misreads(self, row: Row, roles: _Roles, result: Result, status: str) -> None:
         goals = self._goals
@@ -308,42 +291,36 @@ class Results(Sheet):
             name = goals.objectives[0].name
             if meanings(row.text(VALUE)) != meanings(row.text(name)):
                 self.warn("value", row, f"the column value was not read: the objective is {name}")
-        if self.separator == "," and self.decimal != POINT:
-            self._look_for_decimal_comma(row, roles)
+        for place in self.split_numbers(row, roles.numbers) if self.decimal != POINT else ():
+            self._look_for_decimal_comma(row, roles, place)
 
-    def _look_for_decimal_comma(self, row: Row, roles: _Roles) -> None:
+    def _look_for_decimal_comma(self, row: Row, roles: _Roles, place: int) -> None:
         """A number that a decimal comma has split goes unnoticed if its row had a cell to spare."""
-        header = row.header
-        last = max(place for place, cell in enumerate(row.cells) if cell)
-        if last <= max(header.columns.get(name, 0) for name in self._required):
-            return
-        headings = {place: name for name, place in header.headings.items()}
-        for place in split_numbers(row, roles.numbers):
-            (whole, decimals), column = row.cells[place : place + 2], headings[place]
-            following = headings.get(place + 1, "")
-            if following in self._required:
-                remarks = headings.get(last, "")
-                if not (_REMARKS.search(folded(remarks)) or self._has_text(remarks)):
-                    continue  # with a cell for each output, only a number among the remarks is a sign
-            elif self.marks(following) or (following in roles.violations and self.marks(column)):
-                continue
-            if not decimals.strip("0") and place + 1 == last:
-                continue
+        last = max(i for i, cell in enumerate(row.cells) if cell)
+        headings = {i: name for name, i in row.header.headings.items()}
+        column, following, rest = (headings.get(i, "") for i in (place, place + 1, last))
+        whole, decimals = row.cells[place : place + 2]
+        if following in self._required:  # With a cell for each output, a number among the remarks is a sign.
+            is_likely = bool(_REMARKS.search(folded(rest))) or rest in self._wordy
+        else:
+            is_likely = not (self.marks(following) or (following in roles.violations and self.marks(column)))
+        is_last = last <= max(row.header.columns.get(name, 0) for name in self._required)
+        if is_likely and not is_last and (decimals.strip("0") or place + 1 < last):
             doubt = f"{column}: '{whole},{decimals}' could be {whole}.{decimals}"
             if self.decimal == COMMA:
                 raise ValueError(f"{doubt}; put a number that has a comma in quotes")
             advice = "write it with a point and use --correct, or pass --decimal point if it is right"
             self.warn("comma", row, f"{doubt}, but was read as {whole}; {advice}")
 
+    @cached_property
+    def _wordy(self) -> set[str]:
+        """The further columns that hold words."""
+        return {each for each in self.rows[0].header.others if any(map(is_word, self.texts(each)))}
+
     def _may_be_errors(self, heading: str) -> bool:
         """A column "error" may hold messages."""
         filled = (text for text in self.texts(heading) if not is_absent(text))
         return any(map(meanings, filled) if folded(heading).startswith("err") else filled)
-
-    def _has_text(self, column: str) -> bool:
-        if column not in self._texts:
-            self._texts[column] = any(map(is_word, self.texts(column)))
-        return self._texts[column]
 
 
 def _natural_order(heading: str) -> list[str]:
@@ -354,18 +331,14 @@ def _text(cell: str) -> str:
     """Without the apostrophe that kept it from being a formula, or the .0 that a data frame gave it."""
     if isinstance(cell, Exact):
         return str(cell).removesuffix(".0")
-    return "" if is_absent(cell) else cell[1:] if defused(cell[1:]) == cell else cell
+    return "" if is_absent(cell) else undefused(cell)
 
 
 def _list(name: str, text: str) -> list[float]:
     """As Python or MATLAB prints it, or with semicolons between numbers that have decimal commas."""
     inside = text[1:-1].strip().removesuffix(",") if text[0] + text[-1] in ("[]", "()") else "?"
-    items = (
-        inside.replace(COMMA, POINT).split(";")
-        if ";" in inside
-        else inside.split("," if "," in inside else None)
-    )
+    inside, separator = (inside.replace(COMMA, POINT), ";") if ";" in inside else (inside, ",")
     try:
-        return list(map(float, items))
+        return list(map(float, inside.split(separator if separator in inside else None)))
     except ValueError:
         raise ValueError(f"{name}: expected a list such as [0.5, -1.2], got {quoted(text)}") from None

@@ -2,28 +2,22 @@
 
 from __future__ import annotations
 
-import itertools
 import json
 import math
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from rl_asktell._problem.goals import VALUE, Result
 from rl_asktell._problem.names import RESERVED, RESULT_COLUMNS
 from rl_asktell._runs.campaign import Campaign
+from rl_asktell._sheets.delimited import csv_lines
 from rl_asktell._sheets.headings import ERROR, may_be_errors
 from rl_asktell._sheets.text import folded
-from rl_asktell._sheets.writing import csv_lines
 from rl_asktell._storage.table import Trial
 
 #: What a history says of each trial, besides its result.
 FACTS = "label", "origin", "cost"
 #: Before the name of an output, it keeps the column from being taken for another.
 OUTPUT = "output."
-
-
-def fact_heading(fact: str, headings: Collection[str]) -> str:
-    """It has a prefix if the problem has a column of that name."""
-    return f"trial.{fact}" if f"trial.{fact}" in headings else fact
 
 
 def results_table(run: Campaign, trials: Sequence[Trial]) -> tuple[list[str], Iterator[list[object]]]:
@@ -43,12 +37,8 @@ def results_table(run: Campaign, trials: Sequence[Trial]) -> tuple[list[str], It
         n_inequalities = 0  # the total says it all
 
     ours = {*goals.outputs, *goals.names, *goals.formulas.expressions}
-    has_labels = any(each.label for each in trials)
-    has_origins, has_costs = (
-        has_labels or any(t.origin for t in trials),
-        goals.has_costs and goals.cost != "cost",
-    )
-    facts = list(itertools.compress(FACTS, (has_labels, has_origins, has_costs)))
+    facts = [fact for fact in FACTS[:2] if any(t.label or getattr(t, fact) for t in trials)]
+    facts += ["cost"] * (goals.has_costs and goals.cost != "cost")
 
     def heading(name: str) -> str:
         is_taken = name in taken or folded(name) in RESERVED or folded(name).startswith("violation")
@@ -90,6 +80,5 @@ def output_cell(output: object) -> object:
 
 def _padded(numbers: Sequence[float], count: int, gap: float | None) -> list[float | None]:
     """A cell is empty for a number that is not known yet."""
-    return [None if math.isnan(each) else float(each) for each in numbers[:count]] + [gap] * (
-        count - len(numbers)
-    )
+    cells = [None if math.isnan(each) else float(each) for each in numbers[:count]]
+    return cells + [gap] * (count - len(numbers))

@@ -7,7 +7,9 @@ import gc
 import io
 import os
 import sys
-from collections.abc import Iterator, Sequence
+import warnings
+from argparse import Namespace
+from collections.abc import Sequence
 
 from rl_asktell.cli._arguments import parse
 from rl_asktell.cli._options import UsageError
@@ -22,19 +24,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(encoding="utf-8", errors="replace", newline="\n")
     try:
         arguments = parse(sys.argv[1:] if argv is None else argv)
-        # A short command makes no garbage, and searching its many rows for some would double its time.
-        with contextlib.nullcontext() if arguments.command == "run" else _collector_paused():
-            arguments.handler(arguments)
+        arguments.handler(arguments) if arguments.command == "run" else _run_short(arguments)
         sys.stdout.flush()
     except BrokenPipeError:
         _drop_output()
         return 141
-    except Stopped as stop:
-        note(str(stop))
-        return 128 + stop.signal
-    except KeyboardInterrupt:
-        note("interrupted")
-        return 130
+    except KeyboardInterrupt as stop:
+        note(str(stop) or "interrupted")
+        return 128 + (stop.signal if isinstance(stop, Stopped) else 2)
     except Exception as error:
         note(f"error: {_describe(error)}")
         try:
@@ -45,15 +42,17 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
-@contextlib.contextmanager
-def _collector_paused() -> Iterator[None]:
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
+def _run_short(arguments: Namespace) -> None:
+    """Its warnings follow its output. It makes no garbage, and a search for some would double its time."""
+    with contextlib.ExitStack() as stack:
+        stack.callback(gc.enable if gc.isenabled() else gc.disable)
+        gc.disable()
+        caught = stack.enter_context(warnings.catch_warnings(record=True))
+        warnings.simplefilter("default", UserWarning)
+        arguments.handler(arguments)
+    sys.stdout.flush()
+    for warning in caught:
+        note(f"warning: {warning.message}")
 
 
 def _describe(error: Exception) -> str:

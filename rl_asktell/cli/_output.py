@@ -1,4 +1,4 @@
-"""What the commands write: CSV that is safe to open in a spreadsheet, JSON, and notes."""
+"""What the commands write: tables, JSON, and notes."""
 
 from __future__ import annotations
 
@@ -7,9 +7,9 @@ import json
 import sys
 from collections.abc import Iterable, Sequence
 
+from rl_asktell._sheets.delimited import csv_lines
 from rl_asktell._sheets.files import table_bytes
-from rl_asktell._sheets.text import one_line as one_line
-from rl_asktell._sheets.writing import csv_lines
+from rl_asktell._sheets.text import one_line
 from rl_asktell._storage.files import write_atomic
 
 
@@ -30,16 +30,13 @@ def note(text: str) -> None:
         print(f"rl-asktell: {one_line(text.encode(errors='backslashreplace').decode())}", file=sys.stderr)
 
 
-def write_csv(header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
-    sys.stdout.writelines(csv_lines(header, rows))
-
-
 def write_table(path: str | None, header: Sequence[str], rows: Sequence[Iterable[object]], noun: str) -> None:
-    """To the file of -o, if there is one."""
+    """To the file of -o, or else as CSV to standard output."""
     if path is None:
-        return write_csv(header, rows)
-    write_atomic(path, table_bytes(path, header, rows))
-    print(f"Wrote {counted(len(rows), noun)} to {path}.")
+        sys.stdout.writelines(csv_lines(header, rows))
+    else:
+        write_atomic(path, table_bytes(path, header, rows))
+        print(f"Wrote {counted(len(rows), noun)} to {path}.")
 
 
 def write_json(data: object) -> None:

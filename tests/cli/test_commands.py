@@ -61,7 +61,7 @@ def test_the_start_comes_first_and_the_spread_keeps_the_search_near_it(cli):
         ("--param x=nan:1", "finite"),
         ("--param x=0.5:3:int", "whole number"),
         ("--param x=0:1:lgo", "'lgo'"),
-        ("--param x=0:1 --param x=0:2", "already a parameter"),
+        ("--param x=0:1 --param x=0:2", "given twice"),
         ("--param Value=0:1", "taken"),
         ("--param =1+1=0:1", "starts with a letter"),
         ("--choice c=a,,b", "empty"),

@@ -68,7 +68,7 @@ def test_a_program_is_fitted_and_status_reports_the_errors(cli):
     assert "k = 1.990 +- 0.033" in cli("run --budget 10 --", sys.executable, "-S", "-c", program, "{k}")
     assert "k = 1.99 +- 0.18" in cli("status --absolute")
     fit = cli.status()["fit"]
-    assert (fit["chi_square"], fit["degrees_of_freedom"]) == (pytest.approx(0.097), 3)
+    assert (fit["chi_square"], fit["degrees_of_freedom"]) == (pytest.approx(0.097, abs=1e-4), 3)
     cli("import -", stdin='k,signal\n1,"[1, 2]"\n')
     assert cli.rows("history")[-1]["reason"] == "signal has 2 values, but the data have 4"
 

@@ -57,7 +57,8 @@ def test_levels_cases_and_costs(cli):
     assert problem().parameters["mesh"] == Fidelity({"coarse": 0.05, "fine": 1})
     assert problem().cases == {"hot": {"T": 125, "vdd": 1.62}, "cold": {"T": -40, "vdd": 1.98}}
     assert (goals.limits_alone, goals.cost, goals.varying) == (True, "eval_seconds", ("wave",))
-    assert "the levels coarse:0.1, fine:1" in cli("edit --fidelity mesh=coarse:0.1,fine:1")
+    cli("edit --fidelity mesh=coarse:0.1,fine:1")
+    assert problem().parameters["mesh"].costs == (0.1, 1)
 
 
 @pytest.mark.parametrize(
@@ -89,7 +90,7 @@ def test_edit_changes_the_objective(cli):
         ("--objective mass", 1),
         ("--no-objective", 2),
     ]:
-        assert " is " in cli(f"edit {options}")
+        assert "Changed " in cli(f"edit {options}")
         assert cli.status()["best"]["params"] == {"x": x}
     assert "life" in cli.refusal("edit --objective life")
 

@@ -62,7 +62,7 @@ def test_forms_of_a_catalogue(cli, spec, kind):
         ("--ordinal g=1,2,3mm,4", "'3mm' stands among numbers"),
         ("--ordinal g=0,1:log", "above 0"),
         ("--param a=1:9:log:periodic", "period and a log scale"),
-        ("--when 'ri>1'", "NAME: CONDITION"),
+        ("--when 'ri>1'", "NAME:CONDITION"),
         ("--when 'rii: ro>1'", "did you mean 'ri'"),
         ("--when 'ri: ro>0.5' --when 'ro: ri>0.5'", "circle"),
         ("--formula wall", "NAME=FORMULA"),
@@ -115,8 +115,8 @@ def test_the_shell_spells_the_options_of_a_python_run(cli):
 def test_an_edit_adds_and_lifts_rules_formulas_and_conditions(cli):
     cli(TUBE)
     cli("import -", stdin=HEADER + "40,30,0,1,S,brass,,5\n40,20,0,3,L,steel,300,7\n")
-    assert "wall >= 15 holds" in cli("edit --rule 'wall >= 15'")
-    assert "1 result and 0 pending points break a rule" in cli.err and cli.status()["best"]["value"] == 14
+    assert "Changed rules." in cli("edit --rule 'wall >= 15'")
+    assert "1 result and 0 pending points" in cli.err and cli.status()["best"]["value"] == 14
     cli("edit --drop-rule 'wall>=15' --formula 'cost=3*mass' --ordinal gauge=2 --param temper=100:600")
     assert cli.status()["best"]["value"] == 15
     assert problem().parameters["gauge"] == Ordinal([0.8, 1, 2, 3]) and problem().parameters["temper"].when

@@ -27,7 +27,7 @@ def lab(request, cli):
 
 def test_wider_ranges_keep_everything_and_are_searched(lab):
     before = lab("history"), lab("pending")
-    assert "n is 1:20:int" in lab("edit --param x=0:100 --param n=1:20 --choice metal=zinc")
+    assert "n to 1:20:int" in lab("edit --param x=0:100 --param n=1:20 --choice metal=zinc")
     assert (lab("history"), lab("pending")) == before
     assert (optimizer().n_evaluations, optimizer().n_failed, optimizer().best.value) == (4, 1, 20)
     lab("tell -", stdin="id,mass,stress\n4,5,1\n5,4,1\n")
@@ -89,7 +89,7 @@ def test_limits_are_applied_to_the_results_so_far(lab):
             "--param x=0:20 --constraint 'strss<=1'",
             "id 0 cannot be held to these limits: no output named strss",
         ),
-        ("--drop-constraint cost", "no constraint on cost"),
+        ("--drop-constraint cost", "unknown constraint 'cost'"),
     ],
 )
 def test_a_bad_edit_changes_nothing(cli, options, cause):

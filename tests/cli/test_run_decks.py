@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from rl_asktell.cli._run.decks import Deck
+from rl_asktell.cli._run.decks import Inputs
 from rl_asktell.cli._run.formats import formatted
 from rl_asktell.cli._run.template import Argument, Template
 from tests.cli.helpers import posix_only
@@ -86,7 +86,7 @@ def test_formats(value, spec, text):
 def test_all_but_the_places_stays_byte_for_byte(tmp_path, encoding):
     text = '* 20 \u00b0C\r\n{"x":%s}\t${x} {r*2} {other} {{other}} %s {}\rn=%s'
     (tmp_path / "deck").write_bytes((text % ("{x}", "{{x}}", "{id:03d}")).encode(encoding))
-    content = Deck(str(tmp_path / "deck"), ["x"]).content({"x": 1.5, "id": 7})
+    (content,) = Inputs([str(tmp_path / "deck")], [], ["x"], None).contents({"x": 1.5, "id": 7})
     assert content == (text % ("1.5", "{x}", "007")).encode(encoding)
 
 

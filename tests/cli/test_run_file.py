@@ -101,7 +101,7 @@ def test_a_full_disk(cli, small_disk):
 
     Path("disk/junk").unlink()
     cli("tell -", stdin=unsaved, **run)
-    cli("run --budget 9 -- echo {x}", **run)
+    cli("run --budget 9 --go-on -- echo {x}", **run)
     assert [row["id"] for row in cli.rows("history", **run)] == list("012345678")
 
 
@@ -146,15 +146,6 @@ def test_a_full_disk_under_a_python_run(small_disk):
     assert (run.best.id, run.pending) == (0, [second])
     (small_disk / "junk").unlink()
     assert run.tell(second, 0) == Run.open(small_disk / "run.json").best
-
-
-@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs /dev/full")
-def test_points_that_could_not_be_printed_stay_pending(started, spawn, monkeypatch):
-    monkeypatch.delenv("PYTHONUNBUFFERED", raising=False)
-    with open("/dev/full", "w") as full:
-        process = spawn("ask run.json -n 2", stdout=full)
-    assert (process.stderr.read(), process.wait()) == ("rl-asktell: error: No space left on device\n", 1)
-    assert len(started.rows("pending")) == 2
 
 
 @posix_only

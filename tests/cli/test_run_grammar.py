@@ -9,7 +9,7 @@ import time
 import pytest
 
 from rl_asktell._problem.goals import Goals, Objective, Residual
-from rl_asktell.cli._run.outputs import Pattern, Reading, Rules
+from rl_asktell.cli._run.outputs import Reading, Rules
 from tests.cli.helpers import posix_only
 
 MASS = Goals((Objective("mass"),), named=True)
@@ -17,7 +17,7 @@ CURVE = Goals(residuals=(Residual("r"),), named=True)
 
 
 def rules_for(goals=MASS, output=None, takes="", match=None, n_violations=0):
-    patterns = {goals.outputs[0]: Pattern(re.compile(output, re.M), takes)} if output else {}
+    patterns = {goals.outputs[0]: (re.compile(output, re.M), takes)} if output else {}
     return Rules(goals, ["x"], patterns, match and re.compile(match), n_violations)
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from rl_asktell._problem.goals import Goals, Limit, Objective, Residual
 from rl_asktell.cli._run import launcher
-from rl_asktell.cli._run.outputs import Pattern, Reading, Rules
+from rl_asktell.cli._run.outputs import Reading, Rules
 from tests.cli.helpers import posix_only
 
 BEAM = Goals((Objective("mass"),), (Limit("max_stress", "<=", 160),), named=True)
@@ -16,7 +16,7 @@ MASS = Goals((Objective("mass"),), named=True)
 
 def rules_for(goals, **patterns):
     return Rules(
-        goals, ["x"], {name: Pattern(re.compile(text, re.M)) for name, text in patterns.items()}, None, 0
+        goals, ["x", "id"], {name: (re.compile(text, re.M), "") for name, text in patterns.items()}, None, 0
     )
 
 

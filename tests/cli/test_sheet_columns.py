@@ -33,7 +33,7 @@ def test_a_column_of_standard_errors(weighed, heading):
     weighed("tell -", stdin=table)
     assert [errors for _, _, errors in trials()] == [{"mass": 0.3}, {}]
     assert "2 already known" in weighed("tell -", stdin=table)
-    assert "the error 0.5 of mass" in weighed.refusal("tell -", stdin=table.replace("0.3", "0.5"))
+    assert "the error of mass 0.5 here" in weighed.refusal("tell -", stdin=table.replace("0.3", "0.5"))
     weighed("tell - --correct", stdin=table.replace("0.3", "0.5"))
     weighed("init --param x=0:1 --objective mass --constraint stress<=160", file="new.json")
     weighed("import -", stdin=weighed("history"), file="new.json")

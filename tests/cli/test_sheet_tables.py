@@ -116,7 +116,7 @@ Total analysis time (seconds) = 0.001
 
 
 def values(text, *names):
-    return {name: column.values for name, column in read_columns(text.encode(), names).items()}
+    return {name: column.number for name, column in read_columns(text.encode(), names).items()}
 
 
 @pytest.mark.parametrize(("names", "cd"), [(["cd", "thrust"], "cd"), ([], "CD")])

@@ -162,7 +162,7 @@ def test_any_text_is_a_table_or_a_clear_error(header, text):
     try:
         assert all(
             set(row.header.columns) == {"id", "value"}
-            for row in read_delimited(header + text, Columns(["id", "value"])).rows
+            for row in read_delimited(header + text, Columns(["id", "value"]))[1]
         )
     except ValueError as error:
         assert str(error).startswith(("row ", "the file is empty"))

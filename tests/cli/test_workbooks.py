@@ -92,11 +92,12 @@ def test_workbooks_that_cannot_be_read(asked, monkeypatch):
     save([["id", "result"], [0, 1]])
     assert "has no value" in asked.refusal("tell results.xlsx")
     assert "not a readable workbook" in asked.refusal("tell -", stdin=Path("results.xlsx").read_bytes()[:-99])
-    monkeypatch.setitem(sys.modules, "openpyxl", None)
-    for command in "tell results.xlsx", "ask -o points.xlsx":
-        assert "xlsx extra" in asked.refusal(command)
     monkeypatch.setattr("rl_asktell._sheets.workbook._UNPACKED_LIMIT", 1000)
     assert "unpacks to more than" in asked.refusal("tell results.xlsx")
+    monkeypatch.setitem(sys.modules, "openpyxl", None)
+    monkeypatch.delitem(sys.modules, "rl_asktell._sheets.workbook")
+    for command in "tell results.xlsx", "ask -o points.xlsx":
+        assert "xlsx extra" in asked.refusal(command)
 
 
 def test_millions_of_rows_are_refused_before_they_are_parsed(asked):

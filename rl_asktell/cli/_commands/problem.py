@@ -3,25 +3,25 @@
 from __future__ import annotations
 
 import contextlib
+import warnings
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 from rl_asktell._problem import goal_specs
-from rl_asktell._problem.goals import Goals, Limit, Objective
+from rl_asktell._problem.goals import Goals, Objective
 from rl_asktell._problem.measurements import Measurements
 from rl_asktell._problem.names import unknown
-from rl_asktell._problem.problem import Problem, Rule, measured_names
+from rl_asktell._problem.problem import Problem, differences, measured_names
 from rl_asktell._run import Run
 from rl_asktell._runs.answers import summary
 from rl_asktell._sheets.columns import read_keyed
 from rl_asktell._storage.checkpoint import CheckpointError
-from rl_asktell._storage.table import OUTSIDE, Table
-from rl_asktell.cli._commands.specs import assignments, describe, parse_parameters, parse_values
-from rl_asktell.cli._options import UsageError, format_of, names_in
-from rl_asktell.cli._output import counted, note
+from rl_asktell.cli._commands.specs import describe, parse_parameters, parse_values
+from rl_asktell.cli._options import UsageError, format_of, names_in, picked
+from rl_asktell.cli._output import counted
 
-_SEARCH = ("strategy", "seed", "budget", "max_cost", "spread", "earlier", "population_size", "crossover")
+_SETTINGS = "strategy", "budget", "max_cost"
 
 
 @contextlib.contextmanager
@@ -29,48 +29,69 @@ def _usage() -> Iterator[None]:
     """What is refused here is a fault of the command line."""
     try:
         yield
-    except CheckpointError:
-        raise
     except (TypeError, ValueError) as error:
-        raise UsageError(error) from None
+        raise error if isinstance(error, CheckpointError) else UsageError(error) from None
 
 
+@_usage()
 def init(arguments: Namespace) -> None:
-    if not arguments.specs:
-        raise UsageError("expected at least one --param NAME=LOW:HIGH or --choice NAME=A,B,C")
+    if not arguments.parameters:
+        raise ValueError("expected at least one --param NAME=LOW:HIGH or --choice NAME=A,B,C")
     if arguments.spread and not arguments.start:
-        raise UsageError("--spread needs a --start to spread round")
-    warnings: list[str] = []
-    with _usage():
-        problem = Problem(
-            parse_parameters(arguments, warnings, {}),
-            constraints=arguments.constraint,
-            rules=arguments.rule,
-            formulas=assignments("--formula", arguments.formula, "NAME=FORMULA"),
-            noisy=arguments.noisy,
-            **_goals(arguments, Goals()),
-        )
-        start = parse_values(problem, "--start", arguments.start) or None
-        options = {key: getattr(arguments, key) for key in _SEARCH}
-        try:
-            Run(problem, arguments.run_file, start=start, resume=False, **options)
-        except FileExistsError:
-            raise FileExistsError(
-                f"{arguments.run_file} already exists, and init never overwrites; "
-                "choose another name, or change it with edit"
-            ) from None
+        raise ValueError("--spread needs a --start to spread round")
+    problem = Problem(parse_parameters(arguments, {}), **_statement(arguments, Goals(), ()))
+    start = parse_values(problem, "--start", arguments.start) or None
+    options = picked(arguments, *_SETTINGS, "seed", "spread", "earlier", "population_size", "crossover")
+    try:
+        Run(problem, arguments.run_file, start=start, resume=False, **options)
+    except FileExistsError as error:
+        raise FileExistsError(f"{error}; choose another name, or change it with edit") from None
     print(f"Created {arguments.run_file} with {counted(len(problem.names), 'parameter')}.")
-    for warning in warnings:
-        note(f"warning: {warning}")
 
 
-def _goals(arguments: Namespace, old: Goals) -> dict[str, Any]:
-    """Those arguments of `Problem` that the options give in place of the `old` ones."""
-    given: dict[str, Any] = {}
-    is_stated, limits = arguments.objective or arguments.maximize, arguments.constraint or old.limits
+def edit(arguments: Namespace) -> None:
+    given = (value for key, value in vars(arguments).items() if key not in ("command", "handler", "run_file"))
+    if (arguments.noisy, arguments.cost) == (None, None) and not any(given):
+        raise UsageError("expected something to change, such as --param NAME=LOW:HIGH or --constraint")
+    run, settings = Run.open(arguments.run_file), picked(arguments, *_SETTINGS)
+    with run._editing() as campaign:
+        campaign.require_editable(arguments.run_file)
+        old, before = campaign.problem, campaign.settings
+        with _usage():
+            parameters = parse_parameters(arguments, old.parameters)
+            new = old.replace(parameters, **_statement(arguments, old.goals, old.rules))
+            was = parse_values(new, "--was", arguments.was)
+        run.edit(new, was=was, **settings)
+    changes = [f"{n} to {describe(parameters[n])}" if n in parameters else n for n in differences(old, new)]
+    changes += (f"{key} to {now}" for key, now in settings.items() if now not in (None, getattr(before, key)))
+    print(f"Changed {'; '.join(changes)}. {summary(campaign)}." if changes else "Nothing changed.")
+    table = campaign.table
+    results, points = (sum(bool(t.barred) for t in rows.values()) for rows in (table.history, table.pending))
+    if results or points:
+        which = f"{counted(results, 'result')} and {counted(points, 'pending point')}"
+        warnings.warn(f"{which} lie outside the ranges or break a rule, and are never the best", stacklevel=1)
+
+
+def _statement(arguments: Namespace, old: Goals, rules: Sequence[Any]) -> dict[str, Any]:
+    """The arguments of `Problem` that the options give, or make of the `old` goals and `rules`."""
+    limits = goal_specs.parse_limits(arguments.constraint, {*old.formulas.kinds, *arguments.parameters})
+    names = _without({each.name: each for each in old.limits}, arguments.drop_constraint, "constraint")
+    # A new limit takes the place of its like, and a rule is the same with other spaces.
+    kept = (next((n for n in limits if goal_specs.is_like(n, o)), o) for o in old.limits if o.name in names)
+    spaceless = ["".join(rule.split()) for rule in arguments.drop_rule]
+    kept_rules = _without({"".join(str(rule).split()): rule for rule in rules}, spaceless, "rule")
+    given: dict[str, Any] = {
+        "constraints": list(dict.fromkeys((*kept, *limits))),
+        "rules": [*kept_rules.values(), *(r for r in arguments.rule if "".join(r.split()) not in kept_rules)],
+        "formulas": _without(old.formulas.texts, arguments.drop_formula, "formula") | arguments.formula,
+        "varying": list(dict.fromkeys((*old.varying, *names_in(arguments.varying)))),
+        "cost": old.cost if arguments.cost is None else arguments.cost or None,
+        **({} if arguments.noisy is None else {"noisy": arguments.noisy}),
+    }
+    is_stated = arguments.objective or arguments.maximize
     if arguments.residual and is_stated:
         raise ValueError("--residual minimizes the sum of squares, so it takes no --objective or --maximize")
-    if arguments.no_objective and (is_stated or arguments.residual or not limits):
+    if arguments.no_objective and (is_stated or arguments.residual or not given["constraints"]):
         raise ValueError("--no-objective needs a --constraint, and takes no --objective or --residual")
     if arguments.objective or arguments.no_objective:
         named = [str(goal_specs.parse_objective(spec, arguments.maximize)) for spec in arguments.objective]
@@ -82,108 +103,13 @@ def _goals(arguments: Namespace, old: Goals) -> dict[str, Any]:
     if arguments.data is not None:
         if not (residuals := [*map(goal_specs.parse_residual, given.get("residuals", old.residuals))]):
             raise ValueError("--data needs a --residual NAME, which names the output and its column")
-        given["data"] = Measurements.of(
-            arguments.data, measured_names(residuals), note, **format_of(arguments)
-        )
+        given["data"] = Measurements.of(arguments.data, measured_names(residuals), **format_of(arguments))
     if arguments.cases is not None:
-        given["cases"] = read_keyed(arguments.cases, note, **format_of(arguments)).rows()
-    if arguments.cost is not None:
-        given["cost"] = arguments.cost or None
-    return given | {"varying": list(dict.fromkeys((*old.varying, *names_in(arguments.varying))))}
+        given["cases"] = read_keyed(arguments.cases, **format_of(arguments)).rows()
+    return given
 
 
-def edit(arguments: Namespace) -> None:
-    settings = {key: getattr(arguments, key) for key in ("strategy", "budget", "max_cost")}
-    options = (
-        value for key, value in vars(arguments).items() if key not in ("command", "handler", "run_file")
-    )
-    if (arguments.noisy, arguments.cost) == (None, None) and not any(options):
-        raise UsageError("expected something to change, such as --param NAME=LOW:HIGH or --constraint")
-    run, warnings = Run.open(arguments.run_file), list[str]()
-    with run._editing() as campaign:
-        campaign.require_editable(arguments.run_file)
-        old, before = campaign.problem, campaign.settings
-        with _usage():
-            new = old.replace(
-                parse_parameters(arguments, warnings, old.parameters),
-                constraints=_limits(old, arguments.constraint, arguments.drop_constraint),
-                rules=_rules(old, arguments.rule, arguments.drop_rule),
-                formulas=_formulas(old, arguments.formula, arguments.drop_formula),
-                noisy=old.noisy if arguments.noisy is None else arguments.noisy,
-                **_goals(arguments, old.goals),
-            )
-            was = parse_values(new, "--was", arguments.was)
-        run.edit(new, was=was, **settings)
-    changes = list(_changes(old, new))
-    changes += (f"{key} is {now}" for key, now in settings.items() if now not in (None, getattr(before, key)))
-    print(f"Now {'; '.join(changes)}. {summary(campaign)}." if changes else "Nothing changed.")
-    for warning in (*warnings, *_passed_over(campaign.table)):
-        note(f"warning: {warning}")
-
-
-def _limits(problem: Problem, specs: Sequence[str], dropped: Sequence[str]) -> list[Limit]:
-    """A new limit takes the place of its like."""
-    for name in dropped:
-        if all(limit.name != name for limit in problem.goals.limits):
-            raise ValueError(f"--drop-constraint {name}: the run has no constraint on {name}")
-    new = goal_specs.parse_limits(specs, problem.names)
-    kept = (old for old in problem.goals.limits if old.name not in dropped)
-    replaced = (next((limit for limit in new if goal_specs.is_like(limit, old)), old) for old in kept)
-    return list(dict.fromkeys((*replaced, *new)))
-
-
-def _rules(problem: Problem, added: Sequence[str], dropped: Sequence[str]) -> list[Rule]:
-    def key(rule: Rule) -> str:
-        return "".join(str(rule).split())
-
-    rules = {key(rule): rule for rule in problem.rules}
-    for rule in dropped:
-        if rules.pop(key(rule), None) is None:
-            raise ValueError(f"--drop-rule: {unknown('rule', rule, list(map(str, problem.rules)))}")
-    return [*rules.values(), *(rule for rule in added if key(rule) not in rules)]
-
-
-def _formulas(problem: Problem, specs: Sequence[str], dropped: Sequence[str]) -> dict[str, str]:
-    texts = problem.goals.formulas.texts
-    for name in dropped:
-        if texts.pop(name, None) is None:
-            raise ValueError(f"--drop-formula: {unknown('formula', name, texts)}")
-    return texts | assignments("--formula", specs, "NAME=FORMULA")
-
-
-def _changes(old: Problem, new: Problem) -> Iterator[str]:
-    for name, kind in new.parameters.items():
-        if kind != old.parameters.get(name):
-            yield f"{name} is {describe(kind)}"
-    before, after = (
-        [*p.goals.limits, *p.rules, *map("{0[0]} = {0[1]}".format, p.goals.formulas.texts.items())]
-        for p in (old, new)
-    )
-    yield from (f"{each} is dropped" for each in before if each not in after)
-    yield from (f"{each} holds" for each in after if each not in before)
-    aims = [", ".join(map(str, p.goals.residuals or p.goals.objectives)) for p in (old, new)]
-    if aims[0] != aims[1]:
-        yield f"the {'fit is of' if new.goals.residuals else 'objective is'} {aims[1]}"
-    for key in "data", "cases":
-        if getattr(new.goals, key) and getattr(new.goals, key) != getattr(old.goals, key):
-            yield f"the {key} are new"
-    yield from (f"{name} may vary in length" for name in new.goals.varying if name not in old.goals.varying)
-    if new.goals.cost != old.goals.cost:
-        yield f"the cost is {new.goals.cost or 'dropped'}"
-    if new.noisy != old.noisy:
-        yield f"noisy is {str(new.noisy).lower()}"
-
-
-def _passed_over(table: Table) -> Iterator[str]:
-    marks = [[each.mark for each in rows.values() if each.barred] for rows in (table.history, table.pending)]
-    outside = [each.count(OUTSIDE) for each in marks]
-    forbidden = [len(each) - count for each, count in zip(marks, outside, strict=True)]
-    for (results, points), fault in (
-        (outside, "lie outside the ranges or conditions"),
-        (forbidden, "break a rule"),
-    ):
-        if results or points:
-            yield (
-                f"{counted(results, 'result')} and {counted(points, 'pending point')} {fault}: "
-                "they stay in the run, but none of them can be the best result"
-            )
+def _without(entries: dict[str, Any], dropped: Sequence[str], what: str) -> dict[str, Any]:
+    for key in (each for each in dropped if each not in entries):
+        raise ValueError(f"--drop-{what}: {unknown(what, key, entries)}")
+    return {key: entry for key, entry in entries.items() if key not in dropped}

@@ -9,7 +9,7 @@ from rl_asktell._runs.answers import summary
 from rl_asktell._tables.points import point_cells
 from rl_asktell._tables.recording import Options
 from rl_asktell._tables.writing import results_table
-from rl_asktell.cli._output import counted, note, write_csv
+from rl_asktell.cli._output import counted, note, write_table
 
 _REMARKS = {
     "failed": "failed",
@@ -29,7 +29,7 @@ _REMARKS = {
 def record(arguments: Namespace) -> None:
     run = Run._at(arguments.run_file)
     options = {key: value for key, value in vars(arguments).items() if key in Options._fields}
-    options |= {"columns": dict(arguments.column), "shell": True}
+    options |= {"columns": arguments.column, "shell": True}
     trials, tally, warnings = run._take(arguments.results, arguments.command == "tell", **options)
     remarks = ", ".join(f"{tally[key]} {label}" for key, label in _REMARKS.items() if tally[key])
     recorded = counted(len(trials), "result")
@@ -40,10 +40,7 @@ def record(arguments: Namespace) -> None:
 
 def history(arguments: Namespace) -> None:
     run = Run._at(arguments.run_file)._campaign
-    names, trials = (
-        run.problem.names,
-        [t for each in run.table.results() for t in (*each.replaced, each)],
-    )
-    header, rows = results_table(run, trials)
-    starts = ((t.id if t.id >= 0 else None, *point_cells(names, t.point)) for t in trials)
-    write_csv(("id", *names, *header), ((*start, *row) for start, row in zip(starts, rows, strict=True)))
+    names, trials = run.problem.names, [t for each in run.table.results() for t in (*each.replaced, each)]
+    header, rest = results_table(run, trials)
+    rows = [(t.id if t.id >= 0 else None, *point_cells(names, t.point), *next(rest)) for t in trials]
+    write_table(None, ("id", *names, *header), rows, "trial")

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import contextlib
 import csv
 import dataclasses
 import re
+import warnings
 from argparse import Namespace
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 from rl_asktell._problem.goal_specs import parse_number
@@ -17,68 +17,42 @@ from rl_asktell._problem.problem import Params, Problem
 from rl_asktell._sheets.cells import spelled
 from rl_asktell._sheets.columns import Keyed, read_keyed
 from rl_asktell._sheets.numbers import plain_number
-from rl_asktell._sheets.text import one_line, quoted
-from rl_asktell._tables.points import Spellings, check_choices
+from rl_asktell._sheets.text import blaming, one_line, quoted
+from rl_asktell._tables.points import check_choices
 from rl_asktell.cli._options import format_of
-from rl_asktell.cli._output import note
 
 _BRACKETS = "[](){} "
 _FLAGS = ("int", "log", "linear", "periodic")
-_FORMS = {"--param": "NAME=LOW:HIGH", "--choice-table": "NAME=FILE", "--fidelity": "NAME=A:COST,B:COST"}
 
 
-@contextlib.contextmanager
-def _blaming(option: str, spec: str) -> Iterator[None]:
-    try:
-        yield
-    except (TypeError, ValueError, csv.Error) as error:
-        raise ValueError(f"{option} {spec}: {error}") from None
-
-
-def parse_parameters(
-    arguments: Namespace, warnings: list[str], old: Mapping[str, Parameter]
-) -> dict[str, Parameter]:
-    """The parameters `old`, changed and joined by the `specs`: pairs of an option and its text."""
-    parameters = dict(old)
-    given: set[str] = set()
-    for option, spec in arguments.specs:
-        with _blaming(option, spec):
-            name, text = _assignment(spec, _FORMS.get(option, "NAME=A,B,C"))
-            if name in given:
-                raise ValueError(f"there is already a parameter {name}")
+def parse_parameters(arguments: Namespace, old: Mapping[str, Parameter]) -> dict[str, Parameter]:
+    """The parameters `old`, changed and joined by those of the options."""
+    parameters, conditions = dict(old), {name: kind.when for name, kind in old.items()}
+    for name, (option, text) in arguments.parameters.items():
+        with blaming(spec := f"{option} {name}={text}"):
             check_name(name)
-            given.add(name)
-            kind: Parameter
+            before = old.get(name)
             if option == "--param" and (":" in text or "," not in text):
-                kind = _range(text, old.get(name))
+                kind: Any = _range(text, before)
+            elif option == "--choice-table":
+                check_choices(kind := _choice(read_keyed(text, **format_of(arguments)), before, adds=True))
             else:
-                if option == "--choice-table":
-                    kind = _listed(read_keyed(text, note, **format_of(arguments)), old.get(name))
-                elif option == "--fidelity":
-                    kind = _fidelity(text)
-                else:
-                    kind = (_ordinal if option == "--ordinal" else _choice)(text, old.get(name))
+                parse = {"--fidelity": _fidelity, "--ordinal": _ordinal}.get(option)
+                kind = parse(text, before) if parse else _choice(Keyed(_texts(text), {}), before, adds=False)
                 check_choices(kind)
-                if doubt := option != "--choice-table" and _doubt(option, name, kind):
-                    warnings.append(f"{option} {spec} makes {describe(kind)}; {doubt}")
-            if name in old:
-                if _has_numbers(old[name]) != _has_numbers(kind):
-                    raise ValueError(
-                        f"it is {describe(old[name])}, and texts and numbers cannot change into each other"
-                    )
-                kind = _under(kind, old[name].when)
+                if doubt := _doubt(option, name, kind):
+                    warnings.warn(f"{spec} makes {describe(kind)}; {doubt}", stacklevel=1)
+            if before and _has_numbers(before) != _has_numbers(kind):
+                raise ValueError(f"it is {describe(before)}, and texts and numbers cannot change places")
             parameters[name] = kind
-    for name, text in assignments("--when", arguments.when, "NAME: CONDITION", ":").items():
+    for name, when in (conditions | arguments.when).items():
         if name not in parameters:
             raise ValueError(f"--when: {unknown('parameter', name, parameters)}")
-        parameters[name] = _under(parameters[name], text or None)
+        if when and isinstance(parameters[name], Fidelity):
+            raise ValueError(f"{name}: a fidelity cannot have a condition")
+        if (when or None) != parameters[name].when:
+            parameters[name] = dataclasses.replace(parameters[name], when=when or None)
     return parameters
-
-
-def _under(kind: Parameter, when: str | None) -> Parameter:
-    if when and isinstance(kind, Fidelity):
-        raise ValueError("a fidelity cannot have a condition")
-    return kind if when == kind.when else dataclasses.replace(kind, when=when)
 
 
 def _has_numbers(kind: Parameter) -> bool:
@@ -105,53 +79,30 @@ def _doubt(option: str, name: str, choice: Choice | Ordinal) -> str:
 
 def describe(kind: Parameter) -> str:
     when = f" when {kind.when}" if kind.when else ""
-    if isinstance(kind, Fidelity):
-        return f"the levels {', '.join(map('{}:{:g}'.format, kind.options, kind.costs))}"
     if isinstance(kind, Choice | Ordinal):
-        noun = "catalogue" if isinstance(kind, Ordinal) else "choices" if kind.options[1:] else "one choice"
-        count = f" ({len(kind.options):,} in all)" if listed(kind.options).endswith("...") else ""
-        return f"the {noun} {listed(kind.options)}{count}{when}"
+        return f"{'one of ' * (len(kind.options) > 1)}{listed(kind.options)}{when}"
     is_whole = isinstance(kind, Int)
     step = kind.step not in (None, 1 if is_whole else None)
     flags = ":int" * is_whole + ":log" * kind.log + f":step={kind.step}" * step + ":periodic" * kind.periodic
     return f"{kind.low:.12g}:{kind.high:.12g}{flags}{when}"
 
 
-def parse_values(problem: Problem, option: str, specs: Sequence[str]) -> Params:
-    """The values that `specs` give to some of the parameters."""
+def parse_values(problem: Problem, option: str, texts: Mapping[str, str]) -> Params:
+    """The values that `texts` give to some of the parameters."""
     given: Params = {}
-    for name, text in assignments(option, specs, "NAME=VALUE").items():
-        with _blaming(option, f"{name}={text}"):
+    for name, text in texts.items():
+        with blaming(f"{option} {name}={text}"):
             kind = problem.parameters[problem.names[problem.coding.place(name)]]
-            value = _option(text, kind) if isinstance(kind, Choice | Ordinal) else parse_number(text)
-            given.update(problem.coding.values({name: value}))
+            given |= problem.coding.values({name: _values([text], kind)[0]})
     return given
 
 
-def assignments(option: str, specs: Sequence[str], form: str, sign: str = "=") -> dict[str, str]:
-    """The text after each name."""
-    texts: dict[str, str] = {}
-    for spec in specs:
-        with _blaming(option, spec):
-            name, text = _assignment(spec, form, sign)
-            if name in texts:
-                raise ValueError(f"{name} is given twice")
-            texts[name] = text
-    return texts
-
-
-def _assignment(spec: str, form: str, sign: str = "=") -> tuple[str, str]:
-    name, found, text = spec.partition(sign)
-    if not found:
-        raise ValueError(f"expected {form}")
-    return name.strip(), text.strip()
-
-
-def _option(text: str, kind: Choice | Ordinal) -> Any:
-    """The option that `text` spells. A run that was begun in Python may have some that are no texts."""
-    if _has_numbers(kind):
-        return parse_number(text)
-    return next((each for each in Spellings(kind)(text) if not isinstance(each, str)), text)
+def _values(texts: list[str], kind: Parameter) -> list[Any]:
+    """Those that `texts` spell. A run that was begun in Python may have options that are no texts."""
+    if not isinstance(kind, Choice | Ordinal) or _has_numbers(kind):
+        return list(map(parse_number, texts))
+    known = {spelled(each): each for each in kind.options}
+    return [known.get(text, text) for text in texts]
 
 
 def _range(text: str, old: Parameter | None) -> Parameter:
@@ -184,43 +135,30 @@ def _texts(text: str) -> list[str]:
     return texts
 
 
-def _joined(old: Parameter | None, given: list[Any]) -> list[Any]:
-    """Options that are all new are added to the `old` ones. Others replace them."""
-    is_addition = isinstance(old, Choice | Ordinal) and not any(each in old.options for each in given)
-    return [*old.options, *given] if is_addition else given  # type: ignore[union-attr]
+def _joined(old: Parameter | None, given: list[Any], adds: bool = False) -> list[Any]:
+    """Options that are all new are added to the `old` ones. Others replace them, unless it only `adds`."""
+    known = old.options if isinstance(old, Choice | Ordinal) else ()
+    joined = list(dict.fromkeys((*known, *given)))
+    return joined if adds or len(joined) == len(known) + len(given) else given
 
 
-def _choice(text: str, old: Parameter | None) -> Choice:
+def _choice(table: Keyed, old: Parameter | None, adds: bool) -> Choice:
+    """Each option has its descriptors in `table`, or else those that it had."""
     if isinstance(old, Fidelity):
         raise ValueError("its levels need their costs; change them with --fidelity")
-    texts = _texts(text)
-    options = _joined(old, [_option(t, old) for t in texts] if isinstance(old, Choice | Ordinal) else texts)
-    return _described(options, old, Keyed([], {}))
-
-
-def _listed(table: Keyed, old: Parameter | None) -> Choice:
-    """The candidates of `table` join the `old` ones, and bring the descriptors of those up to date."""
-    if not isinstance(old, Choice):
+    if not isinstance(old, Choice | Ordinal):
         return Choice(table.keys, descriptors=table.columns)
-    known, numbers = {spelled(option): option for option in old.options}, _has_numbers(old)
-    table = table._replace(keys=[known.get(key, parse_number(key) if numbers else key) for key in table.keys])
-    options = list(dict.fromkeys((*old.options, *table.keys)))
-    if options[len(known) :] and (lacking := [n for n in old.descriptors or () if n not in table.columns]):
+    keys, had = _values(table.keys, old), getattr(old, "descriptors", None) or {}
+    options = _joined(old, keys, adds)
+    if adds and options[len(old.options) :] and (lacking := [n for n in had if n not in table.columns]):
         raise ValueError(f"the new candidates have no column {listed(lacking)}; its cells may be empty")
-    return _described(options, old, table)
-
-
-def _described(options: list[Any], old: Parameter | None, table: Keyed) -> Choice:
-    """Each option has its descriptors in `table`, or else those that it had."""
-    columns: dict[str, dict[Any, Any]] = {}
-    if isinstance(old, Choice) and old.descriptors:
-        columns = {n: dict(zip(old.options, c.tolist(), strict=True)) for n, c in old.descriptors.items()}
+    columns = {name: dict(zip(old.options, column.tolist(), strict=True)) for name, column in had.items()}
     for name, column in table.columns.items():
-        columns.setdefault(name, {}).update(zip(table.keys, column, strict=True))
+        columns.setdefault(name, {}).update(zip(keys, column, strict=True))
     return Choice(options, descriptors={name: list(map(each.get, options)) for name, each in columns.items()})
 
 
-def _fidelity(text: str) -> Fidelity:
+def _fidelity(text: str, _: Parameter | None) -> Fidelity:
     names, signs, costs = zip(*(each.rpartition(":") for each in _texts(text)), strict=True)
     if not all(signs):
         raise ValueError("expected a cost for each level, as in coarse:0.05,fine:1")

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import hashlib
-import json
 import os
+import re
 from argparse import Namespace
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 from rl_asktell._execution.driver import Listener
@@ -23,38 +23,32 @@ _PARAMETERS = "the parameters"
 def fingerprint(arguments: Namespace, run: Campaign) -> dict[str, str]:
     """A digest of each thing that decides what a point's result is, by what a message calls it."""
     inputs = {os.path.basename(os.path.abspath(p)): p for p in (*arguments.copy, *arguments.template)}
+    patterns = {key.partition(":")[0]: (key, regex) for key, regex in arguments.output.items()}
     facts = {
         _PARAMETERS: sorted(run.problem.names),
         "the command": arguments.program,
         "the list of templates and copies": sorted(inputs),
-        **{f"--output {name}": [regex.pattern, takes] for name, regex, takes in arguments.output},
-        "--match": [regex.pattern for regex in arguments.match[-1:]],
+        "the list of output files and tables": (arguments.output_file, arguments.output_table),
+        "--match": arguments.match[-1:],
+        **{f"--output {name}": patterns.get(name) for name in run.problem.goals.outputs},
     }
-    named = {word: word for word in arguments.program if os.path.isfile(word)}
-    return {
-        **{name: _digest([json.dumps(fact).encode()]) for name, fact in facts.items()},
-        **{f"the file {name}": _digest(_contents(Path(path))) for name, path in (named | inputs).items()},
-    }
+    # A file may be named within a word, as in --mesh=fine.msh or in a script for sh -c.
+    words = (part for word in arguments.program for part in (word, *re.findall(r"[\w./+~-]+", word)))
+    files = {word: word for word in words if os.path.isfile(word)} | inputs
+    contents = {name: repr(fact).encode() for name, fact in facts.items()}
+    contents |= {f"the file {name}": b"".join(_digests(Path(path))) for name, path in files.items()}
+    return {name: hashlib.sha256(content).hexdigest()[:16] for name, content in contents.items()}
 
 
-def _digest(parts: Iterable[bytes]) -> str:
-    digest = hashlib.sha256()
-    for part in parts:
-        digest.update(part)
-    return digest.hexdigest()[:16]
-
-
-def _contents(path: Path) -> Iterator[bytes]:
+def _digests(path: Path) -> Iterator[bytes]:
     if path.is_dir():
         for entry in sorted(each for each in path.iterdir() if each.name != "__pycache__"):
-            yield os.fsencode(entry.name)
-            yield from _contents(entry)
+            yield from (os.fsencode(entry.name), *_digests(entry))
     elif path.is_file() and os.access(path, os.R_OK):
         with path.open("rb") as file:
-            size = os.fstat(file.fileno()).st_size
-            yield b"%d:%s" % (size, file.read(_MOST_READ))
+            size, start = os.fstat(file.fileno()).st_size, file.read(_MOST_READ)
             file.seek(max(file.tell(), size - _MOST_READ))
-            yield file.read(_MOST_READ)
+            yield hashlib.sha256(b"%d:%s%s" % (size, start, file.read(_MOST_READ))).digest()
 
 
 def require_unchanged(run: Campaign, now: dict[str, str], name: str, has_folders: bool) -> None:
@@ -80,18 +74,12 @@ def start_anew(old: Campaign, earlier: str, path: str) -> None:
 
 
 class Witness(Listener):
-    """Stores the fingerprint with the first result. A file that the program writes is no part of it."""
+    """Stores the fingerprint with the results. A file that the program writes is no part of it."""
 
     def __init__(self, ledger: Ledger, arguments: Namespace, before: dict[str, str]) -> None:
-        self._ledger, self._arguments, self._before = ledger, arguments, before
-        self._is_set = self._is_saved = False
+        self._ledger, self._arguments, self._before, self._kept = ledger, arguments, before, dict[str, str]()
 
     def arrived(self, outcome: Outcome) -> None:
-        run = self._ledger.run
-        if outcome.has_value and not self._is_saved:
-            run.setup = dict(sorted(fingerprint(self._arguments, run).items() & self._before.items()))
-            self._is_set = True
-
-    def saved(self) -> bool:
-        self._is_saved = self._is_set
-        return False
+        if outcome.has_value:
+            now = self._kept or fingerprint(self._arguments, self._ledger.run)
+            self._ledger.run.setup = self._kept = dict(sorted(now.items() & self._before.items()))

@@ -22,13 +22,13 @@ from rl_asktell._storage import locks
 from rl_asktell._storage.run_file import RunFile
 from rl_asktell._tables.writing import results_csv
 from rl_asktell.cli._commands.status import write_status
+from rl_asktell.cli._options import UsageError, names_in, picked
 from rl_asktell.cli._output import Stopped, counted, note
-from rl_asktell.cli._run.arguments import ALL
-from rl_asktell.cli._run.assembly import program_of, warnings_of
 from rl_asktell.cli._run.changes import Witness, fingerprint, require_unchanged, start_anew
 from rl_asktell.cli._run.launcher import Launcher
 from rl_asktell.cli._run.program import Program
 from rl_asktell.cli._run.pruning import Pruner
+from rl_asktell.cli._run.slips import warnings_of
 
 _ENDINGS = {
     Ending.BUDGET: "The budget is spent. A larger --budget carries on.",
@@ -41,37 +41,36 @@ _ENDINGS = {
 
 
 def run(arguments: Namespace) -> None:
+    if (keep := set(names_in(arguments.keep))) - {"all", "failed", "best"}:
+        raise UsageError(f"--keep: expected all, failed, best or failed,best, got {','.join(keep)!r}")
     if arguments.anew:
         start_anew(run_file(arguments.run_file).read(), arguments.run_file, arguments.anew)
         arguments.run_file = arguments.anew
     file = run_file(arguments.run_file)
     state = file.read()
-    program = program_of(arguments, state.problem, state.units)
-    for warning in list(warnings_of(arguments, program, state.problem)):
+    program = Program(arguments, state.problem, state.units)
+    for warning in list(warnings_of(arguments, program)):
         note(f"warning: {warning}")
     setup = fingerprint(arguments, state)
     if not arguments.go_on:
         require_unchanged(state, setup, file.name, bool(program.folders))
     options = ("budget", "max_cost", "count", "target", "patience", "tol", "max_time", "give_up_after")
-    limits = Stopping(state, **{name: getattr(arguments, name) for name in options})
+    limits = Stopping(state, **picked(arguments, *options))
     limits.announce(file, arguments.workers)
 
     with stop_signals_sent_to(_stop), contextlib.ExitStack() as stack:
         ledger = stack.enter_context(Ledger(file))
         launcher = stack.enter_context(contextlib.closing(Launcher(arguments.timeout)))
-        evaluator = ExecutorEvaluator.threads(
-            functools.partial(program.evaluate, launcher), arguments.workers
-        )
+        task = functools.partial(program.evaluate, launcher)
+        evaluator = ExecutorEvaluator.threads(task, arguments.workers)
         stack.callback(evaluator.close)
         listeners: list[Listener] = [Witness(ledger, arguments, setup)]
         if not arguments.quiet:
             display = (ProgressBar if sys.stderr.isatty() else ProgressLog)(ledger, limits.budget)
             stack.callback(display.close)
             listeners.append(display)
-        pruner = None
-        if program.folders and arguments.keep and ALL not in arguments.keep:
-            listeners.append(pruner := Pruner(ledger, program, program.folders, arguments.keep))
-        driver = Driver(ledger, evaluator, limits, listeners)
+        pruner = Pruner(ledger, program, keep) if keep and "all" not in keep else None
+        driver = Driver(ledger, evaluator, limits, [*listeners, *filter(None, [pruner])])
         try:
             ending = driver.run()
         except Stopped as stop:
@@ -125,9 +124,8 @@ def _failure_report(failures: Failures, program: Program) -> str:
 def _show_unsaved(driver: Driver, run: Campaign, name: str) -> str:
     """Write the results that the run file lacks as CSV, and say where."""
     # A failure may be the same fault's doing, so its point stays pending. `tell` takes no single case.
-    results = {
-        each.job.ids[0]: each.results[0] for each in driver.unsaved if each.has_value and not each.job.case
-    }
+    whole = (each for each in driver.unsaved if each.has_value and not each.job.case)
+    results = {each.job.ids[0]: each.results[0] for each in whole}
     if not results:
         return ""
     count = counted(len(results), "result")

@@ -6,9 +6,11 @@ import contextlib
 import json
 import os
 import shutil
-from collections.abc import Collection, Sequence
+from argparse import Namespace
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
+from rl_asktell._problem.problem import Problem
 from rl_asktell.cli._options import UsageError
 from rl_asktell.cli._run.template import CASE, ID, PathTemplate, Values
 
@@ -17,57 +19,41 @@ SIGNATURE = ".rl-asktell.json"
 
 
 class Folders:
-    """`pattern` is --workdir. No folder may hold one of the `sources`, or lie within one.
+    """Those of --workdir. None may hold one of the `sources`, or lie within one.
 
     Each case gets a folder within that of its point, unless the pattern has a place for it.
     """
 
     def __init__(
-        self,
-        pattern: str,
-        names: Sequence[str],
-        formulas: Collection[str],
-        run_file: str,
-        sources: Sequence[Path],
-        has_cases: bool,
+        self, arguments: Namespace, problem: Problem, names: Sequence[str], sources: Mapping[Path, Path]
     ) -> None:
-        self.template = PathTemplate(pattern, names, "--workdir")
-        self._are_nested = has_cases and not self.template.has(CASE)
-        if self._are_nested:
-            self.template = PathTemplate(os.path.join(pattern, f"{{{CASE}}}"), names, "--workdir")
-        self._formulas = formulas  # which an edit may change, so they do not tell one point from another
+        pattern = "runs/{id}" if arguments.workdir is None else arguments.workdir
+        self._are_nested = bool(problem.cases) and f"{{{CASE}}}" not in pattern
+        self.template = PathTemplate(pattern + f"{os.sep}{{{CASE}}}" * self._are_nested, names, "--workdir")
         if not self.template.has(ID):
-            raise UsageError(
-                f"--workdir {pattern}: expected {{id}} in it, as in 'runs/{{id}}', so that each evaluation "
-                "has a folder of its own"
-            )
-        self._run_file = Path(run_file).resolve()
-        self._sources = [self._run_file, *(source.resolve() for source in sources)]
+            raise UsageError(f"--workdir {pattern}: expected {{id}} in it, as in 'runs/{{id}}'")
+        self._keys = {ID, CASE, *problem.names}  # An edit may change the other values of a point.
+        self._sources = [Path(each).resolve() for each in (arguments.run_file, *sources.values())]
 
     def path(self, values: Values) -> Path:
         return Path(self.template.fill(values))
 
-    def create(self, values: Values) -> Path:
-        """The empty folder of the point `values`. What an interrupted evaluation left there is removed."""
-        folder = self.path(values)
+    def create(self, values: Values, fill: Callable[[Path], None]) -> Path:
+        """What an interrupted evaluation of the same point has left there is removed."""
+        folder, advice = self.path(values), "choose another --workdir"
         if source := self._overlap(folder):
-            raise ValueError(
-                f"the folder {folder} and {source} lie one within the other; choose another --workdir"
-            )
+            raise ValueError(f"the folder {folder} and {source} lie one within the other; {advice}")
         folder.mkdir(parents=True, exist_ok=True)
-        if any(entry.name != SIGNATURE for entry in folder.iterdir()):
-            if not self._is_signed(folder, values):
-                raise ValueError(
-                    f"the folder {folder} holds files that are not this run's; move it, or choose another "
-                    "--workdir"
-                )
-            _empty(folder)
-        point = {name: value for name, value in values.items() if name not in self._formulas}
+        if any(entry.name != SIGNATURE for entry in folder.iterdir()) and not self._is_signed(folder, values):
+            raise ValueError(f"the folder {folder} holds files that are not this run's; move it, or {advice}")
+        point = {name: value for name, value in values.items() if name in self._keys}
         signature = {"version": 1, "run": self._way_home(folder), "point": point}
         try:
+            _empty(folder)
             (folder / SIGNATURE).write_text(json.dumps(signature) + "\n")
-        except OSError as error:
-            raise OSError(error.errno, error.strerror, str(folder)) from None
+            fill(folder)
+        except OSError as error:  # A full disk does not name the file.
+            raise OSError(error.errno, error.strerror or str(error), error.filename or str(folder)) from None
         return folder
 
     def remove(self, values: Values) -> None:
@@ -86,10 +72,8 @@ class Folders:
 
     def _way_home(self, folder: Path) -> str:
         """The run file as seen from `folder`, which still holds after both have moved."""
-        try:
-            return os.path.relpath(self._run_file, folder.resolve())
-        except ValueError:  # another drive
-            return str(self._run_file)
+        home, here = self._sources[0], folder.resolve()
+        return os.path.relpath(home, here) if home.drive == here.drive else str(home)
 
     def _is_signed(self, folder: Path, values: Values) -> bool:
         try:

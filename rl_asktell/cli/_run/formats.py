@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
+from decimal import Decimal
 
 #: Python's formats for numbers and texts, and Fortran's D exponent.
 FORMAT = re.compile(
@@ -24,7 +26,8 @@ def formatted(value: float | str | None, spec: str, *, fixed_width: bool = True)
     if value is None:
         return " " * width * fixed_width
     if isinstance(value, str) and kind not in ("", "s"):
-        value = _as_number(value)
+        with contextlib.suppress(ValueError):
+            value = float(value)
     if kind == "d" and isinstance(value, float):
         if not value.is_integer():
             raise ValueError(f"{value!r} is not a whole number")
@@ -45,11 +48,8 @@ def formatted(value: float | str | None, spec: str, *, fixed_width: bool = True)
     return text
 
 
-def _as_number(text: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        raise ValueError(f"this format is for numbers, not for {text!r}") from None
+def as_written(value: float, spec: str) -> Decimal:
+    return Decimal(formatted(value, spec, fixed_width=False).replace("D", "E"))
 
 
 def _fitted(value: float, width: int, sign: str) -> str:

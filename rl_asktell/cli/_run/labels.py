@@ -134,28 +134,15 @@ class Labels:
             if content.startswith("- "):
                 context, line = context._replace(mark=f"{context.mark} item {item + 1}".strip()), content[2:]
                 outer.append((indent, context, item + 1))
-            elif (
-                (content.startswith("}") or lines[number - 1].endswith(","))
-                and number
-                and _BETWEEN_ITEMS.search(f"{lines[number - 1][-2:]}\n{content[:100]}")
-            ):
+            elif number and _BETWEEN_ITEMS.search(f"{lines[number - 1][-2:]}\n{content[:100]}"):
                 context = context._replace(mark=_FURTHER_ITEM)
                 outer.append((indent, context, 0))
-            if content.rstrip().endswith(tuple("]:={")) and (
-                heading := _HEADING.fullmatch(" ".join(line.split()))
-            ):
-                if heading["section"]:
-                    outer = [
-                        (
-                            -1,
-                            Label(mark=f"line {number + 1}" if heading["item"] else "").under(
-                                heading["section"]
-                            ),
-                            0,
-                        )
-                    ]
-                else:
-                    outer.append((indent, context.under(heading["block"].strip('"')), 0))
+            heading = content.rstrip().endswith(tuple("]:={")) and _HEADING.fullmatch(" ".join(line.split()))
+            if heading and heading["section"]:
+                mark = f"line {number + 1}" if heading["item"] else ""
+                outer = [(-1, Label(mark=mark).under(heading["section"]), 0)]
+            elif heading:
+                outer.append((indent, context.under(heading["block"].strip('"')), 0))
             if number < first_in_full and not self._may_be_wanted.search(line):
                 continue
             for each in lines[max(n_seen, number - _LINES_OF_TITLES) : number + 1]:
@@ -192,10 +179,12 @@ class Labels:
             own = _words(label.words)
             rest = [w for w in own if w in words or not (_LATER.fullmatch(w) or _FILLER.fullmatch(w))]
             around = _words(f"{label.heading} {label.remark}") + [word for word in own if word not in words]
-            may_replace = (label.mark and label.heading == chosen.heading) or any(
-                map(_LATER.fullmatch, around)
-            )
-            if rest == words and may_replace and COMMENT not in label.heading:
+            is_marked = label.mark and label.heading == chosen.heading
+            if (
+                rest == words
+                and (is_marked or any(map(_LATER.fullmatch, around)))
+                and COMMENT not in label.heading
+            ):
                 yield label
 
     def resembling(self, name: str) -> Label | None:

@@ -85,11 +85,8 @@ class Label(NamedTuple):
         return bool(self.mark) or COMMENT in self.heading
 
     def under(self, heading: str) -> Label:
-        return (
-            self._replace(heading=f"{self.heading}{heading}: "[-_LONGEST_CONTEXT:])
-            if (heading := _telling(heading))
-            else self
-        )
+        heading = _telling(heading)
+        return self._replace(heading=f"{self.heading}{heading}: "[-_LONGEST_CONTEXT:]) if heading else self
 
     def after(self, lead: str) -> Label:
         """The context of a label that has the text `lead` before it."""
@@ -130,11 +127,8 @@ def pairs(line: str, context: Label) -> Iterator[tuple[Label, str]]:
 
 def _is_part_of_label(lead: str) -> bool:
     """As in `stiffness / mass` and `Part 2 mass`, but not in `step 2 mass`."""
-    if _OPERATOR.search(lead):
-        return True
-    return (
-        lead.rstrip()[-1:].isalnum() and not re.search(rf"{_COUNTED_STEP}\s*$", lead) and bool(_telling(lead))
-    )
+    is_word = lead.rstrip()[-1:].isalnum() and not re.search(rf"{_COUNTED_STEP}\s*$", lead)
+    return bool(_OPERATOR.search(lead) or (is_word and _telling(lead)))
 
 
 def _split(text: str, opener: str) -> tuple[str, str, str, str]:

@@ -5,20 +5,25 @@ from __future__ import annotations
 import contextlib
 import math
 import re
+from argparse import Namespace
 from collections.abc import Collection, Mapping
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
 
 from rl_asktell._problem.goals import VALUE, Goals, Output, Result
-from rl_asktell._problem.names import NAME, RESERVED
-from rl_asktell._sheets.columns import Column, read_columns
+from rl_asktell._problem.names import NAME, RESERVED, unknown
+from rl_asktell._sheets.columns import read_columns
 from rl_asktell._sheets.numbers import plain_number
-from rl_asktell._sheets.text import quoted
-from rl_asktell._sheets.units import KNOWN_UNIT, unit_in
+from rl_asktell._sheets.text import blaming, quoted
+from rl_asktell._sheets.units import IN_SHEETS, KNOWN_UNIT, Quantity, unit_in
+from rl_asktell.cli._options import UsageError
 from rl_asktell.cli._output import counted
 from rl_asktell.cli._run.labels import Labels
 from rl_asktell.cli._run.lines import Label
 from rl_asktell.cli._run.printed import last_lines, plain_text, with_arrays, with_scales
-from rl_asktell.cli._run.quantities import Quantity, quantity
+from rl_asktell.cli._run.quantities import quantity
 
 # Only so many characters are searched for the start of an array that ends the output.
 _LONGEST_ARRAY = 100_000
@@ -26,80 +31,111 @@ _REST_OF_NUMBER = re.compile(r"(?:[._]\d+)*(?:[eEdDf][+-]?\d+)?")
 _UNIT_AFTER = re.compile(rf" *[\[(]?((?:{KNOWN_UNIT}|min\b)[\w/^]*)(?! *[=:])")
 
 
-class Pattern(NamedTuple):
-    """That of an --output. It `takes` "all" its matches or the "last", if the user has said which."""
-
-    regex: re.Pattern[str]
-    takes: str = ""
-
-
+@dataclass
 class Rules:
     """How every evaluation of a command is read.
 
-    The numbers without a name are the objectives, where `match` finds them or the goals name none, followed
-    by `n_violations`. `units` are those that outputs had in earlier commands, and `measured` those of
-    the data.
+    No output can have a name that is `taken`. Each of the `patterns` takes "all" its matches or the "last",
+    if the user has said which. The numbers without a name are the objectives, where `match` finds them or the
+    goals name none, followed by `n_violations`. `units` are those that the outputs have been printed in, and
+    `stated` those of the sheets.
     """
 
-    def __init__(
-        self,
-        goals: Goals,
-        parameters: Collection[str],
-        patterns: Mapping[str, Pattern],
-        match: re.Pattern[str] | None,
-        n_violations: int,
-        units: Mapping[str, str] | None = None,
-        encoding: str | None = None,
-        measured: Mapping[str, str] | None = None,
-    ) -> None:
-        self.goals, self.patterns, self.match, self.n_violations = goals, patterns, match, n_violations
-        self.encoding = encoding
-        #: Names that an output cannot have, since `history` has such a column.
-        self.taken = {*RESERVED, *parameters}
-        self._labels: dict[str, Label] = {}
-        self._units, self._measured = dict(units or {}), measured or {}
-        #: The times or frequencies of the data. Curves are interpolated if the program gives them too.
-        self.axes = tuple(goals.data.axes) if goals.data else ()
-        #: The outputs that are as likely to be lists as numbers.
-        self.lists = {
-            *self.axes,
-            *goals.formulas.leaves([*(r.name for r in goals.residuals), *goals.formulas.texts]),
-        }
+    goals: Goals
+    taken: Collection[str]
+    patterns: dict[str, tuple[re.Pattern[str], str]]
+    match: re.Pattern[str] | None = None
+    n_violations: int = 0
+    encoding: str | None = None
+    units: dict[str, str] = field(default_factory=dict)
+    stated: dict[str, str] = field(default_factory=dict)
+    _labels: dict[str, Label] = field(default_factory=dict)
+
+    @classmethod
+    def of(
+        cls, arguments: Namespace, goals: Goals, names: Collection[str], units: Mapping[str, str]
+    ) -> Rules:
+        match = _compiled("--match", arguments.match[-1]) if arguments.match else None
+        taken, objectives = {*RESERVED, *names, *goals.formulas.expressions}, dict(goals.objectives)
+        stated = {n: "" if n in units else units.get(n + IN_SHEETS, "") for n in goals.outputs}
+        stated |= goals.data.units if goals.data else {}
+        rules = cls(goals, taken, {}, match, arguments.constraints, arguments.encoding, dict(units), stated)
+        for name, unit in arguments.unit.items():
+            if name not in stated or (unit and not unit_in(unit)):
+                fault = (
+                    "expected a unit such as kg, or nothing"
+                    if name in stated
+                    else unknown("output", name, stated)
+                )
+                raise UsageError(f"--unit {name}={unit}: {fault}")
+            rules.units[name], stated[name] = unit_in(unit), ""
+        for key, text in arguments.output.items():
+            with blaming(f"--output {key}", UsageError):
+                name, _, takes = key.partition(":")
+                if (
+                    not (re.fullmatch(NAME, name) and text)
+                    or takes not in ("", "all", "last")
+                    or name in rules.patterns
+                ):
+                    raise ValueError("expected NAME=REGEX or NAME:all=REGEX, once for each name")
+                if name in taken and name not in goals.outputs:
+                    raise ValueError("a parameter, a formula or a column of `history` has this name")
+                if name in objectives and (match or arguments.constraints):
+                    raise ValueError(f"with --match or --constraints, {name} is read from their line")
+                if takes == "all" and name in goals.outputs and name not in goals.lists:
+                    raise ValueError("this gives a list, which only a residual, a limit or a formula takes")
+            rules.patterns[name] = _compiled(f"--output {key}", text), takes
+        if (
+            match
+            and not arguments.constraints
+            and (goals.residuals or objectives.keys().isdisjoint(goals.outputs))
+        ):
+            raise UsageError("--match reads a value, which this run works out; use --output NAME=REGEX")
+        return rules
 
     def require_same_label(self, name: str, label: Label) -> None:
         """Raise if another label stands in for the usual one, as a limit might for a missing result."""
         first = self._labels.setdefault(name, label)
+        old, new = (
+            re.sub(r"\w*\d\w*", "", each.heading + each.words + each.remark) for each in (first, label)
+        )
         if str(label) == name:
             self._labels[name] = label
-        elif (
-            len({re.sub(r"\w*\d\w*", "", each.heading + each.words + each.remark) for each in (first, label)})
-            > 1
-        ):
+        elif old != new:
             raise ValueError(
                 f"found {quoted(str(label))}, where earlier evaluations had {quoted(str(first))}"
             )
 
     def require_same_unit(self, name: str, unit: str) -> None:
-        if unit and (measured := self._measured.get(name) or unit) != unit:
+        """A program need not print the unit that a sheet states."""
+        expected, whose = self.stated.get(name), "the data have" if self.goals.data else "the sheets had"
+        if not unit or not expected or unit == expected:
+            expected, whose = self.units.setdefault(name, unit), "earlier evaluations had"
+        if unit != expected:
             raise ValueError(
-                f"the unit is {unit!r}, where the data have {measured!r}; have it printed in that "
-                f"(if the two are the same, pass --unit {name}={unit})"
+                f"the unit is {repr(unit) if unit else 'missing'}, where {whose} {expected or 'none'!r}; "
+                f"have it printed in one unit (if the two are the same, pass --unit {name}={unit})"
             )
-        if unit != (first := self._units.setdefault(name, unit)):
-            raise ValueError(
-                f"the unit is {repr(unit) if unit else 'missing'}, where earlier evaluations had "
-                f"{repr(first) if first else 'none'}; have it printed in one unit "
-                f"(if the two are the same, pass --unit {name}={unit})"
-            )
+
+
+def _compiled(option: str, text: str) -> re.Pattern[str]:
+    try:
+        return re.compile(text, re.MULTILINE)
+    except re.error as error:
+        raise UsageError(f"{option}: this is not a regular expression: {error}") from None
 
 
 class Reading:
     """The outputs of one evaluation. What is read later replaces what was read before."""
 
     def __init__(self, rules: Rules) -> None:
-        self._rules = rules
-        self._labels = Labels((*rules.goals.outputs, *rules.axes))
-        self._columns: dict[str, Column] = {}
+        self._rules, goals = rules, rules.goals
+        # The times or frequencies of the data. Curves are interpolated if the program gives them too.
+        self._axes = goals.data.axes if goals.data else []
+        self._wanted, fitted = (*goals.outputs, *self._axes), (each.name for each in goals.residuals)
+        # These are as likely to be lists as numbers.
+        self._lists = {*self._axes, *goals.formulas.leaves([*fitted, *goals.formulas.texts])}
+        self._labels, self._columns = Labels(self._wanted), dict[str, Quantity]()
         self._matches: dict[str, tuple[int, list[str]]] = {}
         self._line: tuple[str, str] | None = None  # with the numbers that have no name, and their unit
 
@@ -107,8 +143,8 @@ class Reading:
         """A long output comes in several parts with one `source`."""
         rules = self._rules
         text = with_scales(plain_text(output, rules.encoding))
-        for name, pattern in rules.patterns.items():
-            if found := [" ".join(_captured(match)) for match in pattern.regex.finditer(text)]:
+        for name, (regex, _) in rules.patterns.items():
+            if found := [" ".join(_captured(match)) for match in regex.finditer(text)]:
                 earlier, kept = self._matches.get(name, (source, []))
                 self._matches[name] = source, (kept if earlier == source else []) + found
         if rules.match:
@@ -124,11 +160,8 @@ class Reading:
             self._labels.read(text)
 
     def read_table(self, table: bytes) -> None:
-        rules = self._rules
-        try:
-            self._columns |= read_columns(table, (*rules.goals.outputs, *rules.axes), rules.encoding)
-        except ValueError as error:
-            raise ValueError(f"unreadable table: {error}") from None
+        with blaming("unreadable output"):
+            self._columns |= read_columns(table, self._wanted, self._rules.encoding)
 
     def cost(self) -> dict[str, Output]:
         """What a program that has failed says that it cost."""
@@ -152,20 +185,18 @@ class Reading:
                 violations = numbers[len(bare) :]
             except ValueError as error:
                 faults.append(str(error))
-        for name in dict.fromkeys((*goals.outputs, *filter(self._is_curve, rules.axes))):
+        for name in dict.fromkeys((*goals.outputs, *filter(self._is_curve, self._axes))):
             try:
                 if name not in bare:
                     found[name] = self._output(name)
-                if name in found and (
-                    isinstance(number := found[name].number, list) or math.isfinite(number)
-                ):
+                if name in found and _is_finite(found[name]):
                     rules.require_same_unit(name, found[name].unit)
             except LookupError as error:
                 faults.append(error.args[0])
             except ValueError as error:
                 found.pop(name, None)
                 faults.append(f"unreadable output {name}: {error}")
-        units = {name: unit for name, (number, unit) in found.items() if number not in (math.inf, -math.inf)}
+        units = {name: each.unit for name, each in found.items() if _is_finite(each)}
         outputs = {name: each.number for name, each in found.items()}
         values: list[Any] = []
         if len(objectives) == len(goals.objectives) and (bare or not goals.named) and not faults:
@@ -210,10 +241,11 @@ class Reading:
 
     def _output(self, name: str) -> Quantity:
         """A LookupError if it is not there. One that only has a limit is a list only if it is no number."""
-        if name in self._rules.goals.lists and name not in self._rules.lists:
+        may_be_list = name in self._rules.goals.lists
+        if may_be_list and name not in self._lists:
             with contextlib.suppress(ValueError):
                 return self._quantity(name, several=False)
-        return self._quantity(name, name in self._rules.goals.lists or name in self._rules.lists)
+        return self._quantity(name, may_be_list or name in self._lists)
 
     def _quantity(self, name: str, several: bool) -> Quantity:
         rules, labels = self._rules, self._labels
@@ -221,27 +253,24 @@ class Reading:
             return self._matched(name, several)
         if name in self._columns:
             values, unit = self._columns[name]
-            return Quantity(values if several or len(values) > 1 else values[0], unit)
+            return Quantity(values if several or np.size(values) > 1 else np.ravel(values).item(), unit)
         label = self._label(name)
         number, unit = quantity(labels.said[label], several)
         for rival in labels.rivals(label):
             is_another_goal = rival.name != name and rival.name in rules.goals.outputs
             if not is_another_goal and _quantity_or_none(labels.said[rival], several) != (number, unit):
                 raise _in_doubt(name, label, rival)
-        for earlier in labels.forms.get(label, {}).values():
-            other = _quantity_or_none(earlier, several)
+        for other in (_quantity_or_none(each, several) for each in labels.forms.get(label, {}).values()):
             if other and unit and other.unit not in ("", unit):
                 raise ValueError(
                     f"it is printed in {other.unit!r} and in {unit!r}; have it printed in one unit"
                 )
         # A unit may also be in the label, or have a label of its own.
-        beside = (
-            labels.said.get(label._replace(words=key)) for key in (f"{label.words}_unit", "unit", "units")
-        )
+        beside = [labels.said.get(label._replace(words=w)) for w in (f"{label.words}_unit", "unit", "units")]
         texts = label.remark.strip()[1:-1], *(each.strip(' ",') for each in beside if isinstance(each, str))
-        if isinstance(number, list) or math.isfinite(number):
+        if _is_finite(found := Quantity(number, unit or next(filter(None, map(unit_in, texts)), ""))):
             rules.require_same_label(name, label)
-        return Quantity(number, unit or next(filter(None, map(unit_in, texts)), ""))
+        return found
 
     def _matched(self, name: str, several: bool) -> Quantity:
         if name not in self._matches:
@@ -252,13 +281,9 @@ class Reading:
             rows = [quantity(text, several) for text in texts]
             if any(row.unit != last.unit for row in rows):
                 raise ValueError("its matches differ in their units; have it printed in one unit")
-            numbers = [n for row, _ in rows for n in (row if isinstance(row, list) else [row])]
-            return Quantity(numbers, last.unit)
+            return Quantity(np.hstack([row.number for row in rows]).tolist(), last.unit)
         if several and not takes and len(texts) > 1 and (regex.groups > 1 or isinstance(last.number, float)):
-            raise ValueError(
-                f"its --output matches {len(texts)} times; write --output {name}:all=REGEX for a list, "
-                f"or {name}:last=REGEX"
-            )
+            raise ValueError(f"it matches {len(texts)} times; write --output {name}:all=REGEX, or :last")
         return last
 
     def _label(self, name: str) -> Label:
@@ -278,7 +303,7 @@ class Reading:
     def _unnamed(self) -> dict[str, Output]:
         rules = self._rules
         used = {label for name in rules.goals.outputs for label in self._labels.matching(name)}
-        found: dict[str, Output] = {n: c.values for n, c in self._columns.items() if n not in rules.taken}
+        found: dict[str, Output] = {n: c.number for n, c in self._columns.items() if n not in rules.taken}
         for name in self._matches:
             with contextlib.suppress(ValueError):
                 found[name] = self._matched(name, several=False).number
@@ -291,6 +316,10 @@ class Reading:
                 with contextlib.suppress(ValueError):
                     found.setdefault(name, quantity(self._labels.said[label]).number)
         return {name: number for name, number in found.items() if name not in rules.goals.outputs}
+
+
+def _is_finite(found: Quantity) -> bool:
+    return isinstance(found.number, list) or math.isfinite(found.number)
 
 
 def _quantity_or_none(said: Any, several: bool) -> Quantity | None:

@@ -9,28 +9,23 @@ from rl_asktell._execution.jobs import Outcome
 from rl_asktell._execution.ledger import Ledger
 from rl_asktell._runs import answers
 from rl_asktell._storage.table import Trial
-from rl_asktell.cli._run.arguments import BEST, FAILED
-from rl_asktell.cli._run.folders import Folders
 from rl_asktell.cli._run.program import Program
 
 
 class Pruner(Listener):
     """It judges the folders of this command's evaluations, and those of earlier ones that were the best."""
 
-    def __init__(self, ledger: Ledger, program: Program, folders: Folders, kinds: Collection[str]) -> None:
-        self._ledger, self._program, self._folders, self._kinds = ledger, program, folders, kinds
-        self._new: list[int] = []
+    def __init__(self, ledger: Ledger, program: Program, kinds: Collection[str]) -> None:
+        self._ledger, self._program, self._kinds, self._new = ledger, program, kinds, list[int]()
         # The folders that are kept for being the best, or that may yet turn out to be.
-        self._kept: dict[int, Trial] = {}
-        if BEST in kinds:
-            self._kept = self._best_of(ledger.run.table.history.values())
+        self._kept = self._best_of(ledger.run.table.history.values())
 
     def recorded(self, outcome: Outcome) -> None:
         self._new += outcome.job.ids
 
     def saved(self) -> bool:
         # Under noise any point may come to be the recommended one, so that is left to the end.
-        if self._new and not (self._ledger.run.problem.noisy and BEST in self._kinds):
+        if self._new and not (self._ledger.run.problem.noisy and "best" in self._kinds):
             self.prune()
         return False
 
@@ -38,15 +33,21 @@ class Pruner(Listener):
         history = self._ledger.run.table.history
         new = {id_: each for id_ in self._new if (each := history.get(id_))}
         judged, self._new = {**self._kept, **new}, []
-        self._kept = self._best_of(judged.values()) if BEST in self._kinds else {}
+        self._kept = self._best_of(judged.values())
         for id_, each in judged.items():
-            if id_ not in self._kept and not (each.failed and FAILED in self._kinds):
+            if (
+                self._program.folders
+                and id_ not in self._kept
+                and not (each.failed and "failed" in self._kinds)
+            ):
                 for case in self._program.problem.cases or [""]:
-                    self._folders.remove(self._program.values(id_, each.point, case))
+                    self._program.folders.remove(self._program.values(id_, each.point, case))
 
     def _best_of(self, trials: Iterable[Trial]) -> dict[int, Trial]:
         """Those that are the best or recommended, or on the front."""
         run = self._ledger.run
+        if "best" not in self._kinds:
+            return {}
         if len(run.problem.goals.objectives) > 1:
             points = [each.point for each in answers.front(run)]
         elif not (best := run.table.best) or not run.problem.noisy:

@@ -8,12 +8,11 @@ from __future__ import annotations
 
 import json
 import re
-from typing import Any, NamedTuple
+from typing import Any
 
-from rl_asktell._problem.goals import Output
 from rl_asktell._sheets.numbers import POINT, plain_number, readings
 from rl_asktell._sheets.text import quoted
-from rl_asktell._sheets.units import KNOWN_UNIT, LONGEST, NO_UNIT, PLACE, UNIT, VERDICT, unit_in
+from rl_asktell._sheets.units import KNOWN_UNIT, LONGEST, NO_UNIT, PLACE, UNIT, VERDICT, Quantity, unit_in
 from rl_asktell.cli._run.printed import OVERWRITTEN
 
 _NUMBER = (
@@ -42,11 +41,6 @@ _AFTER_LIST = re.compile(_ANY_UNIT + _REMARK)
 _IN_BRACKETS = re.compile(r"(?:(?:array|tensor)\(|c|Float\d\d|Any)?[\[(]([^\[\]()]*)[\])]")
 _WITHOUT_BRACKETS = re.compile(rf"{_NUMBER}(?:[\s,;]+{_NUMBER})+")
 _WRAPPED = re.compile(r"(?:array|tensor)\(([^\s,()]+?)[,)]|\[\s*([^\s,;\[\]]+)\s*\](?!\s*[-+.]?\d)")
-
-
-class Quantity(NamedTuple):
-    number: Output
-    unit: str = ""
 
 
 def quantity(said: Any, several: bool = False) -> Quantity:

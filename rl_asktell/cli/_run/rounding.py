@@ -3,35 +3,33 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Iterable, Sequence
-from decimal import Decimal
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from rl_asktell._problem.kinds import Float
 from rl_asktell._problem.problem import Params, Problem
 from rl_asktell._problem.space import Space
-from rl_asktell.cli._run.formats import formatted
-from rl_asktell.cli._run.template import Place, Values
+from rl_asktell.cli._run.formats import as_written
+from rl_asktell.cli._run.template import Place
 
 # How many steps of its last digit a parameter may move to mend a rule, at each attempt.
 _REACHES = (1, 4, 30, 1000)
 
 
 class Rounding:
-    """It heeds the places that depend on one real parameter, as {b:8.2f} and {b/1000:.4f} do.
+    """A place with a format moves one real parameter: b for {b/1e3:.4f}, or for {b-a:.2f} by {a:.2f}."""
 
-    `values` gives all that a place can use at a point.
-    """
-
-    def __init__(self, problem: Problem, places: Iterable[Place], values: Callable[[Params], Values]) -> None:
-        self._problem, self._values = problem, values
+    def __init__(self, problem: Problem, places: Iterable[Place]) -> None:
+        self._problem, self._places = problem, dict[str, list[Place]]()
         self._kinds = {n: k for n, k in problem.parameters.items() if isinstance(k, Float) and not k.step}
-        self._places: dict[str, list[Place]] = {}
-        for place in places:
-            name, *others = problem.goals.formulas.leaves(place.expression.names) or [""]
-            if place.format and not others and name in self._kinds:
+        leaves, used = problem.goals.formulas.leaves, set[str]()
+        for place in sorted(places, key=lambda each: len(leaves(each.expression.names))):
+            real = [name for name in leaves(place.expression.names) if name in self._kinds and place.format]
+            is_alone = len(leaves(place.expression.names)) == 1
+            for name in [each for each in real if is_alone or each not in used][-1:]:
                 self._places.setdefault(name, []).append(place)
+            used.update(real)
 
     def rounded(self, params: Params) -> Params:
         """The nearest point that the formats can hold. A ValueError if none near it keeps the rules."""
@@ -46,10 +44,7 @@ class Rounding:
                 if not coding.broken_rules(point):
                     return point
         if broken:
-            raise ValueError(
-                f"as the templates round it, the point breaks the rule {' and '.join(broken)}; "
-                "give their formats more digits"
-            )
+            raise ValueError(f"as the templates round it, it breaks {' and '.join(broken)}; give more digits")
         return nearest
 
     def _nearest(self, params: Params) -> tuple[Params, dict[str, float]]:
@@ -62,9 +57,7 @@ class Rounding:
                 if inward := (value < low) - (value > high):
                     value, _ = self._held({**point, name: value + inward * steps[name]}, name, places)
                 if not low <= value <= high:
-                    raise ValueError(
-                        f"no value in the range of {name} fits its format; give that more digits"
-                    )
+                    raise ValueError(f"no value in the range of {name} fits its format; give it more digits")
                 point[name] = value
         # A rounded value may decide another parameter's condition the other way.
         (whole,) = coding.points(np.array([coding.filled(point)]))
@@ -76,7 +69,8 @@ class Rounding:
         value, step = params[name], 0.0
         for place in [*places] * 3:
             nudge = 1e-7 * (abs(value) or 1.0)
-            exact, nudged = (place.value(self._values({**params, name: v})) for v in (value, value + nudge))
+            points = (self._problem.known({**params, name: each}) for each in (value, value + nudge))
+            exact, nudged = map(place.value, points)
             if isinstance(exact, float) and isinstance(nudged, float) and exact != nudged:
                 written, slope = as_written(exact, place.format or ""), (nudged - exact) / nudge
                 step = max(step, float(f"{10.0 ** int(written.as_tuple().exponent) / abs(slope):.5g}"))
@@ -96,7 +90,3 @@ class Rounding:
         coding = self._problem.replace(grid).coding
         space = Space.from_arguments(**coding.arguments(), x0=coding.filled(point), moves_start=True)
         return coding.points(space.centre[None])[0]
-
-
-def as_written(value: float, spec: str) -> Decimal:
-    return Decimal(formatted(value, spec, fixed_width=False).replace("D", "E"))

@@ -6,13 +6,14 @@ import ast
 import math
 import os
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from rl_asktell._problem.expressions import Expression, ExpressionError, quoted_name
 from rl_asktell._problem.names import NAME, nearest
+from rl_asktell._sheets.text import blaming
 from rl_asktell.cli._options import UsageError
 from rl_asktell.cli._run.formats import FORMAT, formatted
 
@@ -43,7 +44,7 @@ class Place(NamedTuple):
         """None if it is absent."""
         value = values[self.what] if self.what in values else self.expression.evaluate(values)
         if isinstance(value, float) and not math.isfinite(value):
-            raise ValueError(f"its value is {value}")
+            raise ValueError(f"its value is {value}" + ", or is missing" * math.isnan(value))
         is_plain = isinstance(value, int | float) or (value is None and self.what not in values)
         return value if is_plain else str(value)
 
@@ -68,7 +69,7 @@ class Template:
         self.strangers = {
             name: place
             for place in self._parsed.values()
-            if re.fullmatch(NAME, place.what) or any(_resembles(n, names) for n in place.expression.names)
+            if re.fullmatch(NAME, place.what) or any(resembles(n, names) for n in place.expression.names)
             for name in place.expression.names
             if name not in self._names
         }
@@ -81,10 +82,8 @@ class Template:
         }
         for each, place in self.places.items():
             if place.format and not FORMAT.fullmatch(place.format):
-                raise UsageError(
-                    f"{source}: {{{each}}} has no valid format; expected one such as 10, 10.4f, "
-                    f"12.5E or 5d (for the text itself, double the braces)"
-                )
+                advice = "expected one such as 10, 10.4f, 12.5E or 5d (for the text, double the braces)"
+                raise UsageError(f"{source}: {{{each}}} has no valid format; {advice}")
 
     def _parse(self, text: str) -> Place | None:
         what, colon, spec = re.split(r"(:|$)(?=(?:[^']*'[^']*')*[^']*$)", text, maxsplit=1)
@@ -95,9 +94,8 @@ class Template:
         except ExpressionError as error:
             self._faults[text] = str(error)
             return None
-        has_list = isinstance(expression.tree, ast.List) or ast.Subscript in map(
-            type, ast.walk(expression.tree)
-        )
+        tree = expression.tree
+        has_list = isinstance(tree, ast.List) or ast.Subscript in map(type, ast.walk(tree))
         return Place(what, expression, spec if colon else None) if expression.names and not has_list else None
 
     def fill(self, values: Values) -> str:
@@ -109,19 +107,24 @@ class Template:
                 return found[0][1:-1] if place and self._unescapes(place) else found[0]
             if not (place := self.places.get(found["single"])):
                 return found[0]
-            try:
+            with blaming(f"{self.source}: {found[0]}"):
                 return self._write(place.value(values), place.format or "")
-            except ValueError as error:
-                raise ValueError(f"{self.source}: {found[0]}: {error}") from None
 
         return _BRACES.sub(replace, self._text)
+
+    def not_a_parameter(self, name: str) -> UsageError:
+        what = self.strangers[name].what
+        return UsageError(
+            f"{self.source}: {f'in {{{what}}}, ' * (what != name)}{{{name}}} is not a parameter; "
+            f"expected one of {', '.join(sorted(self._names))} (for the text, write {{{{{name}}}}})"
+        )
 
     def _fills(self, place: Place) -> bool:
         return self._names.issuperset(place.expression.names)
 
     def _unescapes(self, place: Place) -> bool:
         # Other doubled braces belong to the file's own language.
-        return all(_resembles(name, self._names) for name in place.expression.names)
+        return all(resembles(name, self._names) for name in place.expression.names)
 
     def _write(self, value: Any, spec: str) -> str:
         return formatted(value, spec)
@@ -134,8 +137,7 @@ class Argument(Template):
         # So is more than a name, in a Python program that has f-strings.
         self._takes_only_names = bool(re.search(r"\bf[\"']", text))
         super().__init__(text, names, "the command")
-        #: The places with a format, by name.
-        self.with_format = {place.what: each for each, place in self._parsed.items() if place.format}
+        self.with_format = {place.what for place in self._parsed.values() if place.format}
         self.alone = _ONLY_A_PLACE.fullmatch(text)
 
     def is_dropped(self, values: Values) -> bool:
@@ -162,8 +164,8 @@ class PathTemplate(Template):
 
     def __init__(self, text: str, names: Collection[str], option: str) -> None:
         super().__init__(text, names, f"{option} {text}")
-        if self.strangers:
-            raise UsageError(f"{self.source}: {_not_a_parameter(next(iter(self.strangers)), names)}")
+        for name in self.strangers:
+            raise self.not_a_parameter(name)
 
     def has(self, name: str) -> bool:
         return any(place.what == name for place in self.places.values())
@@ -173,30 +175,5 @@ class PathTemplate(Template):
         return _UNSAFE_IN_PATH.sub(lambda c: "".join(f"%{b:02X}" for b in os.fsencode(c[0])), text) or "%"
 
 
-def check_for_slips(templates: Sequence[Template], names: Sequence[str], unused: Collection[str]) -> None:
-    """A UsageError for braces that seem meant for one of the `unused` names."""
-    for template in templates:
-        word = template if isinstance(template, Argument) else None
-        with_format = word.with_format if word else {}
-        for name in unused:
-            if name in with_format:
-                raise UsageError(
-                    f"{{{with_format[name]}}}: the command gets a parameter in full; write {{{name}}}, "
-                    "or put the format in a --template"
-                )
-        for name, place in template.strangers.items():
-            if name not in with_format and ((word and word.alone) or _resembles(name, unused)):
-                where = "" if word else f"{template.source}: "
-                within = "" if place.what == name else f"in {{{place.what}}}, "
-                raise UsageError(f"{where}{within}{_not_a_parameter(name, names)}")
-
-
-def _resembles(name: str, names: Collection[str]) -> bool:
+def resembles(name: str, names: Collection[str]) -> bool:
     return name in names or nearest(name, names, _LEAST_LIKENESS) is not None
-
-
-def _not_a_parameter(name: str, names: Collection[str]) -> str:
-    return (
-        f"{{{name}}} is not a parameter; expected one of {', '.join(names)} or id "
-        f"(for the text itself, write {{{{{name}}}}})"
-    )

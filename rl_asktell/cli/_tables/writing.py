@@ -1,1 +1,0 @@
-from rl_asktell._tables.writing import *  # noqa: F403
