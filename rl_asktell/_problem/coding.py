@@ -106,13 +106,6 @@ class Coding:
             self._present(params)
         return self.filled(params)
 
-    def locate(self, params: Mapping[str, Any]) -> list[float] | None:
-        """Likewise, or None for a point that lies outside."""
-        try:
-            return self.vector(params)
-        except (TypeError, ValueError):
-            return None
-
     def measured(self, params: Mapping[str, Any]) -> list[float] | None:
         """The vector of a point as it was made, for the models.
 
@@ -134,15 +127,21 @@ class Coding:
     def _fixed(self) -> set[str]:
         return {name for name, kind in self.parameters.items() if kind.bounds[0] == kind.bounds[1]}
 
+    @cached_property
+    def blurred(self) -> set[str]:
+        """The parameters whose variables do not give every value back."""
+        return {
+            n for n, kind in self.parameters.items() if kind.log or (isinstance(kind, Int) and kind.is_huge)
+        }
+
     def outside(self, params: Mapping[str, Any]) -> list[str]:
         """The parameters whose values lie outside their ranges."""
-        return [name for name, value in params.items() if not self._is_inside(name, value)]
+        return [name for name, value in params.items() if not self.parameters[name].is_inside(value)]
 
-    def _is_inside(self, name: str, value: Any) -> bool:
-        try:
-            return self.parameters[name].is_inside(value)
-        except TypeError:  # An edit has changed its kind.
-            return False
+    def locate(self, params: Mapping[str, Any]) -> list[float] | None:
+        """The `measured` vector of a point that lies within the ranges."""
+        x = self.measured(params)
+        return None if x is None or self.outside(params) else x
 
     def is_cheap(self, params: Mapping[str, Any]) -> bool:
         """Whether it is at another level than the one that counts."""
@@ -150,14 +149,13 @@ class Coding:
 
     def broken_rules(self, params: Mapping[str, Any]) -> list[str]:
         """Those that a point breaks at its own values, by more than rounding."""
-        return self.broken_rules_of([params])[0]
+        return self.broken_at([self.measured(params)])[0]
 
-    def broken_rules_of(self, points: Sequence[Mapping[str, Any]]) -> list[list[str]]:
-        """For each point, those that it breaks at its own values, by more than rounding."""
-        vectors = [self.measured(params) if self.rules else None for params in points]
-        x = np.array([each for each in vectors if each is not None])
+    def broken_at(self, vectors: Sequence[list[float] | None]) -> list[list[str]]:
+        """Likewise for `measured` vectors."""
+        x = np.array([each for each in vectors if each is not None] if self.rules else ())
         broken = iter(self._judge.broken(self.bare_space.only_free(x)) if len(x) else ())
-        return [[] if each is None else next(broken) for each in vectors]
+        return [[] if each is None else next(broken, []) for each in vectors]
 
     @cached_property
     def _judge(self) -> AllowedSet:

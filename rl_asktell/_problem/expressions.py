@@ -11,12 +11,12 @@ import functools
 import math
 import re
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from rl_asktell._problem import operations
-from rl_asktell._problem.names import nearest
+from rl_asktell._problem.names import listed, nearest
 from rl_asktell._problem.operations import FUNCTIONS, OPERATORS, REDUCTIONS, Column, as_array, as_number
 
 _CONSTANTS = {"pi": math.pi, "True": True, "False": False, "None": None}
@@ -43,28 +43,20 @@ _LONGEST = 50_000
 # Of lists, over all steps of one evaluation. With the text's length, this bounds time and memory.
 _MOST_ITEMS = 10**8
 _LONGEST_SHOWN = 80
-_MOST_LISTED = 12
 
 
 class ExpressionError(ValueError):
     """Its message has the expression, the word at fault and that word's column."""
 
 
-class _Program(NamedTuple):
+class _Program:
     """A tree as steps on a stack: a node, how many operands it takes, and its function. A name has none."""
 
-    steps: list[tuple[ast.expr, int, Callable[..., Column] | None]]
-    names: tuple[str, ...]
-    has_jumps: bool  # where a rounding error could change the result outright
-
-    @classmethod
-    def of(cls, nodes: list[ast.expr]) -> _Program:
-        names = dict.fromkeys(node.id for node in nodes if isinstance(node, ast.Name))
-        return cls(
-            [(node, len(_operands(node)), _function(node)) for node in nodes],
-            tuple(names),
-            any(_key(node) in _JUMPS for node in nodes),
-        )
+    def __init__(self, nodes: list[ast.expr]) -> None:
+        self.steps = [(node, len(_operands(node)), _function(node)) for node in nodes]
+        self.names = tuple(dict.fromkeys(node.id for node in nodes if isinstance(node, ast.Name)))
+        #: Whether a rounding error could change the result outright.
+        self.has_jumps = any(_key(node) in _JUMPS for node in nodes)
 
 
 class Expression:
@@ -82,7 +74,7 @@ class Expression:
         self._nodes = _in_postorder(self.tree)
         for node in self._nodes:
             self._require_known_syntax(node)
-        self._programs = {self.tree: _Program.of(self._nodes)}
+        self._programs = {self.tree: _Program(self._nodes)}
         #: The names that it needs, in the order of the text.
         self.names = self._programs[self.tree].names
         self.has_jumps = self._programs[self.tree].has_jumps
@@ -128,6 +120,12 @@ class Expression:
         result = self.run({name: Column.of(values[name]) for name in self.names if name in values})
         return None if np.any(result.absent) else result.values[..., 0].tolist()
 
+    def leaves(self, root: ast.expr) -> list[ast.expr]:
+        """The names under a node of its tree, each with its subscript if it has one."""
+        nodes = _in_postorder(root)
+        picks = {each.value: each for each in nodes if isinstance(each, ast.Subscript)}
+        return [picks.get(each, each) for each in nodes if isinstance(each, ast.Name)]
+
     def run(
         self, columns: Mapping[str, Column], node: ast.expr | None = None, scaled: bool = False
     ) -> Column:
@@ -137,7 +135,7 @@ class Expression:
         """
         node = node or self.tree
         if node not in self._programs:
-            self._programs[node] = _Program.of(_in_postorder(node))
+            self._programs[node] = _Program(_in_postorder(node))
         stack: list[Column] = []
         items, scaled = 0, scaled or self._programs[node].has_jumps
         with np.errstate(all="ignore"):
@@ -164,16 +162,6 @@ class Expression:
                 if scaled:
                     stack[-1] = operations.with_scale(_key(step), stack[-1], operands)
         return stack[0]
-
-    def evaluate_columns(
-        self,
-        columns: Mapping[str, Any],
-        absent: Mapping[str, Any] | None = None,
-        node: ast.expr | None = None,
-    ) -> Column:
-        """`run`, with an array for each name that has a row for each point: 1-D, or 2-D for a list."""
-        absent = absent or {}
-        return self.run({n: Column(as_array(columns[n]).T, absent.get(n, False)) for n in columns}, node)
 
     def _parse(self) -> ast.expr:
         """Python sees only stand-ins for names and texts, in ASCII and of the same length."""
@@ -275,8 +263,7 @@ def _suggestion(word: str, known: Iterable[str]) -> str:
     names = list(known)
     if meant := nearest(word, names):
         return f"did you mean {meant}?"
-    listed = ", ".join(names[:_MOST_LISTED]) + (", ..." if len(names) > _MOST_LISTED else "")
-    return f"expected one of {listed}" if names else "there are none"
+    return f"expected one of {listed(names, str)}" if names else "there are none"
 
 
 def _shown(text: str) -> str:

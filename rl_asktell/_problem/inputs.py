@@ -83,6 +83,8 @@ def as_optional_count(name: str, given: Any, least: int = 1, most: float = math.
 
 
 def as_count(name: str, given: Any, least: int, most: float = math.inf) -> int:
+    if type(given) is int and least <= given <= most:  # The tests for other numbers are slow.
+        return given
     if isinstance(given, bool) or not isinstance(given, numbers.Real):
         raise TypeError(f"{name}: expected a whole number, got {reprlib.repr(given)}")
     if not (isinstance(given, numbers.Integral) or float(given).is_integer()) or given < least:

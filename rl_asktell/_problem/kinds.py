@@ -201,8 +201,12 @@ class _Range(_Kind):
         return float(round(steps)) if abs(steps - round(steps, 0)) <= self._tolerance else steps
 
     def is_inside(self, value: Any) -> bool:
-        """@private The range may reach beyond its last step."""
-        return bool(self.low <= value <= self.high) or (
+        """@private The range may reach beyond its last step. After an edit a value may be of any kind."""
+        try:
+            value = type(self)._number("the value", value)
+        except (TypeError, ValueError):
+            return False
+        return self.low <= value <= self.high or (
             (self.periodic or self.integral) and super().is_inside(value)
         )
 

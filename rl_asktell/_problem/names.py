@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 
 #: The columns of a table of trials that are neither parameters nor named outputs.
 RESULT_COLUMNS = ("value", "violation", "status", "reason", "eval_seconds")
@@ -49,6 +50,6 @@ def unknown(what: str, name: object, names: Collection[str]) -> ValueError:
     return ValueError(f"unknown {what} {name!r}; expected {listed(names) or 'none'}")
 
 
-def listed(values: Collection[object]) -> str:
-    shown = [repr(each) for each, _ in zip(values, range(_MOST_LISTED), strict=False)]
+def listed(values: Collection[object], show: Callable[[object], str] = repr) -> str:
+    shown = map(show, itertools.islice(values, _MOST_LISTED))
     return ", ".join(shown) + ", ..." * (len(values) > _MOST_LISTED)

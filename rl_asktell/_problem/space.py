@@ -137,8 +137,6 @@ class Space(Box):
             x[~kept] = self.with_fixed(moved)
         return x
 
-    mended = projected
-
     def sample(self, rng: np.random.Generator, count: int, widen: float = 1.0) -> Floats:
         """Points to start from, which break no rule."""
         if self.allowed:

@@ -106,11 +106,11 @@ class Campaign(Contents):
 
     def points(self, x: Floats, fix: Mapping[str, Any] | None = None) -> list[Params]:
         """The points at `x`, with the user's own values wherever their variables have blurred them."""
-        points, best = self.problem.coding.points(x), self.table.best
-        for name, kind in self.problem.parameters.items():
-            blurs = kind.log or (isinstance(kind, Int) and kind.is_huge)
-            if isinstance(kind, Float | Int) and (blurs or name in (fix or ())):
-                sources = (best and best.point, self.settings.start) * blurs + (fix,)
+        coding, best = self.problem.coding, self.table.best
+        points = coding.points(x)
+        for name in {*coding.blurred, *(fix or ())}:
+            if isinstance(kind := coding.parameters[name], Float | Int):
+                sources = (best and best.point, self.settings.start) * (name in coding.blurred) + (fix,)
                 own = [each[name] for each in sources if each and name in each]
                 exact = {kind.decode(kind.position(v) or 0.0): v for v in own if kind.low <= v <= kind.high}
                 for params in (each for each in points if name in each):

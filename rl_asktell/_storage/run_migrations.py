@@ -113,7 +113,7 @@ def _from_version_3(document: Any, problem_from: Callable[[Any], Problem]) -> An
     if problem.goals.rules and (start := document["settings"].get("start")):
         coding = problem.replace(rules=()).coding
         (point,) = coding.points(np.array([coding.filled({k: value_from_json(v) for k, v in start.items()})]))
-        if coding.broken_rules_of([point])[0]:  # A limit on parameters alone has become a rule.
+        if coding.broken_rules(point):  # A limit on parameters alone has become a rule.
             document["settings"].update(start=None, spread=None)
     optimizer = document["optimizer"]
     if not problem.is_of_variables and (has_changed or document["settings"]["strategy"] != "paper"):

@@ -13,7 +13,7 @@ import math
 import os
 import re
 import zlib
-from collections.abc import Iterable, Iterator, Mapping, MutableMapping, ValuesView
+from collections.abc import Iterable, Iterator, Mapping, MutableMapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -23,7 +23,6 @@ import numpy as np
 from rl_asktell._problem.goals import Result
 from rl_asktell._problem.parameters import value_from_json
 from rl_asktell._problem.problem import Params, Problem
-from rl_asktell._storage.trial import CORRECTED as CORRECTED
 from rl_asktell._storage.trial import OUTSIDE as OUTSIDE
 from rl_asktell._storage.trial import Trial as Trial
 
@@ -93,10 +92,8 @@ class Rows(MutableMapping[int, Trial]):
     def _lines(self) -> dict[int, bytes]:
         if self._text:
             lines = bytes(self._text).split(_LINE_SEPARATOR)
-            self._text, self._index = (
-                b"",
-                {int(line[1 : line.find(b",")]): line for line in lines} | self._index,
-            )
+            older = {int(line[1 : line.find(b",")]): line for line in lines}
+            self._text, self._index = b"", older | self._index
         return self._index
 
     def pieces(self) -> list[bytes | memoryview]:
@@ -136,12 +133,13 @@ class Rows(MutableMapping[int, Trial]):
                 found[label] = id_
         return found
 
-    def values(self) -> ValuesView[Trial]:
+    def values(self) -> list[Trial]:  # type: ignore[override]
         """One call of the parser for all the lines is quicker than one for each."""
-        lines = [line for id_, line in self._lines.items() if id_ not in self._trials]
-        for row in json.loads(b"[%s]" % b",".join(lines)):
-            self._trials[row[0]] = self._table.from_row(row, self._waiting)
-        return super().values()
+        if len(self._trials) < len(self._lines):
+            lines = [line for id_, line in self._lines.items() if id_ not in self._trials]
+            for row in json.loads(b"[%s]" % b",".join(lines)):
+                self._trials[row[0]] = self._table.from_row(row, self._waiting)
+        return list(map(self._trials.__getitem__, self._lines))
 
     def __getitem__(self, id_: int) -> Trial:
         if id_ not in self._trials:
@@ -193,9 +191,14 @@ class Table:
         self.identity = os.urandom(6).hex()
         #: The length that each list must have, which is the greatest that a result has shown.
         self.lengths: dict[str, int] = {}
-        #: With one objective, the best result, and the number of evaluations that came after it.
-        self.best: Trial | None = None
+        #: The number of evaluations that came after the best.
         self.since_gain = 0
+        self._best_row: Any = None
+
+    @cached_property
+    def best(self) -> Trial | None:
+        """The best result, if there is one objective."""
+        return self.from_row(self._best_row) if self._best_row else None
 
     @classmethod
     def of(cls, problem: Problem, trials: Iterable[Trial], identity: str) -> Table:
@@ -218,7 +221,7 @@ class Table:
     @summary.setter
     def summary(self, summary: Mapping[str, Any]) -> None:
         vars(self).update({key: summary[key] for key in self._SUMMARY})
-        self.best = summary["best"] and self.from_row(summary["best"])
+        self._best_row = summary["best"]
 
     @property
     def spent(self) -> float:

@@ -141,11 +141,11 @@ class Trial:
 def marks_of(problem: Problem, points: Sequence[Params]) -> list[str]:
     """Why a result at each point can never be the best. Empty where it can."""
     coding = problem.coding
-    marks = [OUTSIDE if coding.locate(each) is None else CHEAP * coding.is_cheap(each) for each in points]
-    inside = [i for i, mark in enumerate(marks) if mark != OUTSIDE]
-    for i, broken in zip(inside, coding.broken_rules_of([points[i] for i in inside]), strict=True):
-        marks[i] = mark_for(broken) or marks[i]
-    return marks
+    x = list(map(coding.locate, points))
+    judged = zip(points, x, coding.broken_at(x), strict=True)
+    return [
+        OUTSIDE if at is None else mark_for(rules) or CHEAP * coding.is_cheap(p) for p, at, rules in judged
+    ]
 
 
 def mark_for(broken_rules: Sequence[str]) -> str:

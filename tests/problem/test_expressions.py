@@ -8,6 +8,7 @@ import pytest
 
 from rl_asktell import Choice, Float, Int, Problem, Run
 from rl_asktell._problem.expressions import Expression, ExpressionError, quoted_name
+from rl_asktell._problem.operations import Column, as_array
 
 POINT = {
     "a": 1.5,
@@ -95,7 +96,9 @@ def test_columns_agree_with_single_points(text):
     columns |= {"x": rng.random((40, 3)), "metal": rng.choice(["steel", "brass", "tin"], 40)}
     gone = rng.random(40) < 0.5
     expression = Expression(text)
-    values, absent, _ = expression.evaluate_columns(columns, {"c": gone})
+    values, absent, _ = expression.run(
+        {n: Column(as_array(each).T, gone if n == "c" else False) for n, each in columns.items()}
+    )
     for i, is_absent in enumerate(np.broadcast_to(absent, 40)):
         point = {name: column[i] for name, column in columns.items() if name != "c" or not gone[i]}
         assert expression.evaluate(point) == (None if is_absent else pytest.approx(values[i]))
@@ -200,7 +203,7 @@ def test_options_that_look_alike_stay_apart():
 
 
 def test_a_list_holds_if_all_its_items_do():
-    result = Expression("x[1:] >= x[:-1]").evaluate_columns({"x": np.array([[1, 2, 3], [1, 3, 2]])})
+    result = Expression("x[1:] >= x[:-1]").run({"x": Column(np.array([[1, 2, 3], [1, 3, 2]]).T)})
     assert result.holds(if_absent=True).tolist() == [True, False]
 
 

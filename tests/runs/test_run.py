@@ -348,3 +348,13 @@ def test_a_size_past_its_limit_is_refused():
     doubling = {"f0": "x > 0"} | {f"f{i + 1}": f"f{i} and f{i}" for i in range(60)}
     with pytest.raises(ValueError, match="5,000 comparisons"):
         Run(BOWL.replace(formulas=doubling, rules="f60"))
+
+
+@pytest.mark.parametrize(
+    ("old", "new_kind"), [(Choice(["1", "2"]), Float(0, 9)), (Float(0.1, 0.9), Int(0, 9))]
+)
+def test_results_of_a_parameters_former_kind_are_outside(new, old, new_kind):
+    run = new(Problem({"x": old}))
+    run.tell(run.ask(2)[0], 1)
+    run.edit(Problem({"x": new_kind}))
+    assert run.best is None and run.tell(run.ask_one(), 2) == run.best

@@ -9,7 +9,7 @@ from __future__ import annotations
 import ast
 import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from itertools import pairwise
 from typing import Any, NamedTuple, TypeAlias
 
@@ -233,7 +233,7 @@ class Clauses:
         return apply(*[term.at(table) for term in terms])
 
     def _names(self, *terms: Term) -> tuple[str, ...]:
-        nodes = (node for term in terms for node in _leaves(term.node))
+        nodes = (node for term in terms for node in term.expression.leaves(term.node))
         return tuple(dict.fromkeys(getattr(node, "value", node).id for node in nodes))  # type: ignore[union-attr]
 
     def _block(self, sides: Callable[[Scope], Sides], *terms: Term) -> Comparisons:
@@ -242,22 +242,9 @@ class Clauses:
         if not naming.named:  # At the point (0, 1, 2, ...) each x[...] is its own indices.
             indices = naming.table(np.empty((0, self._x.shape[1])), names)
             indices.columns.update(dict.fromkeys(names, Column(np.arange(naming.box.dimension)[:, None])))
-            leaves = (term.part(node) for term in terms for node in _leaves(term.node))
+            leaves = (term.part(node) for term in terms for node in term.expression.leaves(term.node))
             variables = [i for leaf in leaves for i in leaf.at(indices).values.ravel().tolist()]
         return Comparisons(sides, names, variables, slice(0), False)
-
-
-def _leaves(root: ast.expr) -> Iterator[ast.Name | ast.Subscript]:
-    """The names in a tree, each with its subscript if it has one."""
-    waiting: list[ast.AST] = [root]
-    while waiting:
-        node = waiting.pop()
-        if isinstance(node, ast.Name) or (
-            isinstance(node, ast.Subscript) and isinstance(node.value, ast.Name)
-        ):
-            yield node
-        else:
-            waiting.extend(node.args if isinstance(node, ast.Call) else ast.iter_child_nodes(node))
 
 
 def _all(clauses: list[Clause]) -> Clause:
