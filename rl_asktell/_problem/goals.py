@@ -307,7 +307,7 @@ class Goals:
         equalities = []
         for limit in (*self.inequalities, *self.equalities):
             name, output = limit.name, outputs[limit.name]
-            if self.varies(name) or _length(output) > 1:  # One that varies counts by its worst item.
+            if self.is_itemwise(name, output):
                 sides = [self._excess(side, np.array(output, float, ndmin=1)) for side in limit.sides]
                 parts.append(
                     np.hstack([side.max() if self.varies(name) else side for side in sides]).tolist()
@@ -329,6 +329,10 @@ class Goals:
         if limit.name not in self.formulas.expressions:
             return excess
         return excess * ((excess <= 0) | (excess > _LAST_DIGIT * abs(limit.bound)))
+
+    def is_itemwise(self, name: str, output: Any) -> bool:
+        """Whether a limit takes this output as a list. One that `varies` counts by its worst item."""
+        return self.varies(name) or _length(output) > 1
 
     def columns(self, score: Score) -> tuple[list[Limit], list[Limit]]:
         """The limit of each of a score's inequalities and equalities. Those without a name follow them."""
