@@ -14,10 +14,10 @@ from rl_asktell._problem.problem import Problem
 from rl_asktell._storage.run_file import RunFile
 from rl_asktell._storage.run_schema import decode
 from rl_asktell._storage.table import Trial
-from rl_asktell._strategies.earlier import Outcome
+from rl_asktell._strategies.earlier import EarlierResult
 
 
-def outcomes_of(earlier: Any) -> list[list[Outcome]]:
+def outcomes_of(earlier: Any) -> list[list[EarlierResult]]:
     """The results of each of `earlier`: one or several runs, run files or Optuna studies."""
     sources = earlier if isinstance(earlier, list | tuple) else [] if earlier is None else [earlier]
     return [_of_study(source) if hasattr(source, "directions") else _of_run(source) for source in sources]
@@ -37,17 +37,19 @@ def _opened(source: Any) -> tuple[Problem, Iterable[Trial]]:
     return source.problem, source.trials
 
 
-def _of_run(source: Any) -> list[Outcome]:
+def _of_run(source: Any) -> list[EarlierResult]:
     problem, trials = _opened(source)
     signs = np.where(problem.goals.maximize, -1.0, 1.0)
     done = (trial for trial in trials if not (trial.waiting or trial.broken_rules))
-    return [Outcome(trial.params, (signs * trial.score.values).tolist(), trial.violation) for trial in done]
+    return [
+        EarlierResult(trial.params, (signs * trial.score.values).tolist(), trial.violation) for trial in done
+    ]
 
 
-def _of_study(study: Any) -> list[Outcome]:
+def _of_study(study: Any) -> list[EarlierResult]:
     signs = np.array([-1.0 if direction.name == "MAXIMIZE" else 1.0 for direction in study.directions])
     done = (trial for trial in study.get_trials(deepcopy=False) if trial.state.name == "COMPLETE")
-    return [Outcome(trial.params, (signs * trial.values).tolist(), _violation(trial)) for trial in done]
+    return [EarlierResult(trial.params, (signs * trial.values).tolist(), _violation(trial)) for trial in done]
 
 
 def _violation(trial: Any) -> float:

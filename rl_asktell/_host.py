@@ -15,9 +15,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rl_asktell._core.archive import Archive
-from rl_asktell._core.book import given_entries
 from rl_asktell._core.evaluations import Evaluation
 from rl_asktell._core.intake import Report, partial_results
+from rl_asktell._core.pending import given_entries
 from rl_asktell._earlier import outcomes_of, parameters_of
 from rl_asktell._optimizer import RandomLinesOptimizer, Seed
 from rl_asktell._problem.inputs import as_ids, as_rng
@@ -233,8 +233,8 @@ class Host:
         """Go on from another optimizer, whose points `x` are out. This one must have asked nothing."""
         search, numbers = self._search, np.asarray(ids, dtype=np.int64)
         points = self.space.checked("x", np.reshape(x, (len(numbers), self.space.dimension)))
-        search.book.stragglers.update(given_entries(numbers, points, search.generation))
-        search.book.next_id = next_id
+        search.pending.stragglers.update(given_entries(numbers, points, search.generation))
+        search.pending.next_id = next_id
         search.mark_unanswered()
 
     def complete_version_1(self, categorical: Bools, x: ArrayLike, values: ArrayLike) -> None:

@@ -11,15 +11,15 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rl_asktell._core.book import joined
 from rl_asktell._core.intake import Report, checked_report
+from rl_asktell._core.pending import joined
 from rl_asktell._problem.inputs import as_batch_size, as_flags, as_ids, as_outputs, as_rng
 from rl_asktell._problem.settings import Settings
 from rl_asktell._problem.space import Space
 from rl_asktell._storage import checkpoint, checkpoint_schema
 from rl_asktell._storage.checkpoint import CheckpointError
+from rl_asktell._strategies.fixed import FixedValues
 from rl_asktell._strategies.search import Search
-from rl_asktell._strategies.setting import Setting
 from rl_asktell._types import PHASES, Batch, Best, Candidate, Floats, Ints, ParetoFront, Recommendation
 
 _SETS = (set, frozenset)
@@ -131,25 +131,25 @@ class RandomLinesOptimizer:
             >>> [len(set(column)) for column in plate.x.T]
             [1, 1, 4]
         """
-        search, book = self._search, self._search.book
-        if setting := Setting.read(search.space, fix, same):
+        search, pending = self._search, self._search.pending
+        if setting := FixedValues.read(search.space, fix, same):
             n = 1 if n is None else as_batch_size("n", n, self.dimension)
-            return search.hand_out_at(n, setting) if n else book.hand_out(0)
+            return search.hand_out_at(n, setting) if n else pending.hand_out(0)
         if n is None:
-            if book.block_is_back:
+            if pending.block_is_back:
                 search.plan(1)
-            n = book.n_waiting
+            n = pending.n_waiting
         else:
             n = as_batch_size("n", n, self.dimension)
-            if n and not book.n_waiting:
+            if n and not pending.n_waiting:
                 search.plan(n)
-        if n <= book.n_waiting and not book.suggested:
-            return book.hand_out(n)
-        parts = [book.hand_out(n)]
+        if n <= pending.n_waiting and not pending.suggested:
+            return pending.hand_out(n)
+        parts = [pending.hand_out(n)]
         while n := n - len(parts[-1]):
-            if not book.n_waiting:
+            if not pending.n_waiting:
                 search.plan(n)
-            parts.append(book.hand_out(n))
+            parts.append(pending.hand_out(n))
         return joined(parts)
 
     def ask_one(self, *, fix: Fix = None) -> Candidate:
@@ -166,12 +166,12 @@ class RandomLinesOptimizer:
             >>> candidate.id, candidate.x.tolist()
             (0, [1.0, 2.0])
         """
-        book = self._search.book
-        if book.suggested or fix is not None:
+        pending = self._search.pending
+        if pending.suggested or fix is not None:
             return self.ask(1, fix=fix)[0]
-        if not book.n_waiting:
+        if not pending.n_waiting:
             self._search.plan(1)
-        block = book.block
+        block = pending.block
         row, block.cursor = block.cursor, block.cursor + 1
         return Candidate(block.first + row, block.x[row].copy(), PHASES[block.phase], block.generation)
 
@@ -230,12 +230,12 @@ class RandomLinesOptimizer:
             >>> opt.pending.ids.tolist()
             [2]
         """
-        book = self._search.book
+        pending = self._search.pending
         ids = as_ids(points)
         for id_ in ids:
-            book.require_known(id_)
+            pending.require_known(id_)
         for id_ in ids:
-            if book.is_out(id_):
+            if pending.is_out(id_):
                 self._search.abandon(id_)
 
     def inject(
@@ -281,7 +281,7 @@ class RandomLinesOptimizer:
             search.space.require_allowed("x", points)
             points = search.space.projected(points)
             search.archive.tried.take(search.space.only_free(points))
-            return search.book.suggest(points, self.generation)
+            return search.pending.suggest(points, self.generation)
         report = self._report(len(points), inactive, value, violations, equalities, residuals, errors)
         for complaint in search.space.complaints(points):
             warnings.warn(f"{complaint}, so its result is never the best", stacklevel=2)
@@ -292,7 +292,7 @@ class RandomLinesOptimizer:
     @property
     def pending(self) -> Batch:
         """The points that are out, by id."""
-        return self._search.book.pending()
+        return self._search.pending.out()
 
     @property
     def best(self) -> Best | None:
@@ -329,7 +329,7 @@ class RandomLinesOptimizer:
 
         self._require_one_objective("recommend()")
         space, archive = self._search.space, self._search.archive
-        setting = Setting.read(space, fix)
+        setting = FixedValues.read(space, fix)
         if archive.best is None:
             return None
         noisy = self.noisy or bool((archive.results.errors > 0).any())
@@ -371,7 +371,7 @@ class RandomLinesOptimizer:
     @property
     def n_pending(self) -> int:
         """How many points are out."""
-        return self._search.book.n_pending
+        return self._search.pending.n_pending
 
     @property
     def generation(self) -> int:

@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from rl_asktell._core.book import Block, Entry, SavedBook, packed
 from rl_asktell._core.evaluations import LOST, Evaluations
 from rl_asktell._core.intake import checked_report
+from rl_asktell._core.pending import Block, Entry, SavedPending, packed
 from rl_asktell._core.tried import Log
 from rl_asktell._problem.box import Box
 from rl_asktell._problem.inputs import as_outputs, as_rng
@@ -37,7 +37,7 @@ def migrated(state: dict[str, Any]) -> Search:
     )
     search, old = Search(space, settings, as_rng(0)), state["search"]
     search.rng.bit_generator.state = old["rng"]
-    search.book.restore(_book(old["book"], space.dimension))
+    search.pending.restore(_pending(old["book"], space.dimension))
     if old["visited"] is not None:
         table = old["visited"][old["visited"][:, 3] == 0]
         known = _results(search, np.tile(space.low, (len(table), 1)), table[:, 1:])
@@ -82,7 +82,7 @@ def with_kinds(old: Search, categorical: Any, log_integer: Any) -> Search:
     kinds = Space.from_arguments(bounds, space.integer, None, None, categorical, log_integer)
     space = replace(space, categorical=kinds.categorical & space.integer, log_integer=kinds.log_integer)
     search = Search(Space.of(space), old.settings, old.rng)
-    search.book, search.inbox = old.book, old.inbox
+    search.pending, search.inbox = old.pending, old.inbox
     search.archive.restore(old.archive.held)
     if space.log_integer.any():  # The digests are of points that were not rounded.
         search.archive.tried.record(old.archive.results)
@@ -106,7 +106,7 @@ def _keep(search: Search, results: Evaluations) -> None:
     held.n_evaluations, held.n_failed = counts
 
 
-def _book(old: dict[str, Any], dimension: int) -> SavedBook:
+def _pending(old: dict[str, Any], dimension: int) -> SavedPending:
     block = dict(old["block"])
     back = ~np.isnan(block.pop("outcome")[:, 2])
     del block["returned"]
@@ -116,7 +116,7 @@ def _book(old: dict[str, Any], dimension: int) -> SavedBook:
     ids = np.array([id_ for id_, _ in old["abandoned"]], dtype=np.int64)
     x = np.reshape([point for _, point in old["abandoned"]], (-1, dimension))
     receipts = old["receipts"][[0, 2, 1]].T
-    return SavedBook(
+    return SavedPending(
         old["next_id"], Block(**block, back=back), packed(suggested), packed(stragglers), ids, x, receipts
     )
 

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from rl_asktell._core.archive import Holdings
-from rl_asktell._core.book import SavedBook
+from rl_asktell._core.pending import SavedPending
 from rl_asktell._core.schema import from_plain, to_plain
 from rl_asktell._core.tried import Log
 from rl_asktell._problem.box import Box
@@ -37,7 +37,7 @@ class WorkingState:
 
 @dataclass
 class Progress:
-    points: SavedBook
+    points: SavedPending
     exhausted: bool
     rng: dict[str, Any]
     strategy: WorkingState
@@ -115,7 +115,7 @@ def _progress(search: Search) -> Progress:
     strategy = search.strategy
     version, state = (strategy.version, strategy.get_state()) if strategy else (0, None)
     working = WorkingState(search.settings.strategy, version, search.generation, state, search.inbox)
-    return Progress(search.book.save(), search.exhausted, dict(search.rng.bit_generator.state), working)
+    return Progress(search.pending.save(), search.exhausted, dict(search.rng.bit_generator.state), working)
 
 
 def _resume(search: Search, progress: Progress) -> None:
@@ -125,7 +125,7 @@ def _resume(search: Search, progress: Progress) -> None:
             f"expected the {working.name} strategy's state up to version {strategy.version}, "
             f"got {working.version}; it is newer, so upgrade rl-asktell"
         )
-    search.book.restore(progress.points)
+    search.pending.restore(progress.points)
     search.exhausted, search.rng.bit_generator.state = progress.exhausted, progress.rng
     if strategy and working.version < strategy.version:
         search.rebuild(working.generation)

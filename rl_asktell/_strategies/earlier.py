@@ -28,7 +28,7 @@ SHORTLIST = 100  # of the candidates, for each suggestion
 APART = 0.25  # Suggestions are this far apart if they can be: the root mean square, in shares of a range.
 
 
-class Outcome(NamedTuple):
+class EarlierResult(NamedTuple):
     """An earlier result. `losses` are its objectives, turned so that lower is better. A failure has none."""
 
     params: Mapping[str, Any]
@@ -39,7 +39,7 @@ class Outcome(NamedTuple):
 def first_points(
     parameters: Mapping[str, Parameter],
     space: Space,
-    earlier: Sequence[Sequence[Outcome]],
+    earlier: Sequence[Sequence[EarlierResult]],
     rng: np.random.Generator,
 ) -> Floats:
     """One earlier run's best point, further ones that models of the runs rank high, and one far from all.
@@ -77,7 +77,7 @@ class _Run(NamedTuple):
         cls,
         parameters: Mapping[str, Parameter],
         space: Space,
-        run: Sequence[Outcome],
+        run: Sequence[EarlierResult],
         rng: np.random.Generator,
     ) -> _Run | None:
         """What a result lacks, or has no place for here, is drawn at random and hidden from the model."""
@@ -103,7 +103,7 @@ class _Run(NamedTuple):
         return cls(x[: math.ceil(GOOD_SHARE * len(x))], model)
 
 
-def _ranked(run: Sequence[Outcome]) -> tuple[list[Outcome], Floats]:
+def _ranked(run: Sequence[EarlierResult]) -> tuple[list[EarlierResult], Floats]:
     """Results from best to worst, and each one's rank as a share.
 
     Feasible ones come first. With several objectives, those whose worst rank is best do.

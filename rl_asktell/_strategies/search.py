@@ -1,4 +1,4 @@
-"""Run a strategy against the book and the archive: when it plans, and what it is shown.
+"""Run a strategy against the pending points and the archive: when it plans, and what it is shown.
 
 The adaptive strategy is imported when it is first needed, as that takes a fifth of a shell command's time.
 """
@@ -15,14 +15,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rl_asktell._core.archive import Archive
-from rl_asktell._core.book import GIVEN, Book
 from rl_asktell._core.evaluations import Evaluations
 from rl_asktell._core.intake import Report
+from rl_asktell._core.pending import GIVEN, Pending
 from rl_asktell._problem.settings import Settings
 from rl_asktell._problem.space import Space
+from rl_asktell._strategies.fixed import FixedValues
 from rl_asktell._strategies.paper import PaperStrategy
 from rl_asktell._strategies.protocol import Plan, Returned, Strategy
-from rl_asktell._strategies.setting import Setting
 from rl_asktell._types import PHASES, Batch, Bools, Floats, Phase
 
 if TYPE_CHECKING:
@@ -58,7 +58,7 @@ class Search:
 
     def __init__(self, space: Space, settings: Settings, rng: np.random.Generator) -> None:
         self.space, self.settings, self.rng = space, settings, rng
-        self.book = Book(space.dimension, settings.objectives)
+        self.pending = Pending(space.dimension, settings.objectives)
         self.archive = Archive(space, settings)
         self.inbox = Inbox([], [])
         self.warns = True  # once, of penalties
@@ -106,15 +106,15 @@ class Search:
         return self.archive.has_residuals and best.f == best.v == 0
 
     def unanswered(self) -> Floats:
-        return self.space.only_free(self.book.unanswered())
+        return self.space.only_free(self.pending.unanswered())
 
     def tell(self, ids: Sequence[int], report: Report) -> None:
-        rows = self.book.news(ids, report.values, report.violation)
+        rows = self.pending.news(ids, report.values, report.violation)
         if rows is not None:
             ids, report = [ids[row] for row in rows], report.select(rows)
         if not len(ids):
             return
-        for taken in self.book.take_back(ids, report.values, report.violation):
+        for taken in self.pending.take_back(ids, report.values, report.violation):
             results = report.at(self.space.only_free(taken.x), taken.rows)
             if taken.kind == GIVEN and self.space.allowed:  # The rules may have changed since it went out.
                 results = results.barring(self._is_barred(taken.x))
@@ -156,13 +156,13 @@ class Search:
 
     def origin(self, id_: int) -> str:
         """What proposed a point that is out."""
-        entry = self.book.entry(id_)
+        entry = self.pending.entry(id_)
         return (
             self.strategy.origin(entry.kind, PHASES[entry.phase]) if self.strategy and entry.kind else "given"
         )
 
     def abandon(self, id_: int) -> None:
-        taken = self.book.abandon(id_)
+        taken = self.pending.abandon(id_)
         results = Evaluations.lost_at(self.space.only_free(taken.x), self.settings.objectives)
         if self.archive.tried.release(results.x):
             self.exhausted = False
@@ -171,7 +171,7 @@ class Search:
 
     def rebuild(self, generation: int) -> None:
         """Build the strategy anew from the archive. The points that are out stay out."""
-        self.book.disown()
+        self.pending.disown()
         self.inbox, self.strategy = Inbox([], []), self._new_strategy()
         self.archive.file()
         if self.strategy:
@@ -179,7 +179,7 @@ class Search:
                 self.strategy.rebuild(self.archive.results, generation)
 
     def mark_unanswered(self) -> None:
-        """Make the archive agree with the book on which points are out."""
+        """Make the archive agree with the pending points."""
         self.archive.mark_taken(self.unanswered())
         self.exhausted = False
 
@@ -188,7 +188,7 @@ class Search:
 
         Otherwise results wait for the next plan, so the order in which they were told does not matter.
         """
-        if self.book.block_is_back and not self.book.stragglers:
+        if self.pending.block_is_back and not self.pending.stragglers:
             with np.errstate(all="ignore"):
                 self._absorb()
 
@@ -205,7 +205,7 @@ class Search:
             self._absorb()
             self._open_any(1 if self.settings.strategy == "paper" else wanted)
 
-    def hand_out_at(self, count: int, setting: Setting) -> Batch:
+    def hand_out_at(self, count: int, setting: FixedValues) -> Batch:
         """Points at a setting. They pass whatever is waiting, and come back as the caller's own do."""
         assert self.strategy is not None  # A setting is of free variables.
         tried = None if self.settings.noisy else self.archive.tried
@@ -219,11 +219,11 @@ class Search:
 
     def hand_out(self, x: Floats) -> Batch:
         self.archive.tried.take(self.space.only_free(x))
-        return self.book.hand_out_given(x, self.generation)
+        return self.pending.hand_out_given(x, self.generation)
 
-    def _free_waiting(self, setting: Setting) -> bool:
+    def _free_waiting(self, setting: FixedValues) -> bool:
         """Give up the rest of the block if it holds points at the setting, which are needed now."""
-        block = self.book.block
+        block = self.pending.block
         first, waiting = block.first + block.cursor, self.space.only_free(block.x[block.cursor :])
         if is_needed := bool(setting.holds(waiting).any()):
             block.cursor = len(block.x)
@@ -241,11 +241,11 @@ class Search:
         if self.settings.noisy:
             tried.take(free)
         elif (new := tried.claim(free)) is not None:
-            order = self.book.next_id + np.cumsum(new)[~new] - 0.5
+            order = self.pending.next_id + np.cumsum(new)[~new] - 0.5
             self.inbox.repeats.append(Repeats(plan.kind, free[~new], notes[~new], order))
             x, notes = x[new], notes[new]
         if len(x):
-            self.book.open(plan.phase, self.generation, plan.kind, x, notes)
+            self.pending.open(plan.phase, self.generation, plan.kind, x, notes)
         return len(x) > 0
 
     def _answer_repeats(self) -> None:
@@ -274,7 +274,7 @@ class Search:
         self.exhausted = not (new.any() or self.settings.noisy)
         x = x[new][:most] if new.any() else x[:1]
         tried.take(space.only_free(x))
-        self.book.open(Phase.INITIAL, self.generation, GIVEN, x, np.empty((len(x), 0)))
+        self.pending.open(Phase.INITIAL, self.generation, GIVEN, x, np.empty((len(x), 0)))
 
     def _random_points(self) -> Iterator[Floats]:
         """Ever more thorough attempts at an untried point."""
@@ -286,9 +286,9 @@ class Search:
             yield space.widened().scattered(self.rng, LAST_DRAWS)
 
     def _absorb(self) -> None:
-        complete = self.book.block_is_back
-        if self.book.block_is_out:
-            self.book.close()
+        complete = self.pending.block_is_back
+        if self.pending.block_is_out:
+            self.pending.close()
         knew_penalties = self.archive.held.penalties is not None
         self.archive.file()
         if self.inbox.repeats:
@@ -316,7 +316,7 @@ class Search:
 
 
 def given(results: Evaluations) -> Returned:
-    """Results that did not come through the book. They follow those that did."""
+    """Results that did not come through `ask`. They follow those that did."""
     return Returned(GIVEN, np.empty((len(results), 0)), results, np.full(len(results), math.inf))
 
 

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from rl_asktell import Phase
-from rl_asktell._core import book as _book
+from rl_asktell._core import pending
 from tests.helpers import (
     assert_valid,
     bowl,
@@ -244,7 +244,7 @@ def test_repeats_and_news_may_come_in_one_call(opt):
 
 
 def test_the_memory_of_results_is_bounded(make, monkeypatch):
-    monkeypatch.setattr(_book, "RECEIPTS", 256)
+    monkeypatch.setattr(pending, "REMEMBERED", 256)
     opt = make()
     run(opt, valley, 1000)
     with unchanged(opt):

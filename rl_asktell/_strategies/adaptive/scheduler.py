@@ -6,8 +6,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from rl_asktell._core.book import GIVEN
 from rl_asktell._core.evaluations import Evaluations
+from rl_asktell._core.pending import GIVEN
 from rl_asktell._core.schema import from_plain, to_plain
 from rl_asktell._strategies.adaptive.policy import PolicyForBest, PolicyForFront, State
 from rl_asktell._strategies.adaptive.searcher import Context, Proposal, Searcher, Traffic

@@ -30,7 +30,7 @@ def typical_sizes(outputs: Floats) -> Floats:
     return np.where(known > 0, sizes[known // 2, np.arange(len(known))], 1.0) if len(sizes) else known + 1.0
 
 
-class Limits:
+class ConstraintModels:
     """Models of all that has made a result in `view` infeasible or fail, fitted to an `earlier` view.
 
     The `MOST` inequalities that are broken most often get a model each, and the others share one.

@@ -9,7 +9,7 @@ from rl_asktell._models.likelihood import LITTLE_NOISE, MUCH_NOISE, LogNormal, P
 from rl_asktell._models.model import Model
 from rl_asktell._strategies.adaptive.searcher import Context
 from rl_asktell._strategies.adaptive.surrogate.costs import thrift
-from rl_asktell._strategies.adaptive.surrogate.limits import Limits
+from rl_asktell._strategies.adaptive.surrogate.limits import ConstraintModels
 from rl_asktell._strategies.adaptive.surrogate.responses import Responses
 from rl_asktell._strategies.adaptive.surrogate.view import fitted_count, view_of
 from rl_asktell._types import Floats
@@ -32,7 +32,7 @@ class Surrogate:
         if count < len(results) or focus is not None:
             self.earlier = view_of(space, results.select(slice(count)), noisy, near)
         self.encode = Encoding(space, self.view.box, results.x, results.inactive)
-        self.limits = Limits(results, self.view, self.earlier, noisy)
+        self.limits = ConstraintModels(results, self.view, self.earlier, noisy)
         self.responses = Responses.of(context.composite, results, self.view, self.earlier, noisy)
         self.goals = self.limits.inequalities + self.limits.equalities  # and the objectives', once fitted
         self.thrift = thrift(context, results, self.view, self.earlier)

@@ -1,4 +1,4 @@
-"""The book of points: what is planned, what is out, and which ids have been told.
+"""The pending points: what is planned, what is out, and which ids have been told.
 
 The latest block is held as arrays, so a plain loop makes no Python object for each point. A point that
 is still out when the next block opens gets an `Entry` of its own. Points here are the user's, with their
@@ -15,7 +15,7 @@ import numpy as np
 
 from rl_asktell._types import PHASES, Batch, Bools, Floats, IdRange, Ints, Phase
 
-RECEIPTS = 1 << 16  # how many results are remembered, to tell a harmless repeat from a conflict
+REMEMBERED = 1 << 16  # how many results are remembered, to tell a harmless repeat from a conflict
 ABANDONED = 1024  # how many abandoned points are remembered, in case their results come after all
 GIVEN = 0  # The kind of the points that no strategy planned. They have no notes.
 
@@ -68,7 +68,7 @@ class Taken(NamedTuple):
 
 
 @dataclass
-class SavedBook:
+class SavedPending:
     next_id: int
     block: Block
     suggested: list[Entries]
@@ -78,7 +78,7 @@ class SavedBook:
     receipts: Floats
 
 
-class Book:
+class Pending:
     def __init__(self, dimension: int, objectives: int) -> None:
         self.dimension = dimension
         self.next_id = 0
@@ -87,8 +87,8 @@ class Book:
         self.suggested: dict[int, Entry] = {}  # the caller's own points, handed out before the block's
         self.stragglers: dict[int, Entry] = {}
         self.abandoned: dict[int, Floats] = {}
-        # Row id % RECEIPTS holds id + 1 (or 0 if unused), the violation (-1 if abandoned) and the values.
-        self.receipts = np.zeros((RECEIPTS, 2 + objectives))
+        # Row id % REMEMBERED holds id + 1 (or 0 if unused), the violation (-1 if abandoned) and the values.
+        self.told = np.zeros((REMEMBERED, 2 + objectives))
 
     @property
     def n_waiting(self) -> int:
@@ -154,7 +154,7 @@ class Book:
         block.cursor += len(x)
         return Batch(x, IdRange(block.first + start, block.phase, block.generation))
 
-    def pending(self) -> Batch:
+    def out(self) -> Batch:
         block = self.block
         handed = Batch(block.x[: block.cursor], IdRange(block.first, block.phase, block.generation))
         batch = joined([self._listed(self.stragglers), handed[~block.back[: block.cursor]]])
@@ -201,26 +201,28 @@ class Book:
                 rows[id_] = row
             else:
                 self.require_known(id_)
-                receipt = self.receipts[id_ % RECEIPTS]
-                if receipt[0] == id_ + 1 and receipt[1] < 0:
+                before = self.told[id_ % REMEMBERED]
+                if before[0] == id_ + 1 and before[1] < 0:
                     raise ValueError(
                         f"id {id_}: expected a pending point, got one abandoned too long ago to be "
                         "remembered; pass the point and its value to inject"
                     )
-                if receipt[0] == id_ + 1:
-                    _require_same(id_, receipt[2:], receipt[1], values[row], violation[row])
+                if before[0] == id_ + 1:
+                    _require_same(id_, before[2:], before[1], values[row], violation[row])
         return None if len(rows) == len(ids) else list(rows.values())
 
     def take_back(self, ids: Sequence[int], values: Floats | float, violation: Floats | float) -> list[Taken]:
         """Strike off distinct points that are out or were abandoned, and note what was told of them."""
         block, rows = self.block, self._rows_of_block(ids)
         numbers: Floats = np.arange(ids[0], ids[-1] + 1, dtype=float) if rows else np.array(ids, dtype=float)
-        first = ids[0] % RECEIPTS
+        first = ids[0] % REMEMBERED
         slots = (
-            slice(first, first + len(ids)) if rows and first + len(ids) <= RECEIPTS else np.mod(ids, RECEIPTS)
+            slice(first, first + len(ids))
+            if rows and first + len(ids) <= REMEMBERED
+            else np.mod(ids, REMEMBERED)
         )
-        self.receipts[slots, 0], self.receipts[slots, 1] = numbers + 1.0, violation
-        self.receipts[slots, 2:] = values
+        self.told[slots, 0], self.told[slots, 1] = numbers + 1.0, violation
+        self.told[slots, 2:] = values
         if rows:
             block.back[rows] = True
             self._n_back += len(ids)
@@ -257,15 +259,15 @@ class Book:
         self.block = replace(self.block, kind=GIVEN, notes=np.empty((len(self.block.x), 0)))
         self.stragglers = {i: e._replace(kind=GIVEN, notes=_NO_NOTES) for i, e in self.stragglers.items()}
 
-    def save(self) -> SavedBook:
+    def save(self) -> SavedPending:
         ids, x = np.array(list(self.abandoned), dtype=np.int64), list(self.abandoned.values())
         entries = packed(self.suggested), packed(self.stragglers)
         abandoned_x = np.reshape(x, (-1, self.dimension))
-        return SavedBook(self.next_id, self.block, *entries, ids, abandoned_x, self.receipts[: self.next_id])
+        return SavedPending(self.next_id, self.block, *entries, ids, abandoned_x, self.told[: self.next_id])
 
-    def restore(self, saved: SavedBook) -> None:
+    def restore(self, saved: SavedPending) -> None:
         self.next_id, self.block, self._n_back = saved.next_id, saved.block, int(saved.block.back.sum())
-        self.receipts[: len(saved.receipts)] = saved.receipts
+        self.told[: len(saved.receipts)] = saved.receipts
         self.suggested, self.stragglers = _unpacked(saved.suggested), _unpacked(saved.stragglers)
         self.abandoned = dict(zip(saved.abandoned_ids.tolist(), saved.abandoned_x, strict=True))
 

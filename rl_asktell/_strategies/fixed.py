@@ -19,7 +19,7 @@ MOST_SHARED = 8  # values of the shared variables that are tried, for one that l
 
 
 @dataclass(frozen=True, eq=False)
-class Setting:
+class FixedValues:
     """All is of the free variables."""
 
     space: Space  # the part in which the fixed variables are used
@@ -27,7 +27,7 @@ class Setting:
     same: Bools
 
     @classmethod
-    def read(cls, space: Space, fix: Any, same: Any = None) -> Setting | None:
+    def read(cls, space: Space, fix: Any, same: Any = None) -> FixedValues | None:
         """Check `fix` and `same` as `ask` takes them. None if they leave every point possible."""
         if fix is None and same is None:
             return None
