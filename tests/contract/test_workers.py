@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from rl_asktell import Phase
-from rl_asktell._core import pending
+from rl_asktell._core import pending as _pending
 from tests.helpers import (
     assert_valid,
     bowl,
@@ -216,7 +216,7 @@ def test_an_abandoned_point_that_comes_back_after_all_is_used(opt, wait):
 
 def test_a_point_abandoned_too_long_ago_is_refused_and_not_dropped_in_silence(make):
     opt = make()
-    batch = opt.ask(_book.ABANDONED + 1)
+    batch = opt.ask(_pending.ABANDONED + 1)
     opt.abandon(batch)
     with refused(opt, ValueError, "id 0: .*abandoned too long ago.*inject"):
         opt.tell(0, 1.0)
@@ -244,7 +244,7 @@ def test_repeats_and_news_may_come_in_one_call(opt):
 
 
 def test_the_memory_of_results_is_bounded(make, monkeypatch):
-    monkeypatch.setattr(pending, "REMEMBERED", 256)
+    monkeypatch.setattr(_pending, "REMEMBERED", 256)
     opt = make()
     run(opt, valley, 1000)
     with unchanged(opt):
