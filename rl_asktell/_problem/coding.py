@@ -149,13 +149,13 @@ class Coding:
 
     def broken_rules(self, params: Mapping[str, Any]) -> list[str]:
         """Those that a point breaks at its own values, by more than rounding."""
-        return self.broken_at([self.measured(params)])[0]
+        return self.broken_rules_of([params])[0]
 
-    def broken_at(self, vectors: Sequence[list[float] | None]) -> list[list[str]]:
-        """Likewise for `measured` vectors."""
-        x = np.array([each for each in vectors if each is not None] if self.rules else ())
+    def broken_rules_of(self, points: Sequence[Mapping[str, Any]]) -> list[list[str]]:
+        vectors = [self.measured(params) if self.rules else None for params in points]
+        x = np.array([each for each in vectors if each is not None])
         broken = iter(self._judge.broken(self.bare_space.only_free(x)) if len(x) else ())
-        return [[] if each is None else next(broken, []) for each in vectors]
+        return [[] if each is None else next(broken) for each in vectors]
 
     @cached_property
     def _judge(self) -> AllowedSet:

@@ -141,11 +141,11 @@ class Trial:
 def marks_of(problem: Problem, points: Sequence[Params]) -> list[str]:
     """Why a result at each point can never be the best. Empty where it can."""
     coding = problem.coding
-    x = list(map(coding.locate, points))
-    judged = zip(points, x, coding.broken_at(x), strict=True)
-    return [
-        OUTSIDE if at is None else mark_for(rules) or CHEAP * coding.is_cheap(p) for p, at, rules in judged
-    ]
+    marks = [OUTSIDE if coding.locate(each) is None else CHEAP * coding.is_cheap(each) for each in points]
+    broken = iter(
+        coding.broken_rules_of([p for p, mark in zip(points, marks, strict=True) if mark != OUTSIDE])
+    )
+    return [mark if mark == OUTSIDE else mark_for(next(broken)) or mark for mark in marks]
 
 
 def mark_for(broken_rules: Sequence[str]) -> str:
