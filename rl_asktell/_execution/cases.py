@@ -7,21 +7,30 @@ from typing import Any
 
 import numpy as np
 
-from rl_asktell._problem.goals import Goals, Output, Result
-from rl_asktell._problem.problem import Problem
+from rl_asktell._problem.goals import Goals
+from rl_asktell._problem.results import Output, Result
 
 
-def left(problem: Problem, ended: Mapping[str, Result]) -> list[str]:
-    """The cases that are still to run. None is, once one has failed."""
-    if any(_fault(problem.goals, result) for result in ended.values()):
-        return []
-    return [case for case in problem.cases if case not in ended]
+def judged(goals: Goals, result: Result) -> Result:
+    """One case's result, with a reason if it fails its point."""
+    outputs = goals.outputs_of(result)
+    for name in () if result.reason else goals.outputs:
+        if name not in outputs and name not in result.texts:
+            return result._replace(reason=f"no output named {name}")
+        # A curve may have gaps where nothing was measured.
+        if not (goals.data and name in goals.data) and np.isnan(outputs.get(name, 0.0)).any():
+            return result._replace(reason=f"{name} is nan")
+    return result
 
 
-def joined(problem: Problem, ended: Mapping[str, Result]) -> tuple[str, Result]:
+def left(goals: Goals, ended: Mapping[str, Result]) -> list[str]:
+    """The cases that are still to run, after those that are `judged`. None is, once one has failed."""
+    return [] if any(each.reason for each in ended.values()) else [c for c in goals.cases if c not in ended]
+
+
+def joined(goals: Goals, ended: Mapping[str, Result]) -> tuple[str, Result]:
     """The case at fault, or else the last, and the point's result. Lists go end to end."""
-    goals = problem.goals
-    results = {case: ended[case] for case in problem.cases if case in ended}
+    results = {case: ended[case] for case in goals.cases if case in ended}
     each = {case: goals.outputs_of(result) for case, result in results.items()}
     names = dict.fromkeys(name for own in each.values() for name in own)
     outputs: dict[str, Output] = {
@@ -30,7 +39,7 @@ def joined(problem: Problem, ended: Mapping[str, Result]) -> tuple[str, Result]:
         if name == goals.cost or all(name in own for own in each.values())
     }
     seconds = sum(result.seconds or 0.0 for result in results.values())
-    faults = {case: _fault(goals, result) for case, result in results.items()}
+    faults = {case: result.reason for case, result in results.items()}
     for name in (n for n in outputs if n in goals.outputs) if not any(faults.values()) else ():
         sizes = {case: np.size(own[name]) for case, own in each.items()}
         least, most = min(sizes, key=sizes.__getitem__), max(sizes, key=sizes.__getitem__)
@@ -46,14 +55,3 @@ def joined(problem: Problem, ended: Mapping[str, Result]) -> tuple[str, Result]:
     violations = [g for result in results.values() for g in result.inequalities]
     whole = Result((), violations, outputs=outputs, seconds=seconds, texts=texts)
     return case, whole._replace(units=results[case].units)
-
-
-def _fault(goals: Goals, result: Result) -> str:
-    outputs = goals.outputs_of(result)
-    for name in () if result.reason else goals.outputs:
-        if name not in outputs and name not in result.texts:
-            return f"no output named {name}"
-        # A curve may have gaps where nothing was measured.
-        if not (goals.data and name in goals.data) and np.isnan(outputs.get(name, 0.0)).any():
-            return f"{name} is nan"
-    return result.reason

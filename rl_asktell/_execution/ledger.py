@@ -162,23 +162,23 @@ class Ledger:
                 run.abandon([trial.id])
             elif trial.leeway == 0 and trial.id not in self._begun:
                 run.tell([run.with_result(trial, Result.failure(_DEADLY))])
-            elif trial.cases and not cases.left(run.problem, trial.cases):
-                run.tell([run.with_result(trial, cases.joined(run.problem, trial.cases)[1])])
+            elif trial.cases and not cases.left(run.problem.goals, trial.cases):
+                run.tell([run.with_result(trial, cases.joined(run.problem.goals, trial.cases)[1])])
         self._begun = {id_: n for id_, n in self._begun.items() if id_ in running or id_ in run.table.pending}
 
     def completed(self, outcome: Outcome) -> Outcome | None:
         """What there is to `record`. That of a case is kept instead, until its point has them all."""
         if not self.durable:
             return outcome
-        job, problem = outcome.job, self.run.problem
+        job, goals = outcome.job, self.run.problem.goals
         began = min(self._running.pop((id_, job.case)) for id_ in job.ids)
         if outcome.results[0].seconds is None:  # as when its worker has died, which costs time too
             seconds = (time.monotonic() - began) / len(job.ids)
             outcome = outcome._replace(results=[each._replace(seconds=seconds) for each in outcome.results])
         if self._strict and self.n_failed == self.n_evaluations:
-            require_outputs(problem.goals, outcome.results[0])
-            if problem.goals.has_costs and not job.case:
-                problem.goals.require_cost(problem.goals.score(outcome.results[0], job.points[0]))
+            require_outputs(goals, outcome.results[0])
+            if goals.has_costs and not job.case:
+                goals.require_cost(goals.score(outcome.results[0], job.points[0]))
         trial = self.run.table.pending.get(job.ids[0])
         if trial and outcome.moved:
             trial = self._update(trial, point=dict(job.points[0]))
@@ -187,11 +187,11 @@ class Ledger:
         if trial is None:  # Someone else has settled it.
             return None
         is_running = any(id_ == trial.id for id_, _ in self._running)
-        self._begun[trial.id], ended = None, {**trial.cases, job.case: outcome.results[0]}
+        self._begun[trial.id], ended = None, {**trial.cases, job.case: cases.judged(goals, outcome.results[0])}
         self._update(trial, cases=ended, leeway=(trial.leeway or 1) if is_running else None)
-        if is_running or cases.left(problem, ended):
+        if is_running or cases.left(goals, ended):
             return None
-        case, result = cases.joined(problem, ended)
+        case, result = cases.joined(goals, ended)
         return Outcome(job._replace(case=case), [result])
 
     def record(self, outcome: Outcome) -> list[str]:
@@ -243,7 +243,7 @@ class Ledger:
 
     def next_case(self, width: int) -> Job | None:
         """A further case of a point that has been begun. `width` jobs may run at a time."""
-        for trial in self._own() if self.run.problem.cases else ():
+        for trial in self._own() if self.run.problem.goals.cases else ():
             if trial.id in self._begun and self._cases_to_start(trial):
                 return self._start([trial], width)
         return None
@@ -286,7 +286,7 @@ class Ledger:
         return job
 
     def _cases_to_start(self, trial: Trial) -> list[str]:
-        return [c for c in cases.left(self.run.problem, trial.cases) if (trial.id, c) not in self._running]
+        return [c for c in cases.left(self.run.problem.goals, trial.cases) if (trial.id, c) not in self._running]
 
     def _start(self, trials: list[Trial], width: int) -> Job:
         case, width = next(iter(self._cases_to_start(trials[0])), ""), max(width, len(trials))

@@ -15,7 +15,7 @@ import numpy as np
 
 from rl_asktell._execution.jobs import Job, Outcome
 from rl_asktell._problem.goals import Goals, Result
-from rl_asktell._problem.inputs import as_floats, as_outputs
+from rl_asktell._problem.inputs import as_floats, as_outputs, is_missing, plain
 from rl_asktell._problem.reports import as_result
 from rl_asktell._types import Floats
 
@@ -160,4 +160,4 @@ class ArrayTask(FunctionTask):
 
 def _is_nan(returned: object) -> bool:
     """One NaN will do for a failure, whatever else `fun` returns as a rule."""
-    return isinstance(returned, float | np.floating) and math.isnan(returned)
+    return returned is not None and is_missing(plain(returned))

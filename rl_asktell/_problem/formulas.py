@@ -14,6 +14,8 @@ from rl_asktell._problem.expressions import Expression, ExpressionError
 from rl_asktell._problem.kinds import Parameter, descriptors_of, plain
 from rl_asktell._problem.operations import Column
 
+MOST_FORMULAS = 2000  # Each is worked out for each told error.
+
 
 @dataclass(frozen=True)
 class Formulas:

@@ -402,7 +402,7 @@ def errors_to_tell(goals: Goals, scores: Sequence[Score]) -> Floats | None:
     """The `errors` of `tell`: those of the objectives, the inequalities and the equalities."""
     if not any(score.errors for score in scores):
         return None
-    parts = goals.objectives, *goals.columns(max(scores, key=lambda score: len(score.inequalities)))
+    parts: Any = goals.objectives, *goals.columns(max(scores, key=lambda score: len(score.inequalities)))
     names: list[str] = []
     for key, named in zip(("values", "inequalities", "equalities"), parts, strict=True):
         width = max(len(getattr(score, key)) for score in scores)

@@ -7,16 +7,15 @@ from collections.abc import Iterable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any
 
-import numpy as np
-
 from rl_asktell._problem import goal_specs
 from rl_asktell._problem.cases import case_formula, case_names, read_cases
 from rl_asktell._problem.coding import Coding
 from rl_asktell._problem.coding import Params as Params
 from rl_asktell._problem.coding import Rule as Rule
 from rl_asktell._problem.expressions import Expression
-from rl_asktell._problem.formulas import Formulas
+from rl_asktell._problem.formulas import MOST_FORMULAS, Formulas
 from rl_asktell._problem.goals import SECONDS, VALUE, WORST_MARGIN, Goals, Objective, Residual
+from rl_asktell._problem.inputs import as_bool
 from rl_asktell._problem.kinds import Coordinate, Parameter, options_of
 from rl_asktell._problem.limits import worst_margin
 from rl_asktell._problem.measurements import Measurements
@@ -46,7 +45,7 @@ class Problem:
         rules: Limits on the parameters, such as "inner <= outer - 1". No point that is handed out breaks
             one. A function of the parameters by name, which returns whether they are allowed, will do too,
             but a file cannot keep it.
-        formulas: Values to derive from parameters and outputs, by name. Goals can use them, and they
+        formulas: Up to 2,000 values to derive from parameters and outputs, by name. Goals can use them, and they
             appear among a trial's outputs.
         noisy: Whether repeats of a point give different results.
         varying: The outputs whose lists may change their length. Any other that is shorter than in other
@@ -90,10 +89,10 @@ class Problem:
         cases: Any = None,
         cost: str | None = None,
     ) -> None:
-        if not isinstance(noisy, bool | np.bool_):
-            raise TypeError(f"noisy: expected True or False, got {noisy!r}")
         if not isinstance(formulas, Mapping | None):
             raise TypeError(f"formulas: expected texts by name, as in {{'wall': 'b - a'}}, got {formulas!r}")
+        if formulas and len(formulas) > MOST_FORMULAS:
+            raise ValueError(f"formulas: expected at most {MOST_FORMULAS:,}; one may be of whole lists")
         space = ParameterSpace(parameters)
         for name in space.names:
             if not (name and name.isprintable() and name == name.strip()):
@@ -109,7 +108,7 @@ class Problem:
         for name in case_names(goals.cases):
             if name in (*derived.parameters, *derived.expressions, *goals.names):
                 raise ValueError(f"cases: {name} is also the name of a parameter, a formula or an output")
-        self._state(space, goals, each_of(rules), bool(noisy))
+        self._state(space, goals, each_of(rules), as_bool("noisy", noisy))
         self._check_names()
         self._check_rules()
 

@@ -26,14 +26,14 @@ def as_result(goals: Goals, outputs: Any, errors: Any = None) -> Result:
         return Result.failure("the result is nan")  # One NaN will do for a failure.
     numbers: dict[str, Output] = {}
     texts: dict[str, Any] = {}
-    awaited = []
+    awaited, needed, lists = [], set(goals.outputs), set(goals.lists)
     for name, value in _by_name("outputs", goals, outputs).items():
         if not isinstance(name, str):
             raise TypeError(f"an output's name must be a text, got {name!r}")
         if outputs is not None and _is_gap(value):
             awaited.append(name)
             continue
-        is_needed, may_be_list = name in goals.outputs, name in goals.lists
+        is_needed, may_be_list = name in needed, name in lists
         if may_be_list and not isinstance(value, float):
             value = _in_order_of_cases(goals, name, value)
             if _has_gaps(value):  # They are kept as NaN. One that was told fails the result at once.

@@ -10,6 +10,7 @@ import pytest
 
 from rl_asktell import Choice, Float, Int, Ordinal, Problem, Run
 from rl_asktell._problem.goals import Result
+from rl_asktell._strategies.adaptive import AdaptiveStrategy
 
 FIXTURES = Path(__file__).with_name("fixtures")
 PROBLEM = Problem(
@@ -87,6 +88,16 @@ def test_version_4_opens_whole_and_goes_on(tmp_path, strategy, is_reformatted):
     assert repeat.cases["hot"].outputs == {"load": 2} and run._campaign.setup == {"command": "0badcafe"}
     assert run.tell(partial, {"load": 5}).status == "infeasible"
     assert run.optimize(simulate, budget=30).nfev == 30
+
+
+def test_version_4_opens_after_the_searchs_working_state_has_changed(tmp_path, monkeypatch):
+    path = shutil.copy(FIXTURES / "run-4-adaptive.json", tmp_path)
+    trials = Run.open(path).trials
+    monkeypatch.setattr(AdaptiveStrategy, "STATE_VERSION", AdaptiveStrategy.STATE_VERSION + 1)
+    monkeypatch.delattr(AdaptiveStrategy, "set_state")
+    run = Run.open(path)
+    assert run.trials == trials and run.tell(run.pending[0], simulate(OWN)).status == "ok"
+    assert run.ask_one().id == max(trial.id for trial in trials) + 1
 
 
 def test_an_old_file_keeps_results_whose_lists_differ_and_judges_rules_as_measured(tmp_path):

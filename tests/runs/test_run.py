@@ -340,11 +340,14 @@ def test_whole_numbers_beyond_floats_are_kept_or_refused():
         Run(problem.replace(rules="n == m + 1"))
 
 
+@pytest.mark.slow
 def test_a_size_past_its_limit_is_refused():
     with pytest.raises(ValueError, match="population_size: expected at most 1,000,000"):
         Run(BOWL, strategy="paper", population_size=10**6 + 1)
     with pytest.raises(ValueError, match="workers: expected at most 4,096"):
         Run(BOWL).optimize(bowl, budget=1, workers=5000)
+    with pytest.raises(ValueError, match="formulas: expected at most 2,000"):
+        BOWL.replace(formulas={f"f{i}": "x" for i in range(2001)})
     doubling = {"f0": "x > 0"} | {f"f{i + 1}": f"f{i} and f{i}" for i in range(60)}
     with pytest.raises(ValueError, match="5,000 comparisons"):
         Run(BOWL.replace(formulas=doubling, rules="f60"))
