@@ -187,7 +187,10 @@ class Ledger:
         if trial is None:  # Someone else has settled it.
             return None
         is_running = any(id_ == trial.id for id_, _ in self._running)
-        self._begun[trial.id], ended = None, {**trial.cases, job.case: cases.judged(goals, outcome.results[0])}
+        self._begun[trial.id], ended = (
+            None,
+            {**trial.cases, job.case: cases.judged(goals, outcome.results[0])},
+        )
         self._update(trial, cases=ended, leeway=(trial.leeway or 1) if is_running else None)
         if is_running or cases.left(goals, ended):
             return None
@@ -286,7 +289,9 @@ class Ledger:
         return job
 
     def _cases_to_start(self, trial: Trial) -> list[str]:
-        return [c for c in cases.left(self.run.problem.goals, trial.cases) if (trial.id, c) not in self._running]
+        return [
+            c for c in cases.left(self.run.problem.goals, trial.cases) if (trial.id, c) not in self._running
+        ]
 
     def _start(self, trials: list[Trial], width: int) -> Job:
         case, width = next(iter(self._cases_to_start(trials[0])), ""), max(width, len(trials))

@@ -45,8 +45,8 @@ class Problem:
         rules: Limits on the parameters, such as "inner <= outer - 1". No point that is handed out breaks
             one. A function of the parameters by name, which returns whether they are allowed, will do too,
             but a file cannot keep it.
-        formulas: Up to 2,000 values to derive from parameters and outputs, by name. Goals can use them, and they
-            appear among a trial's outputs.
+        formulas: Up to 2,000 values to derive from parameters and outputs, by name. Goals can use them, and
+            they appear among a trial's outputs.
         noisy: Whether repeats of a point give different results.
         varying: The outputs whose lists may change their length. Any other that is shorter than in other
             results fails its evaluation.

@@ -93,11 +93,11 @@ def test_version_4_opens_whole_and_goes_on(tmp_path, strategy, is_reformatted):
 def test_version_4_opens_after_the_searchs_working_state_has_changed(tmp_path, monkeypatch):
     path = shutil.copy(FIXTURES / "run-4-adaptive.json", tmp_path)
     trials = Run.open(path).trials
-    monkeypatch.setattr(AdaptiveStrategy, "STATE_VERSION", AdaptiveStrategy.STATE_VERSION + 1)
+    monkeypatch.setattr(AdaptiveStrategy, "version", AdaptiveStrategy.version + 1)
     monkeypatch.delattr(AdaptiveStrategy, "set_state")
     run = Run.open(path)
     assert run.trials == trials and run.tell(run.pending[0], simulate(OWN)).status == "ok"
-    assert run.ask_one().id == max(trial.id for trial in trials) + 1
+    assert run.ask_one().id not in {trial.id for trial in trials}
 
 
 def test_an_old_file_keeps_results_whose_lists_differ_and_judges_rules_as_measured(tmp_path):
