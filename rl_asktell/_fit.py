@@ -85,6 +85,12 @@ class Fit:
         table = {name: _finite(row) for name, row in self.correlations.items()}
         return {**asdict(self), "errors": _finite(self.errors), "correlations": table}
 
+    def strongest_correlations(self) -> list[tuple[str, str, float]]:
+        """@private"""
+        pairs = ((a, b, self.correlations[a][b]) for a, b in itertools.combinations(self.params, 2))
+        strong = (each for each in pairs if abs(each[2]) >= _LEAST_REPORTED)
+        return sorted(strong, key=lambda each: -abs(each[2]))[:_MOST_REPORTED]
+
     def __repr__(self) -> str:
         count = self.degrees_of_freedom
         reduced = f" (reduced: {self.reduced_chi_square:.3g})" if count > 0 else ""
@@ -94,11 +100,8 @@ class Fit:
             f"standard errors, {basis}:",
             *(f"  {name} = {with_error(value, self.errors[name])}" for name, value in self.params.items()),
         ]
-        pairs = [(self.correlations[a][b], a, b) for a, b in itertools.combinations(self.params, 2)]
-        strong = sorted((pair for pair in pairs if abs(pair[0]) >= _LEAST_REPORTED), key=lambda p: -abs(p[0]))
-        if strong:
-            lines.append("strongest correlations:")
-            lines += (f"  {a}, {b}: {value:+.4f}" for value, a, b in strong[:_MOST_REPORTED])
+        if strong := self.strongest_correlations():
+            lines += ["strongest correlations:", *(f"  {a}, {b}: {value:+.4f}" for a, b, value in strong)]
         return "\n".join([*lines, *(f"note: {note}" for note in self.notes)])
 
 

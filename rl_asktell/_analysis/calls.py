@@ -1,4 +1,4 @@
-"""The calls of a `Run` that show it. What they need is imported when they are called."""
+"""The calls of a `Run` that show it."""
 
 from __future__ import annotations
 
@@ -6,16 +6,22 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+from rl_asktell._analysis.plots import picture_of
+from rl_asktell._analysis.standing import Standing
+from rl_asktell._analysis.status import Status, status_of
 from rl_asktell._runs.reading import Reading
+from rl_asktell._storage.files import write_atomic
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from rl_asktell._analysis.plots.style import Picture
 
 
 class Showing(Reading):
     """What a run looks like."""
 
-    def status(self, *, fix: Mapping[str, Any] | None = None, absolute: bool = False) -> dict[str, Any]:
+    def status(self, *, fix: Mapping[str, Any] | None = None, absolute: bool = False) -> Status:
         """Where the search stands.
 
         Args:
@@ -23,7 +29,7 @@ class Showing(Reading):
             absolute: As for `fit`.
 
         Returns:
-            What `rl-asktell status --json` writes: see docs/answers.md. It prints as that command's text.
+            A dict of what `rl-asktell status --json` writes: see docs/answers.md. It prints as text.
 
         Examples:
             >>> from rl_asktell import Float
@@ -32,11 +38,8 @@ class Showing(Reading):
             >>> run.status()["on_bounds"], run.status()["failures"]
             ({'x': 'upper'}, [{'reason': 'the mesh broke', 'count': 1}])
         """
-        from rl_asktell._analysis.status import status_of
-
         given = self._single("status(fix=)").problem.coding.values(fix) if fix else {}
-        status: dict[str, Any] = self._read(status_of, given, absolute)
-        return status
+        return self._read(status_of, given, absolute)
 
     def plot(self, kind: str = "progress", *, of: str | None = None, across: Sequence[str] = ()) -> Figure:
         """Draw the run. It needs the `plot` extra.
@@ -57,10 +60,10 @@ class Showing(Reading):
             >>> run.plot("progress").axes[0].get_ylabel()
             'mass (lower is better)'
         """
-        from rl_asktell._analysis.plots import picture_of
+        return self._picture(kind, of, across).figure(self._title)
 
-        figure: Figure = self._read(picture_of, kind, of, across).figure(self._title)
-        return figure
+    def _picture(self, kind: str, of: str | None, across: Sequence[str]) -> Picture:
+        return self._read(lambda run: picture_of(Standing(run, {}), kind, of, across))
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write one HTML page with the answer, what to do next and the plots. It needs the `plot` extra.
@@ -75,7 +78,6 @@ class Showing(Reading):
             >>> run.report("report.html")
         """
         from rl_asktell._analysis.report import page_of
-        from rl_asktell._storage.files import write_atomic
 
         path = self._output(path, ("html", "htm"))
         write_atomic(path, self._read(page_of, self._title).encode(errors="replace"))
@@ -93,7 +95,4 @@ class Showing(Reading):
         return os.path.basename(self._keeper.name) if self._keeper.path else ""
 
     def _repr_html_(self) -> str:
-        from rl_asktell._analysis.status import status_of
-
-        html: str = self._read(status_of, {}, False)._repr_html_()
-        return html
+        return self.status().short_table()

@@ -5,266 +5,155 @@ from __future__ import annotations
 import html
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any
 
-import numpy as np
-
-from rl_asktell._analysis.margins import margins, named_margins
-from rl_asktell._analysis.standing import Standing, counted, source_of
-from rl_asktell._problem.goals import VALUE
+from rl_asktell._analysis.standing import Standing, spread
+from rl_asktell._analysis.words import PROGRESS, counted, last_gain, notes_on, shown, source_of, trial_rows
 from rl_asktell._problem.problem import Params
 from rl_asktell._runs import answers
 from rl_asktell._runs.campaign import Campaign
-from rl_asktell._sheets.text import one_line
 from rl_asktell._storage.table import number_to_json
 from rl_asktell._storage.trial import Trial
 
-# The text shows no more of a long list; JSON has it whole.
-_MOST_LINES, _MOST_REASONS, _LONGEST_REASON = 40, 5, 200
+_MOST_LINES = 40  # of a long list in the text. JSON has it whole.
+_WIDEST = 40  # A longer cell does not widen its column.
 _UNITS_OF_TIME = (("day", 86400), ("hour", 3600), ("minute", 60))
-_PROGRESS = {
-    "solved": "converged: the residuals are 0, so nothing better can exist",
-    "confirmed": "converged: further starts have only confirmed the best point",
-    "settled": "converged at the best point; further evaluations look for a better one elsewhere",
-    "gaining": "still gaining",
-    "searching": "not converged, but without a recent gain",
-}
-_Lines: TypeAlias = Iterator[tuple[str, str]]
 
 
 class Status(dict[str, Any]):
-    """The keys of `status --json`. It prints as text, and a notebook shows it as a table."""
+    """The keys of `status --json`. It prints as text."""
 
-    def __init__(self, document: Mapping[str, Any], parts: Sequence[Any] = ()) -> None:
+    def __init__(self, document: Mapping[str, Any], rows: list[tuple[str, str]], rest: list[str]) -> None:
         super().__init__(document)
-        self._parts = parts  # texts, and tables of them
+        self._rows, self._rest = rows, rest
 
     def __repr__(self) -> str:
-        return "\n\n".join(part if isinstance(part, str) else _columns(part) for part in self._parts)
+        return "\n\n".join(filter(None, [_columns(self._rows), *self._rest]))
 
-    def _repr_html_(self) -> str:
-        def row(cells: Sequence[str]) -> str:
-            return "".join(
-                f'<td style="text-align:left;white-space:pre-wrap">{html.escape(c)}</td>' for c in cells
-            )
-
-        tables = ([[part]] if isinstance(part, str) else part for part in self._parts)
-        body = "".join(f"<table><tr>{'</tr><tr>'.join(map(row, rows))}</tr></table>" for rows in tables)
-        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
-
-    def _repr_pretty_(self, printer: Any, _: bool) -> None:
-        printer.text(repr(self))
+    def short_table(self) -> str:
+        """As HTML. A notebook's MathJax leaves it alone."""
+        cell, half = '<td style="text-align:left;white-space:pre-wrap">{}</td>', _MOST_LINES // 2
+        rows = [*self._rows[:half], *[("...", "see status()")] * (len(self._rows) > half)]
+        lines = ("".join(cell.format(html.escape(c)) for c in row) for row in rows)
+        return f'<table class="tex2jax_ignore mathjax_ignore"><tr>{"</tr><tr>".join(lines)}</tr></table>'
 
 
 def status_of(run: Campaign, fix: Params, absolute: bool = False) -> Status:
-    state = _Writer(run, fix, absolute)
-    parts: list[Any] = [list(state.lines())]
-    parts += [str(state.fit)] if state.fit else [state.front_table()] if state.front else []
+    state = Standing(run, fix, absolute)
+    notes = ("\n  ".join([f"note: {n.finding}. {n.action}".strip(), *n.items]) for n in notes_on(state))
+    rest = ["\n".join(notes), str(state.fit or "")]
+    if state.front:
+        rest.append(_columns(trial_rows(state, spread(state.front, _MOST_LINES), run.problem.names)))
     if len(state.front) > _MOST_LINES:
-        parts.append(f"These are {_MOST_LINES} along the front; `status --json` lists them all.")
-    return Status(state.to_json(), parts)
+        rest.append(f"These are {_MOST_LINES} along the front; `status --json` lists them all.")
+    return Status(_document(state), [*_search_rows(state), *_answer_rows(state)], rest)
 
 
 def _columns(rows: Sequence[Sequence[str]]) -> str:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    widths = [min(max(map(len, column)), _WIDEST) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
-
-
-def _id(trial: Trial) -> int | None:
-    """A result of the user's own has none on the command line."""
-    return trial.id if trial.id >= 0 else None
-
-
-def _ago(seconds: float) -> str:
-    units = (counted(int(seconds // size), unit) for unit, size in _UNITS_OF_TIME if seconds >= 2 * size)
-    return next(units, counted(int(seconds), "second"))
-
-
-def _indented(params: Params) -> _Lines:
-    return ((f"  {name}", str(value)) for name, value in params.items())
 
 
 def _numbers(named: Mapping[str, Any]) -> dict[str, Any]:
     return {name: number_to_json(each) for name, each in named.items()}
 
 
-class _Writer(Standing):
-    def to_json(self) -> dict[str, Any]:
-        run, table, best = self.run, self.table, self.table.best
-        document: dict[str, Any] = {
-            "n_evaluations": table.n_evaluations,
-            "n_failed": table.n_failed,
-            "n_pending": len(table.pending),
-            "best": best and {"value": number_to_json(best.value), **self._point_json(best)},
-            "strategy": run.settings.strategy,
-            "maximize": self.goals.maximize,
-            "stop_reason": run.optimizer.stop_reason,
-            "progress": self.progress,
-            "evaluations_since_gain": self.last_gain and self.since_gain,
-            "last_gain_time": self.last_gain and self.last_gain.time,
-            "constraints": [
-                _numbers(each._asdict())
-                for each in (margins(self.goals, self.nearest) if self.nearest else ())
-            ],
-            "rules": self._rules(),
-            "n_outside": table.n_outside,
-            "n_partial": len(table.partial),
-            "awaited": dict(self.awaited),
-            "failures": [{"reason": reason, "count": count} for reason, count in self.failures],
-            "n_penalties": len(self.penalties),
-            "on_bounds": self.on_bounds,
-            "cost": table.spent if self.goals.has_costs else None,
-            "max_cost": run.settings.max_cost,
-            "n_disagreeing": len(self.disagreements),
-            "wild": [{"output": name, **self._point_json(each)} for each, name in self.wild],
+def _document(state: Standing) -> dict[str, Any]:
+    run, table, goals, best, chosen = state.run, state.table, state.goals, state.table.best, state.chosen
+
+    def entry(trial: Trial, **more: Any) -> dict[str, Any]:
+        """A result of the user's own has no id on the command line."""
+        more |= {"params": trial.params, "violation": trial.violation}
+        more |= {"id": None if trial.id < 0 else trial.id} | ({"label": trial.label} if trial.label else {})
+        return _numbers(more) | ({"outputs": _numbers(trial.outputs)} if goals.named else {})
+
+    document: dict[str, Any] = {
+        "n_evaluations": table.n_evaluations,
+        "n_failed": table.n_failed,
+        "n_pending": len(table.pending),
+        "best": best and entry(best, value=best.value),
+        "strategy": run.settings.strategy,
+        "maximize": goals.maximize,
+        "stop_reason": run.optimizer.stop_reason,
+        "progress": state.progress,
+        "evaluations_since_gain": state.last_gain and state.since_gain,
+        "last_gain_time": state.last_gain and state.last_gain.time,
+        "constraints": [_numbers(each._asdict()) for each in state.margins(state.nearest)],
+        "rules": [rule for rule in run.problem.rules if isinstance(rule, str)],
+        "n_outside": table.n_outside,
+        "n_partial": len(table.partial),
+        "awaited": dict(state.awaited),
+        "failures": [{"reason": reason, "count": count} for reason, count in state.failures],
+        "n_penalties": len(state.penalties),
+        "on_bounds": state.on_bounds,
+        "cost": table.spent if goals.has_costs else None,
+        "max_cost": run.settings.max_cost,
+        "n_disagreeing": len(state.disagreements),
+        "wild": [entry(each.trial, output=each.output) for each in state.outliers],
+    }
+    if state.recommends:
+        document["recommendation"] = chosen and {
+            **_numbers(dict(zip(("value", "standard_error"), answers.value_of(run, chosen), strict=True))),
+            "params": chosen.params,
+            "outputs": _numbers(chosen.outputs),
+            "errors": _numbers(chosen.errors),
+            "chance": chosen.chance,
+            "meets_limits": chosen.meets_limits,
         }
-        if self.recommends:
-            chosen = self.recommendation
-            document["recommendation"] = chosen and {
-                **_numbers(
-                    dict(zip(("value", "standard_error"), answers.value_of(run, chosen), strict=True))
-                ),
-                "params": chosen.params,
-                "outputs": _numbers(chosen.outputs),
-                "errors": _numbers(chosen.errors),
-                "chance": chosen.chance,
-                "meets_limits": chosen.meets_limits,
-            }
-        if run.is_fit:
-            document["fit"] = self.fit and _numbers(self.fit.to_json())
-        if not self.is_single:
-            document["objectives"] = [objective.name for objective in self.goals.objectives]
-            document["front"] = list(map(self._front_json, self.front))
-        return document
+    if run.is_fit:
+        document["fit"] = state.fit and _numbers(state.fit.to_json())
+    if not state.is_single:
+        document["objectives"] = [objective.name for objective in goals.objectives]
+        document["front"] = [entry(each, values=each.score.values) for each in state.front]
+        for found, estimate in zip(document["front"], state.estimates.values(), strict=False):
+            found["estimates"] = number_to_json(list(estimate.outputs.values()))
+            found["standard_errors"] = number_to_json(list(estimate.errors.values()))
+    return document
 
-    def _point_json(self, trial: Trial) -> dict[str, Any]:
-        return {
-            "params": trial.params,
-            "violation": number_to_json(trial.violation),
-            "id": _id(trial),
-            **({"label": trial.label} if trial.label else {}),
-            **({"outputs": _numbers(trial.outputs)} if self.goals.named else {}),
-        }
 
-    def _front_json(self, trial: Trial) -> dict[str, Any]:
-        entry = {"values": number_to_json(trial.score.values), **self._point_json(trial)}
-        if estimate := self.estimates.get(trial):
-            entry["estimates"] = number_to_json(list(estimate.outputs.values()))
-            entry["standard_errors"] = number_to_json(list(estimate.errors.values()))
-        return entry
+def _search_rows(state: Standing) -> Iterator[tuple[str, str]]:
+    run, table, goals = state.run, state.table, state.goals
+    outside = f", {table.n_outside} outside the ranges" if table.n_outside else ""
+    yield "evaluations", f"{table.n_evaluations} ({table.n_failed} failed{outside})"
+    yield "pending", str(len(table.pending))
+    if goals.has_costs:
+        yield "cost", f"{table.spent:.6g}" + (f" of {most:.6g}" if (most := run.settings.max_cost) else "")
+    aims = (f"{'maximizing' if up else 'minimizing'} {state.name(name)}" for name, up in goals.objectives)
+    yield "search", ", ".join((run.settings.strategy, *["noisy"] * state.is_noisy, *aims))
+    yield from (("rule", rule) for rule in run.problem.rules[:_MOST_LINES] if isinstance(rule, str))
+    if run.optimizer.stop_reason and not run.host.conclusion:
+        yield "converged", run.optimizer.stop_reason
+    elif state.progress:
+        yield "progress", PROGRESS[state.progress][0]
+    if state.last_gain:
+        seconds = time.time() - (state.last_gain.time or time.time())
+        ages = (f" ({seconds // size:.0f} {unit}s)" for unit, size in _UNITS_OF_TIME if seconds >= 2 * size)
+        yield "last gain", last_gain(state) + next(ages, "")
 
-    def _rules(self) -> list[str]:
-        return [rule for rule in self.run.problem.rules if isinstance(rule, str)]
 
-    def lines(self) -> _Lines:
-        run, table = self.run, self.table
-        outside = f", {table.n_outside} outside the ranges" if table.n_outside else ""
-        yield "evaluations", f"{table.n_evaluations} ({table.n_failed} failed{outside})"
-        for reason, count in self.failures[:_MOST_REASONS]:
-            yield f"  {count} failed", one_line(reason, _LONGEST_REASON)
-        if others := sum(count for _, count in self.failures[_MOST_REASONS:]):
-            yield f"  {others} failed", "for other reasons"
-        if self.penalties:
-            example = f"as in {source_of(self.penalties[-1])}"
-            yield "penalties", f"{counted(len(self.penalties), 'result')} taken for failures, {example}"
-        if table.partial:
-            awaited = ", ".join(f"{name} ({count})" for name, count in self.awaited.most_common(_MOST_LINES))
-            yield "partial", f"{len(table.partial)}, awaiting {awaited}"
-        yield "pending", str(len(table.pending))
-        if self.goals.has_costs:
-            yield (
-                "cost",
-                f"{table.spent:.6g}" + (f" of {most:.6g}" if (most := run.settings.max_cost) else ""),
-            )
-        yield "search", ", ".join((run.settings.strategy, *["noisy"] * self.is_noisy, *self._aims()))
-        yield from (("rule", rule) for rule in self._rules()[:_MOST_LINES])
-        if run.optimizer.stop_reason and not run.host.conclusion:
-            yield "converged", run.optimizer.stop_reason
-        elif self.progress:
-            yield "progress", _PROGRESS[self.progress]
-        if self.last_gain:
-            seconds = int(time.time()) - self.last_gain.time if self.last_gain.time else 0
-            when = "" if seconds < 2 * _UNITS_OF_TIME[-1][1] else f" ({_ago(seconds)})"
-            count = f"{counted(self.since_gain, 'evaluation')} ago"
-            yield "last gain", (count if self.since_gain else "the latest evaluation") + when
-        yield from self._noise_lines()
-        yield from self._recommendation_lines()
-        yield from self._best_lines()
-        if self.on_bounds:
-            yield "on bounds", ", ".join(f"{name} ({side})" for name, side in self.on_bounds.items())
-
-    def _aims(self) -> Iterator[str]:
-        for name, maximize in self.goals.objectives:
-            subject = " the sum of squares" if self.goals.residuals else "" if name == VALUE else f" {name}"
-            yield ("maximizing" if maximize else "minimizing") + subject
-
-    def _noise_lines(self) -> _Lines:
-        if self.disagreements:
-            (low, high), points = self.disagreements[0], counted(len(self.disagreements), "point")
-            advice = "noisy=True" if self.run.problem.is_of_variables else "`rl-asktell edit --noisy`"
-            yield (
-                "noise",
-                f"repeats disagree at {points}, as {low:.6g} and {high:.6g}; {advice} averages them",
-            )
-        for trial, name in self.wild[:_MOST_LINES]:
-            which = source_of(trial) if trial.id >= 0 else f"the imported result at {trial.params}"
-            reading = answers.numbers_of(self.run, trial).get(name)
-            shown = name if reading is None else f"{name} {reading:.6g}"
-            advice = f"if it is a slip, `{'tell' if trial.id >= 0 else 'import'} --correct` mends it"
-            yield (
-                "wild result",
-                f"{which}: {shown} is far from the rest and is discounted; {advice}",
-            )
-
-    def _recommendation_lines(self) -> _Lines:
-        if chosen := self.recommendation:
-            estimate = _estimated(*answers.value_of(self.run, chosen))
-            yield "recommended", f"{estimate} (estimate and standard error)"
-            yield from _indented(chosen.params)
-            if answers.estimator(self.run).limits:
-                yield "limits", answers.describe_chance(chosen)
-            for each in named_margins(self.goals, chosen.outputs)[:_MOST_LINES]:
-                error = np.ravel(chosen.errors[each.name])[each.item or 0]
-                yield f"  {each.limit}", _estimated(each.value, error) + each.place
-
-    def _best_lines(self) -> _Lines:
-        best = self.nearest
-        if not self.is_single:
-            none = "no result is yet known to be feasible" if self.is_noisy else "no feasible result yet"
-            yield "front", counted(len(self.front), "point") if self.front else none
-        elif best is None:
-            yield "best value", "none yet"
-        if best is None:
-            return
-        caveat = f", infeasible by {best.violation!r}" if best.violation else ""
-        caveat += ", a single noisy result" if self.is_noisy else ""
-        values = ", ".join(map(repr, best.score.values))
-        yield "best value" if self.is_single else "nearest", f"{values} ({source_of(best)}{caveat})"
-        yield from _indented(best.params)
-        found = margins(self.goals, best)
-        broken = sorted((each for each in found if each.margin < 0), key=lambda each: each.margin)
-        if found:
+def _answer_rows(state: Standing) -> Iterator[tuple[str, str]]:
+    if not state.is_single:
+        none = "no result is yet known to be feasible" if state.is_noisy else "no feasible result yet"
+        yield "front", counted(len(state.front), "point") if state.front else none
+    elif not state.point:
+        yield "best value", "none yet"
+    points: list[Trial | answers.Estimate | None] = [state.chosen, state.nearest]
+    for point in filter(None, points):
+        margins = state.margins(point)
+        broken = sorted((each for each in margins if each.margin < 0), key=lambda each: each.margin)
+        if isinstance(point, Trial):
+            caveat = f", infeasible by {point.violation!r}" if point.violation else ""
+            caveat += ", a single noisy result" if state.is_noisy else ""
+            values = ", ".join(map(repr, point.score.values))
+            yield "best value" if state.is_single else "nearest", f"{values} ({source_of(point)}{caveat})"
             names = ", ".join(each.name for each in broken[:_MOST_LINES])
-            yield "constraints", f"no feasible result yet; broken: {names}" if broken else "all met"
-        for each in found if len(found) <= _MOST_LINES else broken[:_MOST_LINES]:
-            yield f"  {each.limit}", f"{each.value:.9g}{each.place}, {each.verdict}"
-
-    def front_table(self) -> list[list[str]]:
-        shown = np.unique(np.linspace(0, len(self.front) - 1, _MOST_LINES).round().astype(int))
-        objectives, names = [objective.name for objective in self.goals.objectives], self.run.problem.names
-        rows = [["id", *objectives, *names]]
-        for each in (self.front[place] for place in shown):
-            estimate = self.estimates.get(each)
-            values = (
-                [_estimated(estimate.outputs[n], estimate.errors[n]) for n in objectives]
-                if estimate
-                else each.score.values
-            )
-            cells = (*values, *(each.point.get(name, "") for name in names))
-            texts = (f"{value:.6g}" if isinstance(value, float) else str(value) for value in cells)
-            rows.append(["-" if each.id < 0 else str(each.id), *texts])
-        return rows
-
-
-def _estimated(value: float, error: float) -> str:
-    return f"{value:.6g} +- {error:.2g}"
+            verdict = "constraints", f"no feasible result yet; broken: {names}" if broken else "all met"
+        else:
+            yield "recommended", f"{shown(*answers.value_of(state.run, point))} (estimate and standard error)"
+            verdict = "limits", answers.describe_chance(point)
+        yield from ((f"  {name}", str(value)) for name, value in point.params.items())
+        if margins or (not isinstance(point, Trial) and point.chance < 1):
+            yield verdict
+        for each in margins if len(margins) <= _MOST_LINES else broken[:_MOST_LINES]:
+            value = shown(each.value, each.error) if each.error else f"{each.value:.9g}"
+            yield f"  {each.limit}", f"{value}{each.place}, {each.verdict}"

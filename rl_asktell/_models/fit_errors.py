@@ -138,32 +138,28 @@ def _null_space(normals: Floats) -> Floats:
 
 
 @np.errstate(all="ignore")
-def fit_errors(
-    space: Space,
-    x: Floats,
-    residuals: Floats,
-    best: int,
-    *,
-    absolute: bool = False,
-    inequalities: Floats | None = None,
-    equalities: Floats | None = None,
-) -> FitErrors:
-    """The errors of the fit at `x[best]`, from results with one row each. Rows that failed are passed over.
+def errors_at_best(space: Space, archive: Archive, absolute: bool = False) -> FitErrors:
+    """Those of the archive's best result, which must have residuals. `space` is the whole space."""
+    best, held = archive.best, archive.held
+    assert best is not None
+    results = Evaluations.joined([held.with_residuals, *(fresh for fresh, _ in held.fresh)])
+    results = results.select((results.v < np.inf) & (results.x != best.x).any(axis=1))
 
-    `inequalities` and `equalities` are the constraints as they were told.
-    """
-    local = _Local(space, x, residuals, best)
-    slopes, n, chi_square = local.slopes, len(local.scale), float(residuals[best] @ residuals[best])
+    def rows(first: Floats, others: Floats) -> Floats:
+        return np.vstack([first, others[:, : len(first)].reshape(len(results), len(first))])
+
+    x, residuals = space.with_fixed(rows(best.x, results.x)), best.residuals
+    local = _Local(space, x, rows(residuals, results.residuals), 0)
+    slopes, n, chi_square = local.slopes, len(local.scale), float(residuals @ residuals)
     units = slopes.units if slopes else local.scale
     slack, tilts, normals = local.rules()
     tilts, normals = tilts * units, normals * units
-    if slopes and inequalities is not None:
-        slack = np.append(slack, inequalities[best])
-        tilts = np.vstack([tilts, slopes.of(inequalities[local.rows] - inequalities[best])])
-    if slopes and equalities is not None:
-        normals = np.vstack([normals, slopes.of(equalities[local.rows] - equalities[best])])
+    if slopes:
+        g, h = rows(best.inequalities, results.inequalities), rows(best.equalities, results.equalities)
+        slack, tilts = np.append(slack, g[0]), np.vstack([tilts, slopes.of(g[local.rows] - g[0])])
+        normals = np.vstack([normals, slopes.of(h[local.rows] - h[0])])
     basis = _null_space(normals)
-    freedom = residuals.shape[1] - basis.shape[1]
+    freedom = len(residuals) - basis.shape[1]
     variance = 1.0 if absolute else chi_square / freedom if freedom > 0 else math.inf
 
     root, converged = np.zeros((n, 0)), True  # The covariance is root @ root.T, in the slopes' units.
@@ -181,9 +177,9 @@ def fit_errors(
         # Where noise drowns every slope, the fault is not the data's.
         undetermined = unknown & ~unsampled & (not modes.flat.all() or not jacobian.any())
         rough = ((doubtful & ~unknown) | modes.involved(modes.drowned)) & ~unsampled
-        pull = (jacobian @ root).T @ residuals[best]
+        pull = (jacobian @ root).T @ residuals
         step = root @ pull
-        converged = pull @ pull <= max(variance, (AUDIBLE * slopes.noise) ** 2)
+        converged = bool(pull @ pull <= max(variance, (AUDIBLE * slopes.noise) ** 2))
         root = root * math.sqrt(variance if variance < math.inf else 0.0)
 
     errors, tiny = np.linalg.norm(root, axis=1), NEGLIGIBLE * local.scale / units
@@ -203,28 +199,7 @@ def fit_errors(
     covariance[lacking, :] = covariance[:, lacking] = np.nan
     covariance[lacking, lacking] = np.inf
     flags = local.whole(np.column_stack([undetermined, on_bound, on_limit, unsampled, rough])).T > 0
-    return FitErrors(covariance, chi_square, freedom, absolute, bool(converged), local.discrete, *flags)
-
-
-def errors_at_best(space: Space, archive: Archive, absolute: bool = False) -> FitErrors:
-    """Those of the archive's best result, which must have residuals. `space` is the whole space."""
-    best, held = archive.best, archive.held
-    assert best is not None
-    results = Evaluations.joined([held.with_residuals, *(fresh for fresh, _ in held.fresh)])
-    results = results.select((results.v < np.inf) & (results.x != best.x).any(axis=1))
-
-    def rows(first: Floats, others: Floats) -> Floats:
-        return np.vstack([first, others[:, : len(first)].reshape(len(results), len(first))])
-
-    return fit_errors(
-        space,
-        space.with_fixed(rows(best.x, results.x)),
-        rows(best.residuals, results.residuals),
-        0,
-        absolute=absolute,
-        inequalities=rows(best.inequalities, results.inequalities),
-        equalities=rows(best.equalities, results.equalities),
-    )
+    return FitErrors(covariance, chi_square, freedom, absolute, converged, local.discrete, *flags)
 
 
 @np.errstate(all="ignore")
@@ -266,5 +241,5 @@ def _valid(local: _Local, moves: Floats) -> Floats:
     if space.allowed is None:
         return x
     centre, held = space.only_free(local.centre[None]), ~local.reals[space.free]
-    pulled = space.allowed.pull(space.only_free(x), centre, np.random.default_rng(0), held)
-    return space.with_fixed(np.where(space.allowed.holds(pulled)[:, None], pulled, centre))
+    projected = space.allowed.project(space.only_free(x), centre, np.random.default_rng(0), held)
+    return space.with_fixed(np.where(space.allowed.holds(projected)[:, None], projected, centre))

@@ -7,21 +7,21 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from rl_asktell._fit import Fit
 from rl_asktell._problem.goals import VALUE
 from rl_asktell._problem.names import RESERVED
 from rl_asktell._problem.problem import Params
 from rl_asktell._runs.campaign import Campaign
-from rl_asktell._storage.table import Trial
-from rl_asktell._types import Floats
+from rl_asktell._storage.trial import Trial
+from rl_asktell._types import Bools
 
 if TYPE_CHECKING:
-    from rl_asktell._fit import Fit
     from rl_asktell._runs.estimator import RunEstimator
 
 _QUICKLY_READ = 500  # results
@@ -42,7 +42,7 @@ class Estimate:
             a new reading, and 0 for a result without noise.
         unreliable: The outputs that the results say too little of here: the point lies far from them all,
             or the model cannot predict results that were left out of it.
-        chance: The probability that the point meets its tightest limit.
+        chance: The probability that the point meets its tightest limit. It is 0 if it breaks a rule.
         meets_limits: Whether that is at least 95%.
         feasibility: The probability that it meets all the limits. It is NaN until each has a model.
 
@@ -63,6 +63,12 @@ class Estimate:
     feasibility: float = field(default=1.0, repr=False)
 
 
+class Flagged(NamedTuple):
+    trial: Trial
+    output: str
+    reading: float  # of a list, its largest item
+
+
 def describe_doubt(found: Estimate | Sequence[Estimate]) -> str:
     """Empty if there is none."""
     found = [found] if isinstance(found, Estimate) else found
@@ -75,12 +81,12 @@ def describe_doubt(found: Estimate | Sequence[Estimate]) -> str:
 
 
 def describe_chance(chosen: Estimate) -> str:
-    from rl_asktell._strategies import estimates
+    from rl_asktell._strategies.estimates import SURE
 
     if chosen.meets_limits:
-        return f"meets each limit with a probability of at least {estimates.SURE:.0%}"
+        return f"meets each limit with a probability of at least {SURE:.0%}"
     return (
-        f"no point is yet known to meet every limit with a probability of {estimates.SURE:.0%}; "
+        f"no point is yet known to meet every limit with a probability of {SURE:.0%}; "
         f"the recommended one meets its tightest with {math.floor(100 * chosen.chance)}%"
     )
 
@@ -108,12 +114,6 @@ def progress(run: Campaign, since_gain: int) -> str:
     return "gaining" if since_gain <= recent else "searching"
 
 
-def numbers_of(run: Campaign, trial: Trial) -> dict[str, float]:
-    """The outputs that are numbers. The sum of squares of a fit is among them, as "value"."""
-    found = {name: float(each) for name, each in trial.score.outputs.items() if isinstance(each, int | float)}
-    return {VALUE: trial.value, **found} if run.problem.goals.residuals else found
-
-
 def is_noisy(run: Campaign) -> bool:
     """A told error shows noise, even where the problem does not state it."""
     return run.problem.noisy or bool((run.host.archive.results.errors > 0).any())
@@ -131,8 +131,8 @@ def estimator(run: Campaign) -> RunEstimator:
 def predict(run: Campaign, points: Sequence[Params]) -> list[Estimate]:
     models = estimator(run)
     if points and not any(models.sources(name) for name in models.predictable(models.names)):
-        count = int((~models.failed).sum())
-        raise ValueError(f"a prediction needs at least 3 results, and there are {count}")
+        where = ", one of them at the last level" * bool(models.space.fidelity)
+        raise ValueError(f"a prediction needs at least 3 results{where}, and there are {sum(~models.lost)}")
     return estimates(run, points, models.predictable(models.names))
 
 
@@ -150,22 +150,22 @@ def estimates(
     if not points:
         return []
     models = estimator(run)
-    limited = [each.name for each in models.limits]
-    found = models.predict(dict.fromkeys([*names, *limited]), models.vectors(points), points=points)
+    x, limited = models.vectors(points), [each.name for each in models.limits]
+    found = models.predict(dict.fromkeys([*names, *limited]), x, points=points)
     logarithms = np.array([np.zeros(len(points)), *models.log_chances(found).values()])
+    broken = run.problem.coding.broken_at(run.host.space.with_fixed(x).tolist())
+    logarithms[0, list(map(bool, broken))] = -np.inf
     is_known = len(models.predictable(limited)) == len(limited)
     chances = np.exp([logarithms.min(axis=0), logarithms.sum(axis=0) if is_known else logarithms[0] * np.nan])
     if binding:
         found = {name: models.binding(name, found[name]) for name in names}
-    values, errors, doubts = ([found[name][part].tolist() for name in names] for part in range(3))
+    columns = [(name, *(part.tolist() for part in found[name])) for name in names]
     result = []
     for row, (params, chance, feasibility) in enumerate(zip(points, *chances.tolist(), strict=True)):
-        outputs = {
-            name: each[row] for name, each in zip(names, values, strict=True) if each[row] == each[row]
-        }
-        known = {name: each[row] for name, each in zip(names, errors, strict=True) if name in outputs}
-        unreliable = tuple(name for name, each in zip(names, doubts, strict=True) if each[row])
-        result.append(Estimate(dict(params), outputs, known, unreliable, chance, chance >= SURE, feasibility))
+        outputs = {name: values[row] for name, values, _, _ in columns if values[row] == values[row]}
+        errors = {name: each[row] for name, _, each, _ in columns if name in outputs}
+        doubted = tuple(name for name, _, _, each in columns if each[row])
+        result.append(Estimate(dict(params), outputs, errors, doubted, chance, chance >= SURE, feasibility))
     return result
 
 
@@ -175,8 +175,8 @@ def recommend(run: Campaign, fix: Params, names: Collection[str] | None = None) 
     if best is None:
         return None
     if not (fix or (is_noisy(run) and math.isfinite(best.value))):
-        outputs, met = {**best.outputs, **numbers_of(run, best)}, not best.violation
-        errors = {n: (0 * np.nan_to_num(v)).tolist() for n, v in outputs.items() if not isinstance(v, str)}
+        outputs, met = _outputs_of(run, best), not best.violation
+        errors = {n: np.zeros(np.shape(v)).tolist() for n, v in outputs.items() if not isinstance(v, str)}
         return Estimate(best.params, outputs, errors, (), float(met), met, float(met))
     from rl_asktell._strategies.recommendation import best_point
 
@@ -190,15 +190,17 @@ def recommend(run: Campaign, fix: Params, names: Collection[str] | None = None) 
     return estimates(run, [params], wanted)[0]
 
 
+def _outputs_of(run: Campaign, trial: Trial) -> dict[str, Any]:
+    """The sum of squares of a fit is among them, as "value"."""
+    return trial.outputs | ({VALUE: trial.value} if run.problem.goals.residuals else {})
+
+
 def value_of(run: Campaign, estimate: Estimate) -> tuple[float, float]:
     """The first objective and its error. With cases they are those of the worst."""
     name, maximize = run.problem.goals.objectives[0]
-    values, errors = (
-        np.ravel(estimate.outputs.get(name, math.nan)),
-        np.ravel(estimate.errors.get(name, math.inf)),
-    )
+    values = np.ravel(estimate.outputs.get(name, math.nan))
     item = values.argmin() if maximize else values.argmax()
-    return float(values[item]), float(errors[item])
+    return float(values[item]), float(np.ravel(estimate.errors.get(name, math.inf))[item])
 
 
 def front(run: Campaign) -> list[Trial]:
@@ -225,23 +227,25 @@ def estimated_front(run: Campaign) -> list[tuple[Trial, Estimate]]:
     return sorted(zip(trials, found, strict=True), key=lambda pair: list(pair[1].outputs.values()))
 
 
-def wild(run: Campaign) -> list[tuple[Trial, str]]:
-    """The results that the model discounts, each with the output that is far from what the others suggest."""
+def outliers(run: Campaign) -> list[Flagged]:
+    """The readings that the models discount, as they are far from what the others suggest."""
     models = estimator(run)
-    names = dict.fromkeys(itertools.chain(*map(models.sources, models.goal_names)))
-    return [
-        (each, name)
-        for name in names
-        if name in models.names
-        for each in itertools.compress(models.trials, models.model(name).wild)
-    ]
+    return _flagged(models, {name: models.model(name).outliers for name in models.goal_sources})
 
 
-def penalties(run: Campaign) -> list[Trial]:
-    """The results that the models take for failures. A long history is read if the search has seen one."""
+def penalties(run: Campaign) -> list[Flagged]:
+    """Those that the models take for failures. A long history is read only if the search has seen one."""
     if run.table.n_evaluations > _QUICKLY_READ and not run.host.penalty_notice:
         return []
-    return list(itertools.compress(estimator(run).trials, estimator(run).penalties))
+    return list({each.trial.id: each for each in _flagged(estimator(run), estimator(run).penalties)}.values())
+
+
+def _flagged(models: RunEstimator, flags: Mapping[str, Bools]) -> list[Flagged]:
+    return [
+        Flagged(models.trials[row], name, max(np.ravel(models.outputs[name].y[row]).tolist(), key=abs))
+        for name, rows in flags.items()
+        for row in np.flatnonzero(rows)
+    ]
 
 
 def on_bounds(run: Campaign, params: Params) -> dict[str, str]:
@@ -258,31 +262,19 @@ def on_bounds(run: Campaign, params: Params) -> dict[str, str]:
     return found
 
 
-def unnamed_residuals(run: Campaign) -> Floats:
-    """Those of the best result of `minimize`, which only the search keeps."""
-    best = run.host.archive.best
-    return best.residuals if best else np.empty(0)
-
-
 def fit(run: Campaign, absolute: bool = False) -> Fit:
-    from rl_asktell._fit import Fit
-    from rl_asktell._models.fit_errors import errors_at_best
-
     if not run.is_fit:
         raise ValueError("a fit needs residuals, and this run has an objective")
     if run.table.best is None:
         reasons = (f"; the latest failed: {t.reason}" for t in run.table.history.latest(1) if t.failed)
         raise ValueError(f"there is no usable result to fit yet{''.join(reasons)}")
-    found = errors_at_best(run.host.space, run.host.archive, bool(absolute))
-    return Fit.of(found, run.problem.parameters, run.table.best.point)
+    return Fit.of(run.host.fit_errors(bool(absolute)), run.problem.parameters, run.table.best.point)
 
 
 def columns(run: Campaign) -> dict[str, list[Any]]:
     """The table of trials, for a data frame."""
     problem, trials = run.problem, list(run.table)
-    outputs = [
-        {**each.outputs, **({VALUE: each.value} if problem.goals.residuals else {})} for each in trials
-    ]
+    outputs = [_outputs_of(run, each) for each in trials]
     errors = [{f"{name}_error": error for name, error in each.result.errors.items()} for each in trials]
     table: dict[str, list[Any]] = {"id": [each.id for each in trials]}
     if any(each.label for each in trials):

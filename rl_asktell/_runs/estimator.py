@@ -5,12 +5,13 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from rl_asktell._models.encoding import UnitBox
-from rl_asktell._problem.goals import Limit, Objective
+from rl_asktell._problem.goals import VALUE, Limit, Objective
 from rl_asktell._problem.operations import Column, as_array, as_number
 from rl_asktell._problem.problem import Params
 from rl_asktell._runs.campaign import Campaign
@@ -60,7 +61,7 @@ class RunEstimator(Estimator):
         for i, (name, _) in enumerate(goals.objectives):
             if name not in outputs:  # It is a sum of squares, or the worst item of a list of varying length.
                 outputs[name] = Measured(np.array([t.score.values[i] for t in trials]), untold)
-        ordered = [*(each.name for each in (*goals.objectives, *goals.limits)), *outputs, *self._derived]
+        ordered = [*dict(goals.objectives), *goals.names, *outputs, *self._derived]
         self.names = [name for name in dict.fromkeys(ordered) if name in outputs or name in self._derived]
 
         g, h = (_padded([getattr(t.result, kind) for t in trials]) for kind in ("inequalities", "equalities"))
@@ -71,17 +72,22 @@ class RunEstimator(Estimator):
                 unnamed[str(limit)], limit = Measured(np.array(y), untold), Limit(str(limit), "<=", 0.0)
             limits.append(limit)
         failed = np.array([t.failed for t in trials], dtype=bool)
-        eligible = np.array(
-            [not (t.mark or t.waiting) and math.isfinite(sum(t.score.values)) for t in trials], dtype=bool
-        )
-        x, space = self._free([x for _, x in placed]), self._whole.without_fixed()
+        finite = np.isfinite([sum(t.score.values, t.violation) for t in trials])
+        eligible = finite & np.array([not (t.mark or t.waiting) for t in trials], dtype=bool)
+        space, free = self._whole.without_fixed(), self._free([x for _, x in placed])
         super().__init__(
-            space, x, outputs | unnamed, goals.objectives, limits, run.problem.noisy, eligible, failed
+            space, free, outputs | unnamed, goals.objectives, limits, run.problem.noisy, eligible, failed
         )
         self.likeliest = goals.limits_alone and any(map(self.is_noisy, outputs))
 
     def sources(self, name: str) -> list[str]:
         return sorted(self._derived.get(name, [name]))
+
+    @property
+    def goal_sources(self) -> list[str]:
+        """The user's outputs whose models the goals stand on."""
+        sources = dict.fromkeys(itertools.chain(*map(self.sources, self.goal_names)))
+        return [name for name in sources if name in self.names]
 
     def predictable(self, names: Iterable[str]) -> list[str]:
         """Those that come from outputs with enough results."""
@@ -109,16 +115,17 @@ class RunEstimator(Estimator):
         """Formulas take the parameters from `points`, if given. Without `draws` they have no error."""
         names = list(names)
         found = super().predict(dict.fromkeys(itertools.chain(*map(self.sources, names))), x, purpose)
+        if self._goals.residuals and VALUE in found:  # a sum of squares
+            np.maximum(found[VALUE].values, 0.0, out=found[VALUE].values)
         if wanted := [name for name in names if name in self._derived]:
             if points is None:
                 is_needed = not self._parameters.isdisjoint(self._goals.formulas.leaves(wanted))
                 points = self._coding.points(self._whole.with_fixed(x)) if is_needed else [{}] * len(x)
-            normals = {
-                name: self._normals(name)[: 1 + draws] for name in set().union(*map(self.sources, wanted))
-            }
+            sources = set().union(*map(self.sources, wanted))
+            normals = {name: self._normals(name)[: 1 + draws] for name in sources}
             step, parts = MOST_NUMBERS // max((each.size for each in normals.values()), default=1) + 1, []
             for rows in (slice(start, start + step) for start in range(0, len(x), step)):
-                given = {name: Prediction(*(part[rows] for part in found[name])) for name in normals}
+                given = {name: Prediction._make(part[rows] for part in found[name]) for name in sources}
                 parts.append(self._derive(wanted, points[rows], given, normals))
             for name, pieces in zip(wanted, zip(*parts, strict=True), strict=True):
                 found[name] = Prediction(*map(np.concatenate, zip(*pieces, strict=True)))
@@ -128,11 +135,9 @@ class RunEstimator(Estimator):
         """Of a list, the item that is worst for the goals, or else the greatest."""
         if found.values.ndim == 1:
             return found
-        goals = [goal for goal in (*self.objectives, *self.limits) if goal.name == name] or [Objective(name)]
-        items = (
-            np.arange(len(found.values)),
-            np.max([loss(g, found.values) for g in goals], axis=0).argmax(axis=1),
-        )
+        goals = [goal for goal in self.goals if goal.name == name] or [Objective(name)]
+        losses = np.max([loss(goal, found.values) for goal in goals], axis=0)
+        items = np.arange(len(losses)), losses.argmax(axis=1)
         return Prediction(found.values[items], found.errors[items], found.unreliable)
 
     def along(self, name: str, x: Floats, draws: int = DRAWS) -> Prediction:
@@ -157,11 +162,11 @@ class RunEstimator(Estimator):
         if np.isfinite(excess).any():
             yield True, excess
         if self.space.allowed:
-            yield True, 0.5 - self.space.allowed.holds(x)
+            yield True, np.where(self.space.allowed.holds(x), -1.0, 1.0)
 
     def line(self, through: Floats, i: int, count: int) -> Floats:
         """Points across the range of one variable, with the others held."""
-        space, box = self.space, self._box
+        space, box = self.space, self.box
         share = np.linspace(0, 1, int(space.levels[i]) if space.categorical[i] else count)
         x = np.tile(through, (len(share), 1))
         x[:, i] = box.low[i] * (1 - share) + box.high[i] * share
@@ -176,7 +181,7 @@ class RunEstimator(Estimator):
         """
         space, rng, n = self.space, np.random.default_rng(0), self.space.dimension
         count = min(SOBOL_POINTS, MOST_SOBOL_POINTS // (n + 1) + 1)
-        x, other = (space.repair(anywhere(space, self._box, count, rng)) for _ in range(2))
+        x, other = (space.repair(anywhere(space, self.box, count, rng)) for _ in range(2))
         points = np.concatenate([x, *(np.where(axis, other, x) for axis in np.eye(n, dtype=bool))])
         y = self.along(name, points, draws=0).values.astype(float).reshape(n + 1, count)
         y = np.nan_to_num(y - np.median(np.nan_to_num(y[0])))
@@ -185,8 +190,8 @@ class RunEstimator(Estimator):
         shares: Floats = changes / (changes.sum() or 1.0)
         return shares
 
-    @property
-    def _box(self) -> UnitBox:
+    @cached_property
+    def box(self) -> UnitBox:
         return UnitBox.around(self.space, self.x)
 
     def _normals(self, name: str) -> Floats:
@@ -210,7 +215,7 @@ class RunEstimator(Estimator):
             drawn = values[:, None] + np.where(errors < np.inf, errors, 0.0)[:, None] * normals[name]
             columns[name] = Column(drawn.reshape(-1, *values.shape[1:]).T)
         formulas, needed = self._goals.formulas, set(wanted)
-        for name in (each for each in reversed(self._formulas) if each in self._derived):
+        for name in (each for each in reversed(list(self._formulas)) if each in self._derived):
             needed.update(self._formulas[name].names if name in needed else ())
         if not needed.isdisjoint(formulas.descriptors):
             points = [{**each, **formulas.described(each)} for each in points]

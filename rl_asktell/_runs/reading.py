@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from typing import TYPE_CHECKING, Any, overload
+from typing import Any, TypeVar, overload
 
+from rl_asktell._fit import Fit
 from rl_asktell._problem.problem import Params, Problem, each_of
 from rl_asktell._runs import answers
 from rl_asktell._runs.answers import Estimate
 from rl_asktell._runs.campaign import Campaign
 from rl_asktell._storage.run_file import Keeper
-from rl_asktell._storage.table import Trial
+from rl_asktell._storage.trial import Trial
 
-if TYPE_CHECKING:
-    from rl_asktell._fit import Fit
+_T = TypeVar("_T")
 
 
 class Reading:
@@ -26,7 +26,7 @@ class Reading:
     def _campaign(self) -> Campaign:
         return self._keeper.read()
 
-    def _read(self, answer: Callable[..., Any], *arguments: Any) -> Any:
+    def _read(self, answer: Callable[..., _T], *arguments: Any) -> _T:
         with self._keeper.turn:
             return answer(self._campaign, *arguments)
 
@@ -56,7 +56,7 @@ class Reading:
     @property
     def front(self) -> list[Trial]:
         """The feasible results that nothing dominates (under noise, by the model), by the first objective."""
-        return list(self._read(answers.front))
+        return self._read(answers.front)
 
     def _single(self, name: str) -> Campaign:
         campaign = self._campaign
@@ -84,7 +84,7 @@ class Reading:
             ({'metal': 'brass'}, {'metal': 'steel'})
         """
         given = self._single("recommend()").problem.coding.values({} if fix is None else fix)
-        chosen: Estimate | None = self._read(answers.recommend, given)
+        chosen = self._read(answers.recommend, given)
         if chosen and not chosen.meets_limits:
             warnings.warn(answers.describe_chance(chosen), stacklevel=2)
         return chosen
@@ -120,7 +120,7 @@ class Reading:
         is_one = hasattr(params, "items") or isinstance(params, Trial)
         given = [params] if is_one else each_of(params)
         points = [_point(problem, each.point if isinstance(each, Trial) else each) for each in given]
-        estimates: list[Estimate] = self._read(answers.predict, points)
+        estimates = self._read(answers.predict, points)
         if doubt := answers.describe_doubt(estimates):
             warnings.warn(doubt, stacklevel=2)
         return estimates[0] if is_one else estimates
@@ -143,8 +143,7 @@ class Reading:
             >>> round(run.fit().params["slope"], 3), round(run.fit().errors["slope"], 3)
             (1.99, 0.033)
         """
-        fit: Fit = self._read(answers.fit, absolute)
-        return fit
+        return self._read(answers.fit, absolute)
 
     def to_dataframe(self) -> Any:
         """The table of trials, for pandas.

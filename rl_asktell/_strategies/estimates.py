@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -51,32 +51,40 @@ class Estimator:
     failed: Bools
     inactive: Bools | None = None
     likeliest: bool = False  # whether the aim is only to meet the limits
-    _models: dict[str, Means] = field(default_factory=dict, init=False)
+
+    def __post_init__(self) -> None:
+        self._models: dict[str, Means] = {}
+        self.goals: list[Objective | Limit] = [*self.objectives, *self.limits]
+        self.goal_names = list(dict.fromkeys(goal.name for goal in self.goals))
 
     @staticmethod
     def of(space: Space, archive: Archive, noisy: bool) -> Estimator:
         """In the archive's terms, where every objective is minimized."""
         results = archive.results
-        outputs, limits = unnamed_limits(
-            Measured(results.inequalities, results.inequality_errors),
-            Measured(results.equalities, results.equality_errors),
-            archive.equality_tolerance,
-        )
+        g = Measured(results.inequalities, results.inequality_errors)
+        h = Measured(results.equalities, results.equality_errors)
+        outputs, limits = unnamed_limits(g, h, archive.equality_tolerance)
         values = _columns("value", Measured(results.values, results.value_errors))
         eligible = (results.v < np.inf) & np.isfinite(results.values).all(axis=1)
-        goals, failed = (list(map(Objective, values)), limits), results.status == FAILED
-        return Estimator(
-            space, space.snap(results.x), outputs | values, *goals, noisy, eligible, failed, results.inactive
-        )
+        x, aims, failed = space.snap(results.x), list(map(Objective, values)), results.status == FAILED
+        return Estimator(space, x, outputs | values, aims, limits, noisy, eligible, failed, results.inactive)
 
     @cached_property
-    def penalties(self) -> Bools:
-        """The results in which a goal's reading is plainly a penalty. They count as failures."""
-        goals = (*self.objectives, *self.limits)
-        losses = (
-            _worst(loss(goal, self.outputs[goal.name].y)) for goal in goals if goal.name in self.outputs
-        )
-        return np.asarray(np.any([np.zeros(len(self.x), dtype=bool), *map(penalized, losses)], axis=0))
+    def penalties(self) -> dict[str, Bools]:
+        """For the goals and the outputs in their formulas, the readings that are plainly penalties."""
+        found: dict[str, Bools] = {}
+        for goal in (each for each in self.goals if each.name in self.outputs):
+            losses = self.readings(goal)
+            for name in dict.fromkeys([goal.name, *self.sources(goal.name)]):
+                huge = penalized(losses if name == goal.name else _worst(np.abs(self.outputs[name].y)))
+                are_worst = losses > np.fmax.reduce(losses[~huge], initial=-np.inf)
+                found[name] = found.get(name, False) | (huge & are_worst)
+        return found
+
+    @cached_property
+    def lost(self) -> Bools:
+        """The results that have failed, or that the models take for failures."""
+        return np.asarray(np.any([self.failed, *self.penalties.values()], axis=0))
 
     def sources(self, name: str) -> list[str]:
         """The modelled outputs that a prediction of `name` comes from."""
@@ -91,7 +99,7 @@ class Estimator:
         if name not in self._models:
             y, errors = self.outputs[name]
             y, noisy = y.copy(), self.is_noisy(name)
-            y[self.penalties | self.failed] = np.nan
+            y[self.lost] = np.nan
             self._models[name] = fit_output(self.space, self.x, y, noisy, errors, self.inactive)
         return self._models[name]
 
@@ -103,22 +111,16 @@ class Estimator:
         """
         found, (aim, *others) = {}, self.objectives
         peaked = self.sources(aim.name) if purpose == "answer" and not (others or self.likeliest) else []
-        if self.space.fidelity:
-            x = x.copy()
-            x[:, self.space.fidelity[0]] = len(self.space.fidelity[1]) - 1
+        chunks = np.split(self.space.at_level(x), range(CHUNK, len(x), CHUNK))
         for name in names:
             predict = self.model(name).smooth if purpose == "curve" else self.model(name).predict
-            parts = [predict(part, name in peaked) for part in np.split(x, range(CHUNK, len(x), CHUNK))]
+            parts = [predict(part, name in peaked) for part in chunks]
             found[name] = Prediction(*map(np.concatenate, zip(*parts, strict=True)))
         return found
 
-    def readings(self, objective: Objective) -> Floats:
+    def readings(self, goal: Objective | Limit) -> Floats:
         """Its loss in each result."""
-        return _worst(loss(objective, self.outputs[objective.name].y))
-
-    @property
-    def goal_names(self) -> list[str]:
-        return list(dict.fromkeys(goal.name for goal in (*self.objectives, *self.limits)))
+        return _worst(loss(goal, self.outputs[goal.name].y))
 
     def losses(self, found: Mapping[str, Prediction], caution: float = 0.0) -> Floats:
         """A column for each objective, in which lower is better, with so many standard errors added."""
@@ -145,33 +147,17 @@ class Estimator:
     def windows(self) -> dict[str, tuple[float, float]]:
         """The least and the most that each limited output may be."""
         windows: dict[str, tuple[float, float]] = {}
-        for limit in self.limits:
-            (low, high), slack = windows.get(limit.name, (-math.inf, math.inf)), limit.tolerance
-            excess = loss(limit, self.outputs[limit.name].y) if limit.name in self.outputs else np.empty(0)
-            if (
-                limit.relation != "="
-                and (excess == 0).any()
-                and not (excess < 0).any()
-                and (excess > 0).any()
-            ):
-                # A flag, or a violation that is cut off at 0, never lies inside its limit.
-                slack = float(np.median(excess[excess > 0])) / 2
-            windows[limit.name] = (
-                low if limit.relation == "<=" else limit.bound - slack,
-                high if limit.relation == ">=" else limit.bound + slack,
-            )
+        for side in (side for limit in self.limits for side in limit.sides):
+            excess = loss(side, self.outputs[side.name].y) if side.name in self.outputs else np.empty(0)
+            # A flag, or a violation that is cut off at 0, never lies inside its limit.
+            is_flag = side in self.limits and set(np.sign(excess[excess == excess])) == {0, 1}
+            slack = float(np.median(excess[excess > 0])) / 2 if is_flag else 0.0
+            low, high = windows.get(side.name, (-math.inf, math.inf))
+            if side.relation == "<=":
+                windows[side.name] = low, min(high, side.bound + slack)
+            else:
+                windows[side.name] = max(low, side.bound - slack), high
         return windows
-
-    def may_fail(self, x: Floats) -> Bools:
-        """Whether an evaluation is likelier to fail than not."""
-        return self._failures.predict(x).values > 0 if self._failures else np.zeros(len(x), dtype=bool)
-
-    @cached_property
-    def _failures(self) -> Means | None:
-        failed = self.failed | self.penalties
-        return (
-            fit_output(self.space, self.x, 2.0 * failed - 1, inactive=self.inactive) if failed.any() else None
-        )
 
 
 def unnamed_limits(g: Measured, h: Measured, tolerance: ArrayLike) -> tuple[dict[str, Measured], list[Limit]]:
@@ -187,7 +173,7 @@ def unnamed_limits(g: Measured, h: Measured, tolerance: ArrayLike) -> tuple[dict
 
 def _columns(word: str, table: Measured) -> dict[str, Measured]:
     """The space in each name keeps it apart from a user's."""
-    return {f"{word} {i}": Measured(y, table.errors[:, i]) for i, y in enumerate(table.y.T)}
+    return {f"{word} {i + 1}": Measured(y, table.errors[:, i]) for i, y in enumerate(table.y.T)}
 
 
 def loss(goal: Objective | Limit, y: Floats) -> Floats:

@@ -6,7 +6,6 @@ Points have the free variables only.
 from __future__ import annotations
 
 import math
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +20,7 @@ from rl_asktell._problem.space import Space
 from rl_asktell._types import Bools, Floats, Ints
 
 FEWEST_RESULTS = 3  # with a value, for a model
-FITTED_SITES, MOST_SITES = 192, 512  # different points that choose the kernel, and that the model knows
+SITES = 80, 192, 512  # different points that choose the side of the warp, that fit the kernel, and in all
 APART = 0.02  # Exact results count only if they lie this far apart, so that none gives another away.
 EXACT = Prior(
     LITTLE_NOISE, LogNormal(1.5, 2.0, -4.0, 7.0), trend=True, steps=40, weight=WEIGHT._replace(deviation=1.5)
@@ -31,6 +30,7 @@ NOISY = EXACT._replace(noise=MUCH_NOISE, robust=True)
 # error that is r times theirs is widened by this power of r, up to this factor.
 EXTRAPOLATION, MOST_EXTRAPOLATION = 0.3, 2.0
 BEND = 0.2  # the log evidence that each result must gain, for a warp whose slope varies by a factor of e
+SLIP = 0.03  # how likely an outlier is, at any value in the range of the results
 PEAK = 3.0  # Repeats that are so many deviations from what the other points predict are believed.
 # No model is exact: it takes fine ripples for noise, and above all it rounds off a peak. As shares of the
 # noise's variance:
@@ -51,13 +51,13 @@ class Prediction(NamedTuple):
 class Means:
     """What results say without a model. An exact one is its own answer, and elsewhere nothing is known.
 
-    `rows` are those of the results that have the output, and `wild` marks those that are discounted.
+    `rows` are those of the results that have the output, and `outliers` marks those that are discounted.
     """
 
     reliable, fit = False, -math.inf
 
     def __init__(self, space: Space, x: Floats, y: Floats, noisy: bool, inactive: Bools) -> None:
-        self.space, self.noisy, self.wild = space, noisy, np.zeros(len(y), dtype=bool)
+        self.space, self.noisy, self.outliers = space, noisy, np.zeros(len(y), dtype=bool)
         self.rows = rows = np.flatnonzero(np.isfinite(y).all(axis=tuple(range(1, y.ndim))))
         self.x, self.y, self.inactive = x[rows], y[rows], inactive[rows] | space.unused(x[rows])
         self.box = UnitBox.around(space, self.x if len(rows) else space.centre[None])
@@ -75,7 +75,7 @@ class Means:
     def predict(self, x: Floats, peaked: bool = False) -> Prediction:
         """A `peaked` output is read near its optimum."""
         values, errors, unreliable = found = self.smooth(x, peaked)
-        (keys, own, own_errors), wanted = self._answers, cell_keys(self.encode(x))
+        (keys, own, own_errors), wanted = self._own_answers(), cell_keys(self.encode(x))
         rows, order = np.flatnonzero(np.isin(wanted, keys)), keys.argsort()
         sites = order[keys.searchsorted(wanted[rows], sorter=order)]
         is_same = np.isnan(own[sites])
@@ -84,10 +84,6 @@ class Means:
         unreliable[rows] = np.isinf(errors[rows]).any(axis=tuple(range(1, errors.ndim)))
         return found
 
-    @cached_property
-    def _answers(self) -> tuple[Ints, Floats, Floats]:
-        return self._own_answers()
-
     def _own_answers(self) -> tuple[Ints, Floats, Floats]:
         """The keys of the sites whose results speak for themselves, with their means and errors.
 
@@ -95,9 +91,9 @@ class Means:
         """
         keys, first, site = np.unique(cell_keys(self.u), return_index=True, return_inverse=True)
         repeats = np.bincount(site).reshape(-1, *[1] * (self.y.ndim - 1))
-        offsets, sums = self.y - self.y[first][site], np.zeros((2, *self.y[first].shape))
+        offsets = self.y - self.y[first][site]
         unit = float(np.abs(offsets).max(initial=0.0)) or 1.0
-        np.add.at(sums, (slice(None), site), [offsets / unit, (offsets / unit) ** 2])
+        sums = _summed(offsets / unit, site), _summed((offsets / unit) ** 2, site)
         errors = unit * np.sqrt(np.maximum(sums[1] - sums[0] ** 2 / repeats, 0) / (repeats - 1) / repeats)
         errors = np.where(repeats > 1, errors, math.inf if self.noisy else 0.0)
         return keys, self.y[first] + unit * (sums[0] / repeats), errors
@@ -127,20 +123,20 @@ class OutputModel(Means):
         super().__init__(space, x, y, noisy, inactive)
         is_list, box = y.ndim > 1, self.box
         readings = Readings(self.u, _summary(self.y) if is_list else self.y, errors[self.rows])
-        fitted, known = _sites(box, self.u, noisy)
+        first, fitted, known = _sites(box, self.u, noisy)
         prior = NOISY if noisy else EXACT
         # The long tail may be the upper or the lower one.
         priors = prior, prior._replace(anchor=float(readings.y[known].max()))
-        model = max((Model.of(readings.select(fitted), box.kinds, each) for each in priors), key=_credibility)
-        if len(known) > len(fitted):
-            model = Model.of(readings.select(known), box.kinds, model.prior, readings.select(fitted))
+        model = max((Model.of(readings.select(first), box.kinds, each) for each in priors), key=_credibility)
+        if len(known) > len(first):
+            fitted_to = readings.select(fitted) if len(known) > len(fitted) else None
+            model = Model.of(readings.select(known), box.kinds, model.prior, fitted_to)
         self._model, process = model, model.process
-        self.wild[self.rows[known[model.wild]]] = True
+        self.outliers[self.rows[known[model.outliers]]] = True
         self._shared = None
         if is_list:
-            sums = np.zeros((len(process.y), y.shape[1]))
-            np.add.at(sums, model.sample.site, self.y[known[~model.wild]])
-            self._pooled = sums / np.bincount(model.sample.site)[:, None]
+            site = model.sample.site
+            self._pooled = _summed(self.y[known[~model.outliers]], site) / np.bincount(site)[:, None]
             self._shared = SharedKernel(process, self._pooled)
         self._misses, self._variances = misses, variances = process.leave_one_out()
         self.count, varied = len(process.y), process.y.max() > process.y.min()
@@ -193,15 +189,11 @@ class OutputModel(Means):
         found = model.warp.undo(y), *model.in_units(y - self._misses, np.sqrt(self._variances))
         return found[0][counts], found[1][counts], found[2][counts]
 
-    @cached_property
-    def _seen(self) -> list[Floats]:
-        return [np.unique(x[~unused]) for x, unused in zip(self.x.T, self.inactive.T, strict=True)]
-
     def is_unexplored(self, x: Floats) -> Bools:
         """Whether a variable is far from all its values so far, or an untried choice without descriptors."""
         space, far = self.space, np.ones(x.shape, dtype=bool)
-        for i, seen in enumerate(self._seen):
-            if len(seen):
+        for i in range(space.dimension):
+            if len(seen := np.unique(self.x[~self.inactive[:, i], i])):
                 after = seen.searchsorted(x[:, i])
                 gaps = np.abs(seen[[after - 1, after % len(seen)]] - x[:, i])
                 if space.periodic[i]:
@@ -225,8 +217,11 @@ def fit_output(
 ) -> Means:
     """Of the rows of `y` that are finite: an `OutputModel`, if they are enough. `errors` is NaN if untold."""
     inactive = np.zeros(x.shape, dtype=bool) if inactive is None or not inactive.size else inactive
-    if y.ndim > 1 and np.isfinite(y[last := _is_last_level(space, x)]).all(axis=1).sum() >= FEWEST_RESULTS:
-        y = np.where(last[:, None], y, np.nan)  # Only a number's model learns the scale of a cheap level.
+    has = np.isfinite(y).all(axis=tuple(range(1, y.ndim)))
+    last = _is_last_level(space, x)
+    # A cheap level has a scale of its own, which only a number's model learns, and only from the last level.
+    if not (has & last).any() or (y.ndim > 1 and (has & last).sum() >= FEWEST_RESULTS):
+        y = np.where(last, y.T, np.nan).T
     means = Means(space, x, y, noisy, inactive)
     if len(means.rows) < FEWEST_RESULTS or means.count < 2:
         return means
@@ -234,27 +229,32 @@ def fit_output(
 
 
 def _is_last_level(space: Space, x: Floats) -> Bools:
-    i, costs = space.fidelity or (None, ())
-    return np.ones(len(x), dtype=bool) if i is None else np.asarray(x[:, i] == len(costs) - 1)
+    return np.asarray((space.at_level(x) == x).all(axis=1))
+
+
+def _summed(y: Floats, site: Ints) -> Floats:
+    np.add.at(sums := np.zeros((site.max(initial=-1) + 1, *y.shape[1:])), site, y)
+    return sums
 
 
 def _summary(y: Floats) -> Floats:
     """One number for each list, that depends on whatever its items mainly do."""
     y = y / (np.abs(y).max() or 1.0)
     y = y - y.mean(axis=0)
-    axes = np.linalg.svd(y[np.random.default_rng(0).permutation(len(y))[:MOST_SITES]], False)[2][:COMPONENTS]
+    axes = np.linalg.svd(y[np.random.default_rng(0).permutation(len(y))[: SITES[-1]]], False)[2][:COMPONENTS]
     summary: Floats = y @ axes.sum(axis=0)
     return summary
 
 
-def _credibility(model: Model) -> tuple[int, float]:
+def _credibility(model: Model) -> float:
     """A strong warp extrapolates badly, so it must fit the results clearly better than a mild one."""
     bend = float(np.ptp(np.log(model.warp.slope(model.sample.y))))
-    return -int(model.wild.sum()), model.fit.evidence / len(model.y) - BEND * bend
+    slips = np.log(SLIP / np.ptp(model.readings.y)) * model.outliers.sum() if model.outliers.any() else 0.0
+    return float(model.fit.evidence + slips) / len(model.outliers) - BEND * bend
 
 
-def _sites(box: UnitBox, u: Floats, noisy: bool) -> tuple[Ints, Ints]:
-    """The rows that choose the kernel, and those that the model knows.
+def _sites(box: UnitBox, u: Floats, noisy: bool) -> list[Ints]:
+    """The rows at each number of `SITES`.
 
     Each next site is the furthest from all so far. Under noise every other one is that of a random row
     instead, since it takes many results to average the noise where they gather.
@@ -263,10 +263,10 @@ def _sites(box: UnitBox, u: Floats, noisy: bool) -> tuple[Ints, Ints]:
     drawn = iter(site[np.random.default_rng(0).permutation(len(site))].tolist())
     pool = np.ascontiguousarray(u[first])
     sites, gaps = [len(first) - 1], np.full(len(first), np.inf)
-    while len(sites) < MOST_SITES:
+    while len(sites) < SITES[-1]:
         gaps = np.minimum(gaps, (box.gaps(pool, pool[sites[-1]]) ** 2).sum(axis=1))
         if gaps.max() <= (0.0 if noisy else APART**2):
             break
         furthest = int(gaps.argmax())
         sites.append(next((s for s in drawn if gaps[s]), furthest) if noisy and len(sites) % 2 else furthest)
-    return np.flatnonzero(np.isin(site, sites[:FITTED_SITES])), np.flatnonzero(np.isin(site, sites))
+    return [np.flatnonzero(np.isin(site, sites[:count])) for count in SITES]

@@ -14,7 +14,7 @@ from rl_asktell._models.pareto import non_dominated
 from rl_asktell._problem.space import Space
 from rl_asktell._strategies.adaptive.surrogate.candidates import is_at, ranked_candidates, space_at
 from rl_asktell._strategies.estimates import SURE, Estimator
-from rl_asktell._strategies.output_model import Prediction
+from rl_asktell._strategies.output_model import Prediction, fit_output
 from rl_asktell._types import Floats, Ints
 
 CAUTION = 2.0  # The recommended point has the lowest mean plus so many standard errors.
@@ -71,13 +71,13 @@ def estimated_front(estimator: Estimator) -> Ints:
         return rows
     found = estimator.predict(estimator.goal_names, estimator.x[rows])
     safe = _shortfall(estimator, found) == 0
-    return rows[safe][non_dominated(estimator.losses(found)[safe])]
+    return np.asarray(rows[safe][non_dominated(estimator.losses(found)[safe])])
 
 
 def _candidates(estimator: Estimator, fix: Floats | None = None) -> Ints:
     """The first eligible result at each point."""
     space, x = estimator.space, estimator.x
-    eligible = estimator.eligible & (~estimator.penalties | estimator.penalties[estimator.eligible].all())
+    eligible = estimator.eligible & (~estimator.lost | estimator.lost[estimator.eligible].all())
     rows = np.flatnonzero(eligible if fix is None else eligible & is_at(space, x, fix))
     if not len(rows):
         return rows
@@ -107,17 +107,17 @@ def _shortfall(estimator: Estimator, found: Mapping[str, Prediction]) -> Floats:
 def _optimum(estimator: Estimator, fix: Floats) -> Floats:
     """The best point at `fix` by the models, as one row."""
     space, rng, names = space_at(estimator.space, fix), np.random.default_rng(0), estimator.goal_names
-    if space.fidelity:
-        fix = np.where(np.arange(len(fix)) == space.fidelity[0], len(space.fidelity[1]) - 1, fix)
+    fix, signs = space.at_level(fix), 2.0 * estimator.lost - 1
+    failures = fit_output(estimator.space, estimator.x, signs, inactive=estimator.inactive)
     box = UnitBox.around(space, space.repair(estimator.x))
     x = space.repair(np.where(np.isnan(fix), estimator.x[_candidates(estimator)], fix))
     usual = estimator.losses(estimator.predict(names, x, "curve"))
     origin, unit = np.nanmin(usual, axis=0), np.nanstd(usual, axis=0)
 
     def merit(x: Floats) -> Floats:
-        """Points that will do lie above 0."""
+        """Points that will do lie above 0. One that is likelier to fail than not comes last."""
         found = estimator.predict(names, x, "curve")
-        shortfall = _shortfall(estimator, found) + WORST * estimator.may_fail(x)
+        shortfall = _shortfall(estimator, found) + WORST * (failures.predict(x).values > 0)
         losses = (estimator.losses(found) - origin) / np.where(unit > 0, unit, 1.0)
         gains = np.nan_to_num(np.pi / 2 - np.arctan(losses[:, 0]))
         return np.where(shortfall > 0, -shortfall, gains)

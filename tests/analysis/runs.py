@@ -34,14 +34,18 @@ def failed():
 
 
 def single():
-    return searched(Problem({HOSTILE: Float(1e-3, 10, log=True)}), lambda p: math.log(p[HOSTILE] / 0.2) ** 2 + 1, 12)
+    return searched(
+        Problem({HOSTILE: Float(1e-3, 10, log=True)}), lambda p: math.log(p[HOSTILE] / 0.2) ** 2 + 1, 12
+    )
 
 
 def hundred():
     problem = Problem({f"x{i}": Float(-1, 1) for i in range(100)}, "loss")
     rng = np.random.default_rng(0)
     old = [dict(zip(problem.names, x, strict=True)) for x in rng.uniform(-1, 1, (120, 100)).tolist()]
-    return searched(problem, lambda p: sum((x - 0.3) ** 2 / (1 + i) ** 2 for i, x in enumerate(p.values())), 4, old, 4)
+    return searched(
+        problem, lambda p: sum((x - 0.3) ** 2 / (1 + i) ** 2 for i, x in enumerate(p.values())), 4, old, 4
+    )
 
 
 def conditional():
@@ -68,14 +72,21 @@ def noisy():
         return {"yield": rng.normal(made - slip, 1.5), "impurity": rng.normal(math.exp(p["T"] / 70), 0.08)}
 
     kinds = {"T": Float(40, 100), "dose": Float(0, 1), "hours": Int(1, 8)}
-    run = searched(Problem(kinds, "yield:max", constraints="impurity <= 3", noisy=True), simulate, 42, batch=6)
+    run = searched(
+        Problem(kinds, "yield:max", constraints="impurity <= 3", noisy=True), simulate, 42, batch=6
+    )
     run.tell(run.ask_one(), {"yield": 88.0, "impurity": None})
     return run
 
 
 def front():
     problem = Problem({"x": Float(0, 1), "z": Float(0, 1)}, ["cost", "life:max"], constraints="heat <= 0.9")
-    return searched(problem, lambda p: {"cost": p["x"] + p["z"], "life": math.sqrt(p["x"]) - p["z"] / 3, "heat": p["x"]}, 32, batch=4)
+    return searched(
+        problem,
+        lambda p: {"cost": p["x"] + p["z"], "life": math.sqrt(p["x"]) - p["z"] / 3, "heat": p["x"]},
+        32,
+        batch=4,
+    )
 
 
 def fit():
@@ -95,7 +106,8 @@ def mask():
         return {"f": np.tile(f, 3), "gain": gain, "sag": gain[::40] - gain[14::40]}
 
     kinds = {"corner": Float(0.3, 3, log=True), "q": Float(0.3, 2)}
-    problem = Problem(kinds, [], constraints=["gain <= 1", "-0.5 <= sag <= 0.5"], cases=cases)
+    limits = ["gain <= 1", "-0.5 <= sag <= 0.5", "stop <= -20"]
+    problem = Problem(kinds, [], constraints=limits, formulas={"stop": "max(gain[112:])"}, cases=cases)
     return searched(problem, simulate, 20)
 
 
@@ -103,7 +115,9 @@ def listed():
     rng = np.random.default_rng(0)
     parts = {f"alloy {i}": {"nickel": rng.random(), "price": rng.uniform(1, 3)} for i in range(300)}
     problem = Problem({"alloy": Choice(parts)}, "worth:max", formulas={"worth": "life / alloy.price"})
-    return searched(problem, lambda p: {"life": 100 - 200 * (parts[p["alloy"]]["nickel"] - 0.6) ** 2}, 20, batch=4)
+    return searched(
+        problem, lambda p: {"life": 100 - 200 * (parts[p["alloy"]]["nickel"] - 0.6) ** 2}, 20, batch=4
+    )
 
 
 def levels():
@@ -115,4 +129,17 @@ def levels():
     return searched(Problem(kinds, "drag"), simulate, 30, max_cost=20)
 
 
-KINDS = [empty, failed, single, hundred, conditional, noisy, front, fit, mask, listed, levels]
+def hostile():
+    """Nothing is feasible, and every text is markup, mathematics or very long."""
+    long, options = (
+        "a_very_long_name_" * 12,
+        ["</td><img src=x onerror=alert(1)>", "$\\frac{", "_\u6e29\u5ea6", "{{ 7*7 }}"],
+    )
+    kinds = {HOSTILE: Float(0, 1), long: Float(0, 1), "kind": Choice(options)}
+    problem = Problem(kinds, "y" * 90, constraints=["g" * 90 + " <= 0"])
+    run, rng = Run(problem, seed=1), np.random.default_rng(0)
+    for i, (a, b) in enumerate(rng.random((24, 2)).tolist()):
+        outputs = {"y" * 90: 1e12 if i % 7 == 3 else a + b + i % 4, "g" * 90: 1.5 - a, "note": HOSTILE}
+        run.add({HOSTILE: a, long: b, "kind": options[i % 4]}, outputs, label=f"<i>$x^{i}")
+    run.fail(run.ask_one(), HOSTILE + "z" * 500)
+    return run

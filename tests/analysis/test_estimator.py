@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from rl_asktell import Choice, Float, Int, Problem, Run
+from rl_asktell import Choice, Fidelity, Float, Int, Problem, Run
 from rl_asktell._runs import answers
 
 UNIT = {"x": Float(0, 1), "z": Float(0, 1)}
@@ -190,3 +190,110 @@ def test_limits_alone_under_noise_get_the_point_that_is_likeliest_to_meet_them_a
     chosen = run.recommend()
     assert chosen.feasibility == pytest.approx(max(each.feasibility for each in run.predict(run.trials)))
     assert 0.2 < chosen.params["x"] < 0.8 and 0.4 < chosen.params["z"] < 0.6
+
+
+def agrees(run, **options):
+    chosen = run.recommend(**options)
+    assert chosen == run.predict(chosen.params)
+    return chosen
+
+
+def test_a_partial_result_informs_the_model_of_what_it_has():
+    rng = np.random.default_rng(0)
+    run = filled(
+        Problem(UNIT, "y:max", constraints="g <= 2", noisy=True),
+        scattered(40),
+        lambda x, z: {
+            "y": rng.normal(-9 * (x - 0.8) ** 2, 0.05),
+            "g": None if x > 0.6 else rng.normal(z, 0.05),
+        },
+    )
+    assert agrees(run).params["x"] <= 0.6
+    with pytest.warns(UserWarning, match="do not rely on it for g$"):
+        assert agrees(run, fix={"z": 0.5}).params["x"] == pytest.approx(0.8, abs=0.05)
+
+
+@pytest.mark.filterwarnings("ignore:.*outside")
+def test_results_outside_the_ranges_inform_the_model_and_are_never_recommended():
+    points = [{**each, "x": 1.1 + 3 * each["x"]} for each in scattered(30)] + scattered(2)
+    run = filled(Problem(UNIT, "y", noisy=True), points, lambda x, z: z - x)
+    assert agrees(run).params in points[-2:]
+    assert agrees(run, fix={"z": 0.5}).outputs["y"] == pytest.approx(-0.5, abs=0.02)
+
+
+@pytest.mark.filterwarnings("ignore:.*looks like a penalty")
+@pytest.mark.parametrize("goals", [{"objective": "s"}, {"objective": [], "constraints": "s <= 9"}])
+@pytest.mark.parametrize("size", [(), (3,)], ids=["number", "list"])
+def test_a_penalty_is_seen_through_a_formula(goals, size):
+    points = scattered(42)
+    run = filled(
+        Problem(UNIT, **goals, formulas={"s": "max(y) / (1 + z)"}),
+        points,
+        lambda **p: {"y": np.full(size, 1e12 if p in points[::7] else 1 + p["x"])},
+    )
+    assert run.predict({"x": 0.5, "z": 0.5}).outputs["s"] == pytest.approx(1, abs=0.01)
+    assert run.status()["n_penalties"] == 6 and repr(run.status()).count("6 x y = 1e+12") == 1
+
+
+def test_a_huge_round_value_that_is_good_is_no_penalty():
+    problem = Problem(UNIT, "s:max", formulas={"s": "life / (1 + z)"}, noisy=True)
+    run = filled(problem, scattered(42), lambda x, z: {"life": 1e7 if x > 0.8 else 1e4 * (1 + x)})
+    assert run.recommend().params["x"] > 0.8 and run.status()["n_penalties"] == 0
+
+
+def test_with_cases_the_worst_one_decides():
+    rng, cases = np.random.default_rng(0), {"hot": {"T": 2}, "cold": {"T": 1}}
+    problem = Problem(UNIT, "p", constraints="q >= 0.5", cases=cases, formulas={"q": "d / T"}, noisy=True)
+    run = filled(
+        problem,
+        scattered(40),
+        lambda x, z: {"p": rng.normal([x + z, 2 * x], 0.02), "d": rng.normal([2 * x + 0.2, x + 0.3], 0.02)},
+    )
+    chosen = agrees(run, fix={"z": 0.5})
+    assert 0.4 <= chosen.params["x"] < 0.43 and chosen.outputs["q"][0] == chosen.outputs["d"][0] / 2
+    assert run.status(fix={"z": 0.5})["recommendation"]["value"] == chosen.outputs["p"][0]
+
+
+def test_predictions_are_for_the_last_level():
+    run = Run(Problem({**UNIT, "mesh": Fidelity({"coarse": 0.1, "fine": 1})}, "y", noisy=True))
+    for point in scattered(40):
+        run.add({**point, "mesh": "coarse"}, point["z"] - point["x"] - 5)
+    with pytest.raises(ValueError, match="at the last level"):
+        run.predict({"x": 0.5, "z": 0.2})
+    for point in scattered(6):
+        run.add({**point, "mesh": "fine"}, point["z"] - point["x"])
+    assert run.predict({"x": 0.5, "z": 0.2}).outputs["y"] == pytest.approx(-0.3, abs=0.03)
+    assert agrees(run).params["mesh"] == agrees(run, fix={"z": 0.5}).params["mesh"] == "fine"
+
+
+def test_a_setting_of_a_conditional_parameter_brings_its_condition():
+    kinds = {"x": Float(0, 1), "m": Choice(["a", "b"]), "z": Float(0, 1, when="m == 'b'")}
+    points = [{**p, "m": "b"} if i % 2 else {"x": p["x"], "m": "a"} for i, p in enumerate(scattered(40))]
+    problem = Problem(kinds, "s", formulas={"s": "y + (z if m == 'b' else 0.1)"})
+    run = filled(problem, points, lambda x, m, z=0: {"y": x + z})
+    assert agrees(run, fix={"z": 0.3}).outputs == pytest.approx({"s": 0.6, "y": 0.3}, abs=0.01)
+
+
+@pytest.mark.filterwarnings("ignore:.*breaks the rule")
+def test_a_point_that_breaks_a_limit_on_its_parameters_has_no_chance():
+    run = filled(
+        Problem(UNIT, "y", formulas={"c": "x + z"}, constraints="c <= 1.5"), scattered(20), lambda x, z: x
+    )
+    assert [each.chance for each in run.predict([{"x": v, "z": v} for v in (0.7, 0.8)])] == [1, 0]
+
+
+def test_a_result_that_breaks_a_limit_infinitely_is_not_recommended():
+    problem = Problem(UNIT, "y:max", constraints="g <= 9", noisy=True)
+    run = filled(problem, scattered(40), lambda x, z: {"y": x, "g": math.inf if x > 0.8 else z})
+    assert 0.7 < run.recommend().params["x"] <= 0.8
+
+
+def test_slips_are_found_and_not_taken_for_a_long_tail():
+    rng = np.random.default_rng(0)
+    x = np.vstack([rng.random((12, 2)), rng.normal(0.6, 0.05, (30, 2))])
+    y = 90 - 60 * ((x - 0.6) ** 2).sum(axis=1) + rng.normal(0, 1, 42)
+    y[[20, 33]] -= 40
+    run = Run(Problem(UNIT, "y:max", noisy=True))
+    for point, value in zip(x, y, strict=True):
+        run.add(dict(zip("xz", point, strict=True)), value)
+    assert [each["outputs"]["y"] for each in run.status()["wild"]] == y[[20, 33]].tolist()

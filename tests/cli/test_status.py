@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from rl_asktell import Float, Problem, Run
+from rl_asktell import Float, Int, Problem, Run
 
 
 def line(text, label):
@@ -28,9 +28,9 @@ def noisy_run(limit, slip=0.0):
     return run
 
 
-def test_a_wild_result_is_named_until_it_is_corrected(cli):
+def test_an_outlier_is_named_until_it_is_corrected(cli):
     run = noisy_run(0.6, slip=50)
-    assert line(cli("status"), "wild result").startswith("id 7: yield 1")
+    assert "1 outlier" in cli("status") and line(cli("status"), "  id 7:").startswith("yield = 1")
     status = cli.status()
     assert [(each["id"], each["output"]) for each in status["wild"]] == [(7, "yield")]
     chosen = status["recommendation"]
@@ -70,3 +70,23 @@ def test_a_told_error_shows_noise_though_the_best_result_has_none(cli):
     for x in np.linspace(0, 1, 6):
         run.add({"x": x}, x, errors={"value": 0.2} if x else None)
     assert cli.status()["recommendation"]["standard_error"] > 0.01
+
+
+def test_it_names_failures_by_reason_and_parameters_on_their_bounds(cli):
+    kinds = {"a": Float(1e-3, 1, log=True), "b": Int(1, 9), "c": Float(0, 1), "flag": Int(0, 1)}
+    run = Run(Problem(kinds | {"angle": Float(0, 360, periodic=True)}), "run.json")
+    run.add({"a": 1e-3, "b": 9, "c": 0.99, "flag": 1, "angle": 0}, 1)
+    for reason in "no mesh at 0.25", "exit status 1", "no mesh at 1.5e-3", "exit status 2":
+        run.fail(run.ask_one(), reason)
+    status = cli.status()
+    assert status == json.loads(json.dumps(run.status())) and cli("status") == f"{run.status()}\n"
+    assert status["on_bounds"] == {"a": "lower", "b": "upper"} and "b, at its upper end" in cli("status")
+    assert [each["count"] for each in status["failures"]] == [2, 1, 1] and "2 x no mesh" in cli("status")
+
+
+def test_it_names_the_item_of_a_list_that_binds(cli):
+    cases = {"hot": {"T": 125}, "cold": {"T": -40}}
+    run = Run(Problem({"x": Float(0, 1)}, [], constraints="1 <= vswr <= 1.5", cases=cases), "run.json")
+    run.add({"x": 0.5}, {"vswr": [1.2, 1.1, 1.3, 1.75]})
+    assert [(each["item"], each["case"]) for each in cli.status()["constraints"]] == [(1, "hot"), (3, "cold")]
+    assert line(cli("status"), "  vswr <= 1.5") == "1.75 at vswr[3] in case cold, broken by 0.25"

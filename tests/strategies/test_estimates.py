@@ -79,13 +79,15 @@ def test_it_says_so_when_no_point_is_sure_to_meet_a_noisy_limit():
 
 
 @pytest.mark.parametrize(("repeats", "value"), [(1, 76), (3, 129)], ids=["slip", "peak"])
-def test_a_wild_result_is_discounted_unless_it_repeats(repeats, value):
+def test_an_outlier_is_discounted_unless_it_repeats(repeats, value):
     rng = np.random.default_rng(0)
     x = np.concatenate([rng.random((40, 2)), [[0.3, 0.6]] * repeats])
     y = 76 - 40 * ((x - 0.5) ** 2).sum(axis=1) + rng.normal(0, 2, len(x))
     y[40:] += 55
     assert told(x, y, noisy=True, maximize=True).recommend().value == pytest.approx(value, abs=4)
-    assert np.flatnonzero(fit_output(unit_box(2), x, y, noisy=True).wild).tolist() == [40] * (repeats == 1)
+    assert np.flatnonzero(fit_output(unit_box(2), x, y, noisy=True).outliers).tolist() == [40] * (
+        repeats == 1
+    )
 
 
 def test_a_noisy_front_is_of_estimates_that_meet_the_limit():

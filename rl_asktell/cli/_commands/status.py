@@ -2,13 +2,9 @@
 
 from __future__ import annotations
 
-import contextlib
 import io
-import os
 from argparse import Namespace
-from collections.abc import Iterator
 
-from rl_asktell._analysis.plots import picture_of
 from rl_asktell._analysis.status import status_of
 from rl_asktell._run import Run
 from rl_asktell._runs.campaign import Campaign
@@ -33,28 +29,15 @@ def write_status(run: Campaign) -> None:
     print(status_of(run, {}))
 
 
-@contextlib.contextmanager
-def _with_extra() -> Iterator[None]:
-    try:
-        yield
-    except ImportError as error:
-        raise ValueError(error) from None
-
-
-@_with_extra()
 def plot(arguments: Namespace) -> None:
     run = Run._at(arguments.run_file)
     path = run._output(arguments.output or f"{arguments.kind}.png", ("png", "svg", "pdf", "jpg", "jpeg"))
-    picture, image = (
-        run._read(picture_of, arguments.kind, arguments.objective, arguments.across),
-        io.BytesIO(),
-    )
-    picture.figure(run._title).savefig(image, format=os.path.splitext(path)[1][1:].lower(), dpi=150)
+    picture = run._picture(arguments.kind, arguments.objective, arguments.across)
+    picture.figure(run._title).savefig(image := io.BytesIO(), format=path.rpartition(".")[2].lower(), dpi=150)
     write_atomic(path, image.getvalue())
     print(*picture.findings, f"Wrote {path}.", sep="\n")
 
 
-@_with_extra()
 def report(arguments: Namespace) -> None:
     Run._at(arguments.run_file).report(arguments.output)
     print(f"Wrote {arguments.output}.")
