@@ -150,11 +150,10 @@ def estimates(
     if not points:
         return []
     models = estimator(run)
-    x, limited = models.vectors(points), [each.name for each in models.limits]
-    found = models.predict(dict.fromkeys([*names, *limited]), x, points=points)
+    limited = [each.name for each in models.limits]
+    found = models.predict(dict.fromkeys([*names, *limited]), models.vectors(points), points=points)
     logarithms = np.array([np.zeros(len(points)), *models.log_chances(found).values()])
-    broken = run.problem.coding.broken_at(run.host.space.with_fixed(x).tolist())
-    logarithms[0, list(map(bool, broken))] = -np.inf
+    logarithms[0, list(map(bool, run.problem.coding.broken_rules_of(points)))] = -np.inf
     is_known = len(models.predictable(limited)) == len(limited)
     chances = np.exp([logarithms.min(axis=0), logarithms.sum(axis=0) if is_known else logarithms[0] * np.nan])
     if binding:

@@ -123,7 +123,7 @@ class OutputModel(Means):
         super().__init__(space, x, y, noisy, inactive)
         is_list, box = y.ndim > 1, self.box
         readings = Readings(self.u, _summary(self.y) if is_list else self.y, errors[self.rows])
-        first, fitted, known = _sites(box, self.u, noisy)
+        first, fitted, known = _sites(self.u, noisy)
         prior = NOISY if noisy else EXACT
         # The long tail may be the upper or the lower one.
         priors = prior, prior._replace(anchor=float(readings.y[known].max()))
@@ -253,18 +253,19 @@ def _credibility(model: Model) -> float:
     return float(model.fit.evidence + slips) / len(model.outliers) - BEND * bend
 
 
-def _sites(box: UnitBox, u: Floats, noisy: bool) -> list[Ints]:
+def _sites(u: Floats, noisy: bool) -> list[Ints]:
     """The rows at each number of `SITES`.
 
     Each next site is the furthest from all so far. Under noise every other one is that of a random row
     instead, since it takes many results to average the noise where they gather.
     """
+    from scipy.spatial.distance import cdist
+
     first, site = first_seen(cell_keys(u))
     drawn = iter(site[np.random.default_rng(0).permutation(len(site))].tolist())
-    pool = np.ascontiguousarray(u[first])
-    sites, gaps = [len(first) - 1], np.full(len(first), np.inf)
+    pool, sites, gaps = u[first], [len(first) - 1], np.full(len(first), np.inf)
     while len(sites) < SITES[-1]:
-        gaps = np.minimum(gaps, (box.gaps(pool, pool[sites[-1]]) ** 2).sum(axis=1))
+        gaps = np.minimum(gaps, cdist(pool[sites[-1:]], pool, "sqeuclidean")[0])
         if gaps.max() <= (0.0 if noisy else APART**2):
             break
         furthest = int(gaps.argmax())

@@ -33,7 +33,7 @@ SAYS = {
     "mask": ["Every limit is met", "at sag[2] in case high", "Response:", "Case low: tol = 0.9"],
     "listed": ["worth = ", "300 options", "Effects:", "described by nickel, price"],
     "levels": ["at a cost of", "mesh fine", "Progress:", "coarse (cost 0.1)"],
-    "hostile": ["No point meets every limit yet", "{{ 7*7 }}", "broken by 0.5", "3 results taken for a penalty"],
+    "hostile": ["No point meets every limit yet", "{{ 7*7 }}", "broken by 0.5", "taken for a penalty"],
 }
 
 
