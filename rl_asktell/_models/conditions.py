@@ -8,7 +8,6 @@ import numpy as np
 
 from rl_asktell._types import Bools, Floats
 
-MOST_CONDITIONS = 3  # for one variable: its parent, grandparent, and so on
 LEAST_SUPPORT = 3  # results, for a condition that explains only some of those where its variable was unused
 
 
@@ -46,7 +45,7 @@ def learn_conditions(x: Floats, inactive: Bools, discrete: Bools, categorical: B
         unused = inactive[:, variable]
         sound = ~passed[~unused].any(axis=0) & (parents != variable)
         explains = np.logical_or.reduceat(passed[unused] & sound, starts, axis=1)  # result by parent
-        for _ in range(MOST_CONDITIONS):
+        while True:  # its parent, grandparent, and so on
             support = explains.sum(axis=0)
             column = int(support.argmax())
             if support[column] < max(1, min(LEAST_SUPPORT, len(explains))):

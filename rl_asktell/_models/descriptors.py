@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from weakref import WeakKeyDictionary
+import weakref
 
 import numpy as np
 
@@ -10,18 +10,20 @@ from rl_asktell._models.gaussian_process import RADIUS
 from rl_asktell._problem.space import Space
 from rl_asktell._types import Floats
 
-MOST_COORDINATES = 20  # of one category. More descriptors are reduced to so many principal components.
+MOST_COORDINATES = 20  # of one category. More descriptors are reduced to principal components.
 SAMPLE = 1024  # options, about, that show those components
 
-_known: WeakKeyDictionary[Space, dict[int, Floats]] = WeakKeyDictionary()
+_known: dict[int, Floats] = {}  # by the id of the descriptors, for as long as those live
 
 
 def coordinates(space: Space) -> dict[int, Floats]:
     """For each category whose descriptors differ: a row for each option, and one of zeros for "unused"."""
-    if space not in _known:
-        columns = {i: [c for c in map(_scaled, table.T) if c.any()] for i, table in space.descriptors.items()}
-        _known[space] = {i: _reduced(np.transpose(each)) for i, each in columns.items() if each}
-    return _known[space]
+    for table in space.descriptors.values():
+        if id(table) not in _known:
+            columns = [column for column in map(_scaled, table.T) if column.any()]
+            _known[id(table)] = _reduced(np.transpose(columns)) if columns else np.empty(0)
+            weakref.finalize(table, _known.pop, id(table), None)
+    return {i: found for i, table in space.descriptors.items() if (found := _known[id(table)]).size}
 
 
 def _scaled(column: Floats) -> Floats:
@@ -36,8 +38,8 @@ def _scaled(column: Floats) -> Floats:
 
 def _reduced(table: Floats) -> Floats:
     """On average a coordinate varies as much as a random number in the unit box."""
-    if table.shape[1] > MOST_COORDINATES:
+    if table.shape[1] > (most := min(MOST_COORDINATES, len(table) - 1)):
         sample = table[np.random.default_rng(0).permutation(len(table))[:SAMPLE]]
         axes = np.linalg.svd(sample, full_matrices=False)[2]
-        table = table @ axes[: min(MOST_COORDINATES, len(table) - 1)].T
+        table = table @ axes[:most].T
     return np.pad(table * (RADIUS / table.std()), [(0, 1), (0, 0)])

@@ -8,7 +8,7 @@ import numpy as np
 
 from rl_asktell._models.conditions import learn_conditions, predict_inactive
 from rl_asktell._models.descriptors import coordinates
-from rl_asktell._models.gaussian_process import ANGLE, LABEL, NUMBER, Kinds
+from rl_asktell._models.gaussian_process import ANGLE, LABEL, NUMBER, RADIUS, Kinds
 from rl_asktell._problem.space import Space
 from rl_asktell._types import Bools, Floats, Ints
 
@@ -89,10 +89,17 @@ class UnitBox(NamedTuple):
         )
 
     def gaps(self, u: Floats, origin: Floats) -> Floats:
-        """How far points lie from one in each variable. An angle goes the short way round."""
+        """How far points lie from one in each variable. An angle goes the short way round.
+
+        Two choices are 1 apart. With descriptors that is so on average, and half of it is their distance.
+        """
         gaps = np.abs(u - origin)
         gaps = np.where(self.kinds == ANGLE, np.minimum(gaps, 1 - gaps), gaps)
-        return np.where(self.kinds == LABEL, gaps > 0, gaps)
+        gaps = np.where(self.kinds == LABEL, gaps > 0, gaps)
+        for i, table in Kinds.of(self.kinds).descriptors.items():
+            offsets = table[u[:, i].astype(np.int64)] - table[int(origin[i])]
+            gaps[:, i] *= (1 + np.sqrt((offsets**2).mean(axis=1) / 2) / RADIUS) / 2
+        return gaps
 
 
 class Encoding:

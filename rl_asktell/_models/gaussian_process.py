@@ -17,6 +17,7 @@ from rl_asktell._types import Bools, Floats, Ints
 # The kinds of variable. A number spans about [0, 1], an angle has period 1, and two labels are 0 or 1 apart.
 NUMBER, ANGLE, LABEL = range(3)
 RADIUS = 12**-0.5  # Random angles on this circle are as far apart as random numbers.
+SMOOTHNESS = 5  # twice the kernel's order, by which squared distances are multiplied
 JITTER = 1e-9  # of the signal's variance, on the diagonal
 
 
@@ -76,9 +77,10 @@ class Features:
 
     def distances(self, a: Floats, b: Floats, weights: Floats) -> Floats:
         """sqrt(5) r between the rows of two arrays of features. A label never seen is 1 from all others."""
-        w, count = 5 * weights[self.variable], len(self.smooth)
+        weights = SMOOTHNESS * weights
+        w, count = weights[self.variable], len(self.smooth)
         squared = a @ (b * (-2 * w)).T
-        squared += (a[:, :count] ** 2 @ w[:count] + 5 * weights[self.categories].sum())[:, None]
+        squared += (a[:, :count] ** 2 @ w[:count] + weights[self.categories].sum())[:, None]
         squared += b[:, :count] ** 2 @ w[:count]
         np.maximum(squared, 0.0, out=squared)
         distances: Floats = np.sqrt(squared, out=squared)
@@ -87,7 +89,7 @@ class Features:
     def shares(self, weights: Floats) -> Floats:
         """The weights in the trend, such that a random point's product with itself is about 1."""
         own: Floats = weights[self.smooth]
-        return own * (12 / (float(own.sum()) or 1.0))
+        return own / (RADIUS**2 * (float(own.sum()) or 1.0))
 
     def products(self, a: Floats, b: Floats, weights: Floats) -> Floats:
         """p between the rows of two arrays of features. The trend's correlation is p + p^2."""
@@ -96,11 +98,17 @@ class Features:
         return products
 
 
-def _matern(s: Floats) -> Floats:
+def matern(s: Floats) -> Floats:
     """The correlation at s = sqrt(5) r (4.17)."""
     correlation: Floats = (s / 3 + 1) * s + 1
     correlation *= np.exp(-s)
     return correlation
+
+
+def matern_fall(s: Floats) -> Floats:
+    """How fast that falls with r^2 / 2."""
+    fall: Floats = (1 + s) * np.exp(-s) * (SMOOTHNESS / 3)
+    return fall
 
 
 def inverse_factor(covariance: Floats, variances: Floats) -> Floats:
@@ -150,7 +158,7 @@ class GaussianProcess:
         kernel = self.kernel
         features = self._features if others is None else Features(others, self.kinds)
         a, b = features(u), self._known if others is None else features(others)
-        covariance = kernel.signal * _matern(features.distances(a, b, kernel.weights))
+        covariance = kernel.signal * matern(features.distances(a, b, kernel.weights))
         if kernel.trend:
             p = features.products(a, b, kernel.weights)
             covariance += kernel.trend * p * (1 + p)
@@ -197,14 +205,14 @@ class GaussianProcess:
     def slopes(self, u: Floats) -> Floats:
         """Of the mean without its trend, along the numbers. They are 0 along the other variables."""
         s = self._features.distances(self._features(u), self._known, self.kernel.weights)
-        pulls = self.kernel.signal * (1 + s) * np.exp(-s) * self.alpha
-        slopes = 5 / 3 * self.weights * (pulls @ self.u - pulls.sum(axis=1)[:, None] * u)
+        pulls = self.kernel.signal * matern_fall(s) * self.alpha
+        slopes = self.weights * (pulls @ self.u - pulls.sum(axis=1)[:, None] * u)
         return np.where(self.kinds == NUMBER, slopes, 0.0)
 
     def log_apart(self, u: Floats, others: Floats) -> Floats:
         """A penalty for lying near the `others`: the sum of log(1 - correlation) with each."""
         features = Features(others, self.kinds)
-        correlation = _matern(features.distances(features(u), features(others), self.kernel.weights))
+        correlation = matern(features.distances(features(u), features(others), self.kernel.weights))
         penalty: Floats = np.log(np.maximum(1 - correlation, JITTER)).sum(axis=1)
         return penalty
 
@@ -254,8 +262,9 @@ def log_expected_improvement(mean: Floats, deviation: Floats, best: float) -> Fl
 
     # With z = (best - mean) / deviation, it is deviation * pdf(z) * (1 + z cdf(z) / pdf(z)).
     z = (best - mean) / deviation
-    near = np.clip(z, -1e4, 8.0)
+    near = np.clip(z, -1e4, 8.0)  # Below, the sum cancels. Above, the improvement is as good as sure.
     tail = np.log1p(near * math.sqrt(math.pi / 2) * erfcx(-near / math.sqrt(2)))
-    unit = tail - np.minimum(z, 8.0) ** 2 / 2 - math.log(2 * math.pi) / 2 + np.log(np.maximum(z / 8, 1.0))
+    sure = np.log(np.maximum(z, 1.0) / np.maximum(near, 1.0))
+    unit = tail - np.minimum(z, near) ** 2 / 2 - math.log(2 * math.pi) / 2 + sure
     logarithm: Floats = unit + np.log(deviation)
     return logarithm

@@ -7,9 +7,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rl_asktell._models.gaussian_process import LABEL, Features, Kernel, Kinds, inverse_factor, level_of
+from rl_asktell._models.gaussian_process import (
+    JITTER,
+    LABEL,
+    RADIUS,
+    Features,
+    Kernel,
+    Kinds,
+    inverse_factor,
+    level_of,
+    matern,
+    matern_fall,
+)
 from rl_asktell._models.warping import Warp
 from rl_asktell._types import Bools, Floats, Ints
+
+LOG_LIMIT = 14.0  # of any hyperparameter, either way
 
 
 class LogNormal(NamedTuple):
@@ -17,25 +30,20 @@ class LogNormal(NamedTuple):
 
     mean: float
     deviation: float
-    low: float = -14.0
-    high: float = 7.0
+    low: float = -LOG_LIMIT
+    high: float = LOG_LIMIT
 
 
-WEIGHT = LogNormal(math.log(6.0), 1.0, high=10.0)  # The mean is for one variable. N of them share it.
-# Of many variables, few matter. So the deviation is at least the first number times log N, and the mean falls
-# by the second times what that adds.
-SPARSITY = 0.5, 0.8
+WEIGHT = LogNormal(math.log(6.0), 1.0)  # The mean is for one coordinate. N of them share it.
 LABEL_WEIGHT = 1 / 7  # Two choices are a whole unit apart, where two random numbers are about 0.4.
 SIGNAL = LogNormal(0.0, 1.0)
-SIGNAL_ON_TREND = LogNormal(-1.0, 2.0)  # It may vanish, where the trend explains all.
-TREND = LogNormal(-1.5, 2.0)
+SIGNAL_OR_TREND = LogNormal(-1.0, 2.0)  # Either may vanish, where the other explains all.
 LITTLE_NOISE = LogNormal(-6.0, 2.5, high=1.0)  # for exact values, whose roughness it absorbs
 MUCH_NOISE = LITTLE_NOISE._replace(mean=-3.0)
 ANY_KNEE = LogNormal(0.5, 1.5, low=-4.0)
-LEVEL_WEIGHT = LogNormal(-2.0, 2.5)  # Two levels correlate by about 0.9, but readily by far more or less.
+LEVEL_WEIGHT = LogNormal(-2.0, 2.0)  # Two levels correlate by about 0.9, but readily by far more or less.
 # Of a cheap level, against the last: the exponential of its shift, its stretch, and its further noise.
 CHEAP_LEVEL = [LogNormal(0.0, 1.0), LogNormal(0.0, 0.5), LogNormal(-4.0, 2.0)]
-LEAST_VARIANCE = 1e-12  # of a result that was told with an error of 0
 NUDGE = 1e-6  # of the knee, for the slope of the warp
 
 
@@ -92,7 +100,7 @@ class Sample(NamedTuple):
             variances = np.full(len(told), noise)
             return warp(self.y), variances, variances
         fitted = noise * (~told | told.all())
-        known = np.where(told, warp.variances(self.y, self.errors) + LEAST_VARIANCE, 0.0)
+        known = np.where(told, warp.variances(self.y, self.errors) + JITTER, 0.0)
         return warp(self.y), fitted + known, fitted
 
     def pooled(self, y: Floats, variances: Floats) -> tuple[Floats, Floats]:
@@ -110,16 +118,26 @@ class Sample(NamedTuple):
         )
 
 
-def _shares(kinds: Kinds) -> Floats:
-    """Of each weight, as a number's is 1. A category's descriptors together count as one number.
+def _weight_priors(kinds: Kinds, prior: LogNormal) -> list[LogNormal]:
+    """For each variable, and then for each descriptor, which counts as a number does.
 
-    Its options' identities count beside them, but the less the more there are, as few are then seen twice.
+    Its options' identities take a part of that weight. The fewer the options, the larger the part, and the
+    less the results can say of any one descriptor.
     """
-    shares = np.where(kinds == LABEL, LABEL_WEIGHT, 1.0)
+    shares, doubts = np.where(kinds == LABEL, LABEL_WEIGHT, 1.0), np.ones(len(kinds))
+    count = len(kinds) - bool(kinds.fidelity)
     for i, table in kinds.descriptors.items():
-        shares[i] /= 1 + LABEL_WEIGHT * len(table)
-        shares = np.append(shares, np.full(table.shape[1], 1 / table.shape[1]))
-    return shares
+        options, width = table.shape
+        part = options / (options + width + 1 / LABEL_WEIGHT)  # of the descriptors
+        shares[i], count = shares[i] * width * (1 - part), count + width - 1
+        shares, doubts = (np.append(each, np.full(width, part)) for each in (shares, doubts))
+    # Of many coordinates, few matter: the deviation grows with their number, and the mean falls by as much.
+    added = max(0.0, math.log(count or 1) / 2 - prior.deviation)
+    means, deviations = prior.mean + np.log(shares / (count or 1)), (prior.deviation + added) * doubts
+    priors = list(map(LogNormal, means - added * doubts, deviations))
+    if kinds.fidelity:
+        priors[kinds.fidelity[0]] = LEVEL_WEIGHT
+    return priors
 
 
 class Posterior:
@@ -128,15 +146,10 @@ class Posterior:
     def __init__(self, sample: Sample, kinds: Ints, prior: Prior) -> None:
         self.features = Features(sample.u, kinds)
         self.sample, self.trend, self.n = sample, prior.trend, len(self.features.owners)
-        variances = [SIGNAL_ON_TREND, TREND] if prior.trend else [SIGNAL]
-        priors = [prior.weight] * self.n + [prior.noise, prior.knee, *variances]
+        variances = [SIGNAL_OR_TREND] * 2 if prior.trend else [SIGNAL]
+        priors = [*_weight_priors(self.features.kinds, prior.weight), prior.noise, prior.knee, *variances]
         self.end = len(priors)  # Those of the cheap levels follow.
         self.mean, self.deviation, low, high = np.array(priors + CHEAP_LEVEL * sample.cheap.shape[1]).T
-        added = max(0.0, SPARSITY[0] * math.log(self.n) - prior.weight.deviation)
-        self.deviation[: self.n] += added
-        self.mean[: self.n] += np.log(_shares(self.features.kinds) / len(kinds)) - SPARSITY[1] * added
-        if fidelity := self.features.kinds.fidelity:
-            self.mean[fidelity[0]], self.deviation[fidelity[0]] = LEVEL_WEIGHT[:2]
         self.bounds = np.column_stack([low - self.mean, high - self.mean]) / self.deviation[:, None]
         self.f = self.features(sample.u)
         self.warp = Warp.about(sample.y, prior.anchor)
@@ -170,13 +183,11 @@ class Posterior:
         y, variances, centred, fitted, jacobian = self._warped(noise, knee, levels)
         means, of_means = sample.pooled(y, variances)
         s = features.distances(f, f, weights)
-        decay = signal * np.exp(-s)
-        slope = (1 + s) * decay
-        covariance = matern = slope + s * s * decay / 3
+        covariance = stationary = signal * matern(s)
         if self.trend:
             p = features.products(f, f, weights)
             quadratic = trend * p * (1 + p)
-            covariance = matern + quadratic
+            covariance = stationary + quadratic
         inverse = inverse_factor(covariance, of_means)
         whitened = inverse @ (means - level_of(inverse, means))
         alpha, precision = whitened @ inverse, inverse.T @ inverse
@@ -185,7 +196,7 @@ class Posterior:
         value -= np.log(inverse.diagonal()).sum() + jacobian
 
         excess = precision - alpha[:, None] * alpha
-        slope *= excess
+        slope = signal * matern_fall(s) * excess
         by_feature = slope.sum(axis=1) @ f**2 - (f * (slope @ f)).sum(axis=0)
         by_value, diagonal = sample.spread(y, variances, alpha, precision.diagonal())
         by_variance = (diagonal - by_value**2) / 2
@@ -193,21 +204,20 @@ class Posterior:
         by_knee = (
             by_value @ (y2 - y) + by_variance @ (variances2 - variances) - jacobian2 + jacobian
         ) / NUDGE
-        gradient = np.empty(len(z))
-        gradient[:n] = -5 / 6 * weights * np.bincount(features.variable, by_feature, n)
-        gradient[n : n + 3] = by_variance @ fitted, by_knee, np.vdot(excess, matern) / 2
+        by_weight = -weights / 2 * np.bincount(features.variable, by_feature, n)
+        others = [by_variance @ fitted, by_knee, np.vdot(excess, stationary) / 2]
         if self.trend:
             shares, smooth = features.shares(weights), f[:, : len(features.smooth)]
             by_share = trend * shares * (smooth * ((excess * (0.5 + p)) @ smooth)).sum(axis=0)
-            gradient[:n] += np.bincount(features.smooth, by_share - shares / 12 * by_share.sum(), n)
-            gradient[self.end - 1] = np.vdot(excess, quadratic) / 2
+            by_weight += np.bincount(features.smooth, by_share - shares * RADIUS**2 * by_share.sum(), n)
+            others.append(np.vdot(excess, quadratic) / 2)
         if len(levels):
             cheap, (_, stretch, further) = sample.cheap, levels.T
             counts = np.maximum(cheap.sum(axis=0) - 1, 0)
             value -= counts @ np.log(stretch)
             by_level = by_value @ cheap, by_value @ centred * stretch - counts, by_variance @ cheap * further
-            gradient[self.end :] = np.transpose(by_level).ravel()
-        return float(value), gradient * self.deviation + z
+            others.extend(np.transpose(by_level).ravel())
+        return float(value), np.append(by_weight, others) * self.deviation + z
 
 
 def most_probable(sample: Sample, kinds: Ints, prior: Prior) -> Fit:
@@ -218,7 +228,7 @@ def most_probable(sample: Sample, kinds: Ints, prior: Prior) -> Fit:
     start = np.zeros(len(posterior.mean))
     if not (len(posterior.apart) and sample.y.min() < sample.y.max()):
         return posterior.at(start)
-    options = {"maxiter": prior.steps, "maxfun": prior.steps + 5, "ftol": 1e-4, "gtol": 0.05}
+    options = {"maxiter": prior.steps, "maxfun": 2 * prior.steps, "ftol": 1e-4, "gtol": 0.05}
     knee = np.arange(len(start)) == posterior.n + 1
     starts = [start, np.where(knee, posterior.bounds[:, 1], start)][: 1 + prior.unwarped]
     climbs = (

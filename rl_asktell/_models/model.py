@@ -14,13 +14,12 @@ from typing import NamedTuple
 import numpy as np
 
 from rl_asktell._models.encoding import cell_keys, first_seen
-from rl_asktell._models.gaussian_process import GaussianProcess, Kinds
+from rl_asktell._models.gaussian_process import JITTER, GaussianProcess, Kinds
 from rl_asktell._models.likelihood import Fit, Prior, Sample, most_probable
 from rl_asktell._models.warping import Warp
 from rl_asktell._types import Bools, Floats, Ints
 
 REMEMBERED_FITS = 128
-LEAST_MISFIT = 1e-24
 OUTLYING = 5.0  # deviations from what the other results predict
 MEDIAN_DEVIATION = 0.6745  # of a normal distribution
 FEWEST_TO_JUDGE, MOST_OUTLIERS = 12, 0.2  # results, and the share of them
@@ -67,7 +66,6 @@ class Model:
 
     def __init__(self, readings: Readings, kinds: Ints, prior: Prior, fit: Fit, outliers: Bools) -> None:
         self.readings, self.prior, self.fit, self.outliers = readings, prior, fit, outliers
-        self.wild = outliers
         self.sample = sample = readings.select(~outliers).sample(kinds)
         self.warp = Warp.about(sample.y, prior.anchor).bent(sample.y, fit.knee)
         self.y, self.variances, _ = sample.levelled(*sample.warped(self.warp, fit.noise)[:2], fit.levels)
@@ -97,12 +95,12 @@ class Model:
         """The factor by which the results vary more than the kernel expects. It is about 1 after a fit."""
         process = self.process
         misfit = float(process.alpha @ (process.y - process.level)) / len(process.y)
-        return math.sqrt(max(misfit, LEAST_MISFIT))
+        return math.sqrt(max(misfit, JITTER**2))
 
     def in_units(self, mean: Floats, deviation: Floats) -> tuple[Floats, Floats]:
         """A prediction of the process as the output's median and standard error, for two errors each way."""
-        undo = self._unwarped
-        return undo(mean), undo(mean + 2 * deviation) / 4 - undo(mean - 2 * deviation) / 4
+        low, high = (self._unwarped(mean + side * deviation) / 4 for side in (-2, 2))
+        return self._unwarped(mean), high - low
 
     def _unwarped(self, warped: Floats) -> Floats:
         """Beyond the results nothing supports the warp's exponential growth, so it goes on straight."""

@@ -6,16 +6,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rl_asktell._models.encoding import UnitBox
+from rl_asktell._models.descriptors import coordinates
+from rl_asktell._models.encoding import UnitBox, cell_keys, first_seen
 from rl_asktell._problem.space import Space
 from rl_asktell._types import Bools, Floats, Ints
 
 RANDOM = 64  # candidates anywhere in the box, and in each round of refinement
 MOVES = 192  # candidates that are moves from the parents
-LEADERS = 3  # the best candidates, which a round refines
-REACHES = 0.6, 0.3, 0.1  # of the rounds: the largest typical move, as a share of the box
+LEADERS = 3  # the best candidates, which are refined in as many rounds, each with moves half as long
 MOST_OPTIONS = 1 << 14  # of a category with descriptors, that are tried for one point
-MOST_LISTED = 2560  # candidates, where the rules leave so few points that they are all known
+MOST_LISTED = 2560  # candidates at once, where they are all known
 # Besides one axis, a move takes none, about one more, half or all of the others, each so often in twenty.
 SHAPES = np.repeat([0, 1, 2, 3], [8, 6, 3, 3])
 
@@ -67,12 +67,11 @@ def moves(
     The largest typical move is `reach` of the box, and others are up to ten times shorter.
     """
     n = space.dimension
-    parent, shape, axis, length = rng.random((4, count))
-    x = parents[(parent * len(parents)).astype(np.int64)]
-    shares = np.array([0.0, 1 / n, 0.5, 1.0])[shapes[(shape * len(shapes)).astype(np.int64)]]
+    x = parents[rng.integers(len(parents), size=count)]
+    shares = np.array([0.0, 1 / n, 0.5, 1.0])[shapes[rng.integers(len(shapes), size=count)]]
     moved = rng.random((count, n)) < shares[:, None]
-    moved[np.arange(count), (axis * n).astype(np.int64)] = True
-    step = rng.standard_normal((count, n)) * (2 * reach * 0.1**length)[:, None] * box.half_width
+    moved[np.arange(count), rng.integers(n, size=count)] = True
+    step = rng.standard_normal((count, n)) * (2 * reach * 0.1 ** rng.random((count, 1))) * box.half_width
     if space.discrete.any():
         step = np.copysign(np.maximum(np.abs(step), space.gaps(x)), step)
     to = box.confine(space, x + step)
@@ -83,12 +82,13 @@ def moves(
 
 def _listed(space: Space, box: UnitBox, parents: Floats, held: Floats, rng: np.random.Generator) -> Floats:
     """The allowed points in the box and at `held`, shuffled. Of too many, half are nearest the parents."""
-    assert space.allowed and space.listing is not None
+    assert space.listing is not None
     x = space.listing
     x = x[(np.abs(space.offsets(box.confine(space, x), x)) <= space.gaps(x) / 2).all(axis=1)]
     if not np.isnan(held := np.where(np.isnan(held), space.at_level(held), held)).all():
         x = np.where(np.isnan(held), x, held)
-        x = np.unique(x[space.allowed.holds(x)], axis=0)
+        x = x[space.allowed.holds(x)] if space.allowed else x
+        x = x[first_seen(cell_keys(box.encode(x)))[0]]
     x = space.snap(rng.permutation(x))
     if len(x) <= MOST_LISTED:
         return x
@@ -100,9 +100,19 @@ def _listed(space: Space, box: UnitBox, parents: Floats, held: Floats, rng: np.r
     return np.concatenate([x[: MOST_LISTED // 2], rest[nearest]])
 
 
-def _with_each_option(space: Space, point: Floats, i: int, rng: np.random.Generator) -> list[Floats]:
-    """The allowed points that differ from one in category i, in blocks. Of too many, a random part."""
-    options = rng.permutation(int(space.levels[i]))[:MOST_OPTIONS]
+def _with_each_option(
+    space: Space, point: Floats, best: Floats, i: int, rng: np.random.Generator
+) -> list[Floats]:
+    """The allowed points that differ from one in category i, in blocks.
+
+    Of too many, those are taken that are most like it or the `best`, and a random part of the rest.
+    """
+    options = rng.permutation(int(space.levels[i]))
+    if len(options) > MOST_OPTIONS:
+        table = coordinates(space)[i][:-1]
+        gaps = np.einsum("ij,ij->i", table, table) - 2 * table[[int(point[i]), int(best[i])]] @ table.T
+        nearest = gaps.argpartition(MOST_LISTED)[:, :MOST_LISTED]
+        options = rng.permutation(np.union1d(nearest, options[: MOST_OPTIONS - nearest.size]))
     x = np.tile(point, (len(options), 1))
     x[:, i] = space.low[i] + options
     x = x[space.allowed.holds(x)] if space.allowed else x
@@ -122,18 +132,22 @@ def ranked_candidates(
 
     With parents in the box they lie in it too, but for rounding and for what the rules demand.
     """
-    if is_listed := space.allowed and space.listing is not None:
+    described = coordinates(space)
+    is_small = described and space.n_points <= MOST_LISTED
+    if is_listed := (space.allowed or is_small) and space.listing is not None:
         found = _listed(space, box, parents, held, rng)
     else:
         x = [anywhere(space, box, RANDOM, rng), moves(space, box, parents, MOVES, 1.0, rng, shapes), parents]
         found = made_valid(space, np.concatenate(x), parents, held, rng)
     merits = merit(found)
-    for i in space.descriptors if len(found) and not (is_listed and len(found) < MOST_LISTED) else ():
+    for i in described if len(found) and not (is_listed and len(found) < MOST_LISTED) else ():
         if np.isnan(held[i]):
-            for new in _with_each_option(space, found[merits.argmax()], i, rng):
+            for new in _with_each_option(space, found[merits.argmax()], parents[0], i, rng):
                 found, merits = np.concatenate([found, new]), np.concatenate([merits, merit(new)])
-    for reach in REACHES if len(found) and not is_listed else ():
+    for round_ in range(LEADERS if len(found) and not is_listed else 0):
         best = found[np.argsort(-merits, kind="stable")[:LEADERS]]
-        new = made_valid(space, moves(space, box, best, RANDOM, reach, rng, shapes), best, held, rng)
+        new = made_valid(
+            space, moves(space, box, best, RANDOM, 0.5 ** (round_ + 1), rng, shapes), best, held, rng
+        )
         found, merits = np.concatenate([found, new]), np.concatenate([merits, merit(new)])
     return found[np.argsort(-merits, kind="stable")[: np.count_nonzero(merits > -np.inf)]]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -17,13 +18,13 @@ from rl_asktell._types import Bools, Floats
 # A model's next points, given those that are pending and the values that are fixed.
 Chooser = Callable[[Context, Floats, Floats, np.random.Generator], Floats]
 
-OPENING = 6  # points, pending ones included
 FEWEST_RESULTS = 3  # that a model is fitted to
+OPENING = 2 * FEWEST_RESULTS  # points, pending ones included
 DRAWS = 8  # An opening point is the best of so many random ones.
 CHOICES_AT_ONCE = 8  # Beyond so many, a category's untried choices get every other point.
 # One bad setting of the other variables must not rule a choice out. So it is tried once more when there
-# are so many results for each choice of all the categories.
-RETRY_AT = np.array([4, 12, 36])
+# are so many results for each choice of all the categories, and again whenever they have grown by as much.
+RETRY_AT = 4
 MOST_MODELLED = 128  # points of a batch at given settings. The rest are spread out.
 MOST_CHOICES = 1024  # Of a category with more, so many random ones are looked at.
 
@@ -80,15 +81,14 @@ def due_choices(space: Space, results: Evaluations, pending: Floats, rng: np.ran
         for i in np.flatnonzero(space.categorical & np.isnan(space.at_level(due))).tolist()
         if i not in coordinates(space)
     ]
-    retry_at = RETRY_AT * space.levels[named].sum()
     for i in named:
         used = results.x[~results.inactive[:, i], i] if results.inactive.size else results.x[:, i]
         seen = np.concatenate([used, pending[:, i]])
         if len(np.unique(seen)) < min(space.levels[i], CHOICES_AT_ONCE + len(seen) // 2):
             due[i] = _rarest(space, i, seen, rng)[0]
-        elif np.isnan(due).all() and (tries := np.count_nonzero(len(seen) >= retry_at)):
+        elif np.isnan(due).all() and (each := len(seen) / space.levels[named].sum()) >= RETRY_AT:
             rarest = _rarest(space, i, seen, rng)[0]
-            due[i] = rarest if np.count_nonzero(seen == rarest) <= tries else np.nan
+            due[i] = rarest if np.count_nonzero(seen == rarest) <= math.log(each, RETRY_AT) else np.nan
     return due
 
 
