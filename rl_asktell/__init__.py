@@ -11,7 +11,7 @@ from rl_asktell._storage.checkpoint import CheckpointError
 from rl_asktell._storage.table import Trial
 from rl_asktell._types import Batch, Best, Candidate, ParetoFront, Phase, Recommendation
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "Batch",

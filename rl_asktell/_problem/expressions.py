@@ -271,10 +271,15 @@ def _shown(text: str) -> str:
 
 
 def _operands(node: ast.expr) -> Sequence[ast.expr]:
-    if isinstance(node, ast.Call):
-        return node.args
-    if isinstance(node, ast.Subscript):
-        return [node.value]
+    match node:
+        case ast.Name() | ast.Constant():
+            return ()
+        case ast.BinOp(left, _, right):
+            return left, right
+        case ast.Call():
+            return node.args
+        case ast.Subscript():
+            return [node.value]
     return [child for child in ast.iter_child_nodes(node) if isinstance(child, ast.expr)]
 
 

@@ -30,9 +30,8 @@ class Formulas:
     implied: frozenset[str] = frozenset()
 
     @classmethod
-    def of(cls, texts: Mapping[str, str], kinds: Any = None) -> Formulas:
-        expressions = in_order({name: Expression(text) for name, text in texts.items()}, "formulas")
-        return cls(expressions, kinds if isinstance(kinds, Mapping) else {})
+    def of(cls, texts: Mapping[str, str], kinds: Mapping[str, Parameter]) -> Formulas:
+        return cls(in_order({name: Expression(text) for name, text in texts.items()}, "formulas"), kinds)
 
     def implying(self, texts: Mapping[str, str]) -> Formulas:
         """With these `implied` formulas in place of any others."""

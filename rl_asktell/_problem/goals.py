@@ -411,9 +411,9 @@ def errors_to_tell(goals: Goals, scores: Sequence[Score]) -> Floats | None:
 
 
 def _table(rows: Sequence[Sequence[float] | Floats], padding: float) -> Floats | None:
-    table = np.full((len(rows), max(map(len, rows))), padding)
-    if not table.size:
-        return None
+    if len(widths := set(map(len, rows))) == 1:
+        return np.array(rows, dtype=float) if max(widths) else None
+    table = np.full((len(rows), max(widths)), padding)
     for target, row in zip(table, rows, strict=True):
         target[: len(row)] = row
     return table

@@ -48,11 +48,6 @@ class ParameterSpace:
             raise ValueError(f"{name} is both a parameter and a descriptor")
 
     @property
-    def needs_names(self) -> bool:
-        """Whether the search must know more of the kinds than their variables show."""
-        return self._has_tables or any(kind.when for kind in self.parameters.values())
-
-    @property
     def _has_tables(self) -> bool:
         kinds = self.parameters.values()
         return any(isinstance(kind, Fidelity) or getattr(kind, "descriptors", None) for kind in kinds)
@@ -83,7 +78,7 @@ class ParameterSpace:
         }
         arguments["periodic"] = [kind.periodic for kind in kinds]
         arguments["catalogues"] = {i: kind.catalogue for i, kind in enumerate(kinds) if kind.catalogue}
-        if rules or self.needs_names:
+        if rules or self._has_tables or any(kind.when for kind in kinds):  # Variables show too little.
             arguments["rules"] = Named(self.parameters, rules, formulas or {})
         return arguments
 

@@ -118,7 +118,7 @@ class Problem:
         #: Whether repeats of a point give different results.
         self.noisy = noisy
         #: @private
-        self.goals = _with_implied_formulas(goals, space, rules)
+        self.goals = _with_implied_formulas(goals, rules)
         #: @private
         self.coding = Coding(space, self.goals.formulas, rules, self.goals.rules)
 
@@ -310,9 +310,11 @@ def _goals(
     return dataclasses.replace(goals, named=is_named, data=data)
 
 
-def _with_implied_formulas(goals: Goals, space: ParameterSpace, rules: Sequence[Rule]) -> Goals:
+def _with_implied_formulas(goals: Goals, rules: Sequence[Rule]) -> Goals:
     """A column of the cases is a list, where a formula or a rule names it. Limits alone have an objective."""
-    formulas, implied = dataclasses.replace(goals.formulas, kinds=space.parameters), {}
+    if not (goals.cases or goals.limits_alone):
+        return goals
+    formulas, implied = goals.formulas, {}
     if goals.cases:
         texts = [Expression(rule) for rule in rules if isinstance(rule, str)]
         used = {name for each in (*formulas.expressions.values(), *texts) for name in each.names}

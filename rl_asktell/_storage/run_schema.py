@@ -85,7 +85,7 @@ def _problem_from_json(data: Any, functions: Sequence[Rule]) -> Problem:
     rules: list[Any] = [
         r if isinstance(r, str) else next(given, LostRule(r["function"])) for r in data["rules"]
     ]
-    goals = replace(goals, formulas=Formulas.of(data["formulas"], space.names))
+    goals = replace(goals, formulas=Formulas.of(data["formulas"], space.parameters))
     return Problem._unchecked(space, goals, rules, data["noisy"])
 
 
