@@ -161,7 +161,14 @@ class PolicyForBest(Policy):
         """Of those that have something to do."""
         context, evidence, precision = self.context, self.state.evidence, self._precision()
         models = (LEAST + 1 - precision) / 2 * (self.horizon > 0)
-        prior = {self.model.name: models * self.ranged, self.region.name: models * (self.ordered > 0)}
+        # The longer a given start stays unbeaten, the less likely it is that a random point beats it.
+        unbeaten = context.traffic.returned * (
+            evidence.finder == self.opening.name and context.space.x0 is not None
+        )
+        prior = {
+            self.model.name: models * self.ranged / (1 + unbeaten / MEMORY),
+            self.region.name: models * (self.ordered > 0),
+        }
         prior[self.evolution.name] = precision / 2 + 1e-9
         if not context.settings.noisy:
             # With a value alone, a descent is stuck with the random whole numbers of its start.
@@ -197,9 +204,7 @@ class PolicyForBest(Policy):
         # Workers need not wait for the first result: lines through its point can go out with it.
         is_first_out = not context.traffic.returned and context.traffic.planned > 0
         if sweeps.applies and remaining >= sweeps.cost * (1 if sweeps.opening else 2):
-            moving = (
-                s.evidence.finder == self.evolution.name and self.evolution.busy
-            )  # It will soon leave the best.
+            moving = s.evidence.finder == self.evolution.name and self.evolution.busy  # off the best, soon
             is_new = s.swept_at != s.evidence.gains and (context.space.has_integers or not moving)
             if (usable and (is_new or sweeps.opening or sweeps.in_blocks)) or (
                 is_first_out and sweeps.opening

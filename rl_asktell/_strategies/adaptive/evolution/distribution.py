@@ -237,7 +237,9 @@ class Evolution:
         d_sigma = 1 + c_sigma + 2 * max(0.0, math.sqrt((mu_eff - 1) / (n + 1)) - 1)
         self.path_variance = (1 - c_sigma) ** 2 * self.path_variance + c_sigma * (2 - c_sigma)
         self.p_sigma = (1 - c_sigma) * self.p_sigma + math.sqrt(c_sigma * (2 - c_sigma)) * step
-        chi = 1 - 1 / (4 * n) + 1 / (21 * n * n)  # E||N(0, I)|| / sqrt(N)
+        chi = math.sqrt(2 / n) * math.exp(
+            math.lgamma((n + 1) / 2) - math.lgamma(n / 2)
+        )  # E||N(0, I)|| / sqrt(N)
         length = math.sqrt(self.p_sigma @ self.p_sigma / n) / chi
         self.sigma *= math.exp(min(1, c_sigma / d_sigma * (length - math.sqrt(self.path_variance))))
 

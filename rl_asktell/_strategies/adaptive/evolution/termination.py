@@ -25,9 +25,7 @@ class History:
     best: list[float] = field(default_factory=lambda: [math.inf, math.inf])
     best_at: int = 0
     medians: list[list[float]] = field(default_factory=list)
-    spans: list[list[float]] = field(
-        default_factory=list
-    )  # the lowest value and the upper quartile's, lately
+    spans: list[list[float]] = field(default_factory=list)  # the lowest value and the upper quartile, lately
     feasible: bool = False  # the latest upper quartile
 
     def add(self, marks: list[list[float]], variables_per_line: float) -> bool:

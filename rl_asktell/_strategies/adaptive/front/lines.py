@@ -15,10 +15,9 @@ from rl_asktell._strategies.adaptive.front.moves import PRIOR, moved
 from rl_asktell._strategies.adaptive.front.projection import projected
 from rl_asktell._strategies.adaptive.front.standings import LATEST, MARGINS, Standings, frame_for, usable
 from rl_asktell._strategies.adaptive.searcher import Context, Proposal, Searcher
-from rl_asktell._strategies.adaptive.surrogate.design import spread_out
+from rl_asktell._strategies.adaptive.surrogate.design import OPENING, spread_out
 from rl_asktell._types import Floats, Ints, Phase
 
-OPENING, MOST_OPENING = 4, 8  # random points: so many more than there are variables, up to the most
 RESULTS_PER_POINT, LARGEST_BLOCK = 80, 64  # A block grows with the results, since one more then changes less.
 DRAWS, SPARE_DRAWS = 2, 8  # for each point wanted, since some will have been tried
 RANDOM_DRAWS = 256
@@ -27,10 +26,6 @@ GENERATION = 20  # results
 # The search has reached a plateau when so many results add less than this share to the hypervolume.
 PATIENCE, PATIENCE_PER_VARIABLE, LEAST_GROWTH = 200, 50, 1e-3
 GAUGE_RAYS = 512
-
-
-def opening_size(dimension: int) -> int:
-    return min(dimension + OPENING, MOST_OPENING)
 
 
 @dataclass
@@ -54,7 +49,7 @@ class FrontLines(Searcher):
 
     def propose(self, wanted: int) -> Proposal | None:
         context, archive = self.context, self.context.archive
-        missing = opening_size(self.space.dimension) - archive.n_evaluations - len(context.pending())
+        missing = OPENING - archive.n_evaluations - len(context.pending())
         if missing > 0 or archive.incumbent is None:
             return Proposal.numbered(Phase.INITIAL, self._opening(missing, wanted), -1)
         results = archive.results

@@ -8,12 +8,10 @@ import numpy as np
 
 from rl_asktell._models.threads import one_blas_thread
 from rl_asktell._strategies.adaptive.front.acquisition import Acquisition
-from rl_asktell._strategies.adaptive.front.lines import opening_size
 from rl_asktell._strategies.adaptive.searcher import Context, Proposal, Searcher
-from rl_asktell._strategies.adaptive.surrogate.design import batch_at
+from rl_asktell._strategies.adaptive.surrogate.design import FEWEST_RESULTS, OPENING, batch_at
 from rl_asktell._types import Bools, Floats, Phase
 
-FEWEST_RESULTS = 4  # with finite values
 MOST_PENDING = 128
 LONGEST_REST = 64
 RESULTS_PER_POINT, LARGEST_BLOCK = 40, 12  # A block grows with the results, since one more then changes less.
@@ -35,7 +33,7 @@ class FrontModel(Searcher):
     def propose(self, wanted: int) -> Proposal | None:
         context, s, archive = self.context, self.state, self.context.archive
         pending, free = context.pending(), np.full(self.space.dimension, np.nan)
-        opening = archive.n_evaluations + len(pending) < opening_size(self.space.dimension)
+        opening = archive.n_evaluations + len(pending) < OPENING
         if opening or len(pending) > MOST_PENDING or not _has_results(context):
             return None
         count = min(max(wanted, archive.n_evaluations // RESULTS_PER_POINT), LARGEST_BLOCK)

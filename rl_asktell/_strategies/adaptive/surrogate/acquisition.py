@@ -19,10 +19,9 @@ Acquisition = Callable[[Floats, Floats], Floats]  # of points and their encoding
 INFLATION = 1.5  # widens the deviations, which leave out the doubt about the hyperparameters
 LIKELY = math.log(0.7)  # the chance from which a point counts as feasible
 PENALTY = 100.0  # on the mean, for each unit by which the log of the chance falls short of that
-BLUR = 0.3
-RIVALS = 24
-RIVALS_FROM = 32, 96, 96  # random points, far moves from the best sites, and near moves from the very best
-FAR_REACH, NEAR_REACH = 0.4, 0.1
+BLUR = 0.3  # of the samples' scatter
+RIVALS, POOL = 24, 96  # from so many each: anywhere, round the best points, and near the very best
+NEAR_REACH = 0.1
 LOOKAHEAD = 4  # The knowledge gradient is of so many results, since one alone seldom changes a decision.
 TINY = 1e-9
 
@@ -110,9 +109,8 @@ def knowledge_gradient(
     away from it. It is taken for the one rival, or the point itself, that would best overtake the leader.
     """
     space, box, parents = surrogate.space, surrogate.box, surrogate.parents
-    random, far, near = RIVALS_FROM
-    x = [parents, anywhere(space, box, random, rng), moves(space, box, parents, far, FAR_REACH, rng)]
-    x.append(moves(space, box, parents[:1], near, NEAR_REACH, rng))
+    x = [parents, anywhere(space, box, POOL, rng), moves(space, box, parents, POOL, 1 / 2, rng)]
+    x.append(moves(space, box, parents[:1], POOL, NEAR_REACH, rng))
     points = made_valid(space, np.concatenate(x), parents, held, rng)
     pool = surrogate.encode(points)
     leader = int(lowest_mean(surrogate, process)(points, pool).argmax())

@@ -12,6 +12,7 @@ from rl_asktell._models.likelihood import LITTLE_NOISE, LogNormal, Prior
 from rl_asktell._problem.space import Space
 from rl_asktell._strategies.adaptive.searcher import Context
 from rl_asktell._strategies.adaptive.surrogate.candidates import SHAPES, ranked_candidates
+from rl_asktell._strategies.adaptive.surrogate.design import OPENING
 from rl_asktell._strategies.adaptive.surrogate.limits import Band
 from rl_asktell._strategies.adaptive.surrogate.surrogate import EXACT, NOISY, Surrogate
 from rl_asktell._types import Bools, Floats
@@ -20,8 +21,8 @@ from rl_asktell._types import Bools, Floats
 WIDE = Prior(LITTLE_NOISE._replace(mean=-4.0, deviation=1.8), LogNormal(0.0, 0.5, -3.0, 3.0), steps=15)
 # The best at a setting may be far from the best of all, so the poor values must keep their shape too.
 AT_SETTING = EXACT._replace(knee=LogNormal(1.5, 2.0, -2.0, 10.0), unwarped=True)
-BELOW, FIRST_RESULTS = 0.1, 8  # Its anchor lies below the best by this share of how far the first lie above.
-NEAR_SHAPES = np.repeat([0, 1, 2, 3], [2, 4, 7, 7])  # Near the best point, most moves take many axes.
+BELOW = 0.1  # Its anchor lies below the best by this share of how far the first lie above.
+NEAR_SHAPES = np.repeat(range(4), range(1, 5))  # Near the best point, most moves take many axes.
 PARENTS = 5  # best points, from which candidates are drawn
 MOST_PENDING = 64  # different points that the model is told of
 CROWD = 2  # pending repeats of a point, with which it is not chosen again while there are others
@@ -149,7 +150,7 @@ def _at_setting(f: Floats) -> Prior:
     """The best values at all settings may be alike, and a warp about them would magnify their last digits."""
     if not len(f := f[np.isfinite(f)]):
         return AT_SETTING
-    usual = np.sort(f[:FIRST_RESULTS])[min(len(f), FIRST_RESULTS) // 2]
+    usual = np.sort(f[:OPENING])[min(len(f), OPENING) // 2]
     anchor = f.min() - (BELOW * usual - BELOW * f.min())
     return AT_SETTING._replace(anchor=float(max(anchor, -np.finfo(float).max)))
 

@@ -19,12 +19,9 @@ from rl_asktell._types import Floats
 MOST_PENDING = 256
 OPTIMISM = 1.0  # deviations, at a new setting
 PATIENCE = 4  # results without a gain, after which the search has stalled
-# Under noise, the shares of the proposals that repeat the best site, that try the lowest mean, and that go
-# by expected improvement. The rest go by the knowledge gradient.
-CONFIRMING, EXPLOITING, IMPROVING = np.cumsum([0.07, 0.1, 0.15])
-CONFIRM_FROM = 20  # results
+TURNS = 8  # Under noise, one of so many tries the lowest mean, one goes by improvement, and the rest by knowledge.
 CLOSING = 0.03  # the share of a budget, at its end, that all goes to the lowest mean
-RESULTS_PER_REPEAT, RESULTS_PER_REPEAT_AND_VARIABLE = 60, 10  # One more repeat is allowed after so many.
+RESULTS_PER_REPEAT = 15  # One more repeat is allowed after so many for each variable.
 FEWEST_REPEATS, MOST_REPEATS = 0.2, 64  # the share of that allowance which is always used, and its end
 REPEAT_GAIN = 0.25  # Repeats end when their mean is as sure as this share of what the model knew there.
 
@@ -92,27 +89,20 @@ def _untried(context: Context, surrogate: SurrogateForBest, held: Floats, rng: n
 def _under_noise(
     context: Context, surrogate: SurrogateForBest, held: Floats, rng: np.random.Generator
 ) -> Floats:
-    model, process, told, turn = (
-        surrogate.model,
-        surrogate.process,
-        context.archive.n_evaluations,
-        rng.random(),
-    )
+    model, process, turn = surrogate.model, surrogate.process, rng.integers(TURNS)
     if model is None or process is None:
         return surrogate.ranked(acquisition.feasibility(surrogate), held, rng)[:1]
     if np.isnan(held).all() and len(doubted := surrogate.doubted()):
         return doubted[:1]
-    every = max(RESULTS_PER_REPEAT, RESULTS_PER_REPEAT_AND_VARIABLE * context.space.dimension)
-    allowed = min(1 + told / every, MOST_REPEATS)
+    allowed = min(
+        1 + context.archive.n_evaluations / RESULTS_PER_REPEAT / context.space.dimension, MOST_REPEATS
+    )
     closing = context.remaining <= math.ceil(CLOSING * (context.settings.budget or 0))
     if surrogate.responses:
         worth = acquisition.composite_improvement(surrogate, surrogate.responses, 0.1 if closing else 1.0)
-    elif closing or turn < EXPLOITING:
-        if not closing and turn < CONFIRMING and told >= CONFIRM_FROM and np.isnan(held).all():
-            leader: Floats = surrogate.parents[:1]
-            return leader.repeat(int(allowed), axis=0)
+    elif closing or turn == 0:
         worth = acquisition.lowest_mean(surrogate, process)
-    elif turn < IMPROVING or surrogate.at_setting or (surrogate.limits.models and rng.integers(2)):
+    elif turn == 1 or surrogate.at_setting or (surrogate.limits.models and rng.integers(2)):
         # Only this one seeks out the limits, and gives a result that is itself good.
         worth = acquisition.improvement(surrogate, process)
     else:

@@ -20,9 +20,7 @@ if TYPE_CHECKING:
 
 KERNELS = 4  # Each serves a run of neighbouring outputs.
 MOST_SAMPLES, MOST_NUMBERS = 32, 4096  # for a point: of the outputs, and in all of them
-TAIL = (
-    4  # An output is modelled on a scale that turns logarithmic so many typical deviations from its median.
-)
+TAIL = 4  # typical deviations from its median, beyond which an output is modelled by its logarithm
 NO_WARP = LogNormal(6.0, 0.5)
 
 
@@ -69,9 +67,7 @@ class Responses:
         y, count = np.concatenate(parts, axis=2), len(self._draws[0])
         values, inequalities, _ = self._composite(x.repeat(count, axis=0), y.reshape(-1, y.shape[2]))
         worst = (inequalities / self._sizes).max(axis=1, initial=-1.0)
-        worst = np.where(
-            np.isfinite(values).all(axis=1) & np.isfinite(worst), worst, 1.0
-        )  # A formula failed.
+        worst[~(np.isfinite(values).all(axis=1) & np.isfinite(worst))] = 1.0  # A formula failed.
         values = np.where(np.isfinite(values), values, values.max(where=np.isfinite(values), initial=0.0))
         return values.reshape(len(x), count, values.shape[1]), worst.reshape(len(x), count)
 

@@ -16,10 +16,9 @@ from rl_asktell._strategies.adaptive.surrogate.proposal import first_reach, prop
 from rl_asktell._types import Bools, Floats, Ints, Phase, nothing
 
 MOST_OUT = 48  # different points. A model says little about any more, so other searchers get those.
-GAINS, FEWEST_MISSES = (
-    3,
-    4,
-)  # in a row, that double and halve a radius. Under noise it takes GAINS times the misses.
+# In a row, so many double and halve a radius. It takes N / 2 misses once a gain has shown that the radius is
+# of the right order, and GAINS times as many under noise.
+GAINS, FEWEST_MISSES = 3, 4
 SMALLEST = 1e-4  # A radius that falls below this begins anew.
 
 
@@ -30,6 +29,7 @@ class State:
     returned: int = 0  # in this generation
     radius: float = 1.0
     streak: int = 0  # gains in a row, or below 0 results without one
+    has_gained: bool = False
     centre: Floats = field(default_factory=nothing)  # the best point, when it last looked
 
 
@@ -105,7 +105,9 @@ class RegionSearch(ModelSearch):
         level, there = (results.f == best.f) & (results.v == best.v), (results.x == best.x).all(axis=1)
         tries = int(np.count_nonzero(tags[:, 1] == 0))
         s.streak = max(s.streak, 0) + 1 if (level & there).any() else min(s.streak, 0) - tries
-        misses = max(FEWEST_MISSES, self.space.dimension / 2) * (GAINS if self.context.settings.noisy else 1)
+        s.has_gained |= s.streak > 0
+        misses = max(FEWEST_MISSES, s.has_gained * self.space.dimension / 2)
+        misses *= GAINS if self.context.settings.noisy else 1
         if s.streak >= GAINS or (level & ~there).any():  # A tie shows steps that are too short to tell.
             s.radius, s.streak = min(2 * s.radius, 2.0 if self.space.uniform.all() else 1 / SMALLEST), 0
         elif s.streak <= -misses:

@@ -15,7 +15,7 @@ from rl_asktell._strategies.adaptive.surrogate.view import fitted_count, view_of
 from rl_asktell._types import Floats
 
 EXACT = Prior(LITTLE_NOISE, trend=True)
-NOISY = Prior(MUCH_NOISE, LogNormal(1.0, 2.0, low=-1.0), trend=True, robust=True)
+NOISY = Prior(MUCH_NOISE, LogNormal(1.0, 2.0, low=-1.0), trend=True, robust=True, unwarped=True)
 
 
 class Surrogate:
