@@ -88,7 +88,7 @@ def test_it_installs_outside_the_checkout_and_runs_all_three_ways(source, reques
 def test_the_wheel_holds_the_typed_packages_and_nothing_else(wheel):
     with zipfile.ZipFile(wheel) as archive:
         names = set(archive.namelist())
-    expected = {f"{name}/py.typed" for name in PACKAGES}
+    expected = {f"{name}/py.typed" for name in PACKAGES} | {"rl_asktell/_analysis/report.html"}
     for name, parent in PACKAGES.items():
         expected |= {path.relative_to(parent).as_posix() for path in (parent / name).rglob("*.py")}
     metadata = {name for name in names if name.startswith(f"rl_asktell-{rl_asktell.__version__}.dist-info/")}
@@ -124,6 +124,6 @@ def test_an_adapter_without_its_host_names_the_extra(host, module, tmp_path):
 def test_the_public_names():
     """Each is a promise: none may go, and a new one should be a decision."""
     first = "Batch Best Candidate CheckpointError OptimizeResult Phase RandomLinesOptimizer minimize"
-    later = "ParetoFront Recommendation Choice Estimate Fit Float Int Ordinal Problem Run Trial"
+    later = "ParetoFront Recommendation Choice Estimate Fidelity Fit Float Int Ordinal Problem Run Trial"
     assert sorted(rl_asktell.__all__) == sorted(f"{first} {later}".split())
     assert all(hasattr(rl_asktell, name) for name in rl_asktell.__all__)

@@ -1,7 +1,7 @@
 """Formulas where a descent alone is no help: with no start, under noise, and with a category.
 
-Each design of `responses` is searched with its formulas, and with only their values. The score is the digits by
-which the recommended point truly narrows the start's gap after 10 (N + 1) evaluations, from 0 to 3.
+Each design of `responses` is searched with its formulas, and with only their values. The score is the
+digits by which the recommended point truly narrows the start's gap after 10 (N + 1) evaluations, up to 3.
 """
 
 import argparse

@@ -14,7 +14,8 @@ USUAL = [5.3, -2.0, 7.1, 6.4]
 
 
 @pytest.mark.parametrize(
-    "huge", [[1e12], [999], [1e9, 1e12], [1e9 - 160], [np.finfo(float).max] * 2, [3.4028235e38] * 2, [999999]]
+    "huge",
+    [[1e12], [999, 999], [1e9, 1e12], [1e9 - 160], [np.finfo(float).max] * 2, [3.4028235e38] * 2, [999999]],
 )
 def test_a_round_or_repeated_value_far_above_all_others_is_a_penalty(huge):
     assert penalized(np.array(USUAL + huge)).tolist() == [False] * 4 + [True] * len(huge)
@@ -28,9 +29,10 @@ def test_a_round_or_repeated_value_far_above_all_others_is_a_penalty(huge):
         [12, 900, 5e3, 1e4, 1e4, 1e4],
         [0, 1000, 2000, 2000],
         [-1e12, 3, 4, 1e12],
+        [0.2, 0.7, 3999],
         [1, 2, np.inf, np.nan],
     ],
-    ids=["steep", "flat at its worst", "clipped", "steps", "of both signs", "failed"],
+    ids=["steep", "flat at its worst", "clipped", "steps", "of both signs", "round bounds", "failed"],
 )
 def test_other_values_are_none(values):
     assert not penalized(np.array(values, dtype=float)).any()
@@ -53,12 +55,16 @@ def limited(x):
 @pytest.mark.parametrize("simulate", [front, fit, limited])
 def test_a_search_with_penalties_tries_the_points_that_it_does_with_nan(simulate, seed):
     def points(crash):
-        opt = RandomLinesOptimizer([(0, 1)] * 3, strategy="adaptive", objectives=1 + (simulate is front), seed=seed)
+        opt = RandomLinesOptimizer(
+            [(0, 1)] * 3, strategy="adaptive", objectives=1 + (simulate is front), seed=seed
+        )
         tried = []
         for turn in range(30):
             candidate = opt.ask_one()
             told = simulate(candidate.x)
-            opt.tell(candidate, **{k: np.full_like(v, crash) if turn % 7 == 3 else v for k, v in told.items()})
+            opt.tell(
+                candidate, **{k: np.full_like(v, crash) if turn % 7 == 3 else v for k, v in told.items()}
+            )
             tried.append(candidate.x)
         return tried
 
@@ -83,9 +89,9 @@ def test_a_penalty_that_came_first_and_feasible_is_no_longer_the_best():
 def test_the_verdict_is_withdrawn_when_other_values_come_near():
     opt = RandomLinesOptimizer([(0, 1)], strategy="adaptive")
     with pytest.warns(UserWarning, match="penalty"):
-        opt.inject([[0.1], [0.2], [0.3]], [1.0, 2.0, 1e4])
-    opt.inject([0.4], 731.0)
-    assert Host(opt).archive.results.f.tolist() == [1, 2, 1e4, 731]
+        opt.inject([[0.1], [0.2], [0.3]], [1.0, 2.0, 1e5])
+    opt.inject([0.4], 7310.0)
+    assert Host(opt).archive.results.f.tolist() == [1, 2, 1e5, 7310]
 
 
 def test_the_paper_takes_every_value_at_its_word():

@@ -43,7 +43,7 @@ def test_axis_lines_search_separable_valleys():
 
 
 def test_a_finished_sweep_makes_way_for_the_search_of_other_basins():
-    opt = RandomLinesOptimizer([(-5, 5)] * N, strategy="adaptive", seed=0)
+    opt = RandomLinesOptimizer([(-5, 5)] * N, strategy="adaptive", budget=1000, seed=0)
     while opt.n_evaluations < 30 * N:
         batch = opt.ask()
         opt.tell(batch, ((batch.x - MINIMUM) ** 2).sum(axis=1))

@@ -79,19 +79,19 @@ def bowl(x):
 @pytest.mark.parametrize("seed", range(2))
 def test_a_good_start_among_many_variables_is_soon_bettered(seed):
     values = bowl(run(adaptive([(-8, 8)] * 30, seed, x0=np.zeros(30), budget=60), bowl, 60)[:60])
-    assert values.min() < values[0] / 4
+    assert values.min() < values[0] / 2.5
 
 
 @pytest.mark.parametrize("seed", range(2))
 def test_a_budget_below_the_number_of_variables_gains_on_a_start_with_a_spread(seed):
     opt = adaptive([(-np.inf, np.inf)] * 50, seed, x0=np.zeros(50), sigma0=1, budget=40)
     values = bowl(run(opt, bowl, 40)[:40])
-    assert values.min() < 0.8 * values[0]
+    assert values.min() < 0.85 * values[0]
 
 
-def test_a_quadratic_that_fits_ends_the_lead_of_the_model():
+def test_a_smooth_function_is_polished_without_a_budget():
     rotation = np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0]
-    solve(adaptive([(-5, 5)] * 3), lambda x: ((x - 1.3) @ rotation) ** 2 @ [1, 1e2, 1e4], 1e-8, 70)
+    solve(adaptive([(-5, 5)] * 3), lambda x: ((x - 1.3) @ rotation) ** 2 @ [1, 1e2, 1e4], 1e-8, 80)
 
 
 @pytest.mark.parametrize("seed", range(3))

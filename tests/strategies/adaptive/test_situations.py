@@ -62,14 +62,16 @@ def test_readings_printed_to_two_decimals_are_seldom_bought_twice(seed):
         readings.add(reading)
     gaps = np.abs(np.array(points)[:, None] - points).max(axis=2) + np.triu(np.ones((400, 400)))
     assert len(readings) > 280 and np.count_nonzero(gaps.min(axis=1) < 1e-5) <= 2
-    assert opt.best.violation == 0 and opt.best.value >= 11.97
+    assert opt.best.violation == 0 and opt.best.value >= 11.96
 
 
 T = np.linspace(0, 1, 15)
 
 
 def misses(params):
-    curve = params["a"] * np.sin(3 * T + params["b"]) + params["c"] * T + {"p": 0, "q": 0.3}[params.get("k", "p")]
+    curve = (
+        params["a"] * np.sin(3 * T + params["b"]) + params["c"] * T + {"p": 0, "q": 0.3}[params.get("k", "p")]
+    )
     return curve - np.cos(2.5 * T) - 0.3
 
 

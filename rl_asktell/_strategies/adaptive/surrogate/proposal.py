@@ -19,7 +19,9 @@ from rl_asktell._types import Floats
 MOST_PENDING = 256
 OPTIMISM = 1.0  # deviations, at a new setting
 PATIENCE = 4  # results without a gain, after which the search has stalled
-TURNS = 8  # Under noise, one of so many tries the lowest mean, one goes by improvement, and the rest by knowledge.
+# Under noise, one proposal in so many tries the lowest mean, and one goes by expected improvement. The rest
+# go by the knowledge gradient.
+TURNS = 8
 CLOSING = 0.03  # the share of a budget, at its end, that all goes to the lowest mean
 RESULTS_PER_REPEAT = 15  # One more repeat is allowed after so many for each variable.
 FEWEST_REPEATS, MOST_REPEATS = 0.2, 64  # the share of that allowance which is always used, and its end
@@ -53,7 +55,8 @@ def propose(
     surrogate.expect(pending)
     if surrogate.responses:
         surrogate.responses.draw(rng)
-    held = fix if near else np.where(np.isnan(fix), due_choices(space, results, pending, rng), fix)
+    due = fix if near and space.x0 is not None else due_choices(space, results, pending, rng)
+    held = np.where(np.isnan(fix), due, fix)
     x = choose(context, surrogate, held, rng)
     # The rules may forbid a choice that is due.
     x = x if len(x) or np.array_equal(held, fix, equal_nan=True) else choose(context, surrogate, fix, rng)
@@ -75,7 +78,8 @@ def _untried(context: Context, surrogate: SurrogateForBest, held: Floats, rng: n
     elif model and process:
         # Moves of idle variables promise a gain as large as the model's noise, and would go on for ever.
         # Pending points spread a batch out as it is.
-        stalled = len(results) - results.best_row() > PATIENCE and not len(surrogate.pending)
+        since = max(results.best_row(), context.traffic.given)
+        stalled = len(results) - since > PATIENCE and not len(surrogate.pending)
         worth = acquisition.improvement(surrogate, process, model.noise * (stalled and not surrogate.near))
     else:
         worth = acquisition.feasibility(surrogate)

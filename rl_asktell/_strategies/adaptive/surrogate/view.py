@@ -72,7 +72,7 @@ def view_of(space: Space, results: Evaluations, noisy: bool, near: bool, focus: 
         size = MOST_SITES if noisy else min(max(FEWEST_NEAR, NEAR_PER_VARIABLE * space.dimension), MOST_SITES)
         chosen = nearest[:size] if near else _across(nearest, order[first])
         box = _box_round(space, box, x[chosen], centre) if near else box
-    rows = np.flatnonzero(np.isin(site, chosen)) if noisy else np.sort(order[first[chosen]])
+    rows = np.flatnonzero(np.isin(site, chosen)) if noisy else order[first[np.sort(chosen)]]
     return View.of(space, box, results, rows)
 
 
