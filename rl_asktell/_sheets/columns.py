@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import math
 import re
 import warnings
 from collections import Counter
@@ -116,8 +115,8 @@ def _entries(sheet: Sheet, heading: str) -> list[Any]:
     if 2 * sum(map(_is_quantity, sample)) < len(sample):
         return [None if is_absent(text) and text.lower() != "none" else str(text) for text in texts]
     is_whole = not re.search(r"[.,%]|\d[eEdD]", " ".join(sample))
-    numbers = [None if math.isnan(number) else number for number in sheet.numbers(heading)]
-    return [int(n) if n is not None and n.is_integer() else n for n in numbers] if is_whole else numbers
+    numbers = sheet.numbers(heading)
+    return [None if n != n else int(n) if is_whole and n.is_integer() else n for n in numbers]
 
 
 def _is_quantity(text: str) -> bool:

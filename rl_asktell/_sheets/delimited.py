@@ -15,10 +15,9 @@ _SEPARATORS = ",;\t|"
 _MOST_HEADER_LINES = 20
 # The header starts within this many characters, and is no longer. Splitting more in every way is slow.
 _LONGEST_HEADER = 1_000_000
-# What nobody sees, colours, a ruled line, and the fence round a table that was pasted from Markdown.
-_NO_CONTENT = re.compile(
-    r"[\u200b\u200e\u200f\u2060]|\x1b\[[\d;]*m|\n(?:[ \t|+:]*[-=]{3}[-= \t|+:]*|```)(?=\n)"
-)
+_INVISIBLE = re.compile(r"[\u200b\u200e\u200f\u2060]|\x1b\[[\d;]*m")
+# A ruled line, and the fence round a table that was pasted from Markdown.
+_RULE = re.compile(r"\n(?:[ \t|+:]*[-=]{3}[-= \t|+:]*|```)(?=\n)")
 _BEFORE_A_UNIT = re.compile(r"(?<=[^\W\d]) +(?=[\[(]\S*[\])](?!\S))")
 _END = "\uffff"
 _PLAIN_NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
@@ -31,8 +30,8 @@ def read_delimited(text: str, columns: Columns) -> tuple[str, list[Row]]:
     """The separator, and the rows under the first line that names all the required `columns`."""
     check_size(max(text.count("\n"), text.count("\r")), max(map(text.count, _SEPARATORS)))
     csv.field_size_limit(SIZE_LIMIT)
-    text = io.StringIO(text, newline=None).read() + "\n"
-    lines = io.StringIO(_NO_CONTENT.sub(lambda found: "\n" * (found[0][0] == "\n"), text)).readlines()
+    text = text if text.isascii() and "\x1b" not in text else _INVISIBLE.sub("", text)
+    lines = io.StringIO(_RULE.sub("\n", text.replace("\r\n", "\n").replace("\r", "\n") + "\n")).readlines()
     start, separator = _find_header(lines, columns)
     if separator == " ":
         check_size(0, text.count(" ") - text.count("  ") * 2)

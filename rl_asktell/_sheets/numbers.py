@@ -9,6 +9,7 @@ from rl_asktell._sheets.text import quoted
 
 POINT, COMMA = ".", ","
 
+_PLAIN = re.compile(r"-?\d{1,20}\.(\d\d?|\d{4,20})", re.ASCII)  # as most are, and quick to read
 _FAILED = re.compile(r"[+-]?nan(\(\w*\))?|fail(ed|ure)?", re.IGNORECASE)
 _INFINITE = re.compile(r"([+-]?)(inf|infinity|\u221e)", re.IGNORECASE)
 _NUMBER = re.compile(r"([+-]?)([\d.,' ]*[\d.,])(?:[eEdDqQ]([+-]?\d+)|([+-]\d{3}))?", re.ASCII)
@@ -28,6 +29,8 @@ _LONGEST = 400
 
 def readings(text: str) -> dict[str, float]:
     """What `text` means under each decimal mark that makes sense of it. "1,234" has two meanings."""
+    if _PLAIN.fullmatch(text):
+        return {POINT: float(text)}
     text = text.translate(_SPELLINGS).strip()
     match = _NUMBER.fullmatch(text) if len(text) <= _LONGEST else None
     if match is None:

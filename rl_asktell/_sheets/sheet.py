@@ -9,7 +9,6 @@ import re
 import statistics
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import cached_property
 from typing import Any, NamedTuple
 
 from rl_asktell._sheets.cells import Exact, Written, hundredth, is_absent, meanings, without_percent
@@ -50,7 +49,9 @@ class Sheet:
         self.decimal, self.percent, self._note = _MARKS[form.decimal], form.percent, note
         with self.blaming():
             self.separator, self.rows = read_table(source, columns, form.sheet, form.encoding)
-        rows, self._column_marks, self._fractions = self.rows, dict[str, set[str]](), set[str]()
+        self._fractions: set[str] = set()
+        self._known: dict[str, tuple[list[str], list[int], set[str]]] = {}
+        rows = self.rows
         for i in [i for i in range(len(rows) - 1) if not i or rows[i].header is not rows[i - 1].header][::-1]:
             if _has_only_units(rows[i], rows[i + 1]):
                 row, units = rows[i], rows.pop(i).header.units
@@ -64,7 +65,7 @@ class Sheet:
 
     def keep(self, rows: Iterable[Row]) -> None:
         """Go on with these rows alone. There must be some, and none may have slipped out of its columns."""
-        self.rows, self._column_marks = list(rows), {}
+        self.rows, self._known = list(rows), {}
         if not self.rows:
             raise ValueError(f"{self.name}: there are no rows under the header")
         for row in (each for each in self.rows if len(each.cells) != len(each.header.cells)):
@@ -89,7 +90,27 @@ class Sheet:
         return [i for i in places if i >= first and _SPLIT_NUMBER.fullmatch("\0".join(row.cells[i : i + 2]))]
 
     def texts(self, column: str) -> list[str]:
-        return [row.text(column) for row in self.rows]
+        return self._column(column)[0]
+
+    def marks(self, column: str) -> set[str]:
+        """The decimal marks that the numbers of `column` leave no doubt of."""
+        return self._column(column)[2]
+
+    def _column(self, column: str) -> tuple[list[str], list[int], set[str]]:
+        """Its cells, the place of one of each shape, and their marks.
+
+        Numbers that differ only in their digits, a leading 0 apart, are of one shape. A column has few.
+        """
+        if column not in self._known:
+            texts = [row.text(column) for row in self.rows]
+            typed = "\0".join(
+                texts if self.separator else (f"={t}" if type(t) is Exact else t for t in texts)
+            )
+            shapes = _LEADING_ZERO.sub("\r", typed).translate(_SHAPE).split("\0")
+            places = list(dict(zip(shapes, range(len(texts)), strict=False)).values())
+            found = (readings(without_percent(texts[i])[0]) for i in places if type(texts[i]) is not Exact)
+            self._known[column] = texts, places, {mark for each in found if len(each) == 1 for mark in each}
+        return self._known[column]
 
     def require_same_unit(self, name: str, errors: str, units: Mapping[str, str]) -> None:
         """Of a column and that of its `errors`, whose headings state these `units`."""
@@ -101,13 +122,13 @@ class Sheet:
 
     def numbers(self, column: str) -> list[float]:
         """A whole column, with NaN for a cell that is left open."""
-        texts = self.texts(column)
-        # A long column has few shapes of number. If `float` reads one of each rightly, it will do for all.
-        with contextlib.suppress(ValueError):
-            quick = [float(text.replace(COMMA, POINT) or "nan") for text in texts]
-            if math.inf not in map(abs, quick) and all(
-                repr(quick[i]) == repr(self._entry(self.rows[i], column)) for i in _one_of_each_shape(texts)
-            ):
+        texts, places, _ = self._column(column)
+        with contextlib.suppress(
+            ValueError
+        ):  # If `float` reads one of each shape rightly, it will do for all.
+            quick = [float(text or "nan") for text in "\0".join(texts).replace(COMMA, POINT).split("\0")]
+            is_right = all(repr(quick[i]) == repr(self._entry(self.rows[i], column)) for i in places)
+            if is_right and math.inf not in map(abs, quick):
                 return quick
         return [self._entry(row, column) for row in self.rows]
 
@@ -144,48 +165,26 @@ class Sheet:
             raise ValueError(f"{column}: {not_a_number(text)}{hint}")
         if self.decimal and self.decimal not in found:
             raise ValueError(f"{column}: {quoted(text)} does not have {self.decimal!r} as its decimal mark")
-        if not self.decimal and len(set(map(repr, found.values()))) == 1:
+        if not self.decimal and (len(found) == 1 or repr(found[POINT]) == repr(found[COMMA])):
             return next(iter(found.values()))
-        if not (mark := self.decimal or (guess and self._mark(found, column))):
+        if not (mark := self.decimal or (guess and self._mark(found, row, column))):
             both = " or ".join(f"{each:g}" for each in sorted(found.values(), key=abs))
             raise ValueError(
                 f"{column}: {quoted(text)} could be {both}; pass --decimal point or --decimal comma"
             )
         return found[mark]
 
-    def _mark(self, found: dict[str, float], column: str) -> str | None:
+    def _mark(self, found: dict[str, float], row: Row, column: str) -> str | None:
         """The decimal mark of a number like 1,234 or 1.234, as far as the rest of the file settles it."""
         marks = self.marks(column)
         mark = min(found, key=lambda each: abs(found[each]))  # the one that the number has
         if marks:
             return mark if marks == {mark} else None
         # Points in other columns prove little: a spreadsheet that wants commas keeps ours as text.
-        commas, semicolons = COMMA in self._file_marks, self.separator == ";"
+        others = {each for heading in row.header.headings for each in self.marks(heading)}
         if mark == COMMA:
-            return COMMA if commas or semicolons else None
-        return None if commas or (semicolons and not self._file_marks) else POINT
-
-    def marks(self, column: str) -> set[str]:
-        """The decimal marks that the numbers of `column` leave no doubt of."""
-        if column not in self._column_marks:
-            self._column_marks[column] = _proven_marks(self.texts(column))
-        return self._column_marks[column]
-
-    @cached_property
-    def _file_marks(self) -> set[str]:
-        return _proven_marks(cell for row in self.rows for cell in row.cells)
-
-
-def _one_of_each_shape(texts: Sequence[str]) -> Iterable[int]:
-    """Places in `texts`. Numbers that differ only in their digits, a leading 0 apart, are of one shape."""
-    shapes = _LEADING_ZERO.sub("\r", "\0".join(texts)).translate(_SHAPE).split("\0")
-    return dict(zip(shapes, range(len(texts)), strict=False)).values()
-
-
-def _proven_marks(cells: Iterable[str]) -> set[str]:
-    texts = [text for text in cells if type(text) is not Exact]
-    found = (readings(without_percent(texts[i])[0]) for i in _one_of_each_shape(texts))
-    return {mark for marks in found if len(marks) == 1 for mark in marks}
+            return COMMA if COMMA in others or self.separator == ";" else None
+        return None if COMMA in others or (self.separator == ";" and not others) else POINT
 
 
 def _has_only_units(row: Row, below: Row) -> bool:

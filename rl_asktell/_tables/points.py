@@ -149,6 +149,8 @@ def _unrounded(written: Written, parameter: Float | Int) -> float:
         nearest = parameter.decode(min((number - parameter.low) / parameter.step, parameter.bounds[1]))
     else:
         nearest = min(max(number, parameter.low), parameter.high)
+    if nearest == number:
+        return nearest
     reach = math.inf if parameter.step else _SHARE_OF_RANGE * (parameter.high - parameter.low)
     is_near = abs(nearest - number) <= min(reach, _SHARE_OF_SIZE * abs(nearest))
     return nearest if is_near and written.rounds(nearest) else number

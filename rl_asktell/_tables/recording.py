@@ -188,9 +188,11 @@ class ResultSheet:
             result = completed(goals, reading.result, old)
         is_same = result == old.result and not (is_new or params) and label in ("", old.label)
         new = old if is_same else run.with_result(old, result, params, label)
-        if not result.reason and (fault := goals.cost_fault(new.score)):
-            raise ValueError(fault)
-        if new is old or (new == old and new.awaited == old.awaited and old.id not in self._corrected):
+        if not result.reason:
+            goals.require_cost(new.score)
+        if new is old or (
+            not (is_new or old.id in self._corrected) and (new, new.awaited) == (old, old.awaited)
+        ):
             self._tally["known"] += 1
         else:
             self._staged[old.id], self._labelled[label] = new, old.id

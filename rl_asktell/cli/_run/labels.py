@@ -134,7 +134,11 @@ class Labels:
             if content.startswith("- "):
                 context, line = context._replace(mark=f"{context.mark} item {item + 1}".strip()), content[2:]
                 outer.append((indent, context, item + 1))
-            elif number and _BETWEEN_ITEMS.search(f"{lines[number - 1][-2:]}\n{content[:100]}"):
+            elif (
+                number
+                and "," in (seam := f"{lines[number - 1][-2:]}\n{content[:100]}")
+                and _BETWEEN_ITEMS.search(seam)
+            ):
                 context = context._replace(mark=_FURTHER_ITEM)
                 outer.append((indent, context, 0))
             heading = content.rstrip().endswith(tuple("]:={")) and _HEADING.fullmatch(" ".join(line.split()))
