@@ -5,7 +5,7 @@ set -eu
 here=$(dirname "$0")
 
 # The two stages give the same gain in either order, so the rule settles which comes first.
-[ -e filter.json ] || rl-asktell init filter.json --strategy adaptive --seed 1 \
+[ -e filter.json ] || rl-asktell init filter.json --seed 1 \
     --param c1=1e-9:1e-7:log --param c2=1e-9:1e-7:log --param c3=1e-9:1e-7:log --param c4=1e-9:1e-7:log \
     --rule 'c1/c2 <= c3/c4' --residual gain --data "$here/measured.csv"
 

@@ -4,7 +4,7 @@ set -e
 here=$(dirname "$0")
 
 # The pipettes dose whole percents, which add up to 100, and a well takes two of the three solvents at most.
-rl-asktell init plates.json --strategy adaptive --noisy --seed 1 \
+rl-asktell init plates.json --noisy --seed 1 \
     --param water=20:90:int --param ethanol=0:60:int --param glycol=0:60:int --param glycerol=0:60:int \
     --rule 'water + ethanol + glycol + glycerol == 100' \
     --rule 'count_nonzero(ethanol, glycol, glycerol) <= 2' \

@@ -1,6 +1,6 @@
 #!/bin/sh
 # Choose the capacitors of mask.cir so that its gain lies within a mask at each of corners.csv, with ngspice.
-# The run file and the best circuits (in runs/) go to the current folder. Interrupt it whenever you like,
+# The run file and the best circuits (in mask/) go to the current folder. Interrupt it whenever you like,
 # and start it again.
 set -eu
 here=$(dirname "$0")
@@ -11,4 +11,4 @@ here=$(dirname "$0")
     --no-objective --constraint 'passband>=-1' --constraint 'passband<=1' --constraint 'stopband<=-34'
 
 rl-asktell run mask.json --workers 4 --target 0.1 --budget 100 --template "$here/mask.cir" --output-table - \
-    --keep failed,best -- ngspice -n -b mask.cir
+    --workdir 'mask/{id}' --keep failed,best -- ngspice -n -b mask.cir

@@ -90,11 +90,11 @@ def _find_header(lines: list[str], columns: Columns) -> tuple[int, str]:
 
 def defused(text: str) -> str:
     """`text` with an apostrophe before whatever a spreadsheet would take for a formula."""
-    return text if _PLAIN_NUMBER.fullmatch(text) else _FORMULA_START.sub(r"\1'", text)
+    return text if text.isalnum() or _PLAIN_NUMBER.fullmatch(text) else _FORMULA_START.sub(r"\1'", text)
 
 
 def undefused(text: str) -> str:
-    plain = re.sub(r"(^|[;\t\r\n])'", r"\1", text)
+    plain = re.sub(r"(^|[;\t\r\n])'", r"\1", text) if "'" in text else text
     return plain if plain != text == defused(plain) else text
 
 

@@ -42,8 +42,9 @@ class Row(NamedTuple):
 
     def text(self, column: str) -> str:
         """The cell of `column`, which is empty if the row or the table has none."""
-        place = self.header.headings.get(column)
-        return "" if place is None or place >= len(self.cells) else self.cells[place]
+        _, cells, header = self
+        place = header.headings.get(column)
+        return "" if place is None or place >= len(cells) else cells[place]
 
 
 class Columns:

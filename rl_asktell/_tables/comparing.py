@@ -8,6 +8,8 @@ import reprlib
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
+
 from rl_asktell._problem.goals import VALUE, Goals, Result
 from rl_asktell._problem.problem import Params
 from rl_asktell._problem.reports import merged
@@ -44,7 +46,13 @@ def difference(goals: Goals, reading: Reading, told: Trial, closely: bool) -> st
         # A failure may have come of a row that was only a part of it, or of a list that others have outgrown.
         if told.failed and not (news and news.keys() <= olds.keys() and (new.awaited or not old.reason)):
             return "a result here, but already a failure"
-        pairs += ((name, reading.outputs.get(name, news[name]), olds[name]) for name in news if name in olds)
+        for name in (each for each in news if each in olds):
+            now, before = reading.outputs.get(name, news[name]), olds[name]
+            if name in (*new.awaited, *old.awaited) and np.shape(now) == np.shape(before):  # a list with gaps
+                now, before = (
+                    np.where(np.isnan(a), b, a).tolist() for a, b in ((now, before), (before, now))
+                )
+            pairs.append((name, now, before))
         for name, error in new.errors.items():
             known = old.errors.get(name, error if told.waiting else None)
             pairs.append((f"the error of {name}", Written(error, repr(error)), known))
@@ -74,7 +82,8 @@ def completed(goals: Goals, new: Result, told: Trial) -> Result:
     old, texts = told.result, {**told.result.texts, **new.texts}
     if not told.waiting:
         return old._replace(outputs={**new.outputs, **old.outputs}, texts=texts)
-    outputs = {**goals.outputs_of(new), **goals.outputs_of(old)}
+    whole = {name: each for name, each in goals.outputs_of(old).items() if name not in old.awaited}
+    outputs = {**goals.outputs_of(new), **whole}
     return merged(goals, new._replace(values=(), outputs=outputs, texts=texts), old)
 
 

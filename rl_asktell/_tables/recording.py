@@ -190,12 +190,11 @@ class ResultSheet:
         new = old if is_same else run.with_result(old, result, params, label)
         if not result.reason:
             goals.require_cost(new.score)
-        if new is old or (
-            not (is_new or old.id in self._corrected) and (new, new.awaited) == (old, old.awaited)
-        ):
-            self._tally["known"] += 1
-        else:
+        is_news = is_new or old.id in self._corrected or (new, new.awaited) != (old, old.awaited)
+        if is_news and not is_same:
             self._staged[old.id], self._labelled[label] = new, old.id
+        else:
+            self._tally["known"] += 1
 
     def _really_run(self, row: Row, asked: Trial, name: str) -> Params | None:
         """The row's parameters, if they differ from those `asked` by more than rounding."""

@@ -11,6 +11,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from rl_asktell._problem.goals import SECONDS, VALUE, Output, Result
+from rl_asktell._problem.names import nearest
 from rl_asktell._runs.campaign import Campaign
 from rl_asktell._sheets.cells import Exact, Written, is_absent, is_word, meanings
 from rl_asktell._sheets.delimited import undefused
@@ -35,7 +36,8 @@ _VERDICT = re.compile(r"no?|y(es)?|false|true|infeasible|bad|" + _FAILED.pattern
 _REMARKS = re.compile(r"note|comment|remark|reason|status")
 # Our predictions, and the index that pandas wrote.
 _NO_RESULT = re.compile(rf"(?i){re.escape(EXPECTED)}|Unnamed: \d+$")
-_LONGEST_REASON = 300
+_HOW_TO_FAIL = "; write nan or failed for a failure, or leave it empty"
+_LONGEST_REASON, _SLIP_LIKENESS = 300, 0.8
 
 
 class Options(NamedTuple):
@@ -90,13 +92,12 @@ class Results(Sheet):
         else:
             columns = Columns([*required, *goals.outputs], optional, (), options.columns)
         form = Format(options.sheet, options.encoding, options.decimal, options.percent)
-        self._notes: list[str] = []
-        super().__init__(source, columns, form, self._notes.append)
+        self._warnings: dict[str, str] = {}
+        super().__init__(source, columns, form, lambda text: self._warnings.setdefault(text, text))
         self.points = Points(self, problem)
         #: The run's own units, once it is locked.
         self.units: dict[str, str] = {}
         self._roles: dict[int, _Roles] = {}
-        self._warnings: dict[str, str] = {}
         self._unread: dict[str, None] = {}
         self.rows = [row for row in self.rows if not self._is_comment(row)]
         known = goals.outputs_of(best.result) if best else {}
@@ -116,7 +117,7 @@ class Results(Sheet):
     @property
     def warnings(self) -> list[str]:
         unread = f"{self.name}: these columns were not read: {', '.join(map(quoted, self._unread))}"
-        return [*self._notes, *self._warnings.values(), *[unread] * bool(self._unread)]
+        return [*self._warnings.values(), *[unread] * bool(self._unread)]
 
     def identifier(self, row: Row, n_asked: int) -> int:
         text = row.text("id")
@@ -182,6 +183,9 @@ class Results(Sheet):
             name = names[heading].removeprefix(OUTPUT)
             name = self._spellings.get(key_of(name), name) if keys[key_of(name)] == 1 else name
             kept[as_name(heading) if name in (*kept, *goals.outputs) or not name else name] = heading
+        for name in (each for each in goals.outputs if each not in header.columns):
+            if slip := nearest(name, kept.keys() - self._spellings.values(), _SLIP_LIKENESS):
+                raise ValueError(f"there is no column {name}; is {quoted(kept[slip])} a slip for it?")
         numbers = [place for name, place in header.columns.items() if name in self._required and name != "id"]
         numbers += (header.headings[heading] for heading in (*violations, *equalities))
         label = self._label or facts.get("label", "")
@@ -199,10 +203,15 @@ class Results(Sheet):
             return None
         written: dict[str, Written] = {}
         outputs: dict[str, Output] = {}
+        awaited = [name for name in goals.outputs if name not in given]
         for name in given:
             with contextlib.suppress(ValueError if has_failed else ()):  # type: ignore[arg-type]
-                outputs[name] = self._output(row, name, written)
-        awaited = [name for name in goals.outputs if name not in given]
+                if row.text(name).startswith(("[", "(")) and name in goals.lists:
+                    outputs[name], has_gaps = _list(name, row.text(name))
+                    awaited += [name] * has_gaps
+                else:
+                    written[name] = self.output(row, name, self._like.get(name, ()), _HOW_TO_FAIL)
+                    outputs[name] = written[name].value
         unnamed = () if has_failed else (*roles.violations, *roles.equalities)
         limits = {h: self.output(row, h) for h in unnamed if not is_absent(row.text(h))}
         if not (given or has_failed or limits):
@@ -235,14 +244,6 @@ class Results(Sheet):
         self._look_for_misreads(row, roles, result, status)
         return Reading(result, written, violations, label)
 
-    def _output(self, row: Row, name: str, written: dict[str, Written]) -> Output:
-        text = row.text(name)
-        if text.startswith(("[", "(")) and name in self._goals.lists:
-            return _list(name, text)
-        hint = "; write nan or failed for a failure, or leave it empty"
-        written[name] = self.output(row, name, self._like.get(name, ()), hint)
-        return written[name].value
-
     def _with_further_outputs(
         self, row: Row, roles: _Roles, result: Result, written: dict[str, Written]
     ) -> Result:
@@ -259,7 +260,7 @@ class Results(Sheet):
                 self.warn("verdict", row, f"{heading}: {quoted(text)} is kept as a text, and decides nothing")
             try:
                 if text.startswith("[") and self._goals.named:
-                    outputs[name] = _list(name, text)
+                    outputs[name], _ = _list(name, text)
                 else:
                     written[name] = self.output(row, heading)
                     outputs[name] = written[name].value
@@ -287,7 +288,7 @@ class Results(Sheet):
             raise ValueError("the status is infeasible, but no column violation says by how much")
         if not is_absent(status) and not _FINISHED.fullmatch(status):
             self.warn("status", row, f"the status {quoted(status)} counts as ok; write failed for a failure")
-        if VALUE not in goals.outputs and not goals.residuals and meanings(row.text(VALUE)):
+        if not (VALUE in goals.outputs or goals.residuals or roles.is_history) and meanings(row.text(VALUE)):
             name = goals.objectives[0].name
             if meanings(row.text(VALUE)) != meanings(row.text(name)):
                 self.warn("value", row, f"the column value was not read: the objective is {name}")
@@ -334,11 +335,12 @@ def _text(cell: str) -> str:
     return "" if is_absent(cell) else undefused(cell)
 
 
-def _list(name: str, text: str) -> list[float]:
-    """As Python or MATLAB prints it, or with semicolons between numbers that have decimal commas."""
+def _list(name: str, text: str) -> tuple[list[float], bool]:
+    """As Python or MATLAB prints it, or with semicolons and decimal commas. And whether it has gaps."""
     inside = text[1:-1].strip().removesuffix(",") if text[0] + text[-1] in ("[]", "()") else "?"
     inside, separator = (inside.replace(COMMA, POINT), ";") if ";" in inside else (inside, ",")
+    items = [item.strip() for item in inside.split(separator if separator in inside else None)]
     try:
-        return list(map(float, inside.split(separator if separator in inside else None)))
+        return [math.nan if is_absent(item) else float(item) for item in items], any(map(is_absent, items))
     except ValueError:
         raise ValueError(f"{name}: expected a list such as [0.5, -1.2], got {quoted(text)}") from None

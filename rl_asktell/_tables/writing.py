@@ -47,7 +47,7 @@ def results_table(run: Campaign, trials: Sequence[Trial]) -> tuple[list[str], It
     def row(each: Trial) -> list[object]:
         result, outputs = each.result, each.outputs
         return [
-            *(output_cell(outputs.get(name)) for name in names),
+            *(output_cell(outputs.get(name), name in result.awaited) for name in names),
             *map(result.errors.get, with_errors),
             *([None if each.waiting and math.isnan(each.value) else each.value] if has_value else []),
             None if each.waiting else each.violation,
@@ -74,8 +74,12 @@ def results_csv(run: Campaign, results: Mapping[int, Result]) -> str:
     return "".join(csv_lines(["id", *header], ([id_, *row] for id_, row in zip(results, rows, strict=True))))
 
 
-def output_cell(output: object) -> object:
-    return json.dumps(output) if isinstance(output, list) else output
+def output_cell(output: object, has_gaps: bool = False) -> object:
+    return (
+        json.dumps(output).replace("NaN", "null" if has_gaps else "NaN")
+        if isinstance(output, list)
+        else output
+    )
 
 
 def _padded(numbers: Sequence[float], count: int, gap: float | None) -> list[float | None]:

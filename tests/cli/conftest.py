@@ -66,8 +66,8 @@ def cli(tmp_path, capsys, monkeypatch):
 
 @pytest.fixture
 def started(cli):
-    """A run with the parameter x."""
-    cli("init --param x=-5:5 --seed 1")
+    """A run with the parameter x. Its strategy fits no model, which would take most of the time."""
+    cli("init --param x=-5:5 --seed 1 --strategy paper")
     return cli
 
 

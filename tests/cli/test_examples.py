@@ -6,7 +6,9 @@ from pathlib import Path
 
 import pytest
 
-from tests.cli.helpers import posix_only, require_program
+from examples.screening.corrode import ALLOYS, pitting_temperature
+from rl_asktell import Run
+from tests.cli.helpers import lines_of, posix_only, require_program
 
 pytestmark = [posix_only, pytest.mark.usefixtures("installed")]
 ROOT = Path(__file__).parents[2]
@@ -39,6 +41,27 @@ def test_the_filter_is_fitted_from_python(cli):
     check_filter(cli.status(file="filter-python.json")["fit"])
 
 
+@pytest.mark.slow
+def test_the_filter_meets_its_mask_at_every_corner(cli):
+    require_program("ngspice")
+    subprocess.run(["sh", ROOT / "examples/mask/design.sh"], check=True)
+    best = Run.open("mask.json").best
+    passband, stopband = best.outputs["passband"], best.outputs["stopband"]
+    assert len(passband) == 100 and max(map(abs, passband)) <= 1 and max(stopband) <= -34
+    assert len(os.listdir(f"mask/{best.id}")) == 5
+
+
+@pytest.mark.slow
+def test_the_screening_finds_one_of_the_best_alloys_within_the_price(cli):
+    subprocess.run(["sh", ROOT / "examples/screening/screen.sh"], check=True)
+    allowed = [name for name, row in ALLOYS.items() if float(row["price"]) <= 6]
+    run = Run.open("alloys.json")
+    tried = {trial.params["alloy"] for trial in run.trials}
+    assert len(tried) == 20 and tried <= set(allowed)
+    assert run.best.params["alloy"] in sorted(allowed, key=pitting_temperature)[-5:]
+    assert [line.split(",")[0] for line in lines_of("predictions.csv")[1:]] == allowed
+
+
 def recipe(name):
     """Write a job script of the page on batch queues, and the simulator that it runs."""
     page = (ROOT / "docs/batch-queues.md").read_text()
@@ -60,7 +83,7 @@ def test_the_short_jobs_of_the_docs_evaluate_one_point_each_within_the_budget(cl
     job = recipe("point.sh")
     subprocess.run(job, check=True)
     Path("broken").touch()
-    for _ in range(2):
-        subprocess.run(job, check=True)
+    subprocess.run(job, check=True)
+    cli("run --count 1 -- ./sim --x {x}")
     good, bad = cli.rows("history")
     assert (good["value"], bad["status"], cli.status()["n_pending"]) == (good["x"], "failed", 0)

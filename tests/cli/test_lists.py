@@ -22,8 +22,9 @@ def screened(cli):
     return cli
 
 
-def test_the_default_strategy_is_adaptive(started):
-    assert (started.err, started.status()["strategy"]) == ("", "adaptive")
+def test_the_default_strategy_is_adaptive(cli):
+    cli("init --param x=0:1")
+    assert (cli.err, cli.status()["strategy"]) == ("", "adaptive")
 
 
 def test_a_table_of_candidates_is_kept_in_the_run(screened):

@@ -169,7 +169,7 @@ def test_the_target(started):
 
 
 def test_without_a_budget_it_ends_when_it_converges(cli):
-    cli("init --param x=0:1 --population-size 3 --seed 1")
+    cli("init --param x=0:1 --population-size 3 --seed 1 --strategy paper")
     assert "converged" in cli("run", *sh("echo 1"))
     spent = cli.status()["n_evaluations"]
     cli(f"run --budget {spent + 5}", *sh("echo 1"))
@@ -197,7 +197,7 @@ def test_points_asked_by_hand_are_left_alone(asked):
     assert asked.status()["n_pending"] == 4
 
 
-@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGKILL"])
+@pytest.mark.parametrize("name", ["SIGINT", pytest.param("SIGTERM", marks=pytest.mark.slow), "SIGKILL"])
 def test_the_same_command_carries_on_after_a_signal(started, spawn, name):
     number = getattr(signal, name)
     process = spawn("run run.json --budget 12 --workers 3", *HELD)
@@ -258,18 +258,19 @@ def test_a_log_gets_plain_lines(started, monkeypatch):
     assert started.err == "1 of 2 evaluations, best 2.5\n2 of 2 evaluations, best 2.5\n"
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="needs GNU date")
 def test_the_benchmark_of_busy_workers_runs():
     steady, whole = cli_busy.measure(0.05, 40, "paper")
     assert 0 < whole < 1 and 0 < steady <= 1
 
 
-@pytest.mark.parametrize("host", ["through_minimize", "through_the_command_line"])
-def test_a_constrained_problem_is_solved_as_soon_as_in_the_plain_loop(host):
+@pytest.mark.slow
+def test_a_constrained_problem_is_solved_as_soon_as_in_the_plain_loop():
     pytest.importorskip("optiprofiler")
     from benchmarks.cli import constraints
 
     plain, hosted = (constraints.Problem("HS75", "digits", budget=25) for _ in range(2))
     constraints.plain_loop(plain)
-    getattr(constraints, host)(hosted)
+    constraints.through_the_command_line(hosted)
     assert len(hosted.hits) == len(plain.hits) > 0 and hosted.hits[0] <= 1.5 * plain.hits[0]

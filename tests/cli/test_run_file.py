@@ -222,6 +222,7 @@ def test_ask_and_tell_neither_parse_the_history_nor_import_what_they_do_not_need
     assert asked.values() == {0: 1}
 
 
+@pytest.mark.slow
 @posix_only
 def test_the_benchmark_of_speed_runs(cli):
     cli("init --param x0=-5:5")

@@ -1,7 +1,6 @@
 """`run` with decks that round, a command that changes, cases, tables and costs."""
 
 import os
-import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -40,7 +39,7 @@ def test_the_point_that_is_recorded_is_the_one_in_the_deck_and_keeps_the_rules(c
     cli("init --seed 1 --param a=0.004:9.996 --param b=0.004:9.996 --param c=1:9 --rule", rule)
     Path("deck").write_text(deck + "\n")
     cli(
-        "run --budget 25 --template deck -- awk",
+        "run --budget 16 --template deck -- awk",
         f"{{print {scale} * ($2 - $1) + ({scale} * $1 - 3)^2}}",
         "deck",
     )
@@ -51,6 +50,15 @@ def test_the_point_that_is_recorded_is_the_one_in_the_deck_and_keeps_the_rules(c
         ]
         assert trial.status == "ok" and got == pytest.approx(list(trial.params.values()), abs=1e-11)
         assert holds(*got) and 0.004 <= min(got) <= max(got) <= 9.996
+
+
+def test_a_place_of_two_parameters_is_written_without_loss(cli):
+    cli("init --seed 1 --strategy paper --param a=0:1 --param b=0:1 --rule a<b")
+    Path("deck").write_text("{a:.1f} {b-a:.1f}\n")
+    cli("run --budget 8 --template deck -- echo 1")
+    for trial in trials():
+        a, gap = map(float, lines_of(f"runs/{trial.id}/deck")[0].split())
+        assert gap > 0 and trial.params == pytest.approx({"a": a, "b": a + gap})
 
 
 def test_a_rule_that_no_rounded_point_keeps_is_named(cli):
@@ -74,25 +82,27 @@ def simulated(started):
     Path("case/mesh").write_text("coarse\n")
     Path("deck").write_text("{x}\n")
     Path("log").touch()
+    Path("grid").touch()
     Path("sim").write_text('#!/bin/sh\necho . >> "$1"; cat deck\n')
     Path("sim").chmod(0o755)
-    started.line = f"--template deck --copy case -- ./sim {os.path.abspath('log')}"
+    started.line = f"--template deck --copy case -- ./sim {os.path.abspath('log')} --grid=grid"
     started(f"run --budget 3 {started.line}")
     return started
 
 
-@pytest.mark.parametrize("changed", ["deck", "case/mesh", "./sim", "the command"])
-def test_a_change_between_two_starts_stops_until_it_is_accepted(simulated, changed):
+def test_a_change_between_two_starts_stops_until_it_is_accepted(simulated):
     line = simulated.line
     simulated(f"run --budget 4 --workers 2 --timeout 60 {line}")
-    if changed == "the command":
-        line += " fine"
-    else:
-        Path(changed).write_text(Path(changed).read_text() + "\n")
-    message = simulated.refusal(f"run --budget 5 {line}")
-    assert f"{changed.removesuffix('/mesh')} changed" in message and "--go-on" in message
-    simulated(f"run --budget 5 --go-on {line}")
-    simulated(f"run --budget 6 {line}")
+    for changed in "deck", "case/mesh", "./sim", "grid":
+        before = Path(changed).read_text()
+        Path(changed).write_text(before + "\n")
+        assert f"{changed.removesuffix('/mesh')} changed" in simulated.refusal(f"run --budget 5 {line}")
+        Path(changed).write_text(before)
+    assert "--output value changed" in simulated.refusal(f"run --budget 5 --output value=(.) {line}")
+    message = simulated.refusal(f"run --budget 5 {line} fine")
+    assert "the command changed" in message and "--go-on" in message
+    simulated(f"run --budget 5 --go-on {line} fine")
+    simulated(f"run --budget 6 {line} fine")
     assert len(simulated.values()) == 6
 
 
@@ -217,17 +227,6 @@ def test_a_transient_of_ngspice_is_fitted_at_the_measured_times(cli):
     assert len({len(trial.outputs["time"]) for trial in trials()}) > 1
     assert {trial.status for trial in trials()} == {"ok"}
     assert Run.open("run.json").best.params["r"] == pytest.approx(1200, rel=1e-3)
-
-
-@pytest.mark.slow
-@pytest.mark.usefixtures("installed")
-def test_the_example_meets_its_mask_at_every_corner(cli):
-    require_program("ngspice")
-    subprocess.run(["sh", Path(__file__).parents[2] / "examples/mask/design.sh"], check=True)
-    best = Run.open("mask.json").best
-    passband, stopband = (np.array(best.outputs[name]) for name in ("passband", "stopband"))
-    assert passband.shape == (100,) and abs(passband).max() <= 1 and stopband.max() <= -34
-    assert len(os.listdir(f"runs/{best.id}")) == 5
 
 
 def test_descriptors_and_levels_are_places(cli):

@@ -153,3 +153,49 @@ def test_a_frame_is_read_as_its_sheet_is(tmp_path):
     with pytest.raises(ValueError, match='pass decimal="point" or decimal="comma"'):
         run.add_table({"x": ["1,234"], "c": "a", "mass": 1, "stress": 1})
     assert len(run.trials) == 2
+
+
+def test_a_misspelt_column_does_not_complete_a_result(beam):
+    beam("import -", stdin="x,mass,stress\n1,25,\n")
+    assert "is 'stres' a slip" in beam.refusal("import -", stdin="x,mass,stres\n1,25,150\n")
+
+
+def test_the_cases_of_a_point_arrive_one_by_one(cli):
+    Path("cases.csv").write_text("case,T\nhot,125\ncold,-40\nmild,20\n")
+    for path in "run.json", "new.json":
+        cli("init --param x=0:1 --objective power --cases cases.csv", file=path)
+    cli("ask")
+    for cell in "[1,,3]", "[1,NA,3]":
+        cli("tell -", stdin=f'id,power\n0,"{cell}"\n')
+    cli("import -", stdin=cli("history"), file="new.json")
+    assert cli.err == "" and facts("status") == facts("status", path="new.json") == [("partial",)]
+    assert "already" in cli.refusal("tell -", stdin='id,power\n0,"[1,2,4]"\n')
+    cli("tell -", stdin='id,power\n0,"[NA,2,NA]"\n')
+    assert facts("status", "outputs") == [("ok", {"power": [1, 2, 3]})]
+    assert "1 already known" in cli("tell -", stdin='id,power\n0,"[1,,3]"\n')
+
+
+def test_seconds_as_the_cost(cli):
+    cli("init --param x=0:1 --cost eval_seconds")
+    for cell in "-3", "0", "long":
+        assert "eval_seconds" in cli.refusal("import -", stdin=f"x,value,eval_seconds\n0.5,1,{cell}\n")
+    cli("import -", stdin="x;value;eval_seconds\n0,5;1;1,234\n0,7;2;\n")
+    assert facts("cost") == [(1.234,), (None,)] and "row 3: its cost, eval_seconds, is missing" in cli.err
+
+
+@pytest.mark.parametrize(
+    ("kind", "told"),
+    [("0:10:step=1 --rule x<=5", 5.4), ("0:2:step=0.25 --rule x<=0.25", 0.3), ("0.123:20", 0.1)],
+)
+def test_a_measured_value_is_judged_as_it_is(cli, kind, told):
+    cli(f"init --param x={kind}")
+    cli("import -", stdin=f"x,value\n{told},1\n")
+    assert facts("params") == [({"x": told},)] and cli.status()["best"] is None
+
+
+def test_old_rows_without_an_impurity_show_where_the_yield_peaks(cli):
+    cli("init --param T=20:90 --objective yield:max --constraint impurity<=1")
+    rows = (f"{t},{90 - (t - 80) ** 2 / 50},{'' if t > 65 else t / 200}\n" for t in range(20, 91, 5))
+    cli("import -", stdin="T,yield,impurity\n" + "".join(rows))
+    yields = [float(row["yield"]) for row in cli.rows("predict -", stdin="T\n72\n81\n88\n")]
+    assert yields == pytest.approx([88.72, 89.98, 88.72], abs=0.1)

@@ -16,6 +16,8 @@ from rl_asktell._tables.points import Points, Spellings, check_choices
         "\x1b[1mm\x1b[0m = \u20ac25",
         "3 ,\u00a0\u20130.002",
         "b\u00e9ton",
+        "y,\u00b1\n1,2",
+        "\u20ac5",
     ],
 )
 def test_short_texts_that_are_not_prose(text, encoding):

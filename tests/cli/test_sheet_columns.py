@@ -227,3 +227,19 @@ def test_points_that_could_not_be_written_are_not_pending(cli, spawn):
     assert "No space left" in process.communicate()[1] and process.returncode == 1
     assert cli.status()["n_pending"] == 0
     assert "0.25" in [row["x"] for row in cli.rows("ask -n 3")]
+
+
+@pytest.mark.parametrize("units", ["-,kg,MPa", ",(kg),"])
+def test_a_row_of_units_under_the_header_of_results(weighed, units):
+    weighed("tell -", stdin=f"id,mass,stress\n{units}\n0,25,150\n")
+    assert trials()[0][1] == {"mass": 25, "stress": 150}
+    assert "had 'kg'" in weighed.refusal("tell -", stdin="id,mass / g,stress\n1,26,150\n")
+
+
+@posix_only
+def test_a_program_keeps_the_unit_of_the_sheets(weighed):
+    weighed("tell -", stdin="id,mass (g),stress\n0,25000,150\n")
+    for options, unit in ("", "kg"), ("", "g"), ("--unit mass=gram", "gram"), ("", "gram"):
+        weighed(f"run --count 1 --go-on {options} -- echo mass = {{x}} {unit}, stress = 1")
+    first, *rest = (row["reason"] for row in weighed.rows("history")[1:])
+    assert "the unit is 'kg', where the sheets had 'g'" in first and rest == ["", "", ""]

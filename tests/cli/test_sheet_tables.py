@@ -2,6 +2,7 @@
 
 import time
 
+import openpyxl
 import pandas as pd
 import pytest
 
@@ -35,7 +36,12 @@ def test_a_list_as_people_save_it(tmp_path, text):
 
 
 def test_a_list_in_a_workbook(tmp_path):
-    pd.DataFrame(ALLOYS).T.to_excel(tmp_path / "alloys.xlsx", startrow=2)
+    pd.DataFrame(ALLOYS).T.to_excel(tmp_path / "alloys.xlsx", startrow=2, startcol=1)
+    book = openpyxl.load_workbook(tmp_path / "alloys.xlsx")
+    notes = book.create_sheet("Read me", 0)
+    for line in "Alloys", "As of March", "Ask Ann":
+        notes.append([line])
+    book.save(tmp_path / "alloys.xlsx")
     assert read_keyed(tmp_path / "alloys.xlsx").rows() == ALLOYS
 
 
@@ -135,7 +141,14 @@ def test_a_table_in_pages_and_in_parts():
 
 @pytest.mark.parametrize(
     "text",
-    ["t (s),y (mV)\n0,1.5\n1,2\n", "# t y\n[s] [mV]\n0 1.5\nstep halved\n1 2\n", "t;y\ns;mV\n0;1,5\n1;2"],
+    [
+        "t (s),y (mV)\n0,1.5\n1,2\n",
+        "# t y\n[s] [mV]\n0 1.5\nstep halved\n1 2\n",
+        "t;y\ns;mV\n0;1,5\n1;2",
+        "% t (s)   y [mV]\n0 1.5\n1 2\n-------\nmean 1.75\n",
+        "| t / s | y / mV |\n|---|--:|\n| 0 | 1.5 |\n| 1 | 2 |\n",
+        "\x1b[1mname,t (s),y (mV),note\x1b[0m\nA,0,1.5,ok\nB,1,2,ok\n",
+    ],
 )
 def test_a_programs_units(text):
     assert read_columns(text.encode(), ["y"]) == {"t": ([0, 1], "s"), "y": ([1.5, 2], "mV")}
@@ -146,6 +159,7 @@ def test_a_programs_units(text):
     [
         ("t y\n0 1\n1 ****\n", "row 3: y"),
         ("t y\n0 1\n1\n", "row 3: expected 2 cells"),
+        ("t y\n0 1\n1 2\nmean 1.5\n", "row 4: t: expected a number"),
         ("t y\n", "rows of numbers"),
         ("0 1\n1 2\n", "names the columns"),
         ("y y\n1 2\n", "they differ"),
@@ -162,9 +176,18 @@ def test_the_headings_of_standard_errors(is_data):
         "y_sem|y SEM|yerr|y (sd)|y (SD, V)|y (V) (s.d.)|y +/-|y_std_dev|sd(y) [V]|\u03c3y|Error in y|SE of y"
     )
     bare = "Standard error|Std. Dev.|S.E.M.|\u00b1|+/- (V)|standard error of the mean|Uncertainty [V]|SD.1"
-    for heading in f"{named}|{bare}".split("|"):
+    for heading in f"{named}|{bare}|SD, V|y error / mV".split("|"):
         assert error_headings(["y", heading], ["y"], [heading], is_data) == {"y": heading}
-    for heading in "y_var", "y (95% CI)", "y_rel_err", "y_err_low", "RSD of y", "CI95":
+    for heading in (
+        "y_var",
+        "y (95% CI)",
+        "y_rel_err",
+        "y_err_low",
+        "RSD of y",
+        "CI95",
+        "y_err_mV",
+        "Std error mV",
+    ):
         with pytest.raises(ValueError, match="may say how uncertain y is"):
             error_headings(["y", heading], ["y"], [heading], is_data)
     for heading in "dose", "yield", "x_sd", "y2", "easy", "y_max":

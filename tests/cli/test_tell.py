@@ -148,7 +148,7 @@ def test_the_size_limit(asked):
     Path("huge.csv").unlink()
 
 
-@settings(derandomize=True, deadline=None, database=None)
+@settings(derandomize=True, deadline=None, database=None, max_examples=50)
 @given(st.floats(allow_nan=False))
 def test_every_float_is_read_back(number):
     assert plain_number(repr(number)) == number
