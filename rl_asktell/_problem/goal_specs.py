@@ -18,6 +18,7 @@ from rl_asktell._sheets.text import quoted
 
 _RELATION = re.compile(r"\s*(<=|>=|=<|=>|==|[<>=\u2264\u2265])\s*")
 _PLUS_MINUS = re.compile(r"\+-|\+/-|\u00b1")
+_LONGEST = 500
 _DIRECTIONS = {"min": False, "minimize": False, "max": True, "maximize": True}
 _LIMIT_FORMS = "expected 'NAME<=NUMBER', 'NAME>=NUMBER' or 'NAME=NUMBER+-TOLERANCE', in quotes for the shell"
 
@@ -26,6 +27,8 @@ _LIMIT_FORMS = "expected 'NAME<=NUMBER', 'NAME>=NUMBER' or 'NAME=NUMBER+-TOLERAN
 def _blaming(what: str, spec: object) -> Iterator[None]:
     if not isinstance(spec, str):
         raise TypeError(f"{what}: expected a text, got {spec!r}")
+    if len(spec) > _LONGEST:
+        raise ValueError(f"{what}: expected at most {_LONGEST} characters, got {len(spec):,}")
     try:
         yield
     except ValueError as error:

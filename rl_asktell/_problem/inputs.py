@@ -89,7 +89,8 @@ def as_count(name: str, given: Any, least: int, most: float = math.inf) -> int:
         raise TypeError(f"{name}: expected a whole number, got {reprlib.repr(given)}")
     if not (isinstance(given, numbers.Integral) or float(given).is_integer()) or given < least:
         raise ValueError(f"{name}: expected a whole number of at least {least}, got {given}")
-    if (count := math.floor(given)) > most:
+    count: int = int(given)  # type: ignore[call-overload]
+    if count > most:
         raise ValueError(f"{name}: expected at most {most:,}, got {given:,}")
     return count
 

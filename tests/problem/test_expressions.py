@@ -1,6 +1,7 @@
 import math
 import pickle
 import re
+import time
 from fractions import Fraction
 
 import numpy as np
@@ -262,3 +263,12 @@ def test_any_name_can_be_written(name):
     expression.check([name])
     assert expression.names == (name,)
     assert expression.evaluate({name: 4}) == 8
+
+
+def test_a_long_run_of_digits_or_spaces_is_refused_quickly():
+    start = time.process_time()
+    with pytest.raises(ExpressionError, match="no number, name or operator"):
+        Expression("1" * 40_000 + "x")
+    with pytest.raises(ValueError, match="at most 500 characters"):
+        Problem({"x": Float(0, 1)}, constraints="a" + " " * 40_000 + "b")
+    assert time.process_time() - start < 2
