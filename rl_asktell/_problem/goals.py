@@ -298,7 +298,8 @@ class Goals:
         partial, known = bool(blanks) or is_open, (inequalities, equalities)
         if partial:
             known = np.fmax(inequalities, 0), np.fmax(np.abs(equalities), 0).tolist()
-        violation = float(total_violation(*known, self.equality_tolerance))
+        is_met = not (partial or equalities) and max(inequalities) <= 0  # which is quicker to see
+        violation = 0.0 if is_met else float(total_violation(*known, self.equality_tolerance))
         return Score(values, inequalities, equalities, residuals, violation, partial=partial, widths=widths)
 
     def _constraints(self, outputs: Mapping[str, Any]) -> tuple[Any, list[float], Sequence[int]]:

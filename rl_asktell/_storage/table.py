@@ -116,6 +116,10 @@ class Rows(MutableMapping[int, Trial]):
         ends = (part[-20:] for piece in self.pieces() for part in bytes(piece).split(key)[:-1])
         return [int(match[1]) for end in ends if (match := _OWN_ID.search(end))]
 
+    def failures(self) -> list[Trial]:
+        found = (self[id_] for id_, line in self._lines.items() if not line or b'"failed":true' in line)
+        return [trial for trial in found if trial.failed]
+
     def repeats(self) -> list[Trial]:
         """The trials whose points have another, and perhaps a few more."""
         ids: dict[bytes, list[int]] = {}
@@ -333,7 +337,7 @@ class Table:
             entries, more = _result_to_json(trial.result)
             entries.append(trial.time)
             more["after"], more["asked"] = trial.after, trial.asked and self.point_to_json(trial.asked)
-            more["replaced"] = list(map(self.to_row, trial.replaced))
+            more["replaced"], more["failed"] = list(map(self.to_row, trial.replaced)), trial.failed
         more["origin"], more["label"] = trial.id >= 0 and trial.origin, trial.label
         more = {key: each for key, each in more.items() if each}
         if trial.leeway is not None:
@@ -345,11 +349,10 @@ class Table:
         more = rest.pop() if isinstance(rest[-1], dict) else {}
         *entries, last, mark = rest
         trial = Trial(id_, self._point_from_json(values), mark, waiting, after=more.get("after", 0))
-        trial.home = self.identity
         trial.label, trial.origin = more.get("label", ""), more.get("origin", "added" if id_ < 0 else "")
         if waiting:
             trial.cases = {name: _result_from_json(*each) for name, each in more.get("cases", {}).items()}
-            trial.owner, trial.leeway = last, more.get("leeway")
+            trial.owner, trial.leeway, trial.home = last, more.get("leeway"), self.identity
             return trial
         trial.time, trial.asked = last, more.get("asked") and self._point_from_json(more["asked"])
         trial.replaced = tuple(map(self.from_row, more.get("replaced", ())))

@@ -19,3 +19,6 @@ def new(request, tmp_path):
         assert [(t.origin, t.cost, t.awaited) for t in second.trials] == [
             (t.origin, t.cost, t.awaited) for t in first.trials
         ]
+        assert Run.open(path, rules=first.problem.rules)._campaign.table.history.failures() == [
+            t for t in first._campaign.table.history.values() if t.failed
+        ]
