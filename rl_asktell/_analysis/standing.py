@@ -134,7 +134,7 @@ def spread(trials: Sequence[Trial], most: int) -> list[Trial]:
 
 def _failures(run: Campaign) -> list[tuple[str, int]]:
     """The latest wording of each reason with its count, the commonest first."""
-    failed = [each.reason for each in run.table.history.values() if each.failed] if run.table.n_failed else []
+    failed = [each.reason for each in run.table.history.failures()] if run.table.n_failed else []
     wordings = {_MEASURE.sub("", reason): reason for reason in failed}
     return Counter(wordings[_MEASURE.sub("", reason)] for reason in failed).most_common()
 
