@@ -238,12 +238,12 @@ def test_a_released_checkpoint_opens_whole_and_goes_on(path, strategy):
 
 def test_a_checkpoint_does_not_grow_with_residuals_times_evaluations(path):
     times, sizes = np.linspace(0, 1, 20_000), []
-    for budget in 100, 200:
+    for budget in 40, 120:
         options = dict(residuals=True, budget=budget, checkpoint=path, checkpoint_interval=99, seed=1)
         minimize(lambda x: np.sin(x[0] * times + x[1]) - times, BOX[:2], strategy="adaptive", **options)
         sizes.append(path.stat().st_size)
-    # Each evaluation has residuals of `times.nbytes`. A descent holds those of 20 to 35, by where it stands.
-    assert max(sizes) < 50 * times.nbytes
+    # Each of the 80 further evaluations has residuals of `times.nbytes`.
+    assert max(sizes) < 30 * times.nbytes and sizes[1] - sizes[0] < 15 * times.nbytes
 
 
 def test_a_result_that_cannot_be_saved_is_logged(path, monkeypatch, caplog):

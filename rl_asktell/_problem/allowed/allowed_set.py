@@ -165,8 +165,6 @@ class AllowedSet:
             moved[rows] = self._cut(moved[rows], x[rows])
         return moved
 
-    pull = project
-
     @cached_property
     def _transparent(self) -> AllowedSet | None:
         """Without the functions that are inequalities, whose slopes cost N calls, if they have any."""
