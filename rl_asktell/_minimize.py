@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, ParamSpec
 from rl_asktell._execution.result import OptimizeResult as OptimizeResult
 from rl_asktell._execution.resuming import kept, run_of
 from rl_asktell._execution.searching import search
-from rl_asktell._execution.stopping import Stopping
+from rl_asktell._execution.stopping import StopCriteria
 from rl_asktell._execution.tasks import ArrayTask
 from rl_asktell._optimizer import Bounds, RandomLinesOptimizer, Seed
 from rl_asktell._problem.inputs import as_bool, as_optional_count, as_real
@@ -151,6 +151,6 @@ def minimize(
     returns = constrained, bool(residuals), optimizer.objectives, optimizer.equality_tolerance
     task = ArrayTask(fun, args, catch, vectorized, *returns)
     run = run_of(optimizer, task)
-    stopping = Stopping(run, budget, target, patience, tol, max_time, give_up_after, capped=True)
+    stopping = StopCriteria(run, budget, target, patience, tol, max_time, give_up_after, capped=True)
     opened = functools.partial(kept, run, checkpoint)
     return search(opened, task, stopping, workers, in_flight, callback, progress, interval, batch_size)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from rl_asktell._analysis.calls import Showing
 from rl_asktell._execution.searching import search
-from rl_asktell._execution.stopping import Stopping
+from rl_asktell._execution.stopping import StopCriteria
 from rl_asktell._execution.tasks import NamedTask
 from rl_asktell._optimizer import Seed
 from rl_asktell._problem.goals import SECONDS, Result
@@ -503,7 +503,7 @@ class Run(Showing):
         """
         run = self._campaign
         task = NamedTask(simulate, args, catch, run.problem.goals)
-        stopping = Stopping(
+        stopping = StopCriteria(
             run, budget, target, patience, tol, max_time, give_up_after, max_cost, capped=True
         )
         return search(lambda: self._keeper, task, stopping, workers, in_flight, callback, progress)

@@ -7,7 +7,7 @@ import statistics
 from typing import Any
 
 from rl_asktell._execution.ledger import Ledger
-from rl_asktell._execution.stopping import Ending, Stopping
+from rl_asktell._execution.stopping import Ending, StopCriteria
 from rl_asktell._problem.goals import Result
 from rl_asktell._storage.trial import CHEAP, Trial
 
@@ -18,7 +18,7 @@ _RECENT = 50
 class Budget:
     """Points that are out or partial count as spent. With a `Fidelity`, the last is at the last level."""
 
-    def __init__(self, stopping: Stopping, ledger: Ledger) -> None:
+    def __init__(self, stopping: StopCriteria, ledger: Ledger) -> None:
         self._stopping, self._ledger = stopping, ledger
         self._level = ledger.run.problem.coding.full_level
         #: How many more points this driver may begin.

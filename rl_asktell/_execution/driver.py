@@ -15,7 +15,7 @@ from rl_asktell._execution.budget import Budget
 from rl_asktell._execution.failures import Failures
 from rl_asktell._execution.jobs import Evaluator, Job, Outcome
 from rl_asktell._execution.ledger import Ledger
-from rl_asktell._execution.stopping import Ending, Stopping
+from rl_asktell._execution.stopping import Ending, StopCriteria
 from rl_asktell._storage.checkpoint import CheckpointError
 
 # The longest wait for a result, in seconds, before the limits and the number of workers are read again.
@@ -45,7 +45,7 @@ class Driver:
         self,
         ledger: Ledger,
         evaluator: Evaluator,
-        stopping: Stopping,
+        stopping: StopCriteria,
         listeners: Sequence[Listener] = (),
         *,
         batched: bool = False,

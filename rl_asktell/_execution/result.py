@@ -9,7 +9,7 @@ import numpy as np
 
 from rl_asktell._execution.failures import Failures
 from rl_asktell._execution.ledger import Ledger
-from rl_asktell._execution.stopping import Ending, Stopping, describe_convergence
+from rl_asktell._execution.stopping import Ending, StopCriteria, describe_convergence
 from rl_asktell._host import Host
 from rl_asktell._optimizer import RandomLinesOptimizer
 from rl_asktell._problem.results import Score
@@ -124,7 +124,7 @@ def _constraints(violation: float, inequalities: Any, equalities: Any) -> dict[s
     }
 
 
-def concluded(ledger: Ledger, ending: Ending, stopping: Stopping, failures: Failures) -> OptimizeResult:
+def concluded(ledger: Ledger, ending: Ending, stopping: StopCriteria, failures: Failures) -> OptimizeResult:
     """The result, with why the search has ended, and whether that is a success."""
     result, run = result_so_far(ledger), ledger.run
     success, message = _verdict(ending, stopping, run)
@@ -149,7 +149,7 @@ def concluded(ledger: Ledger, ending: Ending, stopping: Stopping, failures: Fail
     return result
 
 
-def _verdict(ending: Ending, stopping: Stopping, run: Campaign) -> tuple[bool, str]:
+def _verdict(ending: Ending, stopping: StopCriteria, run: Campaign) -> tuple[bool, str]:
     if ending is Ending.TARGET:
         return True, "The target was reached."
     if ending is Ending.CALLBACK:

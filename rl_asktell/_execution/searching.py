@@ -12,7 +12,7 @@ from rl_asktell._execution.driver import Driver, Listener
 from rl_asktell._execution.jobs import Outcome
 from rl_asktell._execution.ledger import Ledger
 from rl_asktell._execution.result import OptimizeResult, concluded, result_so_far
-from rl_asktell._execution.stopping import Stopping
+from rl_asktell._execution.stopping import StopCriteria
 from rl_asktell._execution.tasks import ArrayTask, FunctionTask
 from rl_asktell._runs.campaign import Campaign
 from rl_asktell._storage.run_file import Keeper
@@ -24,7 +24,7 @@ _LEAST_BATCH = 4
 def search(
     opened: Callable[[], Keeper[Campaign]],
     task: FunctionTask,
-    stopping: Stopping,
+    stopping: StopCriteria,
     workers: Any,
     in_flight: int | None,
     callback: Callable[[OptimizeResult], Any] | None,

@@ -37,7 +37,7 @@ class Ending(Enum):
     FAILING = auto()
 
 
-class Stopping:
+class StopCriteria:
     """The caller's limits. Without any, the search ends when it converges.
 
     `budget`, `max_cost` and `patience` count every evaluation of the run, earlier ones included. `max_time`,

@@ -79,7 +79,7 @@ def compact_json(data: object) -> bytes:
     return _ENCODER.encode(data).encode()
 
 
-class Rows(MutableMapping[int, Trial]):
+class Section(MutableMapping[int, Trial]):
     """Trials by id, in the order of their arrival."""
 
     def __init__(self, table: Table, waiting: str, text: bytes | memoryview = b"") -> None:
@@ -185,7 +185,7 @@ class Table:
     def __init__(self, problem: Problem, texts: Iterable[bytes | memoryview] = (b"",) * 4) -> None:
         self._names, self._goals = problem.names, problem.goals
         self.pending, self.abandoned, self.partial, self.history = (
-            Rows(self, waiting, text)
+            Section(self, waiting, text)
             for waiting, text in zip(("pending", "abandoned", "", ""), texts, strict=True)
         )
         self.n_evaluations = self.n_failed = self.n_outside = self.n_added = 0

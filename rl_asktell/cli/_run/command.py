@@ -15,7 +15,7 @@ from rl_asktell._execution.failures import Failures
 from rl_asktell._execution.ledger import Ledger
 from rl_asktell._execution.progress import ProgressBar, ProgressLog
 from rl_asktell._execution.signals import stop_signals_sent_to
-from rl_asktell._execution.stopping import Ending, Stopping, describe_convergence
+from rl_asktell._execution.stopping import Ending, StopCriteria, describe_convergence
 from rl_asktell._runs.campaign import Campaign, run_file
 from rl_asktell._sheets.text import one_line
 from rl_asktell._storage import locks
@@ -55,7 +55,7 @@ def run(arguments: Namespace) -> None:
     if not arguments.go_on:
         require_unchanged(state, setup, file.name, bool(program.folders))
     options = ("budget", "max_cost", "count", "target", "patience", "tol", "max_time", "give_up_after")
-    limits = Stopping(state, **picked(arguments, *options))
+    limits = StopCriteria(state, **picked(arguments, *options))
     limits.announce(file, arguments.workers)
 
     with stop_signals_sent_to(_stop), contextlib.ExitStack() as stack:
@@ -97,7 +97,7 @@ def _stop(signal: int) -> NoReturn:
     raise Stopped(signal)
 
 
-def _closing_words(ending: Ending, limits: Stopping, ledger: Ledger, file: RunFile[Campaign]) -> str:
+def _closing_words(ending: Ending, limits: StopCriteria, ledger: Ledger, file: RunFile[Campaign]) -> str:
     if ending is Ending.CONVERGED:
         return f"{describe_convergence(ledger.run.host.conclusion)} With a --budget it looks further."
     if ending is Ending.PATIENCE:
