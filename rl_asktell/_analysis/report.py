@@ -111,8 +111,8 @@ def _advice(state: Standing) -> Iterator[Note]:
         yield Note("start the search", "Ask for trials and tell their results, or let it run a simulator.")
     elif state.progress:
         finding, action = words.PROGRESS[state.progress]
-        verb, age = "has" if finding.startswith("converged") else "is", words.last_gain(state)
-        yield Note(f"the search {verb} {finding}", f"Its last gain was {age}. {action}")
+        verb = "is" if state.progress == "gaining" else "has"
+        yield Note(f"the search {verb} {finding}", f"Last gain: {words.last_gain(state)}. {action}")
     yield from words.notes_on(state)
     if state.fit and state.fit.notes:
         yield Note.of("take the fit's errors with care", "", state.fit.notes)

@@ -19,7 +19,7 @@ PROGRESS = {
     "confirmed": ("converged: further starts have only confirmed the best point", "You can stop."),
     "settled": ("converged at the best point", "Further evaluations look for a better one elsewhere."),
     "gaining": ("still gaining", "More evaluations may well pay."),
-    "searching": ("not converged, but without a recent gain", "More evaluations may gain little."),
+    "searching": ("not converged, and has not gained lately", "More evaluations may gain little."),
 }
 
 
@@ -85,7 +85,7 @@ def notes_on(state: Standing) -> Iterator[Note]:
     if state.penalties:
         readings = Counter(f"{state.name(name)} = {value:.6g}" for _, name, value in state.penalties)
         finding = f"{counted(len(state.penalties), 'result')} taken for a penalty, and so for a failure"
-        yield Note.of(finding, "NaN says so plainly.", (f"{n} x {each}" for each, n in readings.items()))
+        yield Note.of(finding, "Better tell NaN for one.", (f"{n} x {each}" for each, n in readings.items()))
     if count := len(state.on_bounds):
         finding = "a parameter lies on its bound" if count == 1 else f"{count} parameters lie on their bounds"
         items = (f"{name}, at its {side} end" for name, side in state.on_bounds.items())

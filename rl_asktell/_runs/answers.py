@@ -69,9 +69,8 @@ class Flagged(NamedTuple):
     reading: float  # of a list, its largest item
 
 
-def describe_doubt(found: Estimate | Sequence[Estimate]) -> str:
+def describe_doubt(found: Sequence[Estimate]) -> str:
     """Empty if there is none."""
-    found = [found] if isinstance(found, Estimate) else found
     doubted = [each.unreliable for each in found if each.unreliable]
     where = "this point" if len(found) == 1 else f"{len(doubted)} of the {len(found)} points"
     return (

@@ -103,10 +103,6 @@ class Means:
         values = np.full((len(x), *self.y.shape[1:]), (self.y / len(self.y)).sum(axis=0))
         return Prediction(values, np.full(values.shape, math.inf), np.ones(len(x), dtype=bool))
 
-    def left_out(self) -> tuple[Floats, Floats, Floats]:
-        """Each site's result, what the other sites predict there, and the error of that."""
-        return np.empty(0), np.empty(0), np.empty(0)
-
     def normals(self, count: int, rng: np.random.Generator) -> Floats:
         """Draws of a prediction's error, in standard errors."""
         return rng.standard_normal((count, *self.y.shape[1:]))
@@ -184,6 +180,7 @@ class OutputModel(Means):
         return np.nan_to_num(self._shared.draws(count, rng) / self._shared.scale)
 
     def left_out(self) -> tuple[Floats, Floats, Floats]:
+        """Each site's result, what the other sites predict there, and the error of that."""
         model, y = self._model, self._model.process.y
         counts = _is_last_level(self.space, model.process.u)
         found = model.warp.undo(y), *model.in_units(y - self._misses, np.sqrt(self._variances))

@@ -13,9 +13,10 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from rl_asktell._analysis.plots import MOST_MODELS, NoPicture, style
 from rl_asktell._analysis.standing import Standing
-from rl_asktell._problem.kinds import Choice, Float, Ordinal
+from rl_asktell._problem.kinds import Choice, Int, Ordinal
 from rl_asktell._problem.names import unknown
 from rl_asktell._runs import answers
+from rl_asktell._strategies.output_model import OutputModel
 from rl_asktell._types import Floats
 
 _CURVE_POINTS, _CONTOUR_POINTS, _COLORS, _MOST_OPTIONS = 81, 41, 9, 12
@@ -78,7 +79,7 @@ class _Slices:
         if kind.log:
             axes.set(**{f"{side}scale": "log"})
         else:
-            axis.set_major_locator(MaxNLocator(5, integer=kind.integral and not isinstance(kind, Float)))
+            axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=isinstance(kind, Int)))
 
 
 class _Curve:
@@ -210,7 +211,8 @@ def validation(state: Standing, of: str | None = None) -> style.Picture:
     """What each model predicts for a result that is left out of it, against that result."""
     models = answers.estimator(state.run)
     names = models.sources(_checked(state, of)) if of else models.goal_sources
-    tested = {state.name(n): models.model(n) for n in names[:MOST_MODELS] if models.model(n).fit > -math.inf}
+    fitted = {state.name(name): models.model(name) for name in names[:MOST_MODELS]}
+    tested = {name: each for name, each in fitted.items() if isinstance(each, OutputModel)}
     verdicts = {n: _described(each.fit) + ", unreliable" * (not each.reliable) for n, each in tested.items()}
     if not tested:
         raise NoPicture("the run has too few usable results to test a model on")
@@ -218,12 +220,13 @@ def validation(state: Standing, of: str | None = None) -> style.Picture:
     def panel(name: str, axes: Axes) -> None:
         told, predicted, errors = np.clip(tested[name].left_out(), -style.LARGEST, style.LARGEST)
         axes.plot(*[[told.min(), told.max()]] * 2, color="black", lw=0.8, label="perfect")
-        style.add_bars(axes, told, predicted, "with two standard errors", style.BEST, 2 * errors)
         if style.scale_for(np.append(told, predicted))["value"] == "log":
             axes.set(xscale="log", yscale="log")
-        view = np.append(axes.get_xlim(), predicted)
+        axes.plot(told, predicted, " ")
+        axes.set_ylim(axes.get_ylim())  # The longest bars would flatten the rest.
+        style.add_bars(axes, told, predicted, "with two standard errors", style.BEST, 2 * errors)
         title = f"{name}{', a mix of its items' * (tested[name].y.ndim > 1)}\n{verdicts[name]}"
-        axes.set(xlabel="Result", ylabel="Predicted", ylim=(view.min(), view.max()), title=title)
+        axes.set(xlabel="Result", ylabel="Predicted", title=title)
 
     findings = [f"{name}: {each}".replace("\u00b2", "^2") for name, each in verdicts.items()]
     return style.Picture("predictions of left-out results", [partial(panel, n) for n in tested], findings)

@@ -46,7 +46,8 @@ class Picture(NamedTuple):
         columns = count if count <= 3 else 2 if count == 4 else 3 if count <= 9 else 4
         size = max(8.0, _WIDTH * columns), max(4.5, _HEIGHT * math.ceil(count / columns) + 0.7)
         figure = _drawn(self.panels, size, columns)
-        figure.suptitle(f"{name}: {self.title}" if name else self.title[0].upper() + self.title[1:])
+        title = f"{name}: {self.title}" if name else self.title[0].upper() + self.title[1:]
+        figure.suptitle(_shortened(title, int(11 * size[0])))
         if entries := _legend([figure]):
             figure.legend(entries.values(), entries, loc="outside lower center", ncols=max(columns, 3))
         return figure
@@ -86,8 +87,7 @@ def _drawn(panels: Sequence[Callable[[Axes], None]], size: tuple[float, float], 
         panel(axes)
     for axes in figure.axes:
         for text in axes.title, axes.xaxis.label, axes.yaxis.label:
-            lines = text.get_text().split("\n")[:2]
-            text.set_text("\n".join(one_line(each, _LONGEST_LABEL) for each in lines))
+            text.set_text(_shortened(text.get_text(), _LONGEST_LABEL))
         for axis in (each for each in (axes.xaxis, axes.yaxis) if each.get_scale() in ("log", "symlog")):
             if axis.get_scale() == "log":  # It gets plain numbers, and few enough of them to be read.
                 decades = np.ptp(np.log10(axis.get_view_interval()))
@@ -96,6 +96,10 @@ def _drawn(panels: Sequence[Callable[[Axes], None]], size: tuple[float, float], 
             axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
             axis.set_minor_formatter(NullFormatter())
     return figure
+
+
+def _shortened(text: str, width: int) -> str:
+    return "\n".join(one_line(each, width) for each in text.split("\n")[:2])
 
 
 def _legend(figures: Sequence[Figure]) -> dict[str, Any]:
