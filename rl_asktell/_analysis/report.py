@@ -105,8 +105,8 @@ def _advice(state: Standing) -> Iterator[Note]:
     chosen, models = state.chosen, answers.estimator(state.run)
     if chosen and not chosen.meets_limits:
         yield Note(answers.describe_chance(chosen), "Go on, or repeat that point.")
-    elif not chosen and state.nearest and state.nearest.violation:
-        yield Note("no result meets every limit", "Go on, widen the ranges, or relax a limit that is broken.")
+    elif not chosen and state.nearest and (state.nearest.violation or not state.is_single):
+        yield Note("no result is known to meet every limit", "Go on, widen the ranges, or relax a limit.")
     if not state.table.n_evaluations:
         yield Note("start the search", "Ask for trials and tell their results, or let it run a simulator.")
     elif state.progress:

@@ -69,7 +69,7 @@ class Standing:
         self.since_gain = run.table.since_gain
         if not self.is_single:
             if not self.front:
-                self.nearest = min((t for t in self.usable if t.violation), key=self.rank, default=None)
+                self.nearest = min(self.usable, key=self.rank, default=None)
             leaders = {each.id for each in (*self.front, self.nearest) if each}
             latest = ((age, id_) for age, id_ in enumerate(reversed(list(history))) if id_ in leaders)
             for self.since_gain, id_ in itertools.islice(latest, 1):

@@ -69,16 +69,6 @@ class Flagged(NamedTuple):
     reading: float  # of a list, its largest item
 
 
-def describe_doubt(found: Sequence[Estimate]) -> str:
-    """Empty if there is none."""
-    doubted = [each.unreliable for each in found if each.unreliable]
-    where = "this point" if len(found) == 1 else f"{len(doubted)} of the {len(found)} points"
-    return (
-        f"the model cannot predict results that were left out of it, or has none near {where}, so do not "
-        f"rely on it for {', '.join(dict.fromkeys(itertools.chain(*doubted)))}"
-    ) * bool(doubted)
-
-
 def describe_chance(chosen: Estimate) -> str:
     from rl_asktell._strategies.estimates import SURE
 

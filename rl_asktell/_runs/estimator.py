@@ -104,6 +104,7 @@ class RunEstimator(Estimator):
     def _free(self, x: Sequence[Any]) -> Floats:
         return self._whole.only_free(np.array(x, dtype=float).reshape(-1, self._whole.dimension))
 
+    @np.errstate(all="ignore")
     def predict(
         self,
         names: Iterable[str],
@@ -158,7 +159,7 @@ class RunEstimator(Estimator):
             else:
                 low, high = self.windows[limit.name]
                 beyond = np.fmax(low - values, values - high).reshape(len(x), -1).max(axis=1)
-                excess = np.fmax(excess, beyond / (np.nanstd(beyond) or 1.0))
+                excess = np.fmax(excess, beyond / (np.nanmedian(np.abs(beyond)) or 1.0))
         if np.isfinite(excess).any():
             yield True, excess
         if self.space.allowed:
@@ -200,7 +201,6 @@ class RunEstimator(Estimator):
         draws = draws / np.maximum(np.sqrt(np.mean(draws**2, axis=0)), np.finfo(float).tiny)
         return np.concatenate([0 * draws[:1], draws, -draws])
 
-    @np.errstate(all="ignore")
     def _derive(
         self,
         wanted: Sequence[str],

@@ -121,8 +121,11 @@ class Reading:
         given = [params] if is_one else each_of(params)
         points = [_point(problem, each.point if isinstance(each, Trial) else each) for each in given]
         estimates = self._read(answers.predict, points)
-        if doubt := answers.describe_doubt(estimates):
-            warnings.warn(doubt, stacklevel=2)
+        if doubted := [each.unreliable for each in estimates if each.unreliable]:
+            where = "this point" if len(points) == 1 else f"{len(doubted)} of the {len(points)} points"
+            names = ", ".join({name: None for each in doubted for name in each})
+            cause = f"the model cannot predict results that were left out of it, or has none near {where}"
+            warnings.warn(f"{cause}, so do not rely on it for {names}", stacklevel=2)
         return estimates[0] if is_one else estimates
 
     def fit(self, *, absolute: bool = False) -> Fit:

@@ -11,6 +11,8 @@ import pytest
 from rl_asktell import Choice, Fidelity, Float, Int, Problem, Run
 from rl_asktell._runs import answers
 
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+
 UNIT = {"x": Float(0, 1), "z": Float(0, 1)}
 
 
@@ -297,3 +299,37 @@ def test_slips_are_found_and_not_taken_for_a_long_tail():
     for point, value in zip(x, y, strict=True):
         run.add(dict(zip("xz", point, strict=True)), value)
     assert [each["outputs"]["y"] for each in run.status()["wild"]] == y[[20, 33]].tolist()
+
+
+def test_a_list_may_have_an_item_that_never_changes():
+    run = filled(
+        Problem(UNIT, "top", formulas={"top": "max(s)"}), scattered(20), lambda x, z: {"s": [x, z, 0]}
+    )
+    assert run.predict({"x": 0.4, "z": 0.6}).outputs["s"] == pytest.approx([0.4, 0.6, 0], abs=0.01)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:no point is yet known")
+def test_the_recommended_point_is_truly_within_three_noisy_windows():
+    """About one point in 80 is. The noise's deviation is a quarter of each window."""
+
+    def steel(carbon, manganese, heat, hours):
+        temper = (heat - 400) / 250 + math.log(hours) / 4
+        strength = 700 + 900 * carbon + 90 * manganese - 260 * temper * (0.6 + carbon)
+        elongation = 17 - 22 * carbon + 7 * temper - 1.5 * (manganese - 1) ** 2
+        return np.array([strength, elongation, 18 + 45 * carbon * (1 - 0.4 * temper) + 3 * manganese])
+
+    kinds = {"carbon": Float(0.1, 0.6), "manganese": Float(0.3, 2), "heat": Float(400, 650)}
+    kinds["hours"] = Float(0.5, 8, log=True)
+    low, high, hits = np.array([880, 13, 32]), np.array([920, 15, 35]), 0
+    windows = list(map("{} <= {} <= {}".format, low, "abc", high))
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        run = Run(Problem(kinds, [], constraints=windows, noisy=True), seed=seed, budget=48)
+        for trial in itertools.chain.from_iterable(run.ask(8) for _ in range(6)):
+            run.tell(
+                trial, dict(zip("abc", rng.normal(steel(**trial.params), (high - low) / 4), strict=True))
+            )
+        truth = steel(**run.recommend().params)
+        hits += ((low <= truth) & (truth <= high)).all()
+    assert hits >= 9

@@ -6,6 +6,8 @@ import importlib
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from rl_asktell._problem.names import unknown
 
 if TYPE_CHECKING:
@@ -42,6 +44,7 @@ def require(module: str) -> Any:
         raise MissingExtra(f"this needs {module.partition('.')[0]}, of the plot extra: {install}") from None
 
 
+@np.errstate(all="ignore")
 def picture_of(state: Standing, kind: str, of: str | None = None, across: Sequence[str] = ()) -> Picture:
     if kind not in KINDS:
         raise unknown("kind of plot", kind, KINDS)
