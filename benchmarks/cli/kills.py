@@ -101,7 +101,9 @@ def faults(
     run = Run.open(path)._campaign
     history, pending = list(run.table.history.values()), run.table.pending
     ids = {each.id for each in history}
-    values = {each.id: each.value - each.params[run.problem.names[0]] for each in history}
+    # A point that was being evaluated alone at two kills is taken for their cause, and has no value.
+    valued = (each for each in history if "process died twice" not in each.reason)
+    values = {each.id: each.value - each.params[run.problem.names[0]] for each in valued}
     replaced = {each.id for each in history if each.replaced}
     inside = {id_ for id_, trial in pending.items() if run.problem.coding.locate(trial.point) is not None}
     checks = {

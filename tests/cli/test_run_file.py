@@ -25,7 +25,7 @@ with open(sys.argv[2], "w") as log:
 
 @pytest.mark.slow
 def test_many_commands_and_python_runs_lose_and_repeat_nothing(cli):
-    cli("init --param x=-5:5 --param y=-5:5 --seed 1")
+    cli("init --param x=-5:5 --param y=-5:5 --seed 1 --strategy paper")
     scripts = [cli_kills.ASK_AND_TELL, PYTHON_WRITER] * 6
     processes = [
         subprocess.Popen([sys.executable, "-c", script, "run.json", f"log{i}", "5"])
