@@ -59,8 +59,7 @@ def _read_frame(frame: Any, columns: Columns) -> list[Row]:
     if any(getattr(getattr(frame, "index", None), "names", ())):
         frame = frame.reset_index(allow_duplicates=True)
     pairs = list(frame.items() if hasattr(frame, "items") else ((key, frame[key]) for key in frame.columns))
-    headings = [str(key).strip() for key, _ in pairs]
-    if columns.missing(headings):
+    if columns.missing(headings := [str(key).strip() for key, _ in pairs]):
         raise ValueError(f"it has {columns.describe_lack(headings)}")
     is_one = (isinstance(each, str) or not np.iterable(each) for _, each in pairs)
     texts = (map(_text, [each] if one else each) for (_, each), one in zip(pairs, is_one, strict=True))

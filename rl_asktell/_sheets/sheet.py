@@ -99,14 +99,13 @@ class Sheet:
     def _column(self, column: str) -> tuple[list[str], list[int], set[str]]:
         """Its cells, the place of one of each shape, and their marks.
 
-        Numbers that differ only in their digits, a leading 0 apart, are of one shape. A column has few.
+        Numbers that differ only in their digits, a leading 0 apart, are of one shape, unless one
+        is held as a number and the other as a text. A column has few shapes.
         """
         if column not in self._known:
             texts = [row.text(column) for row in self.rows]
-            typed = "\0".join(
-                texts if self.separator else (f"={t}" if type(t) is Exact else t for t in texts)
-            )
-            shapes = _LEADING_ZERO.sub("\r", typed).translate(_SHAPE).split("\0")
+            kinds = texts if self.separator else ("=" * (type(text) is Exact) + text for text in texts)
+            shapes = _LEADING_ZERO.sub("\r", "\0".join(kinds)).translate(_SHAPE).split("\0")
             places = list(dict(zip(shapes, range(len(texts)), strict=False)).values())
             found = (readings(without_percent(texts[i])[0]) for i in places if type(texts[i]) is not Exact)
             self._known[column] = texts, places, {mark for each in found if len(each) == 1 for mark in each}

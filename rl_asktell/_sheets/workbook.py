@@ -93,7 +93,7 @@ def _records(values: Any, formulas: Any, is_stale: bool) -> list[tuple[int, list
     """A formula that no spreadsheet has calculated stays a formula, and does not pass for empty or for 0."""
     texts: dict[int, list[str]] = {}
     places: dict[tuple[int, int], str] = {}  # of formulas
-    arrays = []
+    arrays: list[Any] = []
     n_cells = 0
     for number, cells in _rows(formulas):
         n_cells += len(cells)
@@ -104,9 +104,9 @@ def _records(values: Any, formulas: Any, is_stale: bool) -> list[tuple[int, list
         for i, cell in enumerate(cells):
             if cell.data_type == "f":
                 places[number, i] = cell.value if isinstance(cell.value, str) else "="
-                arrays += [cell.value.ref] if hasattr(cell.value, "ref") else []
+                arrays += [range_boundaries(cell.value.ref)] if hasattr(cell.value, "ref") else []
     # One formula can fill a range, whose other cells hold only its values.
-    for left, top, right, bottom in map(range_boundaries, arrays):
+    for left, top, right, bottom in arrays:
         for number in (each for each in texts if top <= each <= bottom):
             places |= {(number, i): "=" for i in range(left - 1, min(right, len(texts[number])))}
     for number, cells in _rows(values) if places else ():

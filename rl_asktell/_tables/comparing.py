@@ -37,9 +37,7 @@ def difference(goals: Goals, reading: Reading, told: Trial, closely: bool) -> st
     """How the row contradicts `told`, as in "the value 2.0 here, but already 1.0". Empty if it does not."""
     new, old = reading.result, told.result
     news, olds = goals.outputs_of(new), goals.outputs_of(old)
-    pairs: list[tuple[str, Any, Any]] = [
-        ("the label", reading.label or told.label, told.label or reading.label)
-    ]
+    pairs: list[Any] = [("the label", reading.label, told.label)] if reading.label and told.label else []
     if not (new == old or (told.failed and goals.score(new, told.point).failed)):
         if new.reason and not told.waiting:
             return "a failure here, but already a result"
@@ -49,9 +47,7 @@ def difference(goals: Goals, reading: Reading, told: Trial, closely: bool) -> st
         for name in (each for each in news if each in olds):
             now, before = reading.outputs.get(name, news[name]), olds[name]
             if name in (*new.awaited, *old.awaited) and np.shape(now) == np.shape(before):  # a list with gaps
-                now, before = (
-                    np.where(np.isnan(a), b, a).tolist() for a, b in ((now, before), (before, now))
-                )
+                now, before = _filled(now, before), _filled(before, now)
             pairs.append((name, now, before))
         for name, error in new.errors.items():
             known = old.errors.get(name, error if told.waiting else None)
@@ -59,10 +55,13 @@ def difference(goals: Goals, reading: Reading, told: Trial, closely: bool) -> st
         pairs += () if told.failed else _violations(reading.violations, told)
     for what, now, before in (pair for pair in pairs if not _agrees(*pair[1:], closely)):
         now = now.value if isinstance(now, Written) else now
-        return (
-            f"{'the ' * (what == VALUE)}{what} {reprlib.repr(now)} here, but already {reprlib.repr(before)}"
-        )
+        what = "the value" if what == VALUE else what
+        return f"{what} {reprlib.repr(now)} here, but already {reprlib.repr(before)}"
     return ""
+
+
+def _filled(items: Any, others: Any) -> Any:
+    return np.where(np.isnan(items), others, items).tolist()
 
 
 def _violations(news: Sequence[Written], told: Trial) -> list[tuple[str, Any, Any]]:

@@ -75,11 +75,9 @@ def results_csv(run: Campaign, results: Mapping[int, Result]) -> str:
 
 
 def output_cell(output: object, has_gaps: bool = False) -> object:
-    return (
-        json.dumps(output).replace("NaN", "null" if has_gaps else "NaN")
-        if isinstance(output, list)
-        else output
-    )
+    if not isinstance(output, list):
+        return output
+    return json.dumps([None if has_gaps and each != each else each for each in output])
 
 
 def _padded(numbers: Sequence[float], count: int, gap: float | None) -> list[float | None]:

@@ -13,7 +13,7 @@ from collections.abc import Sequence
 
 from rl_asktell.cli._arguments import parse
 from rl_asktell.cli._options import UsageError
-from rl_asktell.cli._output import Stopped, note
+from rl_asktell.cli._output import Stopped, describe, note
 
 __all__ = ["main"]
 
@@ -33,7 +33,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         note(str(stop) or "interrupted")
         return 128 + (stop.signal if isinstance(stop, Stopped) else 2)
     except Exception as error:
-        note(f"error: {_describe(error)}")
+        note(f"error: {describe(error)}")
         try:
             sys.stdout.flush()
         except OSError:
@@ -53,14 +53,6 @@ def _run_short(arguments: Namespace) -> None:
     sys.stdout.flush()
     for warning in caught:
         note(f"warning: {warning.message}")
-
-
-def _describe(error: Exception) -> str:
-    if isinstance(error, OSError) and error.strerror:
-        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
-    if isinstance(error, OSError | ValueError):
-        return str(error)
-    return f"unexpected {type(error).__name__}: {error}"
 
 
 def _drop_output() -> None:

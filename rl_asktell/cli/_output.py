@@ -25,6 +25,14 @@ def counted(count: int, noun: str) -> str:
     return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
 
 
+def describe(error: Exception) -> str:
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    if isinstance(error, OSError | ValueError):
+        return str(error)
+    return f"unexpected {type(error).__name__}: {error}"
+
+
 def note(text: str) -> None:
     with contextlib.suppress(OSError):
         print(f"rl-asktell: {one_line(text.encode(errors='backslashreplace').decode())}", file=sys.stderr)

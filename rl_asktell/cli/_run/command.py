@@ -23,7 +23,7 @@ from rl_asktell._storage.run_file import RunFile
 from rl_asktell._tables.writing import results_csv
 from rl_asktell.cli._commands.status import write_status
 from rl_asktell.cli._options import UsageError, names_in, picked
-from rl_asktell.cli._output import Stopped, counted, note
+from rl_asktell.cli._output import Stopped, counted, describe, note
 from rl_asktell.cli._run.changes import Witness, fingerprint, require_unchanged, start_anew
 from rl_asktell.cli._run.launcher import Launcher
 from rl_asktell.cli._run.program import Program
@@ -41,8 +41,8 @@ _ENDINGS = {
 
 
 def run(arguments: Namespace) -> None:
-    if (keep := set(names_in(arguments.keep))) - {"all", "failed", "best"}:
-        raise UsageError(f"--keep: expected all, failed, best or failed,best, got {','.join(keep)!r}")
+    for kind in (keep := set(names_in(arguments.keep))) - {"all", "failed", "best"}:
+        raise UsageError(f"--keep: expected all, failed, best or failed,best, got {kind!r}")
     if arguments.anew:
         start_anew(run_file(arguments.run_file).read(), arguments.run_file, arguments.anew)
         arguments.run_file = arguments.anew
@@ -80,8 +80,7 @@ def run(arguments: Namespace) -> None:
             raise Stopped(stop.signal, f"stopped with {message}") from None
         except (OSError, ValueError) as error:
             if message := _show_unsaved(driver, ledger.run, file.name):
-                cause = f"{error.filename}: {error.strerror}" if isinstance(error, OSError) else error
-                raise ValueError(f"{cause}; stopped with {message}") from None
+                raise ValueError(f"{describe(error)}; stopped with {message}") from None
             raise
         if pruner:
             pruner.prune()

@@ -124,7 +124,7 @@ class Labels:
         n_seen = 0
         # The contexts that hold for lines that are indented further, each with its number in a list.
         outer: list[tuple[int, Label, int]] = [(-1, Label(), 0)]
-        for number, line in enumerate(lines):
+        for number, (previous, line) in enumerate(itertools.pairwise(["", *lines])):
             if not (content := line.lstrip()) and number < len(lines) - 1:
                 continue
             indent, item = len(line) - len(content), 0
@@ -134,11 +134,7 @@ class Labels:
             if content.startswith("- "):
                 context, line = context._replace(mark=f"{context.mark} item {item + 1}".strip()), content[2:]
                 outer.append((indent, context, item + 1))
-            elif (
-                number
-                and "," in (seam := f"{lines[number - 1][-2:]}\n{content[:100]}")
-                and _BETWEEN_ITEMS.search(seam)
-            ):
+            elif "," in (seam := f"{previous[-2:]}\n{content[:100]}") and _BETWEEN_ITEMS.search(seam):
                 context = context._replace(mark=_FURTHER_ITEM)
                 outer.append((indent, context, 0))
             heading = content.rstrip().endswith(tuple("]:={")) and _HEADING.fullmatch(" ".join(line.split()))

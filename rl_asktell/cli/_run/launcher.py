@@ -26,6 +26,7 @@ _LINGER = 0.5
 # A batch queue signals the programs and `run` together. This pause, in seconds, lets `run` hear of it
 # first, so that their deaths are not recorded as failures.
 _SIGNAL_PAUSE = 0.5
+_LEFT_BEHIND = " (it ended while processes that it had started were still at work)"
 
 
 class Finished(NamedTuple):
@@ -143,14 +144,11 @@ class Launcher:
                 self._running.discard(process.pid)
         stdout.ends_soon()
         stderr.ends_soon()
-        if not timed_out.is_set() and (-code in STOP_SIGNALS or code - 128 in STOP_SIGNALS):
+        fault, remark = describe_exit(code) if code else "", _LEFT_BEHIND if left_behind and not code else ""
+        if timed_out.is_set():
+            fault = f"timeout after {seconds:.3g} s"
+        elif -code in STOP_SIGNALS or code - 128 in STOP_SIGNALS:
             time.sleep(_SIGNAL_PAUSE)
-        fault = (
-            f"timeout after {seconds:.3g} s" if timed_out.is_set() else describe_exit(code) if code else ""
-        )
-        remark = " (it ended while processes that it had started were still at work)" * (
-            left_behind and not code
-        )
         return Finished(fault, remark, bytes(stdout.data), bytes(stderr.data), seconds)
 
     def close(self) -> None:

@@ -61,22 +61,15 @@ class Rules:
         stated |= goals.data.units if goals.data else {}
         rules = cls(goals, taken, {}, match, arguments.constraints, arguments.encoding, dict(units), stated)
         for name, unit in arguments.unit.items():
-            if name not in stated or (unit and not unit_in(unit)):
-                fault = (
-                    "expected a unit such as kg, or nothing"
-                    if name in stated
-                    else unknown("output", name, stated)
-                )
-                raise UsageError(f"--unit {name}={unit}: {fault}")
+            if name not in stated:
+                raise UsageError(f"--unit: {unknown('output', name, stated)}")
+            if unit and not unit_in(unit):
+                raise UsageError(f"--unit {name}={unit}: expected a unit such as kg or N/mm^2, or nothing")
             rules.units[name], stated[name] = unit_in(unit), ""
         for key, text in arguments.output.items():
             with blaming(f"--output {key}", UsageError):
                 name, _, takes = key.partition(":")
-                if (
-                    not (re.fullmatch(NAME, name) and text)
-                    or takes not in ("", "all", "last")
-                    or name in rules.patterns
-                ):
+                if not (text and re.fullmatch(rf"{NAME}(:all|:last)?", key)) or name in rules.patterns:
                     raise ValueError("expected NAME=REGEX or NAME:all=REGEX, once for each name")
                 if name in taken and name not in goals.outputs:
                     raise ValueError("a parameter, a formula or a column of `history` has this name")
@@ -85,26 +78,19 @@ class Rules:
                 if takes == "all" and name in goals.outputs and name not in goals.lists:
                     raise ValueError("this gives a list, which only a residual, a limit or a formula takes")
             rules.patterns[name] = _compiled(f"--output {key}", text), takes
-        if (
-            match
-            and not arguments.constraints
-            and (goals.residuals or objectives.keys().isdisjoint(goals.outputs))
-        ):
+        is_derived = goals.residuals or objectives.keys().isdisjoint(goals.outputs)
+        if match and is_derived and not arguments.constraints:
             raise UsageError("--match reads a value, which this run works out; use --output NAME=REGEX")
         return rules
 
     def require_same_label(self, name: str, label: Label) -> None:
         """Raise if another label stands in for the usual one, as a limit might for a missing result."""
         first = self._labels.setdefault(name, label)
-        old, new = (
-            re.sub(r"\w*\d\w*", "", each.heading + each.words + each.remark) for each in (first, label)
-        )
+        texts = {re.sub(r"\w*\d\w*", "", each.heading + each.words + each.remark) for each in (first, label)}
         if str(label) == name:
             self._labels[name] = label
-        elif old != new:
-            raise ValueError(
-                f"found {quoted(str(label))}, where earlier evaluations had {quoted(str(first))}"
-            )
+        elif len(texts) > 1:
+            raise ValueError(f"found {quoted(str(label))}; earlier evaluations had {quoted(str(first))}")
 
     def require_same_unit(self, name: str, unit: str) -> None:
         """A program need not print the unit that a sheet states."""
@@ -262,9 +248,7 @@ class Reading:
                 raise _in_doubt(name, label, rival)
         for other in (_quantity_or_none(each, several) for each in labels.forms.get(label, {}).values()):
             if other and unit and other.unit not in ("", unit):
-                raise ValueError(
-                    f"it is printed in {other.unit!r} and in {unit!r}; have it printed in one unit"
-                )
+                raise ValueError(f"it comes in {other.unit!r} and in {unit!r}; have it printed in one unit")
         # A unit may also be in the label, or have a label of its own.
         beside = [labels.said.get(label._replace(words=w)) for w in (f"{label.words}_unit", "unit", "units")]
         texts = label.remark.strip()[1:-1], *(each.strip(' ",') for each in beside if isinstance(each, str))

@@ -35,11 +35,8 @@ class Pruner(Listener):
         judged, self._new = {**self._kept, **new}, []
         self._kept = self._best_of(judged.values())
         for id_, each in judged.items():
-            if (
-                self._program.folders
-                and id_ not in self._kept
-                and not (each.failed and "failed" in self._kinds)
-            ):
+            is_kept = id_ in self._kept or (each.failed and "failed" in self._kinds)
+            if self._program.folders and not is_kept:
                 for case in self._program.problem.cases or [""]:
                     self._program.folders.remove(self._program.values(id_, each.point, case))
 

@@ -66,9 +66,8 @@ def _of_a_place(deck: Deck, place: Place, kind: Parameter) -> Iterator[str]:
     if isinstance(kind, Choice | Ordinal):
         values = [each if isinstance(each, int | float) else str(each) for each in kind.options]
     else:
-        values = [
-            kind.decode(kind.bounds[0] + share * (kind.bounds[1] - kind.bounds[0])) for share in _SHARES
-        ]
+        low, high = kind.bounds
+        values = [kind.decode(low + share * (high - low)) for share in _SHARES]
     deck.encoded("".join(formatted(value, place.format or "") for value in values))
     if kind.when:
         yield f"may be blank; for a 0 there, write {{{place.what} if {kind.when} else 0}}"
@@ -78,13 +77,13 @@ def _of_a_place(deck: Deck, place: Place, kind: Parameter) -> Iterator[str]:
         if not isinstance(kind, Float) or kind.step:
             if lost > _EXACT * abs(value):
                 raise ValueError(f"it {rounds}, which {place.what} cannot be; give it more digits")
-        elif (
-            lost
-            > _COARSE * (value * math.log(kind.high / kind.low) if kind.log else kind.high - kind.low)
-            > 0
-        ):
+        elif lost > _COARSE * _scale(kind, value):
             yield f"{rounds}, so points may repeat; give it more digits, or the parameter a step"
             return
+
+
+def _scale(kind: Float, value: float) -> float:
+    return (value * math.log(kind.high / kind.low) if kind.log else kind.high - kind.low) or math.inf
 
 
 def _listed(names: Iterable[str]) -> str:
