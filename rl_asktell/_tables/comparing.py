@@ -53,7 +53,7 @@ def difference(goals: Goals, reading: Reading, told: Trial, closely: bool) -> st
             known = old.errors.get(name, error if told.waiting else None)
             pairs.append((f"the error of {name}", Written(error, repr(error)), known))
         pairs += () if told.failed else _violations(reading.violations, told)
-    for what, now, before in (pair for pair in pairs if not _agrees(*pair[1:], closely)):
+    for what, now, before in (pair for pair in pairs if not _agrees(pair[1], pair[2], closely)):
         now = now.value if isinstance(now, Written) else now
         what = "the value" if what == VALUE else what
         return f"{what} {reprlib.repr(now)} here, but already {reprlib.repr(before)}"
