@@ -209,17 +209,18 @@ def test_a_saved_optimizer_is_not_a_run_file(cli):
     assert "not a run file" in cli.refusal("ask")
 
 
-def test_ask_and_tell_neither_parse_the_history_nor_import_what_they_do_not_need(asked):
+def test_ask_and_tell_neither_parse_the_history_nor_import_what_they_do_not_need(cli):
+    cli("init --param x=-5:5 --seed 1")
     script = """if True:
         import sys
-        from rl_asktell._storage.table import Rows
+        from rl_asktell._storage.table import Section
         from rl_asktell.cli import main
-        del Rows.__iter__
+        Section.__iter__ = Section.values = None
         assert main(["ask", "run.json"]) == main(["tell", "run.json", "-"]) == 0
         assert not {"tqdm", "matplotlib", "multiprocessing", "scipy"} & set(sys.modules)
     """
     subprocess.run([sys.executable, "-c", script], input=b"id,value\n0,1\n", check=True)
-    assert asked.values() == {0: 1}
+    assert cli.values() == {0: 1}
 
 
 @pytest.mark.slow
