@@ -78,9 +78,9 @@ def batches(folder: Path, job: Job) -> list[float]:
 
 
 def study_by_cost(
-    job: Job, cost: str, evaluate: Callable[[optuna.Trial], tuple[float, float]]
+    job: Job, cost: str, evaluate: Callable[[optuna.Trial], tuple[float, float]], is_top: Callable[[float], bool] = lambda _: False
 ) -> list[float]:
-    """The least losses. `evaluate` gives a trial's loss and its cost."""
+    """The least losses. `evaluate` gives a trial's loss and its cost. It ends early at a loss that `is_top`."""
     budget, losses, costs = job.checkpoints[-1], [], []
     if job.solver in ("cost", "max_cost"):
         most = budget if job.solver == "max_cost" else None
@@ -88,7 +88,7 @@ def study_by_cost(
     else:
         sampler = optuna_samplers.make_sampler(job.solver, job.seed)
     study = optuna.create_study(sampler=sampler)
-    while sum(costs) < budget and len(costs) < MOST_TRIALS:
+    while sum(costs) < budget and len(costs) < MOST_TRIALS and not (losses and is_top(losses[-1])):
         loss, price = evaluate(trial := study.ask())
         trial.set_user_attr("price", price)
         study.tell(trial, loss)
@@ -119,7 +119,8 @@ def costs(folder: Path, job: Job) -> list[float]:
         params = task.suggest(trial)
         return task.loss(params), price(params)
 
-    return [task.score(loss) if loss < math.inf else 1.0 for loss in study_by_cost(job, "price", evaluate)]
+    found = study_by_cost(job, "price", evaluate, lambda loss: task.score(loss) == real_tasks.RANDOM_POINTS)
+    return [task.score(loss) if loss < math.inf else 1.0 for loss in found]
 
 
 def clock(folder: Path, job: Job) -> list[float]:
