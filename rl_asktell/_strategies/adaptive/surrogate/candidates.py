@@ -80,6 +80,11 @@ def moves(
     return np.where(moved, to, x)
 
 
+def is_searched_whole(space: Space) -> bool:
+    """Whether it has descriptors, and so few points that each is a candidate."""
+    return bool(space.descriptors) and space.n_points <= MOST_LISTED
+
+
 def _listed(space: Space, box: UnitBox, parents: Floats, held: Floats, rng: np.random.Generator) -> Floats:
     """The allowed points in the box and at `held`, shuffled. Of too many, half are nearest the parents."""
     assert space.listing is not None
@@ -132,15 +137,13 @@ def ranked_candidates(
 
     With parents in the box they lie in it too, but for rounding and for what the rules demand.
     """
-    described = coordinates(space)
-    is_small = described and space.n_points <= MOST_LISTED
-    if is_listed := (space.allowed or is_small) and space.listing is not None:
+    if is_listed := (space.allowed or is_searched_whole(space)) and space.listing is not None:
         found = _listed(space, box, parents, held, rng)
     else:
         x = [anywhere(space, box, RANDOM, rng), moves(space, box, parents, MOVES, 1.0, rng, shapes), parents]
         found = made_valid(space, np.concatenate(x), parents, held, rng)
     merits = merit(found)
-    for i in described if len(found) and not (is_listed and len(found) < MOST_LISTED) else ():
+    for i in coordinates(space) if len(found) and not (is_listed and len(found) < MOST_LISTED) else ():
         if np.isnan(held[i]):
             for new in _with_each_option(space, found[merits.argmax()], parents[0], i, rng):
                 found, merits = np.concatenate([found, new]), np.concatenate([merits, merit(new)])

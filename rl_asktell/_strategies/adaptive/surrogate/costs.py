@@ -8,8 +8,10 @@ from collections.abc import Callable
 import numpy as np
 
 from rl_asktell._core.evaluations import Evaluations
+from rl_asktell._models.gaussian_process import JITTER
 from rl_asktell._models.likelihood import MUCH_NOISE, LogNormal, Prior
 from rl_asktell._strategies.adaptive.searcher import Context
+from rl_asktell._strategies.adaptive.surrogate.levels import prices
 from rl_asktell._strategies.adaptive.surrogate.view import View
 from rl_asktell._types import Floats
 
@@ -21,17 +23,14 @@ def costs_vary(context: Context, results: Evaluations) -> bool:
     """Whether the told costs differ by more than their levels' do."""
     if not results.costs.size:
         return False
-    costs = results.costs[:, 0]
-    if context.space.fidelity:
-        i, stated = context.space.fidelity
-        costs = costs / stated[results.x[:, i].astype(np.int64)]
-    return bool(np.fmin.reduce(costs) < np.fmax.reduce(costs))
+    costs = results.costs[:, 0] / prices(context.space, results.x)
+    return bool(np.fmin.reduce(costs) * (1 + JITTER) < np.fmax.reduce(costs))
 
 
 def thrift(context: Context, results: Evaluations, view: View, earlier: View) -> Callable[[Floats], Floats]:
     """What to add to the logarithm of an encoded point's gain, for its cost. Failures' costs count too.
 
-    The gain is divided by a power of the cost, which falls from 1 to 0 as `max_cost` is spent and is 1/2
+    The gain is divided by a power of the expected cost, which falls from 1 to 0 as `max_cost` is spent and is 1/2
     without one. It is worth nothing if the point costs more than is left.
     """
     from scipy.special import log_ndtr
@@ -46,6 +45,6 @@ def thrift(context: Context, results: Evaluations, view: View, earlier: View) ->
     def term(u: Floats) -> Floats:
         mean, deviation = model.process.predict(u)
         log_cost, error = model.in_units(mean, np.sqrt(deviation**2 + model.noise))
-        return np.asarray(log_ndtr((limit - log_cost) / error) - power * log_cost)
+        return np.asarray(log_ndtr((limit - log_cost) / error) - power * (log_cost + error**2 / 2))
 
     return term

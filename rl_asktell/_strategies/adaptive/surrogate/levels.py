@@ -10,12 +10,21 @@ import numpy as np
 from rl_asktell._core.evaluations import Evaluations
 from rl_asktell._models.encoding import Encoding
 from rl_asktell._models.model import Model
+from rl_asktell._problem.space import Space
 from rl_asktell._problem.violation import total_violation
 from rl_asktell._strategies.adaptive.searcher import Context
 from rl_asktell._strategies.adaptive.surrogate.design import FEWEST_RESULTS, spread_out
 from rl_asktell._types import Floats
 
 MOST_CHEAP = 10  # points of the opening. Together they cost about as much as one at the last level, or less.
+
+
+def prices(space: Space, x: Floats) -> Floats:
+    """The stated cost of each point, as a share of the last level's."""
+    if not space.fidelity:
+        return np.ones(len(x))
+    i, costs = space.fidelity
+    return np.asarray(costs[x[:, i].astype(np.int64)] / costs[-1])
 
 
 def opening(context: Context) -> Floats:
@@ -87,9 +96,9 @@ def _open(context: Context, x: Floats) -> Floats:
 def _may_go_cheap(context: Context, pending: Floats) -> bool:
     """Not if it might leave the budget no room for a result at the last level."""
     assert context.space.fidelity
-    (i, costs), results = context.space.fidelity, context.archive.results
-    stated = costs[results.x[:, i].astype(np.int64)]
-    told = np.nansum(results.costs) / stated.sum() if results.costs.size and len(results) else 1.0
-    left = (context.settings.max_cost or math.inf) - context.archive.spent
-    left -= told * costs[pending[:, i].astype(np.int64)].sum()
-    return context.remaining > 2 and not 0 < left < told * (costs[-1] + costs[:-1].max(initial=0.0))
+    space, results = context.space, context.archive.results
+    costs, known = context.space.fidelity[1], np.isfinite(results.costs).any(axis=1)
+    dear = results.costs[known].sum() / prices(space, results.x[known]).sum() if known.any() else costs[-1]
+    left = ((context.settings.max_cost or math.inf) - context.archive.spent) / dear
+    left -= prices(space, pending).sum()
+    return context.remaining > 2 and not 0 < left < 1 + costs[:-1].max(initial=0.0) / costs[-1]
