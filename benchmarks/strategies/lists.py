@@ -31,6 +31,7 @@ from rl_asktell_optuna import RLSampler
 
 XGBOOST = real_tasks.FAMILIES["xgboost"]
 MOST_TRIALS, OVERHEAD = 200, 0.02  # of a study by cost, and what any trial costs besides its training
+LEVEL_SOLVERS = ["both", "alone", "alone-0.8", "noise", "elsewhere"]  # The third has 0.8 of each budget.
 ELEMENTS, BEAM_HEIGHTS = {"coarse": 5, "fine": 50}, [f"h{i}" for i in range(6)]
 
 
@@ -78,9 +79,12 @@ def batches(folder: Path, job: Job) -> list[float]:
 
 
 def study_by_cost(
-    job: Job, cost: str, evaluate: Callable[[optuna.Trial], tuple[float, float]], is_top: Callable[[float], bool] = lambda _: False
+    job: Job,
+    cost: str,
+    evaluate: Callable[[optuna.Trial], tuple[float, float]],
+    is_top: Callable[[float], bool] = lambda _: False,
 ) -> list[float]:
-    """The least losses. `evaluate` gives a trial's loss and its cost. It ends early at a loss that `is_top`."""
+    """The least losses. `evaluate` gives a trial's loss and its cost. A loss that `is_top` ends it."""
     budget, losses, costs = job.checkpoints[-1], [], []
     if job.solver in ("cost", "max_cost"):
         most = budget if job.solver == "max_cost" else None
@@ -219,9 +223,16 @@ def beam(folder: Path, job: Job) -> list[float]:
     start = (
         {"start": dict.fromkeys(BEAM_HEIGHTS, 70.0) | {"mesh": "fine"}} if job.task == "with-start" else {}
     )
-    found = by_levels(
-        job, problem, lambda p: cantilever([p[h] for h in BEAM_HEIGHTS], ELEMENTS[p["mesh"]]), **start
-    )
+    rng = np.random.default_rng(job.seed)
+
+    def evaluate(params: dict[str, Any]) -> dict[str, float]:
+        heights = [params[h] for h in BEAM_HEIGHTS]
+        if params["mesh"] == "coarse":  # A useless level has a random beam, or is clamped at the other end.
+            useless = {"noise": list(rng.uniform(5, 90, len(heights))), "elsewhere": heights[::-1]}
+            heights = useless.get(job.solver, heights)
+        return cantilever(heights, ELEMENTS[params["mesh"]])
+
+    found = by_levels(job, problem, evaluate, **start)
     return [float(np.clip(100 * (mass / least_mass() - 1), 1e-3, 100)) for mass in found]
 
 
@@ -249,14 +260,12 @@ SECTIONS = {
     "clock": Section(clock, ["max_cost", "tpe"], {"boosting": ["boosting"]}, (5, 10, 20), 10, False),
     "levels": Section(
         levels,
-        ["both", "alone", "alone-0.8", "noise", "elsewhere"],
+        LEVEL_SOLVERS,
         {"crystals": ["crystals"], "xgboost": XGBOOST},
         (5, 10, 20, 40),
         27,
     ),
-    "beam": Section(
-        beam, ["both", "alone"], {t: [t] for t in ("with-start", "no-start")}, (10, 20, 40, 80), 10
-    ),
+    "beam": Section(beam, LEVEL_SOLVERS, {t: [t] for t in ("with-start", "no-start")}, (10, 20, 40), 10),
 }
 
 

@@ -30,8 +30,8 @@ def costs_vary(context: Context, results: Evaluations) -> bool:
 def thrift(context: Context, results: Evaluations, view: View, earlier: View) -> Callable[[Floats], Floats]:
     """What to add to the logarithm of an encoded point's gain, for its cost. Failures' costs count too.
 
-    The gain is divided by a power of the expected cost, which falls from 1 to 0 as `max_cost` is spent and is 1/2
-    without one. It is worth nothing if the point costs more than is left.
+    The gain is divided by a power of the expected cost. That power falls from 1 to 0 as `max_cost` is spent,
+    and is 1/2 without one. A gain is worth nothing if its point costs more than is left.
     """
     from scipy.special import log_ndtr
 
