@@ -59,7 +59,7 @@ class Accounts:
             for name, share in shares.items()
         }
 
-    def take(self, name: str, count: int, shares: Mapping[str, float], turns: Mapping[str, float]) -> None:
+    def take(self, name: str, count: float, shares: Mapping[str, float], turns: Mapping[str, float]) -> None:
         """It has proposed so many points. If they begin a turn, the others save as long as it had to."""
         account = self[name]
         if account.left <= 0:

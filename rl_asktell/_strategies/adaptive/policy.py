@@ -25,6 +25,8 @@ from rl_asktell._strategies.adaptive.opening import Opening
 from rl_asktell._strategies.adaptive.searcher import Context, Searcher
 from rl_asktell._strategies.adaptive.settings import DENSE, FIRST_STEP
 from rl_asktell._strategies.adaptive.surrogate import ModelSearch, RegionSearch
+from rl_asktell._strategies.adaptive.surrogate.candidates import is_searched_whole
+from rl_asktell._strategies.adaptive.surrogate.levels import prices
 
 MEMORY = 4  # results, and one more for each variable
 AMPLE = 50  # evaluations a variable, with which a budget is one for precision
@@ -77,8 +79,8 @@ class Policy(ABC):
     def _account(self, searcher: Searcher) -> str:
         return searcher.name
 
-    def charge(self, searcher: Searcher, count: int) -> None:
-        """It has proposed so many points."""
+    def charge(self, searcher: Searcher, count: float) -> None:
+        """It has proposed so many points. One at a cheap level counts by its cost."""
         if (name := self._account(searcher)) in self._shares:
             self.state.accounts.take(name, count, self._shares, self._turns)
         self.take_outcomes()
@@ -150,6 +152,8 @@ class PolicyForBest(Policy):
             return float(not context.settings.noisy)
         planned, remaining = context.traffic.planned, context.remaining
         budget = planned + (remaining if remaining < math.inf else planned)
+        if context.space.fidelity and len(results := context.archive.results):
+            budget *= prices(context.space, results.x).mean()
         # A descent meets equalities, residuals and kinks, where a model only comes near.
         ties = bool(held.n_equalities or held.n_residuals or context.composite) + 2 * held.n_inequalities / (
             n + MEMORY
@@ -167,7 +171,7 @@ class PolicyForBest(Policy):
         )
         prior = {
             self.model.name: models * self.ranged / (1 + unbeaten / MEMORY),
-            self.region.name: models * (self.ordered > 0),
+            self.region.name: models * (self.ordered > 0 and not is_searched_whole(context.space)),
         }
         prior[self.evolution.name] = precision / 2 + 1e-9
         if not context.settings.noisy:

@@ -11,6 +11,7 @@ from rl_asktell._core.pending import GIVEN
 from rl_asktell._core.schema import from_plain, to_plain
 from rl_asktell._strategies.adaptive.policy import PolicyForBest, PolicyForFront, State
 from rl_asktell._strategies.adaptive.searcher import Context, Proposal, Searcher, Traffic
+from rl_asktell._strategies.adaptive.surrogate.levels import prices
 from rl_asktell._strategies.protocol import Plan, Returned
 from rl_asktell._types import Bools, Floats, Phase
 
@@ -97,11 +98,11 @@ class AdaptiveStrategy:
 
     def _issued(self, searcher: Searcher, proposal: Proposal) -> Plan:
         traffic = self.context.traffic
-        self.policy.charge(searcher, len(proposal.x))
+        x = proposal.x if searcher.chooses_levels else self.context.space.at_level(proposal.x)
+        self.policy.charge(searcher, float(prices(self.context.space, x).sum()))
         traffic.planned += len(proposal.x)
         notes = np.empty((len(proposal.x), 3))
         notes[:, :2], notes[:, 2] = proposal.tags, traffic.planned
-        x = proposal.x if searcher.chooses_levels else self.context.space.at_level(proposal.x)
         return Plan(proposal.phase, self.searchers.index(searcher) + 1, x, notes)
 
     def absorb(self, returned: list[Returned], complete: bool) -> None:

@@ -44,11 +44,13 @@ def improvement(surrogate: SurrogateForBest, process: GaussianProcess, noise: fl
     It is discounted where the doubt is small beside a `noise` variance (Huang et al., 2006).
     """
 
+    # Descriptors make untried options look known, and a whole batch would stay with the best tried one.
+    is_bold = bool(surrogate.space.descriptors and len(surrogate.pending))
+    inflation = 1 if surrogate.near else INFLATION + is_bold
+
     def acquisition(x: Floats, u: Floats) -> Floats:
         mean, deviation = process.predict(u)
-        gain = log_expected_improvement(
-            mean, (1 if surrogate.near else INFLATION) * deviation, surrogate.best
-        )
+        gain = log_expected_improvement(mean, inflation * deviation, surrogate.best)
         discount: Floats = np.log1p(-np.sqrt(noise / (noise + deviation**2)))
         return gain + discount + surrogate.log_chance(u) + surrogate.thrift(u)
 
