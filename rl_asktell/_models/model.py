@@ -47,17 +47,18 @@ class Readings(NamedTuple):
     def _aligned(self, cheap: Bools, i: int) -> tuple[Floats, Floats]:
         """Each cheap level takes the median and the range of the last, at the points that both have.
 
-        So it may be on any scale. The fit does the rest.
+        So it may be on any scale, and the fit does the rest. Levels that are aligned stand in for the last.
         """
-        y, errors = self.y.copy(), self.errors.copy()
-        keys, last = cell_keys(np.delete(self.u, i, axis=1)), ~cheap.any(axis=1)
-        for level in cheap.T:
-            _, rows, partners = np.intersect1d(keys[level], keys[last], return_indices=True)
-            if len(rows):
-                own, theirs = y[level][rows], y[last][partners]
-                ratio = np.ptp(theirs) / np.ptp(own) if np.ptp(theirs) and np.ptp(own) else 1.0
-                y[level] = (y[level] - np.median(own)) * ratio + np.median(theirs)
-                errors[level] *= ratio
+        y, errors, keys = self.y.copy(), self.errors.copy(), cell_keys(np.delete(self.u, i, axis=1))
+        aligned, ratio, own_middle, their_middle = ~cheap.any(axis=1), 1.0, 0.0, 0.0
+        for level in cheap.T[np.argsort(-(np.isin(keys, keys[aligned]) * 1 @ cheap), kind="stable")]:
+            _, rows, partners = np.intersect1d(keys[level], keys[aligned], return_indices=True)
+            if len(rows):  # What the shared points do not show is taken to be as for the level before.
+                own, theirs = y[level][rows], y[aligned][partners]
+                ratio = np.ptp(theirs) / np.ptp(own) if np.ptp(theirs) and np.ptp(own) else ratio
+                own_middle, their_middle = np.median(own), np.median(theirs)
+            y[level], errors[level] = (y[level] - own_middle) * ratio + their_middle, errors[level] * ratio
+            aligned = aligned | level
         return y, errors
 
 
