@@ -6,6 +6,7 @@ import dataclasses
 import functools
 import math
 import time
+import traceback
 from concurrent.futures import Future
 from typing import Any
 
@@ -83,6 +84,11 @@ class ClusterEvaluator(ExecutorEvaluator):
         super().collect(into, timeout)
 
     def _lost(self, job: Job, error: BaseException) -> Outcome | None:
+        # If a worker dies just as its result is fetched, Dask's executor tries to unpack that as an error.
+        frames = traceback.extract_tb(error.__traceback__)
+        if "to unpack" in str(error) and frames and frames[-1].name == "_cascade_future":
+            self.submit(job)
+            return None
         # Dask moves a dead worker's tasks to another, and raises this for all that were on several such.
         if type(error).__name__ != "KilledWorker":
             return super()._lost(job, error)

@@ -109,3 +109,19 @@ def test_an_adaptive_cluster_grows_to_its_maximum(tmp_path):
         adaptive = client.cluster.adapt(maximum=4, interval="100ms")
         minimize(fun, BOX, budget=500, workers=client, callback=lambda _: len(set(lines_of(log))) >= 4)
         assert len(set(lines_of(log))) == 4 and adaptive.minimum == 0
+
+
+def test_a_result_that_is_lost_as_it_is_fetched_is_evaluated_again(client, monkeypatch):
+    from distributed import Future
+
+    fetch, lost = Future._result, []
+
+    async def fetch_and_lose(self, raiseit=True):
+        result = await fetch(self, raiseit)
+        if not lost:
+            lost.append(self._state.lose())
+        return result
+
+    monkeypatch.setattr(Future, "_result", fetch_and_lose)
+    result = minimize(lambda x: float(x @ x), BOX, budget=3, workers=client, strategy="paper")
+    assert lost and (result.nfev, result.nfail) == (3, 0)
