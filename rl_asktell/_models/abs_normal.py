@@ -101,7 +101,7 @@ class Tape(NamedTuple):
         return self._replace(goals=self.goals.multiply((factors * nonlinear)[:, None]).tocsr()), nonlinear
 
     def sensitivities(self, inputs: Floats, weights: Floats) -> Floats:
-        """How much each input may move the weighted goals, taking all items of an operation to count alike."""
+        """How much each input may move the weighted goals, if all items of an operation count alike."""
         column, squares = self.column(inputs), self.goals.T**2 @ weights**2
         for operation in reversed(self.operations):
             gains = operation.partials(operation.arguments(column)) ** 2 * squares[operation.results]

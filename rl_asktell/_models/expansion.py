@@ -14,7 +14,7 @@ import numpy as np
 
 from rl_asktell._models.abs_normal import Operation, Tape
 from rl_asktell._models.quadratic_program import Rows
-from rl_asktell._types import Bools, Floats, Ints
+from rl_asktell._types import Floats, Ints
 
 MOST_KINKS = 60  # that get a variable. A parabola above each of the others stands in for it.
 STRETCH = 30.0  # of the scale of those variables, so that they take up next to none of the trust region
@@ -114,10 +114,6 @@ class Expansion:
             shares[place] = np.where(total > 0, weights / total, self.partials[place])
         return shares
 
-    def binding(self, kinks: Kinks, shares: Shares) -> list[Bools]:
-        """The kinks' rows that these shares have weight on."""
-        return [shares.get(p, self.partials[p])[branch, item] > 0 for p, branch, item in kinks.branches]
-
     def curvature(self, kinks: Kinks, adjoints: Floats) -> Floats:
         """The operations' own share of the Hessian of a weighted sum of the goals."""
         hessian, n = np.zeros((len(kinks.here),) * 2), self.tangents.shape[1]
@@ -134,13 +130,3 @@ class Expansion:
                 lines = self._leads(place, operation)[1][others > 0]
                 hessian[:n, :n] += lines.T * (np.maximum(weights, 0.0) * others / 2)[others > 0] @ lines
         return hessian
-
-    def kink_errors(self, misfits: Floats, adjoints: Floats, shares: Shares) -> float:
-        """The sum of the errors of the gaps between the branches that share a kink, each at its weight."""
-        total = 0.0
-        for place, weights in shares.items():
-            operation = self.tape.operations[place]
-            errors = operation.arguments(misfits)
-            spread = np.linalg.norm(errors - np.einsum("ki,kin->in", weights, errors), axis=2)
-            total += (weights * spread).sum(axis=0) @ np.abs(adjoints[operation.results])
-        return total

@@ -21,6 +21,7 @@ from rl_asktell._types import Floats
 ISOTROPY = 30.0  # N times the prior variance of a curvature that all directions share, over that of each one
 REMAINDER = 0.1  # the variance of the terms beyond the fourth, at a distance of `Lengths.cubic`
 JITTER = 1e-11  # relative, on the diagonal, so that points may all but coincide
+LEAST_FREEDOM = 3  # results beyond one for each variable, without which nothing shows an error
 SLOPE_PRIOR = 1e5  # Along a direction that no point has taken, the slope is 0 give or take this.
 
 
@@ -52,7 +53,8 @@ class Design:
         self.freedom = count - n  # the results that are left when the slopes are known
         products = z @ z.T
         self.squares = squares = products.diagonal().copy()
-        covariance, noise = self.kernel(products, squares[:, None] * squares), lengths.noise**4
+        self.noise = noise = lengths.noise**4  # its variance
+        covariance = self.kernel(products, squares[:, None] * squares)
         remainder = REMAINDER * squares**2 * (squares / lengths.cubic**2) ** 3
         covariance.flat[:: count + 1] += JITTER * covariance.diagonal() + remainder + noise
         covariance += noise  # The centre's own noise is in every rise.
@@ -104,46 +106,23 @@ class Design:
 
     def slope_error_after(self, distance: float) -> float:
         """The standard error of a slope from one sample at this distance."""
-        return math.sqrt(distance**2 * (1 + self.isotropy) + 2 * self.lengths.noise**4 / distance**2)
+        return math.sqrt(distance**2 * (1 + self.isotropy) + 2 * self.noise / distance**2)
 
 
 class LocalModel:
-    def __init__(self, design: Design, centre: Floats, rises: Floats, exact: Design | None = None) -> None:
-        """`centre` holds the outputs there, as they were reported.
-
-        `exact` is the same design without noise. It is used for each output that it makes more likely.
-        """
-        self.design, self.exact = design, exact
+    def __init__(self, design: Design, centre: Floats, rises: Floats) -> None:
+        """`centre` holds the outputs there, as they were reported."""
+        self.design = design
         self.slopes, self.weights, self.misfit = design.solved(rises)
-        self.is_exact = np.zeros(len(centre), dtype=bool)
-        if exact:
-            slopes, weights, misfit = exact.solved(rises)
-            with_noise = design.log_likelihood(np.square(self.misfit).sum(axis=0))
-            self.is_exact = exact.log_likelihood(np.square(misfit).sum(axis=0)) > with_noise
-            for own, other in ((self.slopes, slopes), (self.weights, weights), (self.misfit, misfit)):
-                own[:, self.is_exact] = other[:, self.is_exact]
         self.shared = design.isotropy * design.squares @ self.weights  # half the curvature of all directions
-        self.noise_lengths = design.lengths.noise * ~self.is_exact
-        self.centre = centre + self.noise_lengths**4 * self.weights.sum(axis=0)  # less their likely noise
-
-    def deviations_at(self, z: Floats) -> Floats:
-        """`Design.deviation_at`, for each output."""
-        deviations = np.full(len(self.centre), self.design.deviation_at(z))
-        if self.exact:
-            deviations[self.is_exact] = self.exact.deviation_at(z)
-        return deviations
+        self.centre = centre + design.noise * self.weights.sum(axis=0)  # less their likely noise
 
     def at(self, z: Floats) -> Floats:
-        """The outputs at one point."""
-        nonlinear = self.design.kernel(self.design.z @ z, 0.0) @ self.weights + (z @ z) * self.shared
-        outputs: Floats = self.centre + z @ self.slopes + nonlinear
-        return outputs
-
-    def at_each(self, z: Floats) -> Floats:
-        """Likewise at several, one a row."""
+        """The outputs at one point, or at several in rows."""
         nonlinear = self.design.kernel(z @ self.design.z.T, 0.0) @ self.weights
-        nonlinear += (z * z).sum(axis=1)[:, None] * self.shared
-        outputs: Floats = self.centre + z @ self.slopes + nonlinear
+        outputs: Floats = (
+            self.centre + z @ self.slopes + nonlinear + (z * z).sum(axis=-1)[..., None] * self.shared
+        )
         return outputs
 
     def jacobian(self, z: Floats) -> Floats:

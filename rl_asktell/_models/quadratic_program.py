@@ -10,17 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rl_asktell._core.evaluations import ROUNDING
 from rl_asktell._types import Bools, Floats
 
 UNBOUNDED = 1e30  # what DAQP takes for an open side
 FEASIBLE = 1e-11  # DAQP's tolerance for a constraint
 RADIUS_TOLERANCE = 0.1  # A step is on the edge of the trust region if it is this near to it.
-LEAST_DAMPING, LEAST_DAMPING_WITH_ROWS = 1e-14, 1e-9  # as shares of the largest slope or curvature
+LEAST_DAMPING = 1e-14  # as a share of the largest slope or curvature. DAQP needs ROUNDING.
 MOST_DAMPINGS = 12  # that are tried for one step
 DAMPING_FACTOR = 8.0  # the most by which one of them differs from the last, once they are near
 NORMAL_SHARE = 0.8  # of the radius, for the step toward the constraints (section 18.5)
 MOST_SLACKS = 50  # in that step, whose cost grows with the cube of their number
-RELAXATION = 1e-9  # A relaxed constraint has this much room, so that rounding cannot make it infeasible.
 
 
 class Rows(NamedTuple):
@@ -81,7 +81,7 @@ def trust_region_step(curvatures: Floats, axes: Floats, gradient: Floats, rows: 
 
 def _damped(curvatures: Floats, slopes: Floats, rows: Rows) -> Solution | None:
     """The least damping that keeps the step in the trust region, roughly. None if no damping does."""
-    found, damping, too_little = None, LEAST_DAMPING_WITH_ROWS, 0.0
+    found, damping, too_little = None, ROUNDING, 0.0
     for attempt in range(MOST_DAMPINGS):
         solution = solve(np.diag(curvatures + damping), slopes, rows)
         length = math.sqrt(solution.z @ solution.z) if solution else math.inf
@@ -95,10 +95,10 @@ def _damped(curvatures: Floats, slopes: Floats, rows: Rows) -> Solution | None:
             damping = max(damping * DAMPING_FACTOR, math.sqrt(slopes @ slopes))
         elif attempt >= MOST_DAMPINGS // 2:
             break
-        elif too_little > LEAST_DAMPING_WITH_ROWS:
+        elif too_little > ROUNDING:
             damping = math.sqrt(too_little * found.damping)
         else:  # The length grows no faster than the damping shrinks.
-            damping *= min(length, 1 / 3)
+            damping *= min(length, 1 / 2)
     return found
 
 
@@ -134,7 +134,7 @@ def relaxed(rows: Rows) -> tuple[Rows, Floats]:
         if share > 1 - 2 * RADIUS_TOLERANCE or damping <= math.sqrt(FEASIBLE):
             break
         damping *= max(share, 1 / DAMPING_FACTOR) ** 2
-    height, room = rows.normals @ step, RELAXATION * np.sign(excess)
+    height, room = rows.normals @ step, ROUNDING * np.sign(excess)  # or rounding could close them
     lower = np.where(excess < 0, np.minimum(rows.lower, height + room), rows.lower)
     upper = np.where(excess > 0, np.maximum(rows.upper, height + room), rows.upper)
     return Rows(rows.normals, lower, upper), step

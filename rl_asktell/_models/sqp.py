@@ -12,22 +12,18 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from rl_asktell._core.evaluations import ROUNDING
 from rl_asktell._models.abs_normal import Tape
 from rl_asktell._models.expansion import Expansion, Kinks, Shares
 from rl_asktell._models.local_model import LocalModel
 from rl_asktell._models.quadratic_program import Rows, Solution, relaxed, trust_region_step
-from rl_asktell._types import Bools, Floats
+from rl_asktell._types import Floats
 
-ITERATIONS = 3  # on the model. The later ones follow its curved constraints, as second-order corrections do.
-MOST_ITERATIONS = 6  # at a kink, or where a curved constraint binds that is known exactly
+MOST_ITERATIONS = 6  # on the model. The later ones follow its curves, as second-order corrections do.
 SETTLED = 0.03  # They end when one moves the step by less than this share of it.
 MOST_MARGIN = 0.02  # A step aims inside a limit by a standard error, or by this share of itself.
-LEAST_MARGIN = 1e-10  # in trust radii
-SAME_MULTIPLIERS = 0.3  # The Hessian of the last iterate serves while they change by less than this share.
-DEPENDENT = 1e-12  # the squared angle below which active constraints count as linearly dependent
 PENALTY_FACTOR = 1.5  # A penalty is at least this many times its multiplier.
 FEASIBILITY_WORTH = 0.1  # A move toward the constraints gains at least this share of one down the slope.
-ABOVE_NOISE = 4.0  # It also gains so many times the value's noise.
 LEAST_RESTORATION = 1e-3  # A step that removes a smaller share of the violation raises no penalty.
 
 
@@ -102,84 +98,86 @@ class Point:
 
 
 class Subproblem:
-    """Each row of `rounding` is a step that floating point cannot tell from none."""
+    """Each row of `rounding` is a step that floating point cannot tell from none.
+
+    Steps aim inside each limit by `caution` times the usual margin.
+    """
 
     def __init__(
-        self, model: LocalModel, tape: Tape | None, limits: Limits, known: Known, rounding: Floats
+        self,
+        model: LocalModel,
+        tape: Tape | None,
+        limits: Limits,
+        known: Known,
+        rounding: Floats,
+        caution: float = 1.0,
     ) -> None:
-        self.model, self.tape, self.limits, self.known = model, tape, limits, known
+        self.model, self.tape, self.limits, self.known, self.caution = model, tape, limits, known, caution
         self.centre = centre = self._at(np.zeros(len(model.slopes)))
         self.gradient, self.steepness = centre.slopes[0], centre.steepness
         self.rounding = np.abs(centre.slopes[1:] @ rounding.T).sum(axis=1)  # the least margin of each limit
-        errors, count = model.errors, len(centre.goals)
-        self._errors = centre.expansion.pushed(errors[count:]) if centre.expansion else errors[:0]
-        errors = errors[:count] + tape.goals @ self._errors if tape else errors
+        errors, count = model.errors[: len(centre.goals)], len(centre.goals)
+        if tape and centre.expansion:
+            errors = errors + tape.goals @ centre.expansion.pushed(model.errors[count:])
         self.roughness = np.sqrt((errors[1:] * errors[1:]).sum(axis=1))  # of each constraint
 
     def _at(self, z: Floats) -> Point:
         return Point(self.model, self.tape, 1 + len(self.limits.upper), z)
 
     def roughness_at(self, step: Step, penalties: Floats) -> tuple[float, float]:
-        """That of the Lagrangian, and the sum of those of the active constraints and kinks."""
+        """That of the Lagrangian, and the sum of those of the active constraints."""
         of_active = float(self.roughness @ (penalties * (step.multipliers != 0)))
-        if (expansion := self.centre.expansion) and step.shares:
-            adjoints = expansion.pulled(np.append(1.0, step.multipliers), step.shares)
-            of_active += PENALTY_FACTOR * expansion.kink_errors(self._errors, adjoints, step.shares)
         return self.model.roughness(self._last.lagrangian(step.multipliers, step.shares)), of_active
 
     def steps(self, multipliers: Floats) -> list[Step]:
         """Each iterate on the model, from these estimates of the multipliers."""
         point, count, n = self.centre, len(multipliers), len(self.gradient)
-        bounds, bent, used = self.known.at(point.z), None, multipliers
-        active = np.concatenate([multipliers != 0, (bounds.lower == 0) | (bounds.upper == 0)])
         steps: list[Step] = []
         shares: Shares = {}
+        bent = None
         for iteration in range(MOST_ITERATIONS):
-            expansion, z = point.expansion, point.z
-            here, gradient, binding = z, point.slopes[0], active
-            rows = self._linearized(point, self.known.at(z) if iteration else bounds)
-            change = np.abs(multipliers - used) @ self.roughness
-            stale = expansion or bent is not None or change > SAME_MULTIPLIERS * np.abs(used) @ self.roughness
-            if stale or not iteration:
-                hessian, used = self.model.hessian(point.lagrangian(multipliers, shares)), multipliers
-                hessian = hessian if bent is None else hessian + bent
+            expansion, here, gradient = point.expansion, point.z, point.slopes[0]
+            rows = self._linearized(point, self.known.at(here))
+            hessian, plain = self.model.hessian(point.lagrangian(multipliers, shares)), len(rows.upper)
+            hessian = hessian if bent is None else hessian + bent
             if expansion:
-                kinks = expansion.kinks(z, self._urgency(point))
+                kinks = expansion.kinks(here, self._urgency(point))
                 gradient, rows = self._with_kinks(expansion, kinks, gradient, rows, point.steepness)
                 own = expansion.curvature(kinks, expansion.pulled(np.append(1.0, multipliers), shares))
                 own[:n, :n] += hessian
                 here, hessian = kinks.here, own
-                binding = np.concatenate([active, *expansion.binding(kinks, shares)])
-            rows, normal_step = relaxed(rows)
-            if stale or not iteration:
-                curvatures, axes = _convexified(hessian, rows.normals[binding])
             if not iteration or shares:
                 self.hessian = hessian[:n, :n]  # of the Lagrangian
-            solution = trust_region_step(curvatures, axes, gradient - axes @ (curvatures * (here @ axes)), rows)
-            solution = solution or Solution(normal_step, np.zeros(len(binding)))
-            weights = _undamped(solution, rows.normals, solution.multipliers != 0)
-            active = solution.multipliers[: len(active)] != 0
+            (rows, normal_step), (curvatures, axes) = relaxed(rows), np.linalg.eigh(hessian)
+            curvatures = np.maximum(curvatures, 0.0)
+            gradient = gradient - axes @ (curvatures * (here @ axes))
+            solution = trust_region_step(curvatures, axes, gradient, rows)
+            solution = solution or Solution(normal_step, np.zeros(len(rows.upper)))
+            weights = _undamped(solution, rows.normals)
             multipliers, bent = weights[:count] / point.steepness, self.known.curvature(weights[count:])
             multipliers = np.where(self.limits.lower > -np.inf, multipliers, np.maximum(multipliers, 0))
-            shares = expansion.shares(kinks, weights[len(active) :]) if expansion else shares
+            shares = expansion.shares(kinks, weights[plain:]) if expansion else shares
             self._last = point = self._at(solution.z[:n])
-            step, moved = Step(point.z, point.goals, multipliers, shares, solution.damping), point.z - z
+            step, moved = (
+                Step(point.z, point.goals, multipliers, shares, solution.damping),
+                point.z - here[:n],
+            )
             # An iterate along the tangent of a known curve is not one that could be tried.
             steps = [*steps[: None if bent is None else 0], step]
-            enough = bent is None and not shares and len(steps) >= (ITERATIONS if count or expansion else 1)
-            if enough or (moved @ moved <= SETTLED**2 * (point.z @ point.z) and iteration):
+            is_settled = iteration and moved @ moved <= SETTLED**2 * (point.z @ point.z)
+            if is_settled or not (count or expansion or bent is not None):
                 break
         return steps
 
     def _linearized(self, point: Point, bounds: Rows) -> Rows:
-        """The constraints as they are at a point, less a margin for the model's error, and then the bounds."""
+        """The constraints at a point, less a margin for the model's error, and then the bounds."""
         z, steepness = point.z, point.steepness
         if not len(steepness):
             return bounds
-        normals, margin = point.slopes[1:] / steepness[:, None], self.rounding / steepness + LEAST_MARGIN
+        normals, margin = point.slopes[1:] / steepness[:, None], self.rounding / steepness + ROUNDING
         if length := math.sqrt(z @ z):
-            error = self.roughness * self.model.deviations_at(z)[1 : 1 + len(steepness)] / steepness
-            margin = margin + np.minimum(error, MOST_MARGIN * length)
+            error = self.roughness * self.model.design.deviation_at(z) / steepness
+            margin = margin + self.caution * np.minimum(error, MOST_MARGIN * length)
         lower, upper = self.limits.along_normals(point.goals[1:], steepness, margin, normals @ z)
         return Rows(normals, lower, upper).joined(bounds)
 
@@ -212,42 +210,16 @@ class Subproblem:
             nearer = gain[1:] @ distance  # in trust radii
             if nearer > LEAST_RESTORATION * min(float(before[1:] @ distance), 1.0):
                 worth = FEASIBILITY_WORTH * math.sqrt(self.gradient @ self.gradient) * nearer
-                roughness = self.model.roughness(self.centre.lagrangian(0 * least, {}))
-                noise = roughness * self.model.noise_lengths[0] ** 2
-                wanted = max(-gain[0] / 2, worth, ABOVE_NOISE * noise) or nearer
+                wanted = max(-gain[0] / 2, worth) or nearer
                 penalties += max(wanted - merit(gain, penalties), 0.0) / nearer * distance
                 break
         return penalties
 
 
-def _least_squares(normals: Floats, targets: Floats) -> Floats:
-    """The weights of the normals whose sums are nearest to the targets, even if the normals are dependent."""
-    gram = normals @ normals.T
-    gram.flat[:: len(gram) + 1] += DEPENDENT
-    weights: Floats = np.linalg.solve(gram, normals @ targets).astype(np.float64, copy=False)
-    return weights
-
-
-def _convexified(hessian: Floats, active: Floats) -> tuple[Floats, Floats]:
-    """Its eigenvalues, with 0 for the negative ones, and its eigenvectors.
-
-    At a solution only the Hessian along the active constraints need be positive (section 12.5). That part is
-    first split off, so that negative curvature across them does not change it.
-    """
-    from scipy.linalg.lapack import dpotrf
-
-    if len(active) and dpotrf(hessian)[1]:
-        identity = np.eye(len(hessian))
-        across = active.T @ _least_squares(active, identity)
-        coupling = across @ hessian @ (identity - across)
-        hessian = hessian - coupling - coupling.T
-    curvatures, axes = np.linalg.eigh(hessian)
-    return np.maximum(curvatures, 0.0), axes
-
-
-def _undamped(solution: Solution, normals: Floats, active: Bools) -> Floats:
+def _undamped(solution: Solution, normals: Floats) -> Floats:
     """The multipliers without the part that only balances the pull of the trust region (section 18.3)."""
-    multipliers = solution.multipliers.copy()
+    multipliers, active = solution.multipliers.copy(), solution.multipliers != 0
     if solution.damping and active.any():
-        multipliers[active] += _least_squares(normals[active], solution.damping * solution.z)
+        gram = normals[active] @ normals[active].T + ROUNDING * np.eye(active.sum())  # They may be dependent.
+        multipliers[active] += np.linalg.solve(gram, normals[active] @ solution.z * solution.damping)
     return multipliers

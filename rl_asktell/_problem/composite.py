@@ -59,8 +59,16 @@ class Composite:
         self.width = sum(each.stop - each.start for each in inputs[: len(inputs) - len(self._known)])
         self.tape = builder.tape(whole, inputs)
         #: The same, but with an inequality for each branch of a `max` that is limited from above.
-        self.branches = builder.tape(builder.joined(goals[0], builder.branches(goals[1]), goals[2]), inputs)
+        limits = builder.branches(builder.inverted(goals[1]))
+        self.branches = builder.tape(builder.joined(goals[0], limits, goals[2]), inputs)
         self.unfolds = self.branches.goals.shape[0] > whole.shape[0]
+        if not self.unfolds:
+            self.branches = self.tape
+        #: Whether the slopes of those goals say all that the outputs do: they have no kink, and no misfit.
+        self.is_smooth = not (
+            any(each.name == "max" for each in self.branches.operations)
+            or any(each.exponent == 2 for each in builder.tape(goals[0], inputs).operations)
+        )
 
     @classmethod
     def of(cls, problem: Problem, outputs: Mapping[str, Any], params: Mapping[str, Any]) -> Composite | None:
@@ -149,7 +157,7 @@ class _Builder:
         self.naming = problem.coding.bare_space.naming
         self.varies = problem.goals.varies
         self.conditional = {name for name, kind in problem.parameters.items() if kind.when}
-        self.width = 1
+        self.width, self.unseen = 1, 0  # of the column; the operations whose results are inputs
         self.misfits: slice | None = None
         self.sources: list[_Source] = []
         self.operations: list[Operation] = []
@@ -200,8 +208,9 @@ class _Builder:
                 is_interpolated = isinstance(node, ast.Call) and ast.unparse(node.func) == "interp"
                 loose = any(map(self.varies, leaves[operands[0] if is_interpolated else node]))
                 form = self._input(expression, node, is_known, not leaves[node], loose)
+                self.unseen += bool(leaves[node])
             forms[node] = form
-            if len(self.operations) > MOST_OPERATIONS:
+            if len(self.operations) + self.unseen > MOST_OPERATIONS:
                 raise _TooManyOperations
         return forms[expression.tree]
 
@@ -331,6 +340,24 @@ class _Builder:
                 others = form[single] - shares[single] @ self.form_of(operation.results)
                 taken = operands[(chosen.col + np.arange(0, operands.shape[0], count)[:, None]).ravel()]
                 form = self.joined(form[~single], others[rows] + taken.multiply(chosen.data[rows, None]))
+        return form
+
+    def inverted(self, form: Form) -> Form:
+        """Rows that are above 0 where these are. A limit on a log or power of a `max` is one on that."""
+        kinks = [each.results.start for each in self.operations if each.name == "max"]
+        for each in reversed(self.operations):
+            if each.name not in ("log", "power") or each.exponent % 2 == 0 or each.operands.shape[0] > 1:
+                continue
+            form, operand = self._widened(form, each.operands.copy())
+            weights, offsets = form[:, [each.results.start, 0]].toarray().T
+            alone = (weights != 0) & ((form[:, 1:] != 0).sum(axis=1) == 1)
+            for row in np.flatnonzero(alone & np.isin(operand.indices, kinks).any()):
+                with np.errstate(all="ignore"):
+                    level = -offsets[row] / weights[row]
+                    bound = np.exp(level) if each.name == "log" else level ** (1 / each.exponent)
+                if 0 < bound < math.inf:
+                    limit = self.sum(operand, self.constant(-bound)) * np.sign(weights[row] * each.exponent)
+                    form = self.joined(form[:row], limit, form[row + 1 :])
         return form
 
     def constant(self, values: Any) -> Form:

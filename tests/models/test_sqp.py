@@ -47,10 +47,8 @@ def test_a_quadratic_is_recovered(rng):
 def test_the_jacobian_is_the_derivative_of_the_predictions(rng):
     model, z = model_of(lambda z: np.exp(z[:2] * z[2]), rng, Lengths(1.0, 0.1)), rng.standard_normal(N)
     steps = 1e-5 * np.eye(N)
-    assert_allclose(
-        (model.at_each(z + steps) - model.at_each(z - steps)).T / 2e-5, model.jacobian(z), atol=1e-5
-    )
-    assert_allclose(model.at_each(z[None])[0], model.at(z))
+    assert_allclose((model.at(z + steps) - model.at(z - steps)).T / 2e-5, model.jacobian(z), atol=1e-5)
+    assert_allclose(model.at(z[None])[0], model.at(z))
 
 
 def test_the_least_known_line_is_the_one_that_no_point_has_taken(rng):
@@ -58,13 +56,6 @@ def test_the_least_known_line_is_the_one_that_no_point_has_taken(rng):
     errors, lines = Design(rng.standard_normal((8, 2)) @ turn[:2], QUADRATIC).slope_errors()
     assert abs(lines[0] @ turn[2]) == pytest.approx(1)
     assert errors[0] > 1e4 * errors[1]
-
-
-def test_noise_is_found_in_the_output_that_has_it(rng):
-    z = rng.standard_normal((30, N)) * np.logspace(-3, 0, 30)[:, None]
-    rises = np.cosh(z).sum(axis=1, keepdims=True) - N + [0, 0.01] * rng.standard_normal((30, 2))
-    model = LocalModel(Design(z, Lengths(3.0, 0.1)), np.zeros(2), rises, Design(z, Lengths(3.0, 0.0)))
-    assert model.is_exact.tolist() == [True, False]
 
 
 def test_a_step_is_the_minimum_within_its_length_and_its_rows(rng):
@@ -102,7 +93,9 @@ def test_the_iterates_follow_a_curved_equality_and_find_its_multiplier(rng):
 def test_linear_residuals_are_solved_in_one_step(rng):
     matrix, target = 3 * rng.standard_normal((8, N)), rng.standard_normal(8)
     model, none = model_of(lambda z: np.append(0, matrix @ z - target), rng, count=N), np.empty(0)
-    step = Subproblem(model, Tape.of_squares(8, 1), Limits(none, none), NOTHING_KNOWN, np.zeros((1, N))).steps(none)[0]
+    step = Subproblem(
+        model, Tape.of_squares(8, 1), Limits(none, none), NOTHING_KNOWN, np.zeros((1, N))
+    ).steps(none)[0]
     assert_allclose(step.z, np.linalg.lstsq(matrix, target, rcond=None)[0], atol=1e-5)
 
 

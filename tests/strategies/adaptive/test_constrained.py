@@ -124,22 +124,8 @@ def narrow_valley(form):
 )
 @pytest.mark.slow
 @pytest.mark.parametrize(("workers", "most"), [(1, 900), (4, 1500)])
-def test_finite_differences_follow_a_narrow_valley_along_a_constraint(form, workers, most):
+def test_a_narrow_valley_is_followed_along_a_constraint(form, workers, most):
     assert solves(narrow_valley(form), most, 1e-7, bounds=[(-5, 5)] * 6, x0=np.zeros(6), workers=workers)
-
-
-@pytest.mark.slow
-def test_finite_differences_under_a_constraint_are_saved_bit_for_bit():
-    simulate, saved = narrow_valley(lambda c: {"violations": [max(c, 0)]}), []
-
-    def reloaded(opt):
-        descent = opt._search.strategy.policy.descents.state.quasi_newton
-        saved.append(bool(descent and descent.descent.lagrangian))
-        return pickle.loads(pickle.dumps(opt)) if saved[-1] else opt
-
-    found = search(simulate, 260, bounds=[(-5, 5)] * 6, x0=np.zeros(6), between=reloaded)[1]
-    assert sum(saved) > 10
-    assert_array_equal(found, search(simulate, 260, bounds=[(-5, 5)] * 6, x0=np.zeros(6))[1])
 
 
 def test_a_mere_flag_is_left_to_the_evolution_strategy():

@@ -1,5 +1,7 @@
-"""Descents over the real variables, for a function that is smooth."""
+"""The local search: descents over the real variables, for a function that is smooth."""
 
-from rl_asktell._strategies.adaptive.newton.searcher import NewtonLines
+from rl_asktell._strategies.adaptive.newton.searcher import LocalSearch
 
-__all__ = ["NewtonLines"]
+NewtonLines = LocalSearch
+
+__all__ = ["LocalSearch", "NewtonLines"]

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rl_asktell._core.evaluations import ROUNDING
 from rl_asktell._models.convex_program import minimum
 from rl_asktell._models.separable import Separable
 from rl_asktell._models.sqp import PENALTY_FACTOR, Limits
@@ -20,7 +21,6 @@ from rl_asktell._types import Bools, Floats
 FAR_INSIDE = 1e6  # the depth of a limit that says only that it holds
 ACTIVE = 1e-5  # The solver leaves the other limits smaller weights than this.
 LEAST_MARGIN = 1e-7  # inside each limit, which is more than the solver misses it by
-PINNED = 1e-9  # the room of a variable that is held, since the solver needs some
 
 
 class Step(NamedTuple):
@@ -68,7 +68,7 @@ class Approximation:
         """The fall from the centre of an exact penalty function, by the largest `weights` so far."""
         before, after = np.maximum([self.reciprocal.values[1:], heights[1:]], 0.0)
         return float(
-            (before - after) @ (PENALTY_FACTOR * self.weights[1:] + settings.LEAST_PENALTY) - heights[0]
+            (before - after) @ (PENALTY_FACTOR * self.weights[1:] + settings.LEAST_WEIGHT) - heights[0]
         )
 
     def length(self, z: Floats) -> float:
@@ -85,7 +85,7 @@ class Approximation:
         beyond, expected = heights - model.values - model.slopes @ z, model.beyond_tangents(z)
         beyond[0] -= z @ self.hessian @ z / 2
         if self.separable:
-            self.bent = np.where(known & (expected > 0), np.clip(beyond / expected, 0, settings.MOST_BENT), 1)
+            self.bent = np.where(known & (expected > 0), np.clip(beyond / expected, 0, 2), 1)
         self.shifts = np.where(known, beyond - self.bent * expected, 0.0)
         misses = np.where(known, np.abs(heights - promised.heights), 0.0)
         active = misses[1:][((promised.weights > ACTIVE) | (heights > 0))[1:]]
@@ -98,12 +98,10 @@ class Approximation:
         length over that of the trial which has corrected the model.
         """
         model = self.reciprocal
-        toward = stretch / (1 + stretch * np.abs(model.poles))
-        low = np.maximum(self.room[0], -np.where(model.poles > 0, toward, stretch))
-        high = np.minimum(self.room[1], np.where(model.poles < 0, toward, stretch))
+        low, high = self._box(stretch)
         if pinned:
-            held, z = pinned
-            low, high = np.where(held, z - PINNED, low), np.where(held, z + PINNED, high)
+            held, z = pinned  # The solver needs some room.
+            low, high = np.where(held, z - ROUNDING, low), np.where(held, z + ROUNDING, high)
         margins = np.minimum(growth**2 * self.margins + LEAST_MARGIN * stretch, self.widths / 2)
         values, bends = model.values + growth**2 * self.shifts + margins, model.bends * self.bent[:, None]
         model = model._replace(values=values, bends=bends)
@@ -111,6 +109,22 @@ class Approximation:
         heights, self.weights = model.at(z) - margins, np.maximum(self.weights, weights)
         heights[0] += z @ self.hessian @ z / 2
         return Step(z, stretch, heights, weights)
+
+    def restoration(self, depth: float) -> Floats:
+        """The shortest step to within each limit by `depth` times the largest breach."""
+        model, (low, high) = self.reciprocal, self._box(2.0)
+        is_limit = np.arange(len(self.outputs)) > 0
+        values = model.values + np.minimum(depth * model.values[1:].max(), self.widths / 2)
+        model = Separable(
+            values, model.slopes * is_limit[:, None], model.bends * is_limit[:, None], model.poles
+        )
+        return minimum(model, np.eye(len(low)), low, high)[0]
+
+    def _box(self, stretch: float) -> tuple[Floats, Floats]:
+        poles = self.reciprocal.poles
+        toward = stretch / (1 + stretch * np.abs(poles))
+        low, high = -np.where(poles > 0, toward, stretch), np.where(poles < 0, toward, stretch)
+        return np.maximum(self.room[0], low), np.minimum(self.room[1], high)
 
     def multipliers(self, weights: Floats) -> Floats:
         """The weight of each output in the Lagrangian."""

@@ -19,14 +19,14 @@ from rl_asktell._models.threads import one_blas_thread
 from rl_asktell._strategies.adaptive.newton import settings
 from rl_asktell._strategies.adaptive.newton.approximation import Approximation, Step
 from rl_asktell._strategies.adaptive.newton.curvature import Move
+from rl_asktell._strategies.adaptive.newton.descent import Asynchronous, Sent
 from rl_asktell._strategies.adaptive.newton.frame import Frame
 from rl_asktell._strategies.adaptive.newton.outputs import Layout
 from rl_asktell._strategies.adaptive.newton.rules import Rules
 from rl_asktell._strategies.adaptive.newton.samples import Samples
-from rl_asktell._strategies.adaptive.newton.trust_region import NO_AXIS, Sent
 from rl_asktell._strategies.adaptive.searcher import Context, Proposal
-from rl_asktell._strategies.adaptive.settings import EPS, OVERDUE
-from rl_asktell._types import Floats, Ints, Phase, nothing
+from rl_asktell._strategies.adaptive.settings import EPS
+from rl_asktell._types import Floats, Phase, nothing
 
 
 @dataclass
@@ -37,17 +37,13 @@ class Trial:
     result: Evaluation | None = None
 
 
-@dataclass
-class Asymptotes:
+@dataclass(kw_only=True)
+class Asymptotes(Asynchronous):
     """Lengths are in the frame's units."""
 
-    frame: Frame
     layout: Layout
-    centre: Evaluation
     reach: Floats  # each variable's move limit
     spacing: float  # of the samples, in `units`
-    stage: str = "steps"  # or how it ended: "converged" or "ended"
-    out: list[Sent] = field(default_factory=list)
     samples: Samples | None = None  # while they are being taken
     slopes: Floats = field(default_factory=nothing)  # a row for each output, and then for each rule
     sampled: Floats = field(default_factory=nothing)  # how far along each axis those were measured
@@ -56,23 +52,18 @@ class Asymptotes:
     hessian: Floats = field(default_factory=nothing)
     separable: bool = True  # the reciprocals give the curvature, and not `hessian`
     stalls: int = 0  # rounds in a row without a gain
-    sizes: list[float] = field(default_factory=list)  # of the last few steps, in the user's units
 
     @classmethod
     def begin(cls, start: Evaluation, frame: Frame, size: float, context: Context) -> Asymptotes:
-        archive, reach = context.archive, settings.FIRST_REACH * size
+        archive, reach, spacing = (
+            context.archive,
+            np.full(frame.n, settings.FIRST_REACH * size),
+            min(settings.SPACING, size),
+        )
         layout = Layout.at(start, archive.held.n_inequalities, archive.equality_tolerance)
-        descent = cls(frame, layout, start, np.full(frame.n, reach), min(settings.SPACING, size))
+        descent = cls(frame=frame, centre=start, layout=layout, reach=reach, spacing=spacing)
         descent._begin_round(context)
         return descent
-
-    @property
-    def active(self) -> bool:
-        return self.stage == "steps"
-
-    @property
-    def resolution(self) -> float:
-        return max(self.sizes) if len(self.sizes) == settings.SHORT_STEPS else math.inf
 
     @property
     def poles(self) -> Floats:
@@ -84,37 +75,31 @@ class Asymptotes:
         units: Floats = 1 / np.maximum(np.abs(self.poles), 1.0)
         return units
 
-    def take(self, number: int, result: Evaluation | None) -> None:
-        """Take in the result of a point that it sent, or None if that is lost."""
-        sent = next((sent for sent in self.out if sent.number == number), None)
-        if sent is None:
-            return
-        self.out = [other for other in self.out if other is not sent]
+    def take(self, context: Context, sent: Sent, result: Evaluation | None) -> None:
         result = result or Evaluation(sent.x, math.inf, math.inf)
         if self.samples:
             self.samples.out[sent.axis] -= 1
-            self._take_sample(self.samples, sent.axis, result)
-        else:
-            next(trial for trial in self.trials if trial.number == number).result = result
+            usable = result.v < math.inf and (result.f < math.inf or self.centre.f == math.inf)
+            step = self.frame.steps_to(result.x, self.centre.x)
+            self.samples.take(sent.axis, step, self._row(result) - self._row(self.centre), usable)
+        for trial in self.trials:
+            trial.result = result if trial.number == sent.number else trial.result
 
     def propose(self, context: Context, wanted: int) -> Proposal | None:
         """None if it must wait for results, or has ended."""
         traffic = context.traffic
-        for sent in self.out[:]:
-            if traffic.returned - sent.since > self.frame.n + OVERDUE * traffic.lag:
-                self.take(sent.number, None)
+        self.give_up_overdue(context)
         try:
-            while self.active:
+            while not self.ending:
                 rules = Rules(context, self.frame, self.centre.x)
                 if self.samples and not self.samples.done.all():
                     backups = wanted * (traffic.disorder > settings.DISORDER)
                     axes, steps = self.samples.send(backups)
                     if not len(axes):
                         return None
-                    return self._send(context, Phase.LINE, rules.samples(np.zeros(self.frame.n), steps), axes)
-                if self.trials and 2 * len(self.out) > sum(
-                    t.batch == self.trials[-1].batch for t in self.trials
-                ):
+                    return self.send(context, Phase.LINE, rules.samples(np.zeros(self.frame.n), steps), axes)
+                batch = [t.result for t in self.trials if t.batch == self.trials[-1].batch]
+                if 2 * sum(result is None for result in batch) > len(batch):
                     return None
                 with one_blas_thread():
                     if self.samples:
@@ -122,7 +107,7 @@ class Asymptotes:
                     if proposal := self._next(context, rules, max(traffic.lag, wanted - 1)):
                         return proposal
         except (np.linalg.LinAlgError, ArithmeticError):  # The model has left the range of floats.
-            self.stage = "ended"
+            self.ending = "ended"
         return None
 
     def _row(self, result: Evaluation) -> Floats:
@@ -133,20 +118,9 @@ class Asymptotes:
 
     def _begin_round(self, context: Context) -> None:
         gaps = context.space.gaps(self.centre.x)[self.frame.columns] / self.frame.scale
-        self.reach = np.maximum(np.minimum(self.reach, settings.MOST_REACH / np.abs(self.poles)), gaps)
+        self.reach = np.maximum(np.minimum(self.reach, 2 / np.abs(self.poles)), gaps)
         self.samples = Samples.of(np.maximum(self.spacing * self.units, gaps), len(self.layout.units))
         self.slopes, self.trials, self.out = nothing(), [], []
-
-    def _send(self, context: Context, phase: Phase, points: Floats, axes: Ints) -> Proposal:
-        traffic = context.traffic
-        for row, axis in enumerate(axes.tolist()):
-            self.out.append(Sent(traffic.planned + row, traffic.returned, points[row], axis))
-        return Proposal.numbered(phase, points, traffic.planned)
-
-    def _take_sample(self, samples: Samples, axis: int, result: Evaluation) -> None:
-        usable = result.v < math.inf and (result.f < math.inf or self.centre.f == math.inf)
-        step = self.frame.steps_to(result.x, self.centre.x)
-        samples.take(axis, step, self._row(result) - self._row(self.centre), usable)
 
     def _take_slopes(self, samples: Samples, rules: Rules) -> None:
         self.slopes = np.vstack([samples.slopes(), rules.at_centre[1]])
@@ -170,12 +144,18 @@ class Asymptotes:
 
     def _next(self, context: Context, rules: Rules, width: float) -> Proposal | None:
         """A batch of trials, or else the end of the round. `width` other points are out beside each."""
-        model = self._approximation(rules)
+        model, is_last = (
+            self._approximation(rules),
+            context.remaining < self.frame.n + 2 * width + settings.MOST_TRIES,
+        )
         if not self.trials:
             first = model.step(1.0)
             length = model.length(first.z)
-            others = [s for s in settings.STRETCHES[: int(width)] if s < 1 or length > settings.AT_LIMIT]
-            return self._try(rules, [first, *(model.step(stretch * length) for stretch in others if length)])
+            others = [s for s in (2, 1 / 2)[: int(width)] if length and (s < 1 or length > settings.AT_LIMIT)]
+            # Steps approach curved limits from outside. While the slopes are fresh, they can lead inside.
+            depths = settings.DEPTHS if self.centre.v and (context.best.v or is_last) else ()
+            steps = [first, *(model.step(stretch * length) for stretch in others)]
+            return self._try(rules, steps, *map(model.restoration, depths))
         model.weights, batch = np.max([t.step.weights for t in self.trials], axis=0), self.trials[-1].batch
         back = [
             (t, r, model.heights(np.append(self._row(r), rules.values(r.x))))
@@ -188,19 +168,18 @@ class Asymptotes:
         corrected = model.step(stretch, pinned=(context.space.discrete[self.frame.columns], z))
         best, winner, lowest = max(back, key=lambda each: model.gain(each[2]))
         gain, length, steps = model.gain(lowest), model.length(z), [corrected]
+        is_good = model.gain(heights) > settings.GOOD * model.gain(trial.step.heights)
         if not (
             model.gain(corrected.heights) > 0 and model.gain(heights) > -math.inf and (gain > 0 or batch == 1)
         ):
-            steps = [model.step(settings.BACKTRACK * length, settings.BACKTRACK)] if length else []
-        elif length > settings.AT_LIMIT * stretch and model.gain(heights) > settings.GOOD * model.gain(
-            trial.step.heights
-        ):
-            steps = [model.step(settings.STRETCHES[0] * stretch, settings.STRETCHES[0]), corrected][
-                : 1 + int(width)
-            ]
+            steps = [model.step(length / 2, 1 / 2)] if length else []
+        elif length > settings.AT_LIMIT * stretch and is_good:
+            steps = [model.step(2 * stretch, 2), corrected][: 1 + int(width)]
         # A further batch takes the time of `width` + 1 evaluations, and a further round that of N more.
         enough = gain + max(gain, 0.0) * (1 + width) / (1 + width + self.frame.n)
-        if batch < settings.MOST_BATCHES and steps and (model.gain(steps[0].heights) > enough or gain <= 0):
+        if is_last and result.v and batch < 2 * settings.MOST_TRIES:
+            return self._try(rules, [corrected])
+        if batch < settings.MOST_TRIES and steps and (model.gain(steps[0].heights) > enough or gain <= 0):
             return self._try(rules, steps)
         if (
             not gain
@@ -208,32 +187,28 @@ class Asymptotes:
         ):
             self._stall(context)
             return None
-        restoration = self._send_trials(rules, [corrected])
+        restoration = self._send_trials(rules, [corrected.z])
         self._move(context, model, best.step, winner)
-        return (
-            restoration if winner.v else None
-        )  # Nothing waits for it, but it may be the first feasible point.
+        # Nothing waits for it, but it may be the first feasible point.
+        return restoration if winner.v else None
 
-    def _try(self, rules: Rules, steps: list[Step]) -> Proposal:
+    def _try(self, rules: Rules, steps: list[Step], *further: Floats) -> Proposal:
         batch, self.out = self.trials[-1].batch + 1 if self.trials else 1, []
         self.trials += [
             Trial(rules.context.traffic.planned + row, batch, step) for row, step in enumerate(steps)
         ]
-        return self._send_trials(rules, steps)
+        return self._send_trials(rules, [*(step.z for step in steps), *further])
 
-    def _send_trials(self, rules: Rules, steps: list[Step]) -> Proposal:
-        points = rules.kept(self.frame.at(self.centre.x, np.array([step.z for step in steps]) * self.reach))
-        return self._send(rules.context, Phase.TRIAL, points, np.full(len(points), NO_AXIS))
+    def _send_trials(self, rules: Rules, z: list[Floats]) -> Proposal:
+        points = rules.kept(self.frame.at(self.centre.x, np.array(z) * self.reach))
+        return self.send(rules.context, Phase.TRIAL, points)
 
     def _stall(self, context: Context) -> None:
         self.stalls, self.last = self.stalls + 1, None
-        self.reach, self.spacing = (
-            self.reach * settings.BACKTRACK,
-            self.spacing * settings.SHRINK_WITHOUT_GAIN,
-        )
+        self.reach, self.spacing = self.reach / 2, self.spacing * settings.MOST_SHRINK
         self._begin_round(context)
         if self.stalls >= settings.MOST_STALLS:
-            self.stage = "ended" if self.centre.v else "converged"
+            self.end()
 
     def _move(self, context: Context, model: Approximation, promised: Step, result: Evaluation) -> None:
         z = self._z(result)
@@ -243,12 +218,12 @@ class Asymptotes:
         self.last = Move(step, multipliers, multipliers @ self.slopes, curvatures)
         if promised.weights.max() > ELASTIC / 2:  # The limits were out of reach, so these are no multipliers.
             self.last, self.separable = None, True
-        stretch = min(promised.stretch, settings.MOST_SLACK * model.length(z))
-        factors = np.where(turned, settings.TURNED, settings.ONWARD) * np.minimum(1 + self.poles * step, 1.0)
+        stretch = min(promised.stretch, model.length(z) / settings.MOST_SHRINK)
+        factors = np.where(turned, 1 / 2, settings.ONWARD) * np.minimum(1 + self.poles * step, 1.0)
         self.reach = self.reach * stretch * factors
-        share = 1.0 if self.separable else settings.SPACING_FOR_BFGS
+        share = 1.0 if self.separable else settings.MOST_SHRINK  # Only reciprocals correct the differences.
         self.spacing = min(self.spacing, share * float(np.abs(step / self.units).max()))
-        self.sizes = [*self.sizes, float(np.abs(step * self.frame.scale).max())][-settings.SHORT_STEPS :]
+        self.note_step(result.x)
         self.centre, self.stalls = result, 0
         context.traffic.generation += 1
         self._begin_round(context)

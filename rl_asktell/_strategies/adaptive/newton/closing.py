@@ -24,7 +24,7 @@ class Closing:
             return None
         self.request, self.rounds = None, self.rounds + 1
         best, results = context.best, context.archive.with_residuals
-        if self.rounds > settings.FIT_ROUNDS or not best.residuals.size:
+        if self.rounds > 1 + settings.MOST_RETRIES or not best.residuals.size:
             return None
         others = (results.x != best.x).any(axis=1)
         x, residuals = (
@@ -36,6 +36,6 @@ class Closing:
         self.request = Request.to(points, context.traffic)
         return self.request.send(Phase.LINE, len(points), context.traffic)
 
-    def absorb(self, results: Evaluations, tags: Ints) -> None:
+    def absorb(self, context: Context, results: Evaluations, tags: Ints) -> None:
         if self.request:
             self.request.take(results, tags)

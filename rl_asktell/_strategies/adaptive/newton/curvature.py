@@ -37,6 +37,6 @@ class Move:
             hessian = np.eye(len(step)) * abs(step @ change) / (step @ step)
         separable = agreement(self.curvatures * step) >= agreement(hessian @ step)
         if separable:
-            least = settings.LEAST_CURVATURE * (self.curvatures * units**2).mean() / units**2
+            least = settings.LEAST_WEIGHT * (self.curvatures * units**2).mean() / units**2
             hessian = np.diag(np.maximum(self.curvatures, least))
         return damped_bfgs(hessian, step, change), separable

@@ -6,9 +6,7 @@ for each pair of lines gives the whole Hessian.
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
@@ -18,14 +16,9 @@ from rl_asktell._strategies.adaptive.newton.frame import Frame
 from rl_asktell._strategies.adaptive.request import Request
 from rl_asktell._strategies.adaptive.searcher import Proposal
 from rl_asktell._strategies.adaptive.settings import EPS
-from rl_asktell._types import Floats, Ints
+from rl_asktell._types import Floats
 
 ONE_SIDE, BOTH_SIDES, ALL_PAIRS = 0, 1, 2  # how the lines are sampled
-
-
-@lru_cache(8)
-def _pairs(n: int) -> tuple[Ints, ...]:
-    return np.triu_indices(n, 1)
 
 
 @dataclass
@@ -44,18 +37,16 @@ class Stencil:
 
     @classmethod
     def around(
-        cls, x: Floats, frame: Frame, sampling: int, hessian: Floats, far: float, rise: float, noise: float
+        cls, x: Floats, frame: Frame, sampling: int, hessian: Floats, far: float, noise: float
     ) -> Stencil:
-        """Samples are `far` away, or nearer where they would rise by over `rise`, but above the noise."""
+        """Samples are `far` away, or further if they would not rise above the noise."""
         n = frame.n
         low, high = frame.room(x)
         room = np.minimum(-low, high)
         if hessian.size:
-            lines, duals, curvature = hessians.principal_lines(hessian, room >= settings.BOUND_ROOM * far)
-            length = curvature**-0.5
-            audible = math.sqrt(noise) * settings.ABOVE_NOISE[sampling] * length
-            steps = np.minimum(far, math.sqrt(rise) * length)
-            steps = np.maximum(steps, np.minimum(audible, settings.MOST_FOR_NOISE))
+            lines, duals, curvature = hessians.principal_lines(hessian, room >= 2 * far)
+            above = settings.BY_NOISE if sampling == ONE_SIDE else settings.CENTRAL_ABOVE_NOISE
+            steps = np.maximum(far, np.minimum(above * np.sqrt(noise / curvature), settings.SPACING))
         else:
             lines, duals, curvature, steps = np.eye(n), np.eye(n), np.zeros(n), np.full(n, far)
         steps = np.maximum(steps, np.abs(lines) @ frame.size_of(x) * (settings.LEAST_ULPS * EPS))
@@ -63,18 +54,18 @@ class Stencil:
         if 2 * steps.max() > room.min():
             steps[frame.leaves_box(x, 2 * steps[:, None] * lines).any(axis=1)] *= -1
             other[frame.leaves_box(x, -steps[:, None] * lines).any(axis=1)] = 2.0
-        rises = np.full((n, 2 * n, n * (n + 3) // 2)[sampling], np.inf)
+        rises = np.full((n, 2 * n, n + n * (n + 1) // 2)[sampling], np.inf)
         return cls(x, sampling, lines, duals, curvature, steps, other, rises)
 
     @property
     def _stretch(self) -> float:
-        return 1 + settings.RETRY_STRETCH * self.retries
+        return 1 + settings.NUDGE * self.retries
 
     def samples(self, frame: Frame) -> Floats:
         """The points whose rises are not known yet."""
         steps = self.steps[:, None] * self.lines
         if self.sampling != ONE_SIDE:
-            i, j = _pairs(len(steps) if self.sampling == ALL_PAIRS else 0)
+            i, j = np.triu_indices(len(steps) if self.sampling == ALL_PAIRS else 0, 1)
             steps = np.concatenate([steps, self.other[:, None] * steps, steps[i] + steps[j]])
         return frame.at(self.x, steps[self.rises == np.inf] * self._stretch if self.retries else steps)
 
@@ -83,9 +74,9 @@ class Stencil:
         copies = np.bincount(request.backups, minlength=len(request.x)).astype(float)
         copies[request.back] = np.inf
         row = int(copies.argmin())
-        if copies[row] >= settings.MOST_BACKUPS:
+        if copies[row] >= settings.MOST_TRIES:
             return None
-        step = frame.steps_to(request.x[row], self.x) * (1 + settings.BACKUP_STRETCH * (1 + copies[row]))
+        step = frame.steps_to(request.x[row], self.x) * (1 + settings.NUDGE**2 * (1 + copies[row]))
         return request.back_up(row, frame.at(self.x, step[None])[0])
 
     def record(self, request: Request, rises: Floats, frame: Frame) -> int:
@@ -109,17 +100,10 @@ class Stencil:
         slope = np.where(first < np.inf, slope, second / steps - curvature * self.other * steps / 2)
         return np.where(both, (first - bend) / steps, slope), np.where(both, 2 * bend / steps**2, curvature)
 
-    def corrected(self, hessian: Floats, measured: Floats) -> Floats:
-        """The Hessian, given the `measured` curvature of each line and whatever the pairs show."""
-        n = len(self.steps)
-        if self.sampling == ALL_PAIRS:
-            i, j = _pairs(n)
-            cross = (self.rises[2 * n :] - self.rises[i] - self.rises[j]) / (self.steps[i] * self.steps[j])
-            along = np.diag(measured)
-            along[i, j] = along[j, i] = np.where(np.isfinite(cross), cross, 0.0)
-            return hessians.made_positive(self.duals.T @ along @ self.duals) if along.any() else hessian
-        if self.sampling == BOTH_SIDES:
-            ratio = np.clip(measured / self.curvature, 1 / settings.MOST_RESCALING, settings.MOST_RESCALING)
-            rescale = (self.lines.T * np.sqrt(np.where(measured > 0, ratio, 1.0))) @ self.duals
-            hessian = rescale.T @ hessian @ rescale
-        return hessian
+    def hessian(self, measured: Floats) -> Floats:
+        """From all pairs, and the `measured` curvature of each line."""
+        n, along = len(self.steps), np.diag(measured)
+        i, j = np.triu_indices(n, 1)
+        cross = (self.rises[2 * n :] - self.rises[i] - self.rises[j]) / (self.steps[i] * self.steps[j])
+        along[i, j] = along[j, i] = np.where(np.isfinite(cross), cross, 0.0)
+        return hessians.made_positive(self.duals.T @ along @ self.duals)

@@ -6,36 +6,31 @@ import math
 
 import numpy as np
 
-from rl_asktell._core.evaluations import ROUNDING
-from rl_asktell._models.local_model import Design, Lengths
+from rl_asktell._models.local_model import LEAST_FREEDOM, Design, Lengths
 from rl_asktell._models.sqp import Subproblem, merit
 from rl_asktell._strategies.adaptive.newton import settings
+from rl_asktell._strategies.adaptive.newton.outputs import grain
 from rl_asktell._strategies.adaptive.newton.window import Window
 from rl_asktell._types import Floats
 
 
-def likeliest(design: Design, rises: Floats, weights: Floats, turn: int, most_noise: float) -> Design:
+def likeliest(design: Design, rises: Floats, weights: Floats, turn: int, has_failed: bool) -> Design:
     """This design, or one with nearby lengths if the results make those more likely.
 
-    `turn` counts the calls, and picks the moves to try. `most_noise` is the longest noise length to guess
-    afresh. It is 0 unless a trial has failed, which raises the question of noise.
+    `turn` counts the calls, and picks the moves to try. A trial that has failed raises the question of noise.
     """
-    if design.freedom < settings.LEAST_FREEDOM:
+    if design.freedom < LEAST_FREEDOM:
         return design
-    rises = (rises * weights)[:, weights > 0]
-    near, far = np.sqrt(design.squares[[settings.LEAST_FREEDOM - 1, -1]]).tolist()
-    up, (cubic, noise) = turn % 2, design.lengths
-    moved = cubic * settings.CUBIC_FACTOR ** (1 if up else -1)
-    moves = [(Lengths(min(max(moved, settings.LEAST_CUBIC), settings.MOST_CUBIC * far), noise), 0.0)]
+    rises, factor = (rises * weights)[:, weights > 0], 2.0 if turn % 2 else 0.5
+    (cubic, noise), far = design.lengths, math.sqrt(design.squares[-1])
+    moves = [(Lengths(min(max(cubic * factor, 1.0), settings.MOST_STRETCH * far), noise), 0.0)]
     if noise:
-        moved = noise * settings.NOISE_MOVES[turn % len(settings.NOISE_MOVES)]
-        # Where the likelihood is flat, there is no reason to believe in noise.
-        moves.append(
-            (Lengths(cubic, moved * (moved > settings.NO_NOISE * near)), 0.0 if up else -settings.TIE)
-        )
-    if most_noise and noise:
+        moves.append((Lengths(cubic, noise * factor), 0.0))
+    if has_failed and noise:
         moves.append((Lengths(cubic, 0.0), 0.0))
-    if 2 * noise < (guess := near * settings.NOISE_GUESSES[up]) < most_noise:
+    if has_failed and 2 * noise < (
+        guess := math.sqrt(design.squares[LEAST_FREEDOM - 1]) * settings.NOISE_GUESS
+    ):
         moves.append((Lengths(cubic, guess), settings.NOISE_EVIDENCE))
 
     def log_likelihood(design: Design) -> float:
@@ -61,7 +56,7 @@ class Fit:
         if len(penalties):
             penalties = problem.penalties(penalties, steps[-1].multipliers, self.before, changes)
         gains = [merit(change, penalties) for change in changes]
-        chosen = -1 if gains[-1] > settings.ACCEPT_SHARE * max(gains) else gains.index(max(gains))
+        chosen = -1 if gains[-1] > max(gains) / 2 else gains.index(max(gains))
         self.penalties, self.gain, self.step = penalties, gains[chosen], steps[chosen]
         self.length = math.sqrt(self.step.z @ self.step.z)
         of_lagrangian, of_active = problem.roughness_at(self.step, penalties)
@@ -72,15 +67,17 @@ class Fit:
         """The standard deviation of the merit function's noise."""
         return self.roughness * self.design.lengths.noise**2
 
-    def is_sure(self) -> bool:
-        """Whether the slopes' error could hide no real gain in the region."""
-        hidden = self.design.slope_error() * self.roughness
-        return bool(self.design.freedom >= settings.LEAST_FREEDOM and hidden < ROUNDING * abs(self.before[0]))
+    def grain(self, unit: float) -> float:
+        """The least change of the value that its printed digits show, or 0. It is divided by `unit` here."""
+        weights = self.problem.centre.lagrangian(0 * self.penalties, {})
+        weights = np.append(1 / unit, weights[1 + len(self.penalties) :])[: self.window.readings.shape[1]]
+        readings = self.window.readings[np.isfinite(self.window.readings[:, 0])][:, weights != 0]
+        return float(np.linalg.norm(grain(readings) * weights[weights != 0]))
 
     def sample_distance(self, length: float) -> float:
         """A share of a step of this length, but far enough for a slope to show above the noise."""
-        for_noise = min(settings.NOISE_DISTANCES * self.design.lengths.noise, settings.FARTHEST_SAMPLE)
-        return max(settings.SAMPLE_DISTANCE * max(length, settings.LEAST_SAMPLED_STEP), for_noise)
+        distance = settings.SAMPLE_DISTANCE * max(length, settings.MOST_SHRINK)
+        return max(distance, 2 * min(self.design.lengths.noise, 1.0))
 
     def doubtful_lines(self, design: Design, distance: float, doubt: float) -> Floats:
         """Those that a sample would improve, worst first, until the step's error is `doubt` gains."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rl_asktell._problem.space import Space
-from rl_asktell._strategies.adaptive.newton.settings import POLE_BEYOND, SMALL_START, TINY_START
+from rl_asktell._strategies.adaptive.newton.settings import MOST_STRETCH, POLE_BEYOND
 from rl_asktell._types import Bools, Floats, Ints
 
 FARTHEST_TURN = 0.45  # of a period, in one step. Beyond a half, the step could not be told from its end.
@@ -96,17 +96,9 @@ def first_scale(space: Space) -> Floats:
     """Each variable's spread, unless the caller starts it at a far smaller size, such as 30e-12 farads."""
     if space.x0 is None:
         return space.spread
-    size, spread = np.abs(space.x0), space.spread
-    telling = (
-        np.isnan(space.sigma0)
-        & ~(space.discrete | space.periodic)
-        & (size > 0)
-        & (space.low < space.x0)
-        & (space.x0 < space.high)
-    )
-    one_sign = space.closed & ((space.low >= 0) | (space.high <= 0))
-    scale = np.where(one_sign, np.clip(size, SMALL_START * spread, spread), spread)
-    return np.where(telling, np.where(size < TINY_START * spread, size, scale), spread)
+    size, inside = np.abs(space.x0), (space.low < space.x0) & (space.x0 < space.high)
+    telling = inside & np.isnan(space.sigma0) & ~(space.discrete | space.periodic)
+    return np.where(telling & (size > 0) & (size * MOST_STRETCH < space.spread), size, space.spread)
 
 
 def rounded(space: Space, points: Floats) -> Floats:

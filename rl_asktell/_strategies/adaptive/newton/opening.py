@@ -41,7 +41,7 @@ class Opening:
         first = np.maximum(np.minimum(distance, np.maximum(-low, high)), shortest)
         usual = np.maximum(distance * space.spread[columns] / frame.scale, first)
         unknown = (~space.closed & np.isnan(space.sigma0))[columns]
-        shortest = np.where(unknown, shortest, np.maximum(shortest, settings.LEAST_STRETCH * first))
+        shortest = np.where(unknown, shortest, np.maximum(shortest, settings.AUDIBLE * first))
         longest = np.where(unknown, np.inf, usual)
         steps, zeros = np.where(first > high, -first, first), np.zeros(frame.n, dtype=np.int64)
         at_zero, effects = (
@@ -59,7 +59,7 @@ class Opening:
         return np.where(shown | confirmed, length / self.first, 1.0)
 
     def skip(self, axes: Ints) -> None:
-        self.status[axes], self.tries[axes] = BACK, settings.OPENING_TRIES
+        self.status[axes], self.tries[axes] = BACK, settings.MOST_TRIES
 
     def send(self, frame: Frame, x: Floats, wanted: int) -> tuple[Ints, Floats]:
         """The axes that need a sample, and their steps.
@@ -93,17 +93,18 @@ class Opening:
         violence = (
             rise / (sizes[0] + np.sort(rise)[frame.n // 2 if frame.n > 2 else 0]) if sizes[0] else 0 * rise
         )
+        violent = violence * settings.AUDIBLE > 1
         # A large rise from 0 may be a response that levels off. If not, a closer sample rises far less.
         confirmed = rise < settings.AUDIBLE * self.suspect
         suspect = self.at_zero & (length <= self.first) & (rise > settings.LARGE * sizes[0]) & (sizes[0] > 0)
         wanted = np.select(
-            [failed, confirmed, violence > settings.VIOLENT, suspect, share < settings.FAINT],
+            [failed, confirmed, violent, suspect, share < settings.FAINT],
             [
-                length * abs(settings.AFTER_FAILURE) ** self.tries,
+                length / 2**self.tries,
                 length,
                 length * np.maximum(violence**-0.5, 1 / settings.MOST_STRETCH),
                 length / settings.MOST_STRETCH,
-                np.where(self.tries < settings.STRETCH_TRIES, further, length),
+                further,
             ],
             length,
         )
@@ -111,7 +112,7 @@ class Opening:
             np.clip(wanted, self.shortest, self.longest), np.where(failed, -1, 1) * self.steps
         )
         steps = np.where(frame.leaves_box(x, steps), -steps, steps)
-        again = (self.tries < settings.OPENING_TRIES) & (steps != self.steps) & ~frame.leaves_box(x, steps)
-        self.suspect = np.where(again, rise * (suspect & (violence <= settings.VIOLENT)), self.suspect)
+        again = (self.tries < settings.MOST_TRIES) & (steps != self.steps) & ~frame.leaves_box(x, steps)
+        self.suspect = np.where(again, rise * (suspect & ~violent), self.suspect)
         self.steps, self.status = np.where(again, steps, self.steps), np.where(again, UNSENT, BACK)
         return not again.any()

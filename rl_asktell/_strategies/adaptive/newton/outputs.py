@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
-from rl_asktell._core.evaluations import Evaluation, Evaluations
+from rl_asktell._core.evaluations import ROUNDING, Evaluation, Evaluations
 from rl_asktell._models.sqp import Limits
+from rl_asktell._strategies.adaptive.newton.settings import FAINT
 from rl_asktell._types import Floats
 
 if TYPE_CHECKING:
@@ -27,6 +28,17 @@ def unfolded(results: Results, composite: Composite | None) -> Results:
     if isinstance(results, Evaluation):
         return results._replace(inequalities=inequalities[0])
     return replace(results, inequalities=inequalities)
+
+
+def grain(readings: Floats) -> Floats:
+    """For each column, the last decimal in which its readings differ, or 0 if they have all their digits."""
+    sizes = np.abs(readings).max(axis=0)
+    changes, least = readings - readings[0], sizes * ROUNDING
+    units, found = 10 ** np.floor(np.log10(np.abs(changes).max(axis=0))), np.zeros(len(sizes))
+    while (open_ := (found == 0) & (units > least) & (units < np.inf)).any():
+        misses = np.abs(changes / units - np.rint(changes / units)).max(axis=0)
+        found, units = np.where(open_ & (misses < FAINT), units, found), units / 10
+    return found
 
 
 def _powers_of_four(sizes: Floats) -> Floats:
@@ -61,7 +73,9 @@ class Layout:
         return self._rows(results.f[:, None], results.inequalities, results.equalities)
 
     def row(self, result: Evaluation) -> Floats:
-        row: Floats = self._rows(np.array([[result.f]]), result.inequalities[None], result.equalities[None])[0]
+        row: Floats = self._rows(np.array([[result.f]]), result.inequalities[None], result.equalities[None])[
+            0
+        ]
         return row
 
     def sizes(self, result: Evaluation) -> Floats:

@@ -11,8 +11,7 @@ import math
 import numpy as np
 
 from rl_asktell._core.evaluations import Evaluations
-from rl_asktell._models.local_model import Design, LocalModel
-from rl_asktell._models.quadratic_program import Rows
+from rl_asktell._models.local_model import LEAST_FREEDOM, Design, LocalModel
 from rl_asktell._models.sqp import Subproblem
 from rl_asktell._models.threads import one_blas_thread
 from rl_asktell._strategies.adaptive.newton import settings
@@ -20,10 +19,10 @@ from rl_asktell._strategies.adaptive.newton.fit import Fit, likeliest
 from rl_asktell._strategies.adaptive.newton.frame import rounded
 from rl_asktell._strategies.adaptive.newton.region import Fence
 from rl_asktell._strategies.adaptive.newton.rules import Rules
-from rl_asktell._strategies.adaptive.newton.trust_region import CHECK, NO_AXIS, Promise, Sent, TrustRegion
+from rl_asktell._strategies.adaptive.newton.trust_region import Promise, TrustRegion
 from rl_asktell._strategies.adaptive.newton.window import edge, window
 from rl_asktell._strategies.adaptive.searcher import Context, Proposal
-from rl_asktell._strategies.adaptive.settings import EPS, OVERDUE
+from rl_asktell._strategies.adaptive.settings import EPS
 from rl_asktell._types import Floats, Ints, Phase, nothing
 
 
@@ -35,14 +34,11 @@ class Planner:
         self.region, self.frame, self.x = descent.region, descent.region.frame, descent.centre.x
         self.whole = context.space.discrete[self.frame.columns]
         self.rules = Rules(context, self.frame, self.x)
-        self.edge: Rows | None = None  # beyond which the function has no value, as of the last fit
 
     def propose(self) -> Proposal | None:
         """None if the descent must wait for results, or has ended."""
-        descent, frame, traffic = self.descent, self.frame, self.context.traffic
-        for sent in descent.out[:]:
-            if traffic.returned - sent.since > frame.n + OVERDUE * traffic.lag:
-                descent.take(sent.number, None, self.context.best)
+        descent, frame = self.descent, self.frame
+        descent.give_up_overdue(self.context)
         if opening := descent.opening:
             if not opening.is_complete(frame, self.x, descent.layout.sizes(descent.centre)):
                 axes, steps = opening.send(frame, self.x, self.wanted)
@@ -52,11 +48,11 @@ class Planner:
         try:
             with one_blas_thread():
                 self.region.flatten(self.rules.normals)
-                while descent.active and len(descent.out) < settings.MOST_OUT * (frame.n + 1):
+                while not descent.ending and len(descent.out) < 2 * (frame.n + 1):
                     if (proposal := self._next()) or descent.out:
                         return proposal
         except (np.linalg.LinAlgError, ArithmeticError):  # The model has left the range of floats.
-            descent.stage = "ended"
+            descent.ending = "ended"
         return None
 
     def _next(self) -> Proposal | None:
@@ -65,19 +61,30 @@ class Planner:
             descent.end()
             return None
         if not (fit := self._fit()):
-            descent.stage = "rough"
+            descent.ending = "rough"
             return None
         rules, z = self.rules, fit.step.z[None]
         if rules.bends and not rules.in_reach(rules.kept(self.region.points(z, self.x)))[0]:
-            self.region.radius *= settings.SHRINK * min(fit.length, 1.0)
+            self.region.radius *= min(fit.length, 1.0) / 2
+            return None
+        if descent.trials and self._is_invisible(fit):
+            if not descent.out:
+                descent.end()
             return None
         proposal = self._choose(fit)
-        if descent.stepped and fit.design.freedom >= settings.LEAST_FREEDOM - 1:
+        if descent.stepped and fit.design.freedom >= LEAST_FREEDOM - 1:
             self.region.reshape(fit.problem.hessian, fit.damping)
         descent.fresh = descent.stepped = False
         if not (proposal or descent.out):
             self._promised_nothing(fit)
         return proposal
+
+    def _is_invisible(self, fit: Fit) -> bool:
+        """Whether the printed digits of a feasible value could show neither the step's gain nor its error."""
+        descent, doubt = self.descent, fit.design.slope_error() * fit.roughness * fit.length
+        if descent.centre.v or descent.centre.f == math.inf:
+            return False
+        return max(fit.gain, doubt / settings.BY_NOISE) < fit.grain(descent.layout.units[0]) / 2
 
     def _results(self) -> Evaluations:
         """Only the latest have residuals."""
@@ -103,7 +110,7 @@ class Planner:
     def _fit(self) -> Fit | None:
         descent, region, x, limits = self.descent, self.region, self.x, self.descent.layout.limits
         lengths, results = descent.lengths.times(1 / region.radius), self._results()
-        lengths = lengths._replace(cubic=max(lengths.cubic, settings.LEAST_CUBIC))
+        lengths = lengths._replace(cubic=max(lengths.cubic, 1.0))
         near = window(results, descent, lengths, self.context.composite)
         if near.flags.any():
             flagged = descent.terms(descent.centre)[1:][near.flags].any()
@@ -113,27 +120,20 @@ class Planner:
             return None
         design = Design(near.z, lengths)
         if descent.stepped:
-            most = descent.most_noise / region.radius if descent.failures else 0.0
-            design = likeliest(design, near.rises, near.weights, descent.trials, most)
-            descent.most_noise *= settings.FORGETTING
-            if descent.checked and not design.lengths.noise:
-                descent.checked, descent.most_noise = False, settings.REFUTED * region.radius
+            design = likeliest(design, near.rises, near.weights, descent.trials, descent.failures > 0)
             descent.lengths = design.lengths.times(region.radius)
-        noisy = design.lengths.noise and len(descent.penalties)  # Near 0, a constraint loses no digits.
-        exact = Design(near.z, design.lengths._replace(noise=0.0)) if noisy else None
-        model = LocalModel(design, near.centre, near.rises, exact)
-        rounding = region.inverse.T * self.frame.size_of(x)[:, None] * (settings.ROUNDING_ULPS * EPS / region.radius)
+        model = LocalModel(design, near.centre, near.rises)
+        rounding = (
+            region.inverse.T * self.frame.size_of(x)[:, None] * (settings.ROUNDING_ULPS * EPS / region.radius)
+        )
         pinned, multipliers = np.full(self.frame.n, np.nan), descent.multipliers
-        self.edge = edge(self._in_frame(self.context.archive.results), x, region) if descent.barren else None
+        beyond = edge(self._in_frame(self.context.archive.results), x, region) if descent.barren else None
+        # Steps approach curved limits from outside. Until one is feasible, each miss adds to the margin.
+        caution = 1.0 + descent.misses * (self.context.best.v > 0)
         while True:
             bounds = region.bounds(x, pinned)
-            problem = Subproblem(
-                model,
-                near.tape,
-                limits,
-                Fence(region, self.rules, bounds.joined(self.edge) if self.edge else bounds),
-                rounding,
-            )
+            fence = Fence(region, self.rules, bounds.joined(beyond) if beyond else bounds)
+            problem = Subproblem(model, near.tape, limits, fence, rounding, caution)
             fit = Fit(near, problem, multipliers, descent.penalties)
             if not (self.whole & np.isnan(pinned)).any():
                 break
@@ -157,32 +157,24 @@ class Planner:
         descent, z, n, design = self.descent, fit.step.z, self.region.n, fit.design
         promising = fit.gain > descent.least_gain(fit.before[0]) and fit.length > 0
         distance = fit.sample_distance(fit.length if promising else 1.0)
-        most = max(self.wanted, n // settings.SAMPLE_BLOCK)
+        most = max(self.wanted, n // 2)
         if descent.out:
             out = self.region.offsets(np.array([sent.x for sent in descent.out]), self.x)
-            trials = out[[sent.promise is not None for sent in descent.out]]
+            trials = out[np.isin([sent.number for sent in descent.out], [p.number for p in descent.promises])]
             known = np.concatenate([design.z, out])
             apart = np.linalg.norm(trials - z, axis=1) / fit.length
-            twins = np.count_nonzero(apart <= settings.SAME_TRIAL)
-            if promising and twins == 1 and apart.min() > settings.NEW_TRIAL:  # The model has learned since.
+            twins = np.count_nonzero(apart <= 1 / 2)
+            if promising and twins == 1 and apart.min() > settings.FAINT:  # The model has learned since.
                 return self._try(fit)
             if promising and twins:
                 # That trial is out already. Sample round it, where the next step is likely to begin.
                 lines = self._design(np.concatenate([known, 0 * z[None]]) - z, design).slope_errors()[1]
                 return self._sample(z, distance * lines[:most])
             design = self._design(known, design)
-        if (
-            design.lengths.noise
-            and promising
-            and not descent.checked
-            and descent.failures >= settings.FAILURES_TO_CHECK
-        ):
-            descent.checked, near = True, settings.NOISE_CHECK * min(design.lengths.noise, 1.0) / fit.length
-            return self._send(self.rules.kept(self.region.points(near * z[None], self.x)), np.array([CHECK]))
-        if descent.samples < settings.MOST_SAMPLES * n:
+        if descent.samples < 2 * n:
             if spot := fit.blind_spot():
                 return self._sample(spot[0], distance * spot[1][:most])
-            doubt = settings.DOUBT_AFTER_FAILURE if descent.failures else settings.DOUBT
+            doubt = 1.0 if descent.failures else settings.DOUBT
             if promising:
                 lines = fit.doubtful_lines(design, distance, doubt)[:most]
             else:
@@ -199,8 +191,9 @@ class Planner:
         descent, problem = self.descent, fit.problem
         proposal = self._send(self.rules.kept(self.region.points(fit.step.z[None], self.x)))
         after, length = problem.limits.terms(fit.step.goals), fit.length * self.region.radius
-        descent.out[-1].promise = Promise(
-            fit.before, after, problem.steepness * fit.length, length, descent.moves, bool(self.edge)
+        reach = problem.steepness * fit.length
+        descent.promises.append(
+            Promise(descent.out[-1].number, fit.before, after, reach, length, descent.moves)
         )
         descent.samples = 0
         if self.whole.any():
@@ -215,7 +208,7 @@ class Planner:
         z = z + jitter * self.context.rng.standard_normal(z.shape)
         if self.rules.bends:
             z /= np.maximum(np.linalg.norm(z, axis=1, keepdims=True), 1.0)
-        z *= settings.AFTER_FAILURE**descent.failed_samples
+        z *= (-0.5) ** descent.failed_samples
         if self.whole.any():  # A line that is mostly an integer's must go far enough to change it.
             along = np.abs(region.steps(z))
             needed = self.context.space.gaps(x)[self.frame.columns] / self.frame.scale / along
@@ -226,21 +219,17 @@ class Planner:
         return self._send(self.rules.samples(region.steps(origin), region.steps(z)))
 
     def _send(self, points: Floats, axes: Ints | None = None) -> Proposal:
-        traffic = self.context.traffic
-        for row, x in enumerate(points):
-            axis = NO_AXIS if axes is None else int(axes[row])
-            self.descent.out.append(Sent(traffic.planned + row, traffic.returned, x, axis))
-        return Proposal.numbered(Phase.LINE, points, traffic.planned)
+        return self.descent.send(self.context, Phase.LINE, points, axes)
 
     def _promised_nothing(self, fit: Fit) -> None:
         """The model may only be too coarse, so it is believed when it says the same in a smaller region."""
         descent = self.descent
         descent.fresh = True
         if self.whole.any():
-            descent.stage = "rounded"
-        elif fit.gain < 0 and fit.length > settings.LEAST_SAMPLED_STEP:  # Its higher terms undo the step.
-            self.region.radius *= settings.SHRINK * min(fit.length, 1.0)
-        elif descent.stationary or fit.is_sure():
+            descent.ending = "ended"
+        elif fit.gain < 0 and fit.length > settings.MOST_SHRINK:  # Its higher terms undo the step.
+            self.region.radius *= min(fit.length, 1.0) / 2
+        elif descent.stationary:
             descent.end()
         else:
             descent.stationary, descent.samples = True, 0

@@ -2,227 +2,218 @@
 
 A probe shows whether the function is smooth. Then the line phase (`differences`) gives the gradient, and the
 trials lie along the Newton step. Values are in a power of two (`unit`) that the probe fixes, so their scale
-does not matter. Under constraints, `lagrangian` takes the place of the value.
+does not matter. Spare workers take the samples that come next if the trial that is out succeeds.
 """
 
 from __future__ import annotations
 
+import contextlib
 import math
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from rl_asktell._core.evaluations import Evaluation, Evaluations
+from rl_asktell._core.evaluations import ROUNDING, Evaluation, Evaluations
 from rl_asktell._models import hessian as hessians
 from rl_asktell._models.line_search import next_trial
 from rl_asktell._strategies.adaptive.newton import settings
+from rl_asktell._strategies.adaptive.newton.descent import Descent
 from rl_asktell._strategies.adaptive.newton.differences import ALL_PAIRS, BOTH_SIDES, ONE_SIDE, Stencil
 from rl_asktell._strategies.adaptive.newton.frame import Frame
-from rl_asktell._strategies.adaptive.newton.lagrangian import Lagrangian
+from rl_asktell._strategies.adaptive.newton.outputs import grain
 from rl_asktell._strategies.adaptive.request import Request
+from rl_asktell._strategies.adaptive.searcher import Context, Proposal
 from rl_asktell._strategies.adaptive.settings import EPS
-from rl_asktell._types import Bools, Floats, Phase, nothing
+from rl_asktell._types import Floats, Ints, Phase, nothing
 
 PROBE_SAMPLES = 3
-FIRST_UNIT = 4.0  # so that no difference of two values overflows
 
 
-@dataclass
-class QuasiNewton:
-    frame: Frame
-    centre: Evaluation
+@dataclass(kw_only=True)
+class QuasiNewton(Descent):
+    """It has "laboured" if the value is too rough for differences, but not for a model."""
+
     size: float  # the length of the last step
     exploring: bool  # it began at a random point
-    stage: str = "probe"  # or "lines" or "trials"; or how it ended: "converged", "rough" or "ended"
-    unit: float = FIRST_UNIT
+    stage: str = "probe"  # or "lines" or "trials"
+    unit: float = 2.0  # so that no difference of two values overflows
+    variation: float = 0.0  # of the latest values before it began
     relative_noise: float = EPS
-    probe: int = 0  # which of the probes' distances is being tried, or was found smooth
+    probes: list[float]  # the distances that are still to be probed, as shares of `size`
+    smooth_at: float = 0.0  # the closest that has been found smooth
+    alone: bool  # no model can take over
     probed: list[float] = field(default_factory=list)  # its rises so far
     failed_probes: int = 0
     stalls: int = 0
     steps: int = 0
     gains: list[float] = field(default_factory=list)  # of the last few steps
-    sizes: list[float] = field(default_factory=list)  # likewise
     first_gain: float = 0.0
     hessian: Floats = field(default_factory=nothing)
     gradient: Floats = field(default_factory=nothing)
     last_step: Floats = field(default_factory=nothing)
-    width: float = 0.0  # how many other points are evaluated while one is out
-    sampling: int = ONE_SIDE  # of the next line phase, at least
+    sampling: int = ONE_SIDE  # of the next line phase
     stencil: Stencil | None = None
-    ahead: Stencil | None = None  # samples that were sent on the guess that a trial succeeds
+    request: Request | None = None  # that it waits for
+    guess: Stencil | None = None  # the samples that come next if that succeeds
+    ahead: Request | None = None  # for those
     direction: Floats = field(default_factory=nothing)
     tried: list[list[float]] = field(default_factory=list)  # step lengths along it, each with its rise
-    trying: list[float] = field(default_factory=list)
+    trying: float = 1.0
     winner: Evaluation | None = None
-    lagrangian: Lagrangian | None = None  # With constraints, rises are those of the Lagrangian.
-    restoration: Floats | None = None  # a feasible point to try, near a centre that is not
-    record: float = math.inf  # the best point's merit after the last step
-    fruitless: int = 0  # steps since that has fallen
 
-    @property
-    def active(self) -> bool:
-        return self.stage in ("probe", "lines", "trials")
+    @classmethod
+    def begin(
+        cls, start: Evaluation, frame: Frame, size: float, context: Context, exploring: bool, alone: bool
+    ) -> QuasiNewton:
+        """It skips a probe that the printed digits could not show, and the wide one at a further start."""
+        values, variation, noise = context.archive.results.f[-settings.MOST_POINTS :], 0.0, 0.0
+        if len(values := values[np.isfinite(values)]) > PROBE_SAMPLES:
+            variation, noise = np.median(np.abs(values / 2 - start.f / 2)), grain(values[:, None])[0] / 2
+        probes = [share for share in settings.PROBES if noise <= settings.DROWNED * share * variation]
+        descent = cls(
+            frame=frame,
+            centre=start,
+            size=size,
+            exploring=exploring,
+            alone=alone,
+            variation=float(variation),
+            probes=probes[-1:] if exploring else probes,
+        )
+        if not probes or (settings.PROBES[-1] not in probes and not alone):
+            descent._give_up(noise)
+        return descent
 
     @property
     def noise(self) -> float:
         return self.relative_noise * abs(self.centre.f / self.unit)
 
-    @property
-    def resolution(self) -> float:
-        """The longest of the recent steps, in the user's units."""
-        enough = len(self.sizes) == settings.SHORT_STEPS
-        return max(self.sizes) * float(self.frame.scale.max()) if enough else math.inf
+    def propose(self, context: Context, wanted: int) -> Proposal | None:
+        traffic = context.traffic
+        if self.request and self.request.is_overdue(traffic):
+            self._answer(context, self.request)
+        if self.ending:
+            return None
+        if not self.request:
+            self.request = Request.to(self._points(context), traffic)
+        if self.request.unsent:
+            phase = Phase.TRIAL if self.stage == "trials" else Phase.LINE
+            return self.request.send(phase, self.request.unsent, traffic)
+        if not self.ahead:
+            with contextlib.suppress(np.linalg.LinAlgError, ArithmeticError):
+                self._look_ahead(context)
+        if self.ahead and self.ahead.unsent:  # No more than is asked for: the guess may be wrong.
+            return self.ahead.send(Phase.LINE, 1, traffic)
+        stencil, request = (self.stencil, self.request) if self.stencil else (self.guess, self.ahead)
+        if stencil and request and traffic.disorder > settings.DISORDER:
+            return stencil.backup(request, self.frame)
+        return None
 
-    def request(self, width: float, rng: np.random.Generator) -> tuple[Phase, Floats]:
-        """The next points. `width` is how many other points are evaluated while one is out."""
-        frame, x, self.width = self.frame, self.centre.x, width
-        if self.stage == "probe":
-            if not self.probed:
-                line = rng.standard_normal(frame.n)
-                line *= settings.PROBES[self.probe] * self.size / math.sqrt(line @ line)
-                self.direction = np.where(frame.leaves_box(x, PROBE_SAMPLES * line), -line, line)
-            multiples = np.arange(len(self.probed), PROBE_SAMPLES)[: 1 + int(width)] + 1.0
-            return Phase.LINE, frame.at(x, multiples[:, None] * self.direction)
+    def absorb(self, context: Context, results: Evaluations, tags: Ints) -> None:
+        for request in filter(None, (self.ahead, self.request)):
+            request.take(results, tags)
+        while self.request and self.request.back.all():
+            self._answer(context, self.request)
+
+    def _points(self, context: Context) -> Floats:
+        frame, x = self.frame, self.centre.x
+        if self.stage == "trials":
+            return frame.at(x, self.trying * self.direction[None])
         if self.stage == "lines":
-            gain = self.gains[-1] if self.gains else math.inf
-            self.stencil = self.stencil or self._stencil(x, self.steps, self.sampling, self.size, gain)
-            return Phase.LINE, self.stencil.samples(frame)
-        spare = width - frame.n  # Looking ahead is a better use of the first N workers than further trials.
-        trying = [self.trying[0] * t for t in settings.WIDE_TRIALS[: 1 + int(spare) if spare >= 2 else 1]]
-        points = frame.at(x, np.array(trying)[:, None] * self.direction)
-        if len(trying) > 1:  # The box may clip several to one point.
-            rows = np.sort(np.unique(points, axis=0, return_index=True)[1])
-            self.trying, points = [trying[row] for row in rows], points[rows]
-        return Phase.TRIAL, points
+            self.stencil = self.stencil or self._stencil(x, self.steps, self.sampling, self.size)
+            return self.stencil.samples(frame)
+        if not self.probed:
+            line = context.rng.standard_normal(frame.n)
+            line *= self.probes[0] * self.size / math.sqrt(line @ line)
+            self.direction = np.where(frame.leaves_box(x, PROBE_SAMPLES * line), -line, line)
+        multiples = np.arange(len(self.probed), PROBE_SAMPLES)[: 1 + int(context.traffic.lag)] + 1.0
+        return frame.at(x, multiples[:, None] * self.direction)
 
-    def _stencil(self, x: Floats, steps: int, sampling: int, size: float, gain: float) -> Stencil:
-        n = self.frame.n
-        # Further samples pay only if workers would otherwise wait: more steps are worth more.
-        if steps and n * (n + 3) / 2 <= self.width:
-            sampling = ALL_PAIRS
-        elif steps and 2 * n <= self.width:
-            sampling = max(sampling, BOTH_SIDES)
-        share = max(settings.DIFFERENCE_STEPS[sampling], 0.0 if steps else settings.PROBES[self.probe])
-        rise = (settings.STEEP_LINE * share) ** 2 * gain
-        return Stencil.around(x, self.frame, sampling, self.hessian, share * size, rise, self.noise)
+    def _stencil(self, x: Floats, steps: int, sampling: int, size: float) -> Stencil:
+        share = settings.PROBES[-1] if sampling == ONE_SIDE else settings.CENTRAL_STEP
+        share = share if steps else self.smooth_at
+        return Stencil.around(x, self.frame, sampling, self.hessian, share * size, self.noise)
 
     def _sampling_at(self, steps: int) -> int:
+        """The whole Hessian costs N^2 samples, so it waits the longer the more variables there are."""
         n = self.frame.n
-        first = max(settings.PAIRS_AT, n * n // settings.PAIRS_DELAY)
+        first = max(2, n * n // (settings.PAIRS_EVERY + n // 2))
         due = steps >= first and (steps - first) % (settings.PAIRS_EVERY + n) == 0
-        if self.width >= n:  # Workers would wait, so the whole Hessian costs only a few steps' time.
-            due = steps % max(2, math.ceil(settings.PAIRS_SPACING * n * (n + 3) / 2 / self.width)) == 1
         return ALL_PAIRS if due and n <= settings.PAIRS_UP_TO and not self.exploring else ONE_SIDE
 
-    def look_ahead(self) -> Floats:
-        """The line samples that come next if the probe or the first trial that is out succeeds, if any."""
-        x = self.centre.x
-        try:
-            if self.stage == "trials":
-                step, steps = self.trying[0] * self.direction, self.steps + 1
-                size = max(math.sqrt(step @ step), settings.LEAST_STEP * self.size)
-                x, gain = self.frame.at(x, step[None])[0], abs(float(self.gradient @ step)) / 2
-                self.ahead = self._stencil(x, steps, self._sampling_at(steps), size, gain)
-            elif (
-                self.stage == "probe"
-                and not (self.probe or self.failed_probes)
-                and self.width >= PROBE_SAMPLES - 1
-            ):
-                self.ahead = self._stencil(x, 0, ONE_SIDE, self.size, math.inf)
-            else:
-                return nothing()
-        except (np.linalg.LinAlgError, ArithmeticError):
-            return nothing()
-        self.ahead.steps *= settings.AHEAD_SHARE
-        return self.ahead.samples(self.frame)
+    def _size_after(self, step: Floats) -> float:
+        return max(math.sqrt(step @ step), settings.MOST_SHRINK**2 * self.size)
 
-    def keep_ahead(self) -> bool:
-        """After an answer: whether the samples of `look_ahead` are the next request."""
-        ahead, self.ahead = self.ahead, None
-        if not ahead or self.stage != "lines" or self.sampling > ahead.sampling:
-            return False
-        self.stencil = ahead if (self.centre.x == ahead.x).all() else None
-        return self.stencil is not None
-
-    def has_enough(self, back: Bools) -> bool:
-        """Whether to go on without the results that are still out."""
-        n, stencil = self.frame.n, self.stencil
+    def _look_ahead(self, context: Context) -> None:
         if self.stage == "trials":
-            return bool(back.mean() >= (settings.TRIAL_QUORUM if back[0] else settings.LINE_QUORUM))
-        if not stencil or stencil.retries or stencil.sampling != BOTH_SIDES:
-            return False
-        return bool((back[:n] | back[n : 2 * n]).all() and back.mean() >= settings.LINE_QUORUM)
+            step, steps = self.trying * self.direction, self.steps + 1
+            x = self.frame.at(self.centre.x, step[None])[0]
+            self.guess = self._stencil(x, steps, self._sampling_at(steps), self._size_after(step))
+            self.guess.steps *= 1 - settings.NUDGE
+            self.ahead = Request.to(self.guess.samples(self.frame), context.traffic)
 
-    def answer(self, request: Request, best: Evaluation, results: Evaluations | None) -> None:
-        """`results` are those of the request, in full. Only a descent under constraints needs them."""
+    def _answer(self, context: Context, request: Request) -> None:
+        ahead, probing = self.ahead, self.stage == "probe"
+        rises, self.request, self.ahead = self.centre.rises(request.f, request.v, self.unit), None, None
         try:
-            rises = self._rises(request, results)
-            if self.stage == "probe":
+            if probing:
                 self._judge_probe(rises)
             elif self.stencil:
                 self._take_samples(self.stencil, rises, request)
             else:
-                self._take_trials(request, results, rises.tolist(), best)
+                self._take_trial(context, Evaluation(request.x[0], request.f.item(), 0.0), rises.item())
         except (np.linalg.LinAlgError, ArithmeticError):  # The model has left the range of floats.
-            self.stage = "ended"
+            self.ending = "ended"
+        context.traffic.generation += not probing and self.stage != "trials"
+        guess, self.guess = self.guess, None
+        goes_on = self.stage == "lines" and not self.ending
+        if guess and goes_on and self.sampling <= guess.sampling and (self.centre.x == guess.x).all():
+            self.stencil, self.request = guess, ahead
 
-    def _rises(self, request: Request, results: Evaluations | None) -> Floats:
-        if not (self.lagrangian and results):
-            return self.centre.rises(request.f, request.v, self.unit)
-        rises = request.f / self.unit - self.centre.f / self.unit
-        if self.stage != "probe":
-            take = self.lagrangian.take_samples if self.stencil else self.lagrangian.take_trials
-            rises += take(results, self.frame.steps_to(request.x, self.centre.x))
-        return np.where(np.isfinite(rises) & (request.v < np.inf), rises, np.inf)
+    def _give_up(self, noise: float) -> None:
+        self.ending = "rough" if noise > settings.DROWNED * self.variation > 0 else "laboured"
 
     def _judge_probe(self, rises: Floats) -> None:
         """Go on only if four close points of a line lie on one parabola. Their misfit is the noise.
 
-        With noise or rounding, the first sample or two usually show that they will not.
+        The second rise is twice the first on a slope, and four times at a minimum. With noise it seldom is.
         """
         rises, self.probed = np.append(self.probed, rises), []
         if not np.isfinite(rises).all():
             self.failed_probes += 1
-            self.stage = "probe" if self.failed_probes < settings.MOST_FAILED_PROBES else "rough"
+            self.ending = "laboured" * (self.failed_probes > settings.MOST_RETRIES)
             return
-        signal, misfit, (low, high) = float(np.abs(rises).max()), math.inf, settings.SECOND_RISE
+        signal, misfit = float(np.abs(rises).max()), abs(float(rises[-1] - len(rises) * rises[0]))
         if len(rises) == PROBE_SAMPLES:
-            misfit = abs(float(rises[2] - 3 * rises[1] + 3 * rises[0]))
-        elif rises[0] and (len(rises) == 1 or low < rises[1] / rises[0] < high):
+            misfit = abs(float(np.diff(np.append(0.0, rises), PROBE_SAMPLES).item()))
+        elif rises[0] and (len(rises) == 1 or abs(rises[1] / rises[0] - PROBE_SAMPLES) < 2):
             self.probed = rises.tolist()
             return
-        if not misfit < settings.SMOOTH * signal:
-            self.probe += 1
-            self.stage = "probe" if self.probe < len(settings.PROBES) else "rough"
-            return
-        if self.probe:  # Rounded values can fit by luck, yet something spoilt the closer probe.
-            misfit = max(misfit, signal * settings.LEAST_ROUNDING)
-        value = max(abs(self.centre.f / self.unit), signal)
-        self.relative_noise = max(EPS, misfit / settings.MISFIT_PER_NOISE / value)
-        factor = math.ldexp(0.5, math.frexp(signal)[1])
-        self.unit *= factor
-        self.stage = "lines" if 0 < self.unit < math.inf else "ended"
+        share = self.probes.pop(0)
+        if len(rises) == PROBE_SAMPLES and misfit < settings.DROWNED * signal:
+            value = max(abs(self.centre.f / self.unit), signal)
+            self.smooth_at, self.relative_noise = share, max(EPS, misfit / settings.BY_NOISE / value)
+        elif not (self.smooth_at and self.alone):
+            self._give_up(min(signal, misfit) / 2)
+        if not (self.probes or self.ending):
+            self.unit *= math.ldexp(0.5, math.frexp(signal)[1])
+            self.stage, self.ending = "lines", "" if 0 < self.unit < math.inf else "ended"
 
     def _take_samples(self, stencil: Stencil, rises: Floats, request: Request) -> None:
-        back = request.back
         few_failed = 0 < stencil.record(request, rises, self.frame) <= max(2, len(stencil.rises) // 2)
-        if (
-            few_failed
-            and stencil.retries < settings.MOST_RETRIES
-            and (back.all() or not self.has_enough(back))
-        ):
+        if few_failed and stencil.retries < settings.MOST_RETRIES:
             stencil.retries += 1
             return
-        self.stencil, self.stage = None, "ended"
+        self.stencil, self.ending = None, "ended"
         slopes, curvature = stencil.parabolas()
         known = np.isfinite(slopes)
         gradient = np.where(known, slopes, 0.0) @ stencil.duals
         if not gradient.any():
             return
-        hessian, step, identity = self.hessian, self.last_step, np.eye(self.frame.n)
+        hessian, step = self.hessian, self.last_step
         if not hessian.size:
-            hessian = identity * (math.sqrt(gradient @ gradient) / self.size)
+            hessian = np.eye(self.frame.n) * (math.sqrt(gradient @ gradient) / self.size)
+        elif stencil.sampling == ALL_PAIRS and curvature.any():
+            hessian = stencil.hessian(curvature)
         elif step.size and known.all():
             change = gradient - self.gradient
             # BFGS is slow to unlearn too much curvature, so the first N updates are self-scaling
@@ -231,84 +222,54 @@ class QuasiNewton:
                 ratio = float(step @ change / (step @ hessian @ step))
                 hessian = hessian * (ratio if self.steps == 1 else min(ratio, 1.0))
             hessian = hessians.bfgs(hessian, step, change)
-        self.hessian, self.gradient = stencil.corrected(hessian, curvature), gradient
-        if np.isfinite(self.hessian).all() and self.hessian.diagonal().min() > 0:
-            self._aim()
+        self.hessian, self.gradient = hessian, gradient
+        if np.isfinite(hessian).all() and hessian.diagonal().min() > 0:
+            low, high = self.frame.room(self.centre.x)
+            step = hessians.newton_step(hessian, gradient, low, high, max(2 * self.size, math.sqrt(len(low))))
+            # A step onto a bound goes a little further, so that clipping puts it there exactly.
+            self.direction = np.where((step <= low) | (step >= high), step * (1 + ROUNDING), step)
+            self.stage, self.tried, self.trying, self.winner = "trials", [[0.0, 0.0]], 1.0, None
+            self.ending = "" if -math.inf < gradient @ self.direction < 0 else "converged"
 
-    def _aim(self) -> None:
-        low, high = self.frame.room(self.centre.x)
-        least, most = (growth * self.size for growth in settings.STEP_GROWTH)
-        radius = max(least, min(most, math.sqrt(self.frame.n)))
-        if lagrangian := self.lagrangian:
-            if (step := lagrangian.restoration(self.hessian, (low, high))) is not None:
-                self.restoration = self.frame.at(self.centre.x, step[None])
-            step, self.gradient = lagrangian.step(self.hessian, self.gradient, (low, high), radius, self.size)
-        else:
-            step = hessians.newton_step(self.hessian, self.gradient, low, high, max(radius, 1.0))
-        self.direction = np.where((step <= low) | (step >= high), step * (1 + settings.OVERSHOOT), step)
-        self.tried, self.trying, self.winner = [[0.0, 0.0]], [1.0], None
-        self.stage = "trials" if -math.inf < self.gradient @ self.direction < 0 else "converged"
-
-    def _take_trials(
-        self, request: Request, results: Evaluations | None, rises: list[float], best: Evaluation
-    ) -> None:
-        def result(row: int) -> Evaluation:
-            return results.row(row) if results else Evaluation(x[row], float(request.f[row]), 0.0)
-
-        n, tried, x = self.frame.n, self.tried, request.x
+    def _take_trial(self, context: Context, result: Evaluation, rise: float) -> None:
+        n, tried, slope = self.frame.n, self.tried, float(self.gradient @ self.direction)
+        tried.append([self.trying, rise])
         least = min(rise for _, rise in tried)
-        for row, (t, rise) in enumerate(zip(self.trying, rises, strict=True)):
-            if rise < least:
-                least, self.winner = rise, result(row)
-            if (request.back[row] or not (row or request.back.any())) and all(
-                t != before for before, _ in tried
-            ):
-                tried.append([t, rise])
-        slope = float(self.gradient @ self.direction)
+        self.winner = result if rise == least < 0 else self.winner
         t, promise = next_trial(tried, slope)
         # Another trial costs one evaluation and another line phase N, so it pays for a smaller gain.
         worth = promise > max(-least / max(2 * n, settings.FEWEST_PER_STEP), self.noise)
-        if self.lagrangian and t > 1:
-            worth &= self.lagrangian.allows(t * self.direction)
-        if self.ahead and -math.inf < rises[0] < 0:
+        if self.guess and -math.inf < rise < 0:
             # To go anywhere but to this trial wastes the samples that are out round it.
-            waste = (1 + self.width) / (1 + self.width + n)
-            if promise - least < -rises[0] * (1 + 2 * waste):
-                least, self.winner, worth = rises[0], result(0), False
-        if worth and not (self.winner and len(x) > 1) and len(tried) <= settings.MOST_TRIALS + len(x):
+            waste = (1 + context.traffic.lag) / (1 + context.traffic.lag + n)
+            if promise - least < -rise * (1 + 2 * waste):
+                least, self.winner, worth = rise, result, False
+        if worth and len(tried) <= 2 * settings.MOST_TRIES:
             lengths = np.array([t, *(before for before, _ in tried)])
             seen = self.frame.at(self.centre.x, lengths[:, None] * self.direction)
             if (seen[1:] != seen[0]).any(axis=1).all():
-                self.trying = [t]
+                self.trying = t
                 return
-        self._move(-least, -slope, best)
+        self._move(-least, -slope, context.best)
 
     def _move(self, gain: float, promise: float, best: Evaluation) -> None:
         self.steps += 1
         self.stage, self.sampling = "lines", self._sampling_at(self.steps)
         if self.winner is None:
-            self.last_step, self.size = nothing(), settings.SHRINK_WITHOUT_GAIN * self.size
+            self.last_step, self.size = nothing(), settings.MOST_SHRINK * self.size
         else:
+            self.note_step(self.winner.x)
             self.last_step, self.centre = self.frame.steps_to(self.winner.x, self.centre.x), self.winner
-            self.size = max(math.sqrt(self.last_step @ self.last_step), settings.LEAST_STEP * self.size)
-            if self.lagrangian:
-                self.lagrangian.move(self.centre, self.last_step)
-        if self.lagrangian:  # Its gains prove nothing, since the multipliers change.
-            self.fruitless, self.record = (self.fruitless + 1) * (best.merit == self.record), best.merit
-        self.gains = [*self.gains, gain or settings.LEAST_STEP * promise][-settings.GAINS_KEPT :]
-        self.first_gain, self.sizes = (
-            self.first_gain or gain,
-            [*self.sizes, self.size][-settings.SHORT_STEPS :],
-        )
-
+            self.size = self._size_after(self.last_step)
+        self.gains = [*self.gains, gain or settings.MOST_SHRINK**2 * promise][-self.memory :]
+        self.first_gain = self.first_gain or gain
         in_noise = gain <= settings.NOISE_GAIN * self.noise
         negligible = sum(self.gains) < settings.NEGLIGIBLE * self.first_gain and self.size < settings.SHORT
         gap = self.centre.f / self.unit - best.f / self.unit
-        hopeless = not self.lagrangian and sum(self.gains[-2:]) < settings.HOPELESS * gap
-        if (in_noise and promise < settings.NOISE_PROMISE * self.noise) or negligible:
-            self.stage = "converged"
-        elif self.fruitless > settings.MOST_FRUITLESS or (self.steps > 1 and hopeless):
-            self.stage = "ended"
-        elif in_noise or gain < settings.STALLED * promise:
-            self.stalls += 1
-            self.stage, self.sampling = "lines" if self.stalls < settings.MOST_STALLS else "ended", BOTH_SIDES
+        if (in_noise and promise < settings.NOISE_GAIN**2 * self.noise) or negligible:
+            self.ending = "converged"
+        elif self.steps > 1 and sum(self.gains[-2:]) < settings.HOPELESS * gap:
+            self.ending = "ended"
+        elif in_noise or gain < ROUNDING * promise:
+            self.stalls, self.sampling = self.stalls + 1, BOTH_SIDES
+            self.ending = "ended" * (self.stalls >= settings.MOST_STALLS)

@@ -7,15 +7,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from rl_asktell._core.evaluations import ROUNDING
 from rl_asktell._models.quadratic_program import RADIUS_TOLERANCE, Rows
 from rl_asktell._strategies.adaptive.newton import settings
 from rl_asktell._strategies.adaptive.newton.frame import Frame
 from rl_asktell._strategies.adaptive.newton.rules import Rules
-from rl_asktell._strategies.adaptive.settings import FIRST_STEP
+from rl_asktell._strategies.adaptive.settings import EPS, FIRST_STEP
 from rl_asktell._types import Floats, nothing
-
-ON_BOUND = 1e-9  # in trust radii: a point so near to a bound is put on it
-DEPENDENT = 1e-9  # the angle below which directions count as one
 
 
 @dataclass
@@ -47,15 +45,15 @@ class Region:
     @property
     def size(self) -> float:
         """The first step of a descent that takes over."""
-        return min(FIRST_STEP, max(float(self.extent.max()), settings.LEAST_STEP * FIRST_STEP))
+        return min(FIRST_STEP, max(float(self.extent.max()), settings.RESTART_RADIUS**2))
 
     def flatten(self, normals: Floats) -> None:
         """Turn it square to these rows."""
         from scipy.linalg import null_space
 
         if len(normals) or self.n < self.frame.n:
-            basis = null_space(normals, DEPENDENT) if len(normals) else np.eye(self.frame.n)
-            basis[np.abs(basis).sum(axis=1) < DEPENDENT] = 0.0  # Rounding must not move a pinned variable.
+            basis = null_space(normals, ROUNDING) if len(normals) else np.eye(self.frame.n)
+            basis[np.abs(basis).sum(axis=1) < ROUNDING] = 0.0  # Rounding must not move a pinned variable.
             within, volume = np.eye(basis.shape[1]), 0.0
             if len(within) == self.n > 0 and (volume := np.linalg.slogdet(basis.T @ self.shape)[1]) > -1:
                 within = basis.T @ self.shape / math.exp(volume / self.n)
@@ -71,7 +69,7 @@ class Region:
     def points(self, z: Floats, centre: Floats) -> Floats:
         """The inverse of `offsets`, clipped to the box."""
         steps = self.steps(z)
-        (low, high), near = self.frame.room(centre), ON_BOUND * self.extent
+        (low, high), near = self.frame.room(centre), ROUNDING * self.extent
         return self.frame.at(
             centre, np.where(steps < low + near, -np.inf, np.where(steps > high - near, np.inf, steps))
         )
@@ -89,18 +87,18 @@ class Region:
     def reshape(self, hessian: Floats, damping: float) -> None:
         """Shorten it a little where the model is curved, as the metric of Newton's method would."""
         curvatures, axes = np.linalg.eigh(hessian)
-        logs = np.log(np.abs(curvatures) + settings.SHAPE_FLOOR * damping)
+        logs = np.log(np.abs(curvatures) + damping / 2)
         most = math.log(settings.MOST_RESHAPE)
-        logs = settings.SHAPE_RATE * np.clip(logs - np.sort(logs)[len(logs) // 2], -most, most)
+        logs = np.clip(logs - np.sort(logs)[len(logs) // 2], -most, most) / 4
         factors = np.exp(logs - logs.mean())
         shape, inverse = self.shape @ (axes / factors) @ axes.T, (axes * factors) @ axes.T @ self.inverse
-        if np.abs(shape).max() * np.abs(inverse).max() < settings.MOST_CONDITION:
+        if np.abs(shape).max() * np.abs(inverse).max() * ROUNDING < 1:
             self.shape, self.inverse = shape, inverse
 
     def is_spent(self, centre: Floats) -> bool:
         """Whether floating point can no longer tell its points apart."""
         size = self.frame.size_of(centre)
-        return not (self.extent > settings.SMALLEST_RADIUS * np.where(size > 0, size, 1.0)).any()
+        return not (self.extent > settings.ROUNDING_ULPS * EPS * np.where(size > 0, size, 1.0)).any()
 
 
 @dataclass
@@ -119,7 +117,7 @@ class Fence:
         values, slopes = self.rules.linearized(region.steps(z))
         normals = region.radius * slopes @ region.shape
         steepness = np.linalg.norm(normals, axis=1)
-        flat = self.rules.equality | ~(steepness > DEPENDENT * np.abs(slopes) @ region.extent)
+        flat = self.rules.equality | ~(steepness > ROUNDING * np.abs(slopes) @ region.extent)
         steepness[flat] = np.inf
         normals = normals / steepness[:, None]
         upper = np.where(flat, np.inf, normals @ z - values / steepness)

@@ -6,13 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
+from rl_asktell._core.evaluations import ROUNDING
 from rl_asktell._models.sqp import Limits
-from rl_asktell._strategies.adaptive.newton import settings
 from rl_asktell._strategies.adaptive.newton.frame import Frame, rounded
 from rl_asktell._strategies.adaptive.searcher import Context
 from rl_asktell._types import Bools, Floats, Ints
 
-ON_RULE = 1e-9  # in scales: so near to a rule's limit is on it
 OFF_TANGENT = 0.5  # A curved equality's tangent stands for it until it has turned by this slope.
 CURVATURE_STEP = 1e-3  # of the second differences, in scales
 
@@ -59,8 +58,8 @@ class Rules:
         axes = np.flatnonzero(~self.context.space.discrete[frame.columns])
         steps, (i, j) = np.diag(h), (axes[each] for each in np.triu_indices(len(axes)))
         values = self.values(frame.at(self.x, np.vstack([steps[i] + steps[j], steps[i], steps[j]])))
-        both, first, second = np.split(
-            (values - self.at_centre[0])[:, weights != 0] @ weights[weights != 0], 3
+        both, first, second = ((values - self.at_centre[0])[:, weights != 0] @ weights[weights != 0]).reshape(
+            -1, len(i)
         )
         hessian = np.zeros((n, n))
         hessian[i, j] = hessian[j, i] = (both - first - second) / (h[i] * h[j])
@@ -71,15 +70,20 @@ class Rules:
         """The equalities, and the inequalities that press one variable against its bound."""
         (values, slopes), (low, high) = self.at_centre, self.frame.room(self.x)
         pressed = np.where(slopes > 0, low == 0, high == 0) & (slopes != 0)
-        binds = values > -ON_RULE * np.abs(slopes).sum(axis=1)
+        binds = values > -ROUNDING * np.abs(slopes).sum(axis=1)
         pinning = binds & (pressed == (slopes != 0)).all(axis=1)
         return np.asarray(slopes.any(axis=1) & (self.equality | pinning))
+
+    @property
+    def pinned(self) -> Bools:
+        """The variables that a rule holds on a bound, as one on the number of ingredients does."""
+        return np.asarray(self.at_centre[1][self._closed & ~self.equality].any(axis=0))
 
     @cached_property
     def normals(self) -> Floats:
         """Unit rows for the directions in which no step can go."""
         slopes = self.at_centre[1][self._closed & self.equality]
-        pinned = np.eye(self.frame.n)[self.at_centre[1][self._closed & ~self.equality].any(axis=0)]
+        pinned = np.eye(self.frame.n)[self.pinned]
         return np.vstack([slopes / np.linalg.norm(slopes, axis=1, keepdims=True), pinned])
 
     @property
@@ -90,13 +94,13 @@ class Rules:
         if not len(self.normals):
             return np.zeros(0, dtype=np.int64)
         triangle, order = qr(self.normals, mode="r", pivoting=True)
-        return np.asarray(order[: np.count_nonzero(np.abs(triangle.diagonal()) > ON_RULE)])
+        return np.asarray(order[: np.count_nonzero(np.abs(triangle.diagonal()) > ROUNDING)])
 
     def in_reach(self, points: Floats) -> Bools:
         """Which points lie square to the `normals`, as those of another branch do not."""
         steps, curved = self.frame.steps_to(points, self.x), self.curved[self._closed & self.equality]
         slack = np.append(OFF_TANGENT * curved, np.zeros(len(self.normals) - len(curved)))
-        most = slack * np.linalg.norm(steps, axis=1, keepdims=True) + ON_RULE * (
+        most = slack * np.linalg.norm(steps, axis=1, keepdims=True) + ROUNDING * (
             1 + self.frame.size_of(self.x).max()
         )
         return np.asarray((np.abs(steps @ self.normals.T) <= most).all(axis=1))
@@ -122,10 +126,10 @@ class Rules:
 
         if len(self.normals):  # The reals make up for each step, so that few points need pulling.
             reals = ~self.context.space.discrete[self.frame.columns]
-            steps = steps - steps @ self.normals.T @ np.linalg.pinv(self.normals * reals, ON_RULE).T
+            steps = steps - steps @ self.normals.T @ np.linalg.pinv(self.normals * reals, ROUNDING).T
         points, progress = side(steps)
-        if (short := progress < settings.CUT_SHORT * (steps * steps).sum(axis=1)).any():
+        if (short := progress < (steps * steps).sum(axis=1) / 2).any():
             behind, progress_behind = side(-steps[short])
-            turns = progress[short] < settings.CUT_SHORT * progress_behind
+            turns = progress[short] < progress_behind / 2
             points[short] = np.where(turns[:, None], behind, points[short])
         return points

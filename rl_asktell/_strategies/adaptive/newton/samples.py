@@ -35,7 +35,7 @@ class Samples:
         """
         axes = np.flatnonzero(~self.done & (self.out == 0))
         if not len(axes):
-            axes = np.flatnonzero(~self.done & (self.sent < settings.MOST_BACKUPS))
+            axes = np.flatnonzero(~self.done & (self.sent < settings.MOST_TRIES))
             axes = axes[np.argsort(self.sent[axes], kind="stable")[:backups]]
         steps = np.zeros((len(axes), len(self.lengths)))
         steps[np.arange(len(axes)), axes] = self.lengths[axes] * settings.NEXT_SAMPLE ** self.sent[axes]

@@ -1,8 +1,10 @@
-"""Which kind each descent is, and what follows it.
+"""The local search: one descent at a time, from a start to a local minimum.
 
-A trust-region descent fits a model of every output to the archive, and begins wherever the archive can hold
-the results for that. Under constraints it hands over to moving asymptotes when too many trials have missed,
-and it hands over to a quasi-Newton descent where it labours on a smooth function. It then finishes for both.
+| Descent | Serves | Goes on as |
+|---|---|---|
+| Trust region | Outputs, rules, and a first start without a scale | One of the others, if it labours |
+| Moving asymptotes | Many variables under constraints | A trust region, which finishes |
+| Quasi-Newton | A value alone | A trust region, the first time that the value is a little rough |
 """
 
 from __future__ import annotations
@@ -12,18 +14,17 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from rl_asktell._core.evaluations import Evaluation, Evaluations
+from rl_asktell._core.evaluations import ROUNDING, Evaluation, Evaluations
 from rl_asktell._strategies.adaptive.newton import settings
 from rl_asktell._strategies.adaptive.newton.asymptotes import Asymptotes
 from rl_asktell._strategies.adaptive.newton.closing import Closing
+from rl_asktell._strategies.adaptive.newton.descent import Descent
 from rl_asktell._strategies.adaptive.newton.frame import Frame, first_scale
-from rl_asktell._strategies.adaptive.newton.lagrangian import Lagrangian
-from rl_asktell._strategies.adaptive.newton.neighbours import Detours, neighbours
+from rl_asktell._strategies.adaptive.newton.neighbourhood import Neighbourhood
 from rl_asktell._strategies.adaptive.newton.opening import Opening
 from rl_asktell._strategies.adaptive.newton.outputs import unfolded
 from rl_asktell._strategies.adaptive.newton.planner import Planner
 from rl_asktell._strategies.adaptive.newton.quasi_newton import QuasiNewton
-from rl_asktell._strategies.adaptive.newton.requests import Requests
 from rl_asktell._strategies.adaptive.newton.rules import Rules
 from rl_asktell._strategies.adaptive.newton.trust_region import TrustRegion
 from rl_asktell._strategies.adaptive.newton.window import capacity
@@ -42,25 +43,31 @@ TOO_LARGE = (
 @dataclass
 class State:
     scale: Floats  # of each variable, as far as the first descent has found it
-    exploring: bool = False  # the descent began at a random point
+    exploring: bool = False  # it began at a random point
     descents: int = 0
-    random_starts: int = 0
     found: list[float] = field(default_factory=lambda: [math.inf, math.inf])  # v and f of its best result
-    origin: Floats = field(default_factory=nothing)  # where the latest began
+    origin: Floats = field(default_factory=nothing)  # where the latest descent began
     minimum: Evaluation | None = None  # where one has last converged at the best point
-    rough: int = 0  # descents in a row that found the function noisy, rounded or kinked
-    trust_region: TrustRegion | None = None
+    is_verified: bool = False  # by differences, or by a further start that converged there too
+    trust_region: TrustRegion | None = None  # One of these three at most is at work.
     asymptotes: Asymptotes | None = None
-    quasi_newton: Requests | None = None  # While its probe is out, a trust region may be waiting.
+    quasi_newton: QuasiNewton | None = None
     starts: Request | None = None  # points that descents may begin from: a random one, or neighbours
     early: Floats = field(default_factory=nothing)  # samples to take while a start is out
-    detours: Detours | None = None
+    neighbourhood: Neighbourhood | None = None
     closing: Closing | None = None
     last: Outcome | None = None  # of the latest descent, while others follow from it
     warned: bool = False  # that the problem is too large
 
+    @property
+    def descent(self) -> TrustRegion | Asymptotes | QuasiNewton | None:
+        return self.trust_region or self.asymptotes or self.quasi_newton
 
-class NewtonLines(Searcher):
+    def drop_descent(self) -> None:
+        self.trust_region = self.asymptotes = self.quasi_newton = None
+
+
+class LocalSearch(Searcher):
     """One `begin` may lead to several descents. It reports an outcome when the last has ended."""
 
     name = "newton"
@@ -79,20 +86,15 @@ class NewtonLines(Searcher):
     @property
     def busy(self) -> bool:
         s = self.state
-        return bool(self._descent or s.starts or s.detours or s.closing)
+        return bool(s.descent or s.starts or s.neighbourhood or s.closing)
 
     @property
     def resolution(self) -> float:
         """The length of the steps round the best point, or inf if it is at work elsewhere."""
-        descent = self._descent
+        descent = self.state.descent
         if not descent or self.context.best.beats(descent.centre) or not self.reals.all():
             return math.inf
         return descent.resolution
-
-    @property
-    def _descent(self) -> QuasiNewton | Asymptotes | TrustRegion | None:
-        s = self.state
-        return s.quasi_newton.descent if s.quasi_newton else s.asymptotes or s.trust_region
 
     @property
     def _constrained(self) -> bool:
@@ -105,14 +107,17 @@ class NewtonLines(Searcher):
         return held.n_inequalities + (held.n_equalities or 0)
 
     @property
-    def _found_best(self) -> bool:
+    def _leads(self) -> bool:
+        """Whether the best point is its own find."""
         return self.state.found == [self.context.best.v, self.context.best.f]
 
     def _fits(self, n: int) -> bool:
         return n <= settings.MOST_VARIABLES and n * (1 + self._n_constraints) <= settings.MOST_SLOPES
 
-    def _model_fits(self, n: int) -> bool:
-        """Whether the archive holds the results for a model in so many variables, even when it is halved."""
+    def _has_model(self, n: int) -> bool:
+        """Whether a model in so many variables is worth its time, and the halved archive can feed it."""
+        if not self._constrained:
+            return n <= 2 * settings.MANY_VARIABLES
         return 2 * capacity(n) <= self.context.archive.capacity
 
     def begin(self, start: Evaluation, step: float) -> None:
@@ -129,19 +134,22 @@ class NewtonLines(Searcher):
         s.early = rules.samples(np.zeros(frame.n), np.delete(np.diag(opening.steps), rules.dependent, axis=0))
 
     def begin_anywhere(self) -> None:
-        s = self.state
-        s.exploring, s.starts = True, Request.to(self._random_start(), self.context.traffic)
-        s.random_starts += 1
+        """Without a range, the start is drawn at the scale that was found, or at some times that."""
+        s, space = self.state, self.space
+        x = self.context.anywhere(1, s.descents // 2)
+        if (unscaled := ~space.closed & np.isnan(space.sigma0)).any():
+            x = space.repair(
+                np.where(unscaled, space.centre + (x - space.centre) * s.scale / space.spread, x)
+            )
+        s.exploring, s.starts = True, Request.to(x, self.context.traffic)
 
     def propose(self, wanted: int) -> Proposal | None:
         s = self.state
-        if s.quasi_newton:
-            s.quasi_newton.close_if_overdue(self.context)
-            self._review_quasi_newton(s.quasi_newton.descent)
-        elif s.starts and s.starts.is_overdue(self.context.traffic):
+        if s.starts and s.starts.is_overdue(self.context.traffic):
             s.starts = None
         if self._is_outdated():
-            s.trust_region = s.asymptotes = s.quasi_newton = s.detours = None
+            s.drop_descent()
+            s.neighbourhood = None
             if self.applies:
                 self.begin(self.context.best, FIRST_STEP)
         proposal = self._go_on(wanted)
@@ -149,30 +157,23 @@ class NewtonLines(Searcher):
         return proposal
 
     def absorb(self, results: Evaluations, tags: Ints) -> None:
-        s, traffic, best = self.state, self.context.traffic, unfolded(self.context.best, self.context.composite)
-        results = unfolded(results, self.context.composite)
+        s, results = self.state, unfolded(results, self.context.composite)
         own = results.best_row()
         s.found = min(s.found, [results.v.item(own), results.f.item(own)])
-        if s.quasi_newton:
-            s.quasi_newton.absorb(self.context, results, tags)
-            self._review_quasi_newton(s.quasi_newton.descent)
-        elif s.starts:
+        if s.starts:
             for row in np.flatnonzero(s.starts.take(results, tags) & (results.v < np.inf)):
-                self._take_start(results.row(row))
+                if not s.neighbourhood:
+                    self._descend(results.row(row), FIRST_STEP)
+                elif results.f[row] < math.inf:
+                    s.neighbourhood.seen.append(results.row(row))
             s.starts = None if s.starts.back.all() else s.starts
-        elif s.asymptotes:
-            for row, number in enumerate(tags.sum(axis=1).tolist()):
-                s.asymptotes.take(number, None if results.lost[row] else results.row(row))
-        elif descent := s.trust_region:
-            trials = descent.trials
-            for row, number in enumerate(tags.sum(axis=1).tolist()):
-                descent.take(number, None if results.lost[row] else results.row(row), best)
-            traffic.generation += descent.trials - trials
-        elif s.closing:
-            s.closing.absorb(results, tags)
-        if s.minimum and self._has_returned_to(s.minimum):
-            s.trust_region = s.asymptotes = s.quasi_newton = None
+        elif at_work := s.descent or s.closing:
+            at_work.absorb(self.context, results, tags)
+        if s.minimum and s.descent and self._has_returned(s.descent.centre, s.minimum):
+            s.drop_descent()
             s.last = Outcome("converged", s.minimum, at_best=True)
+        elif s.descent and s.descent.ending:
+            self._follow(s.descent)
         self._report()
 
     def overhear(self, results: Evaluations) -> None:
@@ -196,224 +197,135 @@ class NewtonLines(Searcher):
                 if len(s.early) and not s.starts.unsent:
                     points, s.early = s.early[:wanted], s.early[wanted:]
                     return Proposal.numbered(Phase.LINE, points, context.traffic.planned)
-                phase = Phase.LINE if s.detours else Phase.INITIAL
+                phase = Phase.LINE if s.neighbourhood else Phase.INITIAL
                 return s.starts.send(phase, s.starts.unsent, context.traffic) if s.starts.unsent else None
-            elif s.quasi_newton:
-                proposal = s.quasi_newton.propose(context)
-                if s.quasi_newton.descent.active:
+            elif descent := s.descent:
+                if isinstance(descent, TrustRegion):
+                    proposal = Planner(descent, context, wanted).propose()
+                else:
+                    proposal = None if descent.ending else descent.propose(context, wanted)
+                if not descent.ending:
                     return proposal
-                self._review_quasi_newton(s.quasi_newton.descent)
-            elif s.asymptotes:
-                proposal = s.asymptotes.propose(context, wanted)
-                if s.asymptotes.active:
-                    return proposal
-                self._after_asymptotes(s.asymptotes)
-            elif descent := s.trust_region:
-                if self._hands_to_asymptotes(descent) or self._hands_to_quasi_newton(descent):
-                    continue
-                proposal = Planner(descent, context, wanted).propose()
-                if descent.active:
-                    return proposal
-                self._after_trust_region(descent)
-            elif s.detours:
-                self._take_detour(s.detours)
+                self._follow(descent)
+            elif s.neighbourhood:
+                self._visit(s.neighbourhood)
             else:
                 proposal = s.closing.propose(context) if s.closing else None
                 s.closing = s.closing if s.closing and s.closing.request else None
                 return proposal
 
-    def _random_start(self) -> Floats:
-        """Without a range, it is drawn at the scale that was found, and every other one nearer."""
-        s, space = self.state, self.space
-        x = self.context.anywhere(1, s.random_starts // settings.STARTS_PER_DOUBLING)
-        unscaled = ~space.closed & np.isnan(space.sigma0)
-        if not unscaled.any():
-            return x
-        share = s.scale / space.spread * (settings.NEAR_START if s.descents % 2 else 1.0)
-        return space.repair(np.where(unscaled, space.centre + (x - space.centre) * share, x))
-
-    def _take_start(self, start: Evaluation) -> None:
-        if not self.state.detours:
-            self._descend(start, FIRST_STEP)
-        elif start.f < math.inf:
-            self.state.detours.seen.append(start)
-
-    def _take_detour(self, detours: Detours) -> None:
-        s, best = self.state, self.context.best
-        if not detours.paired:
-            detours.paired, points = True, detours.pairs()
-            s.starts = Request.to(points, self.context.traffic) if len(points) else None
-        elif detours.starts is None:
-            detours.starts = detours.choose()
-        elif detours.starts:
-            self._descend(detours.starts.pop(0), settings.DETOUR_RADIUS, with_integers=False)
-        else:
-            s.detours, leads = None, self._found_best or not best.beats(detours.minimum)
-            if leads and not (best.v or (s.minimum and not best.beats(s.minimum))):
-                self._descend(best, settings.DETOUR_RADIUS**2, with_integers=False, finishing=True)
-
     def _is_outdated(self) -> bool:
         """Whether results have shown constraints or residuals that the descent did not begin with."""
         s = self.state
-        if s.quasi_newton and not s.quasi_newton.descent.lagrangian:
-            return self._constrained
-        descent = s.asymptotes or s.trust_region
-        return bool(descent and descent.layout.n_inequalities < self.context.archive.held.n_inequalities)
+        if descent := s.asymptotes or s.trust_region:
+            return descent.layout.n_inequalities < self.context.archive.held.n_inequalities
+        return bool(s.quasi_newton) and self._constrained
 
-    def _has_returned_to(self, minimum: Evaluation) -> bool:
+    def _is_near(self, one: Evaluation, other: Evaluation) -> bool:
+        offsets = np.abs(self.space.offsets(one.x, other.x))
+        return bool((offsets < settings.SAME_MINIMUM * self.state.scale).all())
+
+    def _has_returned(self, centre: Evaluation, minimum: Evaluation) -> bool:
         """Whether a further start has all but reached the best point, and would only converge there again."""
-        s, descent = self.state, self._descent
-        if not (descent and s.exploring) or s.detours or self.context.best.beats(minimum):
-            return False
-        return bool(
-            (np.abs(self.space.offsets(descent.centre.x, minimum.x)) < settings.SAME_MINIMUM * s.scale).all()
-        )
+        s = self.state
+        is_known = s.exploring and s.is_verified and not (s.neighbourhood or self.context.best.beats(minimum))
+        return is_known and self._is_near(centre, minimum)
 
     def _descend(
-        self, start: Evaluation, size: float, with_integers: bool = True, finishing: bool = False
+        self, start: Evaluation, size: float, with_integers: bool = True, polish: bool = False
     ) -> None:
-        s, space, context = self.state, self.space, self.context
-        start = unfolded(start, context.composite)
+        s, space, context, composite = self.state, self.space, self.context, self.context.composite
+        start, constrained = unfolded(start, composite), self._constrained
         s.descents, s.origin, s.early = s.descents + 1, start.x, nothing()
-        if not self._constrained and (s.descents > 1 or self._is_spent(2 * self.n_reals)):
-            frame = Frame.of(space, self.reals, s.scale)
-            s.quasi_newton = Requests(QuasiNewton(frame, start, size, s.exploring))
-            return
-        whole = with_integers and self._constrained and self._fits(space.dimension)
-        scale = np.maximum(s.scale, settings.LEAST_LATTICE_SCALE * space.gaps(start.x))
+        whole = with_integers and constrained and self._fits(space.dimension)
+        scale = np.maximum(s.scale, 2 * space.gaps(start.x))
         frame = Frame.of(space, ~space.categorical if whole else self.reals, scale)
-        if not self._model_fits(frame.n):
+        may_model = s.descents == 1 and self._has_model(frame.n)
+        if not (constrained or (context.is_local and may_model)):
+            s.quasi_newton = QuasiNewton.begin(start, frame, size, context, s.exploring, alone=not may_model)
+        elif not self._has_model(frame.n):
             s.asymptotes = Asymptotes.begin(start, frame, size, context)
-            return
-        s.trust_region = TrustRegion.begin(start, frame, size, context)
-        s.trust_region.coarse = self._constrained and not (finishing or self.reals.all())
-        if self._constrained and with_integers and not (start.residuals.size or context.composite):
-            s.trust_region.patience = (settings.MANY_VARIABLES / self.n_reals) ** 4
-        if s.exploring:
-            s.trust_region.first_result = context.archive.n_evaluations
+        else:
+            s.trust_region = descent = TrustRegion.begin(start, frame, size, context, afresh=s.exploring)
+            descent.coarse = constrained and not (self.reals.all() or polish)
+            if not constrained:
+                descent.patience = settings.MODEL_FAILURES
+            elif with_integers and not start.residuals.size and (not composite or composite.is_smooth):
+                descent.patience = (settings.MANY_VARIABLES / self.n_reals) ** 4
 
-    def _is_spent(self, fits: int) -> bool:
-        """Whether so many fits of a model would be more work than a value alone is worth."""
-        return fits * self.n_reals**3 > settings.MODEL_WORK
-
-    def _hands_to_asymptotes(self, descent: TrustRegion) -> bool:
-        """Not if a constraint has been broken that showed no slope: it is clipped, and hides from them."""
-        if descent.patience > 0 or descent.blocked or not descent.active:
-            return False
-        self._keep_scale(descent)
-        best, region = self.context.best, descent.region
-        start = best if self._found_best and not self.state.exploring else descent.centre
-        self.state.asymptotes = Asymptotes.begin(start, region.frame, region.size, self.context)
-        self.state.trust_region = None
-        return True
-
-    def _hands_to_quasi_newton(self, descent: TrustRegion) -> bool:
-        """It takes over after a sweep at once, and otherwise when the model labours.
-
-        If its probe finds the function rough, the model goes on.
-        """
-        s, region = self.state, descent.region
-        late = descent.taken >= settings.MODEL_FOR * (self.n_reals + 1)
-        spent = not self._constrained and self._is_spent(descent.taken)
-        eligible = late and self._suits_differences(descent) if self._constrained else not s.rough
-        patience = 1 if late else settings.MODEL_FAILURES
-        patient = (self._constrained or self.context.is_local) and descent.failures < patience
-        if not (descent.active and (spent or (eligible and not patient))):
-            return False
-        successor, descent.out = QuasiNewton(region.frame, descent.centre, region.size, exploring=False), []
-        descent.checked = descent.lengths.noise > 0  # The probe will do that.
-        descent.probed = True
-        self._keep_scale(descent)
-        if self._constrained:
-            results = self.context.archive.results
-            successor.lagrangian = Lagrangian.at(descent.centre, descent.layout, region.frame.n, results)
-        s.quasi_newton, s.trust_region = Requests(successor), None if spent else descent
-        return True
-
-    def _suits_differences(self, descent: TrustRegion) -> bool:
-        """Under constraints, only the descent at the best point gets them, once its integers are held."""
-        context, leads = self.context, self._found_best and not self.state.exploring
-        if descent.probed or descent.coarse or context.archive.has_residuals or context.composite:
-            return False
-        return descent.centre.f < math.inf and (leads or not context.best.beats(descent.centre))
-
-    def _keep_scale(self, descent: TrustRegion) -> None:
-        s, frame = self.state, descent.region.frame
+    def _follow(self, descent: Descent) -> None:
+        """Begin what goes on from a descent that has ended, or else note the outcome."""
+        s, context, frame, centre = self.state, self.context, descent.frame, descent.centre
+        s.drop_descent()
         if s.descents == 1:
             s.scale = s.scale.copy()
             s.scale[frame.columns] = frame.scale
-
-    def _review_quasi_newton(self, descent: QuasiNewton) -> None:
-        s = self.state
-        if descent.lagrangian:
-            if descent.probe or not descent.active:  # The model has the last word, and copes with rounding.
-                s.quasi_newton = None
-                if descent.steps:
-                    self._descend(self.context.best, descent.size, with_integers=False)
-                if s.trust_region:
-                    s.trust_region.probed, s.trust_region.patience = True, math.inf
-            return
-        if descent.stage == "lines" or descent.gradient.size:
-            s.trust_region, s.rough = None, 0
-        if descent.stage == "rough" or (s.trust_region and descent.probe):  # The model copes with rounding.
-            s.quasi_newton, s.rough = None, s.rough + 1
-            if not s.trust_region:
-                self._note_end(descent.centre, "rough", finished=False)
-        elif not descent.active:
-            s.quasi_newton = s.trust_region = None
-            self._note_end(descent.centre, descent.stage)
-
-    def _after_asymptotes(self, descent: Asymptotes) -> None:
-        s = self.state
-        s.asymptotes = None
-        if descent.frame.n > self.n_reals or self._model_fits(self.n_reals):
-            self._descend(descent.centre, settings.DETOUR_RADIUS, with_integers=False)
+        if isinstance(descent, TrustRegion):
+            self._follow_trust_region(descent)
+        elif isinstance(descent, Asymptotes) and (frame.n > self.n_reals or self._has_model(frame.n)):
+            self._descend(centre, settings.RESTART_RADIUS, with_integers=False)
+        elif isinstance(descent, QuasiNewton) and descent.ending == "laboured" and not descent.alone:
+            s.trust_region = TrustRegion.begin(centre, frame, FIRST_STEP, context)
         else:
-            self._note_end(descent.centre, descent.stage)
+            self._note_end(centre, "rough" if descent.ending == "laboured" else descent.ending)
+            s.is_verified = True  # Differences are fresh, where a model may have been misled by old results.
 
-    def _after_trust_region(self, descent: TrustRegion) -> None:
-        s, centre = self.state, descent.centre
-        s.trust_region = None
-        self._keep_scale(descent)
-        if descent.is_stranded and (valued := self.context.archive.best) and valued.v and not s.exploring:
+    def _follow_trust_region(self, descent: TrustRegion) -> None:
+        s, context, frame, centre = self.state, self.context, descent.frame, descent.centre
+        if descent.ending == "laboured" and self._constrained:
+            start = unfolded(context.best, context.composite) if self._leads and not s.exploring else centre
+            s.asymptotes = Asymptotes.begin(start, frame, descent.region.size, context)
+        elif descent.ending == "laboured":
+            s.quasi_newton = QuasiNewton.begin(
+                centre, frame, descent.region.size, context, s.exploring, alone=False
+            )
+        elif descent.is_stranded and (valued := context.archive.best) and valued.v and not s.exploring:
             self._descend(valued, FIRST_STEP)
-            return
-        if descent.region.frame.n > self.n_reals:
-            self._descend(centre, settings.DETOUR_RADIUS, with_integers=False)
-            return
-        if not (self._constrained or s.rough) and (descent.idle or descent.stage != "converged"):
-            # The model has stalled, but differences may not.
-            self._descend(self.context.best, settings.DETOUR_RADIUS)
-            return
-        ending = descent.stage
-        if self._constrained:
-            s.rough = s.rough + 1 if descent.stage == "rough" or descent.is_lost else 0
-        if s.rough:
-            ending = "rough" if self._constrained or ending == "rough" else "ended"
-        if descent.coarse:
-            s.last = s.last or Outcome(ending, centre, at_best=False)
+        elif frame.n > self.n_reals:
+            self._descend(centre, settings.RESTART_RADIUS, with_integers=False)
+        elif descent.ending == "converged" and 0 < abs(centre.f) < ROUNDING * descent.layout.units[0]:
+            # Its shape, its sense of noise and its older results are of values that were far larger.
+            s.trust_region = TrustRegion.begin(centre, frame, descent.region.size, context, afresh=True)
+            s.trust_region.coarse = descent.coarse
+        elif descent.coarse or (self.reals.all() and Rules(context, frame, centre.x).pinned.any()):
+            s.last = s.last or Outcome(descent.ending, centre, at_best=False)
             self._look_around(descent)
         else:
-            self._note_end(centre, ending, finished=descent.stage != "rough")
+            self._note_end(centre, descent.ending)
 
     def _look_around(self, descent: TrustRegion) -> None:
         """Try the neighbours of a new best point, or of one whose integers allow no feasible point."""
         s, context, centre = self.state, self.context, descent.centre
-        last = s.detours.minimum if s.detours else None
+        last = s.neighbourhood.minimum if s.neighbourhood else None
         if (last is None or centre.beats(last)) and (centre.v or not context.best.beats(centre)):
-            s.detours = Detours(descent.layout, descent.multipliers, descent.unmodelled, centre)
-            points = neighbours(self.space, centre.x, (last or centre).x, self.rng)
+            s.neighbourhood = Neighbourhood(descent.layout, descent.multipliers, descent.unmodelled, centre)
+            points = s.neighbourhood.points(context, (last or centre).x)
             s.starts = Request.to(points, context.traffic) if len(points) else None
 
-    def _note_end(self, centre: Evaluation, ending: str, finished: bool = True) -> None:
+    def _visit(self, neighbourhood: Neighbourhood) -> None:
+        """Descend from the next neighbour that is worth it. After the last, polish the best point."""
         s, best = self.state, self.context.best
-        at_best, own = not best.beats(centre), self._found_best and not (s.exploring or s.detours)
-        apart = (np.abs(self.space.offsets(best.x, centre.x)) > settings.SAME_BASIN * s.scale).any()
-        if finished and own and apart and not (at_best or best.v or np.array_equal(best.x, s.origin)):
-            self._descend(best, settings.DETOUR_RADIUS)  # It passed a better point on its way.
+        if start := neighbourhood.next_start():
+            self._descend(start, settings.RESTART_RADIUS, with_integers=False)
+            return
+        s.neighbourhood, leads = None, self._leads or not best.beats(neighbourhood.minimum)
+        if self.reals.all():
+            self._note_end(neighbourhood.minimum, "converged")
+        elif leads and not (best.v or (s.minimum and not best.beats(s.minimum))):
+            self._descend(best, settings.RESTART_RADIUS**2, with_integers=False, polish=True)
+
+    def _note_end(self, centre: Evaluation, ending: str) -> None:
+        s, best, finished = self.state, self.context.best, ending != "rough"
+        at_best, own = not best.beats(centre), self._leads and not (s.exploring or s.neighbourhood)
+        has_passed = own and not (at_best or best.v or self._is_near(best, centre))  # a better point
+        if finished and has_passed and not np.array_equal(best.x, s.origin):
+            self._descend(best, settings.RESTART_RADIUS)
             return
         if at_best or not (s.last and s.last.at_best):
             s.last = Outcome(ending, centre, finished and (at_best or own))
+        if ending == "converged" and s.minimum and (at_best or own or self._is_near(centre, s.minimum)):
+            s.is_verified = (s.exploring or s.is_verified) and self._is_near(centre, s.minimum)
         if (at_best or own) and not best.v and (s.minimum is None or best.beats(s.minimum)):
             s.closing = Closing() if best.residuals.size else None
-            s.minimum = best._replace(residuals=nothing()) if ending == "converged" else s.minimum
+            if ending == "converged":
+                s.minimum = Evaluation(best.x, best.f, best.v)

@@ -15,45 +15,34 @@ from rl_asktell._core.evaluations import ROUNDING, Evaluation
 from rl_asktell._models.local_model import Lengths
 from rl_asktell._models.sqp import merit
 from rl_asktell._strategies.adaptive.newton import settings
+from rl_asktell._strategies.adaptive.newton.descent import Asynchronous, Sent
 from rl_asktell._strategies.adaptive.newton.frame import Frame
 from rl_asktell._strategies.adaptive.newton.opening import Opening
-from rl_asktell._strategies.adaptive.newton.outputs import Layout
+from rl_asktell._strategies.adaptive.newton.outputs import Layout, unfolded
 from rl_asktell._strategies.adaptive.newton.region import Region
 from rl_asktell._strategies.adaptive.newton.rules import Rules
 from rl_asktell._strategies.adaptive.searcher import Context
 from rl_asktell._strategies.adaptive.settings import EPS
 from rl_asktell._types import Bools, Floats, nothing
 
-NO_AXIS, CHECK = -1, -2
-
 
 @dataclass
 class Promise:
     """What the model said of a trial. `before` and `after` are terms of the merit function."""
 
+    number: int  # of the points planned before it
     before: Floats
     after: Floats
     steepness: Floats  # of each constraint, over the length of the step
     length: float  # in the units of the radius
     moves: int  # of the centre, when it was sent
-    at_edge: bool  # It keeps to the edge of the values, which a failure will then correct.
 
     def strays(self, terms: Floats) -> bool:
         return bool(((terms - self.after)[1:] > settings.MOST_STRAY * self.steepness).any())
 
 
-@dataclass
-class Sent:
-    number: int  # of the points planned before it
-    since: int  # how many results the search had then
-    x: Floats
-    axis: int = NO_AXIS  # in the opening; CHECK for the sample that tests for noise
-    promise: Promise | None = None
-
-
-@dataclass
-class TrustRegion:
-    centre: Evaluation
+@dataclass(kw_only=True)
+class TrustRegion(Asynchronous):
     region: Region
     layout: Layout
     lengths: Lengths  # in the units of the radius
@@ -61,54 +50,52 @@ class TrustRegion:
     penalties: Floats
     unmodelled: Bools  # the constraints that have shown no slope
     opening: Opening | None
-    patience: float = math.inf  # trials that may yet fail or stray, before moving asymptotes take over
+    patience: float = math.inf  # trials that may yet fail or stray, before it has laboured
     coarse: bool = False  # It only shows what its whole numbers are worth, and need not converge.
     first_result: int = 0  # Results from before this many are left out of the model.
-    stage: str = "steps"  # or how it ended: "converged", "rough", "ended", or "rounded" to hold its integers
-    out: list[Sent] = field(default_factory=list)
+    promises: list[Promise] = field(default_factory=list)  # of the trials that are out
     # Counts since the opening.
     taken: int = 0  # results
     trials: int = 0
     moves: int = 0  # of the centre
     blocked: int = 0  # trials that broke a constraint without a slope
+    misses: int = 0  # trials that were to be feasible, and were not
     barren: int = 0  # trials that failed, or lost the value
-    blind: int = 0  # rounds that ended within the noise length, if it explores or has been probed
     # Counts in a row.
     failures: int = 0  # trials
     failed_samples: int = 0
     samples: int = 0
-    ties: int = 0  # results with just the centre's value
+    ties: int = 0  # results that are just the centre's
     real_steps: int = 0  # trials that moved no integer
     idle: float = 0.0  # rounds without a gain. One that only trades one term for another counts half.
     stationary: bool = False  # a model has promised nothing, and there has been no real gain since
-    probed: bool = False  # differences have had their turn
-    checked: bool = False  # a close sample has tested the belief in noise
-    most_noise: float = math.inf  # the longest noise length to guess, once such a sample has refuted one
     fresh: bool = True  # a result has come since the last fit
-    stepped: bool = False  # likewise a trial's, or that sample's
+    stepped: bool = False  # likewise a trial's
     noise: float = 0.0  # of the merit function
-    negligible: float = 0.0  # a gain that is too small to go for, even where the value is 0
+    effect: float = 0.0  # the largest change of the value in the opening
     mark: Floats = field(default_factory=nothing)  # the centre's terms after the last round
-    steps: list[float] = field(default_factory=list)  # the last round's trial lengths, in the user's units
 
     @classmethod
-    def begin(cls, start: Evaluation, frame: Frame, radius: float, context: Context) -> TrustRegion:
+    def begin(
+        cls, start: Evaluation, frame: Frame, radius: float, context: Context, afresh: bool = False
+    ) -> TrustRegion:
         archive = context.archive
         layout = Layout.at(start, archive.held.n_inequalities, archive.equality_tolerance)
         opening = Opening.of(context.space, frame, start.x, radius, len(layout.units))
         opening.skip(Rules(context, frame, start.x).dependent)
         none, lengths = np.zeros(len(layout.units) - 1), Lengths(settings.FIRST_CUBIC_LENGTH * radius, 0.0)
-        region = Region.ball(frame, radius)
-        return cls(start, region, layout, lengths, none, none.copy(), none == 0, opening)
-
-    @property
-    def active(self) -> bool:
-        return self.stage == "steps"
-
-    @property
-    def is_lost(self) -> bool:
-        """Whether it only chases roughness, which it could do for ever. The evolution sees through that."""
-        return self.blind >= settings.MOST_BLIND
+        return cls(
+            frame=frame,
+            centre=start,
+            region=Region.ball(frame, radius),
+            layout=layout,
+            lengths=lengths,
+            multipliers=none,
+            penalties=none.copy(),
+            unmodelled=none == 0,
+            opening=opening,
+            first_result=archive.n_evaluations * afresh,
+        )
 
     @property
     def is_stranded(self) -> bool:
@@ -116,13 +103,9 @@ class TrustRegion:
         return self.centre.f == math.inf and self.barren >= settings.MOST_BARREN
 
     @property
-    def resolution(self) -> float:
-        """The longest of the recent steps. In a curved valley, a few in a row can be short by chance."""
-        return max(self.steps) if len(self.steps) == self._round else math.inf
-
-    @property
-    def _round(self) -> int:
-        return settings.ROUND * (self.region.frame.n + 1)
+    def memory(self) -> int:
+        """A round of results, over which progress is judged."""
+        return 2 * (self.frame.n + 1)
 
     def terms(self, result: Evaluation) -> Floats:
         """Those of the merit function. While the centre has no value, only the violations count."""
@@ -132,25 +115,20 @@ class TrustRegion:
         return terms
 
     def least_gain(self, value: float) -> float:
-        settling = not self.centre.v and (self.coarse or self.region.radius < settings.SHORT)
-        return max(settings.ROUNDING_ULPS * EPS * abs(value), self.negligible * settling)
+        settling = not self.centre.v and (
+            self.coarse or self.resolution < settings.SHORT * self.frame.scale.max()
+        )
+        share = settings.COARSE if self.coarse else settings.NEGLIGIBLE
+        return max(settings.ROUNDING_ULPS * EPS * abs(value), share * self.effect * settling)
 
     def end_opening(self, opening: Opening) -> None:
-        self.region.frame.scale = self.region.frame.scale * opening.stretch
-        share = settings.COARSE if self.coarse else settings.NEGLIGIBLE
-        self.negligible = share * float(np.sort(np.nan_to_num(opening.effects[:, 0]))[-1])
+        self.frame.scale = self.region.frame.scale = self.frame.scale * opening.stretch
+        self.effect = float(np.nan_to_num(opening.effects[:, 0]).max())
         self.opening, self.mark = None, self.terms(self.centre)
 
-    def end(self) -> None:
-        """It can gain no more."""
-        self.stage = "ended" if self.centre.v else "converged"
-
-    def take(self, number: int, result: Evaluation | None, best: Evaluation) -> None:
-        """Take in the result of a point that it sent, or None if that is lost."""
-        sent = next((sent for sent in self.out if sent.number == number), None)
-        if sent is None or not self.active:
-            return
-        self.out, self.fresh = [other for other in self.out if other is not sent], True
+    def take(self, context: Context, sent: Sent, result: Evaluation | None) -> None:
+        promise = next((each for each in self.promises if each.number == sent.number), None)
+        self.promises, self.fresh = [each for each in self.promises if each is not promise], True
         usable = result is not None and result.v < math.inf
         if self.opening:
             effects = self.layout.effects(self.centre, result) if result and usable else np.array(np.nan)
@@ -158,23 +136,20 @@ class TrustRegion:
         elif result:
             terms = self.terms(result) if usable else np.full(len(self.layout.units), np.inf)
             here = self.terms(self.centre)
-            self.ties = self.ties + 1 if result.f == self.centre.f and len(terms) == 1 else 0
-            if sent.promise:
-                if (
-                    sent.promise.moves == self.moves
-                ):  # A centre that noise has flattered must not stay for good.
-                    here[0] = max(here[0], sent.promise.before[0])
-                self.trials += 1
+            is_tie = (self.layout.row(result) == self.layout.row(self.centre)).all()
+            self.ties = self.ties + 1 if is_tie else 0
+            if promise:
+                self.trials, context.traffic.generation = self.trials + 1, context.traffic.generation + 1
                 self.barren += bool(terms[0] == math.inf)
-                self.steps = [*self.steps, float(np.abs(sent.x - self.centre.x).max())][-self._round :]
-                self._resize(sent.promise, terms)
-                self.patience -= usable and (self.failures > 0 or sent.promise.strays(terms))
+                self.misses += bool(result.v and not promise.after[1:].any())
+                self.note_step(sent.x)
+                self._resize(promise, terms)
+                self.patience -= usable and (self.failures > 0 or promise.strays(terms))
             else:
-                self.stepped |= sent.axis == CHECK
                 self.failed_samples = 0 if usable else self.failed_samples + 1
-            if sent.promise or not (terms - here)[1:] @ self.penalties > 0:  # A sample may not stray.
+            if promise or not (terms - here)[1:] @ self.penalties > 0:  # A sample may not stray.
                 self._consider(result, here, terms)
-            self._judge_progress(best)
+            self._judge_progress(context)
 
     def _ratio(self, promise: Promise, terms: Floats) -> float:
         """The actual gain over the predicted: -inf if the trial failed, or broke what has no model."""
@@ -197,24 +172,20 @@ class TrustRegion:
 
     def _resize(self, promise: Promise, terms: Floats) -> None:
         region, length, ratio = self.region, promise.length, self._ratio(promise, terms)
-        if ratio > settings.GOOD:
-            growth = settings.GROW_WHEN_EXACT if abs(ratio - 1) < settings.EXACT else settings.GROW
-            radius = max(settings.SHRINK * region.radius, growth * length)
-        elif ratio > settings.POOR:
-            radius = max(settings.SHRINK * region.radius, length)
+        if ratio > settings.POOR:
+            radius = max(region.radius / 2, 2 * length if ratio > settings.GOOD else length)
         elif promise.moves != self.moves:  # Another point has succeeded since.
             return
-        elif ratio == -math.inf:
-            radius = length * (settings.SHRINK_AT_FIRST if promise.at_edge else settings.SHRINK_AFTER_FAILURE)
+        elif (
+            ratio > -math.inf
+            and merit(terms - promise.after, self.penalties) < settings.BY_NOISE * self.noise
+        ):
+            # No smaller region would do better, unless a long run of these shows that there is no noise.
+            radius = max(
+                length / 2, min(region.radius, 2 * self.lengths.noise * settings.GOOD**self.failures)
+            )
         else:
-            radius = length * (settings.SHRINK if ratio < -1 or self.failures else settings.SHRINK_AT_FIRST)
-            if merit(terms - promise.after, self.penalties) < settings.BY_NOISE * self.noise:
-                # No smaller region would do better, unless a long run of these shows that there is no noise.
-                least = (
-                    settings.NOISE_DISTANCES * self.lengths.noise * settings.SHRINK_AT_FIRST**self.failures
-                )
-                radius = max(radius, min(region.radius, least))
-        radius = min(radius, settings.MOST_SLACK * length) if length > self.lengths.noise else radius
+            radius = length / 2
         region.radius = max(radius, settings.MOST_SHRINK * region.radius)
         self.failures, self.stepped = 0 if ratio > settings.POOR else self.failures + 1, True
 
@@ -226,17 +197,19 @@ class TrustRegion:
             self.centre, self.moves = result, self.moves + 1
             self.stationary &= not gain > max(ROUNDING * abs(here[0]), self.noise, self.least_gain(0.0))
 
-    def _judge_progress(self, best: Evaluation) -> None:
-        """After each round of results, end if it is getting nowhere."""
+    def _judge_progress(self, context: Context) -> None:
         self.taken += 1
-        if self.real_steps >= settings.LATTICE_STEPS:
-            self.stage = "rounded"
-        elif self.is_stranded:
-            self.stage = "ended"
+        if self.real_steps >= 2 or self.is_stranded:  # Its integers have settled, or it has no value.
+            self.ending = "ended"
         elif self.ties >= settings.MOST_TIES:  # It is on a plateau, and closer points would say so again.
             self.end()
-        if self.taken % self._round:
-            return
+        elif self.patience <= 0 and not self.blocked:  # A clipped constraint would hide from differences.
+            self.ending = "laboured"
+        elif not self.taken % self.memory:
+            self._judge_round(unfolded(context.best, context.composite))
+
+    def _judge_round(self, best: Evaluation) -> None:
+        """End if it is getting nowhere."""
         now = self.terms(self.centre)
         fall, self.mark = self.mark - now, now
         # The penalties have changed meanwhile, so a trade of value for feasibility may look like a loss.
@@ -244,11 +217,9 @@ class TrustRegion:
         gap = merit(now - self.terms(best), self.penalties) if best.beats(self.centre) and not best.v else 0.0
         least = max(self.noise, self.least_gain(now[0]))
         self.idle = 0 if gain > least else self.idle + (0.5 if change > least else 1.0)
-        exploring = self.first_result > 0 and not self.centre.residuals.size
-        self.blind += (self.probed or exploring) and self.lengths.noise > self.region.radius
-        if settings.HOPELESS * gap > max(change, least):
-            self.stage = "ended"
+        if self.noise > settings.DROWNED * self.effect / settings.OPENING_DISTANCE > 0 and gain < 2 * least:
+            self.ending = "rough"
+        elif settings.HOPELESS * gap > max(change, least):
+            self.ending = "ended"
         elif self.idle >= (1 if self.stationary else settings.MOST_IDLE):
             self.end()
-        elif self.is_lost:
-            self.stage = "ended"

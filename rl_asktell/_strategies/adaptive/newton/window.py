@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from rl_asktell._core.evaluations import Evaluations
+from rl_asktell._core.evaluations import ROUNDING, Evaluations
 from rl_asktell._models.abs_normal import Tape
 from rl_asktell._models.local_model import Design, Lengths, LocalModel
 from rl_asktell._models.quadratic_program import Rows, parting
 from rl_asktell._strategies.adaptive.newton import settings
 from rl_asktell._strategies.adaptive.newton.outputs import unfolded
-from rl_asktell._strategies.adaptive.newton.trust_region import TrustRegion
 from rl_asktell._strategies.adaptive.newton.region import Region
+from rl_asktell._strategies.adaptive.newton.trust_region import TrustRegion
 from rl_asktell._types import Bools, Floats, Ints
 
 if TYPE_CHECKING:
@@ -31,6 +31,7 @@ class Window(NamedTuple):
     tape: Tape | None  # of the outputs that follow the goals
     weights: Floats  # of each output, in the merit function
     flags: Bools  # the constraints that say only whether they hold, and so have no model
+    readings: Floats  # of the value and of each of a formula's inputs, as they were told
     censored: dict[int, Floats]  # for each such constraint, the offsets at which it is known, nearest first
 
 
@@ -39,48 +40,56 @@ def capacity(n: int) -> int:
     return min(int(settings.SURPLUS * (n + 1) * (n + 2) / 2) + 1, most)
 
 
-def window(results: Evaluations, descent: TrustRegion, lengths: Lengths, composite: Composite | None) -> Window:
+def window(
+    results: Evaluations, descent: TrustRegion, lengths: Lengths, composite: Composite | None
+) -> Window:
     """`lengths` are in trust radii."""
     centre, layout = descent.centre, descent.layout
     z = descent.region.offsets(results.x, centre.x)
     rows = _nearest(z, results.v < np.inf)
-    z, results = np.concatenate([np.zeros((1, z.shape[1])), z[rows]]), unfolded(results.select(rows), composite)
+    z, results = (
+        np.concatenate([np.zeros((1, z.shape[1])), z[rows]]),
+        unfolded(results.select(rows), composite),
+    )
     width, weights = len(layout.units), np.append(1.0, descent.penalties)
     table, tape = np.concatenate([layout.row(centre)[None], layout.rows(results)]), None
+    readings = np.append(centre.f, results.f)[:, None]
     if centre.f == np.inf:  # There is no value yet.
         table[:, 0] = 0.0
     elif composite and composite.branches.operations and centre.outputs.size:
-        inputs = composite.inputs(np.vstack([centre.x, results.x]), np.vstack([centre.outputs, results.outputs]))
+        inputs = composite.inputs(
+            np.vstack([centre.x, results.x]), np.vstack([centre.outputs, results.outputs])
+        )
         if (whole := np.isfinite(inputs).all(axis=1))[0]:
             tape, nonlinear = composite.branches.nonlinear_part(1 / layout.units)
             z, table = z[whole], np.hstack([np.where(nonlinear, 0.0, table), inputs])[whole]
             weights = np.append(weights, tape.sensitivities(inputs[0], weights))
+            readings = np.hstack([readings, inputs])[whole]
     elif centre.residuals.size:
         residuals = np.vstack([centre.residuals, results.residuals]) / np.sqrt(layout.units[0])
         table, weights = np.hstack([table, residuals]), np.append(weights, np.ones(residuals.shape[1]))
         table[:, 0] = 0.0
     known, flags = _known(table, layout.n_inequalities, z.shape[1])
     kept = ~_outliers(z, np.abs(np.where(known & known[0], table - table[0], 0.0)) @ weights)
-    value = table[:, width:] if len(weights) > width else table[:, :1]
-    if len(z) > 1 and z[1] @ z[1] < settings.ROUNDED_WITHIN**2 and centre.f < np.inf:
-        kept[1] &= (value[1] == value[0]).mean() < 1 / 2
-    z, table, known = z[kept], table[kept], known[kept]
-    censored = {}
+    z, table, known, censored = z[kept], table[kept], known[kept], {}
     table = np.where(known.any(axis=0), table, 0.0)
     for column in np.flatnonzero((known.any(axis=0) & ~known.all(axis=0))[:width]).tolist():
         shown = known[:, column]
-        table[:, column] = _continued(z, table[:, column], shown, lengths, holds=column > 0)
-        if column:
-            censored[column - 1] = z[shown]
+        predicted = _continued(z, table[:, column], shown, lengths)
+        if column:  # It holds wherever it does not show.
+            censored[column - 1], predicted = z[shown], np.minimum(predicted, 0.0)
+        table[~shown, column] = predicted[~shown]
     outputs, rises = table[0], table[1:] - table[0]
-    if not tape and len(outputs) - width > len(table):  # The residuals span no more dimensions than there are results.
+    if not tape and len(outputs) - width > len(
+        table
+    ):  # The residuals span no more dimensions than there are results.
         residuals = np.concatenate([outputs[None, width:], rises[:, width:]])
         turned = np.asarray(np.linalg.qr(residuals.T, mode="r")).T
         outputs, rises = np.append(outputs[:width], turned[0]), np.hstack([rises[:, :width], turned[1:]])
     if not tape and len(outputs) > width:
         tape = Tape.of_squares(len(outputs) - width, width)
     flags = np.append(flags, np.zeros(len(layout.tolerance), bool))
-    return Window(z[1:], outputs, rises, tape, weights[: len(outputs)], flags, censored)
+    return Window(z[1:], outputs, rises, tape, weights[: len(outputs)], flags, readings, censored)
 
 
 def edge(results: Evaluations, centre: Floats, region: Region) -> Rows | None:
@@ -92,13 +101,13 @@ def edge(results: Evaluations, centre: Floats, region: Region) -> Rows | None:
     explained = (results.v > results.v.max(where=~failed, initial=0.0)) & (results.v < np.inf)
     rows = _nearest(z, ~(results.lost | explained))
     z, failed = np.vstack([np.zeros(region.n), z[rows]]), np.append(False, failed[rows])
-    return parting(z, failed) if failed.sum() >= region.n + settings.EDGE_FAILURES else None
+    return parting(z, failed) if failed.sum() >= region.n + 2 else None
 
 
 def _nearest(z: Floats, usable: Bools) -> Ints:
     """The latest N + 1 results, and the nearest of the others, in order of distance."""
     n, squares = z.shape[1], (z * z).sum(axis=1)
-    rows = np.flatnonzero(usable & (squares > settings.COINCIDENT**2) & (squares < settings.FARTHEST**2))
+    rows = np.flatnonzero(usable & (squares > settings.COINCIDENT**2) & (squares < settings.COINCIDENT**-2))
     if len(rows) > capacity(n):
         keys = squares[rows]
         keys[-n - 1 :] = 0.0
@@ -129,23 +138,14 @@ def _outliers(z: Floats, size: Floats) -> Bools:
     distance = np.sqrt((z * z).sum(axis=1))
     growth = size[1:] / (distance * np.maximum(distance, 1.0))[1:]
     usual = growth[: max(z.shape[1] + 1, len(growth) // 2)].max(initial=0.0)
-    return np.append(False, ~(growth <= (settings.OUTLIER * usual or np.inf)))
+    most = min(settings.OUTLIER * usual, np.median(growth) / ROUNDING if len(growth) else 0.0)
+    return np.append(False, ~(growth <= (most or np.inf)))
 
 
-def _continued(z: Floats, column: Floats, known: Bools, lengths: Lengths, holds: bool) -> Floats:
-    """The column, with a prediction wherever it is not known. If it `holds` there, none is above 0."""
-    column, fitted, origin = np.where(known, column, 0.0), known.copy(), int(known.argmax())
-    offsets = z - z[origin]
-    for _ in range(settings.MOST_CORRECTIONS + 1):
-        rows = fitted & (np.arange(len(z)) != origin)
-        predicted = np.full(len(z), column[origin])
-        if rows.any():
-            rises = (column[rows] - column[origin])[:, None]
-            predicted = LocalModel(Design(offsets[rows], lengths), column[[origin]], rises).at_each(offsets)[
-                :, 0
-            ]
-        wrong = ~fitted & (predicted > 0)
-        if not (holds and wrong.any()):
-            break
-        fitted[wrong.argmax()] = True
-    return np.where(known, column, np.minimum(predicted, 0.0) if holds else predicted)
+def _continued(z: Floats, column: Floats, known: Bools, lengths: Lengths) -> Floats:
+    """A prediction at each point, from those at which the column is known."""
+    origin, *rows = np.flatnonzero(known)
+    if not rows:
+        return np.full(len(z), column[origin])
+    design, rises = Design(z[rows] - z[origin], lengths), column[rows] - column[origin]
+    return LocalModel(design, column[[origin]], rises[:, None]).at(z - z[origin])[:, 0]
