@@ -156,7 +156,7 @@ class OutputModel(Means):
         if self._shared:
             means = np.where(is_peak[:, None], self._pooled, np.nan)
             return keys, means[own], np.outer(deviations, self._shared.scale)
-        means, errors = model.in_units(process.y[own], deviations)
+        means, errors = model.in_units(np.where(is_peak, process.y, process.mean(process.u))[own], deviations)
         return keys, np.where(is_peak[own], means, np.nan), errors
 
     @one_blas_thread()

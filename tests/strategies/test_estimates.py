@@ -45,6 +45,13 @@ def test_a_repeated_point_beats_a_lucky_one():
     assert found.standard_error == pytest.approx(50**-0.5, rel=0.3)
 
 
+@pytest.mark.parametrize("steady", [0.2, 0.48, 0.9])
+@pytest.mark.parametrize("lucky", [[0, 9, 8], [0, 5, 6], [0.5, 7, 9]])
+def test_of_two_equally_repeated_points_the_one_with_the_better_mean_wins(lucky, steady):
+    optimizer = told([[0.5]] * len(lucky) + [[steady]] * 3, [*lucky, 1, 1.1, 1.2], noisy=True)
+    assert optimizer.recommend().x == [steady]
+
+
 def test_one_point_gets_its_mean_and_one_result_no_error_bar():
     values = np.random.default_rng(1).normal(1000, 5, 100)
     found = told([[0.5]] * 100, values, noisy=True).recommend()

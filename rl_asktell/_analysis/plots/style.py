@@ -124,7 +124,8 @@ def add_bars(axes: Axes, x: Floats, y: Floats, label: str, color: str, *errors: 
     """`errors` are those of y, and perhaps of x."""
     if len(x):
         look: dict[str, Any] = {"ms": 4, "ecolor": "0.7", "elinewidth": 0.8, "rasterized": len(x) > 100}
-        axes.errorbar(x, y, *errors, **dict(look, fmt="o", color=color, label=label))
+        look |= {"fmt": "o", "color": color, "label": label}
+        axes.errorbar(x, y, *errors, **look)
 
 
 def add_marks(axes: Axes, x: Floats, label: str, color: str) -> None:
