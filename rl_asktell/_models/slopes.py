@@ -17,18 +17,16 @@ from typing import NamedTuple
 import numpy as np
 
 from rl_asktell._core.nearby import SHELL, ranks_in_shells
+from rl_asktell._models.local_model import JITTER, LEAST_FREEDOM
 from rl_asktell._types import Floats, Ints
 
-LEAST_FREEDOM = 3  # results beyond one for each variable, without which nothing shows an error
 SLOPE_PRIOR = 1e3  # Along a line that no result has taken, the slope is 0 give or take this.
-JITTER = 1e-10  # relative, on the diagonal, so that points may all but coincide
 SHORTEST, LONGEST = 1e-4, 0.3  # the offsets, in scales, that give the first guess at the largest effect
-WILD = 1e4  # An effect of so many times the median one is taken for a pole or an overflow.
 FAINTEST = 1e-3  # A variable's scale counts as having at least this share of the largest effect.
-FARTHEST = 1e4  # A result that is so many times further than that effect says nothing.
+FARTHEST = 1e4  # An effect of so many times the usual is a pole or an overflow, and says nothing.
 REACHES, SURER = (0.3, 0.03, 0.003), 2.0  # in scales; the factor that justifies each
 SURE_ENOUGH = 1e-4  # Slopes with a smaller relative error are not fitted again.
-MOST_RESULTS = 60  # or four for each variable
+MOST_RESULTS = 60  # and two for each variable
 # The likelihood is climbed from the best of a grid: these shares of the largest effect, by so many noises.
 FIRST_BENDS, FIRST_NOISES = np.array([0.01, 1.0]), 8
 LIKELIHOOD_STEPS = (2.0, 1.0, 0.5)  # in the logarithms of the two
@@ -91,7 +89,7 @@ def _fit_in_own_units(offsets: Floats, rises: Floats, scale: Floats) -> Slopes |
     # Effects are guessed high: that only wastes some results, while a low guess makes far ones look near.
     ratios = sizes / np.maximum(lengths, SHORTEST)
     ratios = ratios[(lengths <= max(LONGEST, np.sort(lengths)[len(scale)])) & (ratios > 0)]
-    effect = float(min(ratios.max(), WILD * np.median(ratios))) if len(ratios) else 1.0
+    effect = float(min(ratios.max(), FARTHEST * np.median(ratios))) if len(ratios) else 1.0
     slopes = _fit(offsets, rises, scale / effect, effect)
     for _ in range(2):
         if slopes is None:
@@ -139,9 +137,9 @@ def _telling(u: Floats, distances: Floats, rows: Ints) -> Ints:
     """A few of `rows` at each distance, with those first that lie opposite another, as differences do."""
     n = u.shape[1]
     ranks = ranks_in_shells(u[rows], distances[rows])
-    most = max(MOST_RESULTS, 4 * n)
+    most = MOST_RESULTS + 2 * n
     kept = rows[ranks < max(2 * n + 2, np.sort(ranks)[:most].max(initial=0))]
-    return np.asarray(kept[np.argsort(distances[kept], kind="stable")][: 3 * most])
+    return np.asarray(kept[np.argsort(distances[kept], kind="stable")][: 2 * most])
 
 
 class _Design:
@@ -158,7 +156,7 @@ class _Design:
         near = 1 / (1 + (self.distances / bend) ** 2)
         covariance = self.products * t * (1 + t) * near * near[:, None]
         covariance += noise**2  # The centre's own noise is in every rise.
-        remainder = self.distances**6 / bend**4 * near**2 * (1 - near)
+        remainder = self.distances**2 * (1 - near) ** 3
         covariance[np.diag_indices_from(t)] += JITTER * covariance.diagonal() + remainder + noise**2
         lower = cholesky(covariance, lower=True, check_finite=False)
         white = solve_triangular(lower, np.hstack([self.u, right]), lower=True, check_finite=False)

@@ -118,7 +118,7 @@ class Asymptotes(Asynchronous):
 
     def _begin_round(self, context: Context) -> None:
         gaps = context.space.gaps(self.centre.x)[self.frame.columns] / self.frame.scale
-        self.reach = np.maximum(np.minimum(self.reach, 2 / np.abs(self.poles)), gaps)
+        self.reach = np.maximum(np.minimum(self.reach, settings.MOST_REACH / np.abs(self.poles)), gaps)
         self.samples = Samples.of(np.maximum(self.spacing * self.units, gaps), len(self.layout.units))
         self.slopes, self.trials, self.out = nothing(), [], []
 
@@ -151,7 +151,11 @@ class Asymptotes(Asynchronous):
         if not self.trials:
             first = model.step(1.0)
             length = model.length(first.z)
-            others = [s for s in (2, 1 / 2)[: int(width)] if length and (s < 1 or length > settings.AT_LIMIT)]
+            others = [
+                s
+                for s in settings.STRETCHES[: int(width)]
+                if length and (s < 1 or length > settings.AT_LIMIT)
+            ]
             # Steps approach curved limits from outside. While the slopes are fresh, they can lead inside.
             depths = settings.DEPTHS if self.centre.v and (context.best.v or is_last) else ()
             steps = [first, *(model.step(stretch * length) for stretch in others)]
@@ -174,7 +178,9 @@ class Asymptotes(Asynchronous):
         ):
             steps = [model.step(length / 2, 1 / 2)] if length else []
         elif length > settings.AT_LIMIT * stretch and is_good:
-            steps = [model.step(2 * stretch, 2), corrected][: 1 + int(width)]
+            steps = [model.step(settings.STRETCHES[0] * stretch, settings.STRETCHES[0]), corrected][
+                : 1 + int(width)
+            ]
         # A further batch takes the time of `width` + 1 evaluations, and a further round that of N more.
         enough = gain + max(gain, 0.0) * (1 + width) / (1 + width + self.frame.n)
         if is_last and result.v and batch < 2 * settings.MOST_TRIES:

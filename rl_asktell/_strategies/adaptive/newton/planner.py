@@ -19,7 +19,7 @@ from rl_asktell._strategies.adaptive.newton.fit import Fit, likeliest
 from rl_asktell._strategies.adaptive.newton.frame import rounded
 from rl_asktell._strategies.adaptive.newton.region import Fence
 from rl_asktell._strategies.adaptive.newton.rules import Rules
-from rl_asktell._strategies.adaptive.newton.trust_region import Promise, TrustRegion
+from rl_asktell._strategies.adaptive.newton.trust_region import CHECK, Promise, TrustRegion
 from rl_asktell._strategies.adaptive.newton.window import edge, window
 from rl_asktell._strategies.adaptive.searcher import Context, Proposal
 from rl_asktell._strategies.adaptive.settings import EPS
@@ -71,6 +71,11 @@ class Planner:
             if not descent.out:
                 descent.end()
             return None
+        if descent.drowned:
+            close = rules.samples(
+                np.zeros(self.frame.n), self.region.steps(settings.NUDGE * np.eye(1, self.region.n))
+            )
+            return None if descent.out else self._send(close, np.array([CHECK]))
         proposal = self._choose(fit)
         if descent.stepped and fit.design.freedom >= LEAST_FREEDOM - 1:
             self.region.reshape(fit.problem.hessian, fit.damping)
@@ -120,7 +125,9 @@ class Planner:
             return None
         design = Design(near.z, lengths)
         if descent.stepped:
-            design = likeliest(design, near.rises, near.weights, descent.trials, descent.failures > 0)
+            design = likeliest(
+                design, near.rises, near.weights, descent.trials, descent.failures > 0 and not descent.exact
+            )
             descent.lengths = design.lengths.times(region.radius)
         model = LocalModel(design, near.centre, near.rises)
         rounding = (

@@ -208,6 +208,7 @@ class QuasiNewton(Descent):
         known = np.isfinite(slopes)
         gradient = np.where(known, slopes, 0.0) @ stencil.duals
         if not gradient.any():
+            self.ending = "converged" if self.steps and known.all() else "ended"
             return
         hessian, step = self.hessian, self.last_step
         if not hessian.size:
@@ -266,7 +267,7 @@ class QuasiNewton(Descent):
         in_noise = gain <= settings.NOISE_GAIN * self.noise
         negligible = sum(self.gains) < settings.NEGLIGIBLE * self.first_gain and self.size < settings.SHORT
         gap = self.centre.f / self.unit - best.f / self.unit
-        if (in_noise and promise < settings.NOISE_GAIN**2 * self.noise) or negligible:
+        if (in_noise and promise < settings.NOISE_PROMISE * self.noise) or negligible:
             self.ending = "converged"
         elif self.steps > 1 and sum(self.gains[-2:]) < settings.HOPELESS * gap:
             self.ending = "ended"

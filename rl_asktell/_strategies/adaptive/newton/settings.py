@@ -69,11 +69,13 @@ LEAST_ULPS = 1000  # ... and in units in the last place of x
 NUDGE = 2e-3  # It keeps guessed and repeated samples from being the same.
 PAIRS_EVERY, PAIRS_UP_TO = 20, 40  # The whole Hessian is measured every N + so many steps, up to this N.
 FEWEST_PER_STEP = 30  # Another trial must promise the gain so far over 2N, or over this many.
-NOISE_GAIN = 20  # It has converged when its gain is within so many noise levels, and its promise the square.
+NOISE_GAIN, NOISE_PROMISE = 20, 1e4  # It has converged when gain and promise are within so many noise levels.
 
 # ---- The descent by moving asymptotes ----
 POLE_BEYOND = 0.1  # scales. A range of both signs has its pole this far below it; any other has it at 0.
 FIRST_REACH, ONWARD = 4.0, 1.5  # A variable's move limit, in first steps; its growth unless it turns round
+MOST_REACH = 3.0  # in distances from its pole
+STRETCHES = (2.5, 0.4, 6.0)  # of the move limits, for spare workers. The first also follows a good trial.
 AT_LIMIT = 0.99  # A step is held back by the move limits if it has gone this share of the way to one.
 NEXT_SAMPLE = -0.9  # times the last one on its axis, which has failed or is slow
 DEPTHS = (0.5, 2.0)  # inside each limit, of steps that only seek a feasible point, in largest breaches

@@ -25,6 +25,8 @@ from rl_asktell._strategies.adaptive.searcher import Context
 from rl_asktell._strategies.adaptive.settings import EPS
 from rl_asktell._types import Bools, Floats, nothing
 
+CHECK = -2  # in place of an axis, for the sample that tests a belief in noise
+
 
 @dataclass
 class Promise:
@@ -69,6 +71,8 @@ class TrustRegion(Asynchronous):
     real_steps: int = 0  # trials that moved no integer
     idle: float = 0.0  # rounds without a gain. One that only trades one term for another counts half.
     stationary: bool = False  # a model has promised nothing, and there has been no real gain since
+    drowned: bool = False  # The model believes in so much noise, and a close sample is to test that.
+    exact: bool = False  # such a sample has shown none
     fresh: bool = True  # a result has come since the last fit
     stepped: bool = False  # likewise a trial's
     noise: float = 0.0  # of the merit function
@@ -138,6 +142,11 @@ class TrustRegion(Asynchronous):
             here = self.terms(self.centre)
             is_tie = (self.layout.row(result) == self.layout.row(self.centre)).all()
             self.ties = self.ties + 1 if is_tie else 0
+            if sent.axis == CHECK:
+                change = merit(np.abs(terms - here), self.penalties)
+                self.drowned, self.exact = False, 0 < change < self.noise / settings.BY_NOISE**2
+                self.lengths, self.ending = self.lengths._replace(noise=0.0), "" if self.exact else "rough"
+                return
             if promise:
                 self.trials, context.traffic.generation = self.trials + 1, context.traffic.generation + 1
                 self.barren += bool(terms[0] == math.inf)
@@ -218,7 +227,7 @@ class TrustRegion(Asynchronous):
         least = max(self.noise, self.least_gain(now[0]))
         self.idle = 0 if gain > least else self.idle + (0.5 if change > least else 1.0)
         if self.noise > settings.DROWNED * self.effect / settings.OPENING_DISTANCE > 0 and gain < 2 * least:
-            self.ending = "rough"
+            self.drowned = True
         elif settings.HOPELESS * gap > max(change, least):
             self.ending = "ended"
         elif self.idle >= (1 if self.stationary else settings.MOST_IDLE):
