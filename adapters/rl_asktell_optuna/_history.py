@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -12,8 +11,9 @@ import numpy as np
 from rl_asktell import Float, RandomLinesOptimizer
 from rl_asktell._host import Host
 from rl_asktell._types import Floats
+from rl_asktell_optuna._copying import Copyable
 from rl_asktell_optuna._layout import Layout
-from rl_asktell_optuna._pruned import PrunedValues
+from rl_asktell_optuna._pruned import estimated
 from rl_asktell_optuna._ranges import fits
 from rl_asktell_optuna._records import Settings
 from rl_asktell_optuna._repeats import Repeats
@@ -22,18 +22,20 @@ from rl_asktell_optuna._statement import NOTHING, Statement, arguments_of
 
 # Without a budget the paper's population would be sized for thousands of trials.
 _PAPER_BUDGET = 500
+# So many of the latest completed trials show what a pruned one would have reached.
+_REFERENCES = 16
 
 
-class History:
+class History(Copyable):
     """All that follows from the results and their order alone, whatever an optimizer has made of them."""
 
-    def __init__(self, objectives: int, statement: Statement = NOTHING) -> None:
+    def __init__(self, signs: Sequence[float], statement: Statement = NOTHING) -> None:
         self.layout = Layout(statement)
         #: The best completed trial of a study with one objective. It may lie outside the optimizer's space.
         self.best: Result | None = None
-        self._objectives = objectives
+        self._signs, self._objectives = signs, len(signs)
         self.results: list[Result] = []
-        self._pruned = PrunedValues()
+        self._references: tuple[Result, ...] = ()
         # The names of the constraints, in the order of the optimizer's columns.
         self._constraints: dict[str, None] = {}
         # The trials whose retry has completed.
@@ -50,26 +52,19 @@ class History:
 
     def under(self, statement: Statement) -> History:
         """The history of the same results under another statement."""
-        history = History(self._objectives, statement)
+        history = History(self._signs, statement)
         for result in self.results:
             history.add(result)
         return history
-
-    def copy(self) -> History:
-        twin = copy.copy(self)
-        twin.layout, twin._pruned = self.layout.copy(), self._pruned.copy()
-        twin.results = list(self.results)
-        twin._repeats, twin._vectors = self._repeats.copy(), dict(self._vectors)
-        twin._retried, twin._exact = set(self._retried), dict(self._exact)
-        return twin
 
     def add(self, result: Result) -> Result | None:
         """Take in `result`, and give it back with any estimate. None if it has changed the layout."""
         changed = not result.failed and self.layout.update(result, (r for r in self.results if r.completed))
         if result.pruned:
-            result = self._pruned.estimate(result, self.best)
+            result = estimated(result, self._references, self.best)
         elif result.completed and self._objectives == 1:
-            self._pruned.learn(result)
+            if result.curve and math.isfinite(result.values[0]):
+                self._references = (*self._references[1 - _REFERENCES :], result)
             if self.best is None or result.rank < self.best.rank:
                 self.best = result
         if not result.constraints.keys() <= self._constraints.keys():
@@ -171,6 +166,7 @@ class History:
             budget=settings.budget or (_PAPER_BUDGET if settings.strategy == "paper" else None),
             noisy=settings.noisy,
             objectives=self._objectives,
+            maximize=[sign < 0 for sign in self._signs] if self._objectives > 1 else self._signs[0] < 0,
             seed=[settings.seed, slot],
         )
         Host(optimizer).limit_cost(settings.max_cost)
@@ -209,8 +205,9 @@ class History:
             costs=cost and result.cost(cost),
         )
 
-    def _values(self, result: Result) -> float | tuple[float, ...]:
-        values = result.values or (math.nan,) * self._objectives
+    def _values(self, result: Result) -> Any:
+        """As they were told."""
+        values = np.multiply(self._signs, result.values or math.nan).tolist()
         return values[0] if self._objectives == 1 else values
 
     def _inequalities(self, result: Result) -> list[float]:

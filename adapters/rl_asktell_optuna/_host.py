@@ -13,7 +13,7 @@ from optuna.samplers import PartialFixedSampler
 from optuna.study import Study
 from optuna.trial import FrozenTrial
 
-from rl_asktell_optuna._packing import pack_state, unpack_state
+from rl_asktell_optuna._packing import pack, unpack
 
 RECORD_KEY = "rl_asktell:claim"
 STATEMENT_KEY = "rl_asktell:statement"
@@ -59,7 +59,7 @@ def _in_parts(key: str, entry: dict[str, Any]) -> list[tuple[str, Any]]:
     """The attributes that hold `entry`. The one that counts its parts is written last."""
     if len(json.dumps(entry)) <= _LONGEST:
         return [(key, entry)]
-    text = pack_state(entry)
+    text = pack(entry)
     parts = [
         (f"{key}:{i}", text[start : start + _LONGEST])
         for i, start in enumerate(range(0, len(text), _LONGEST))
@@ -72,7 +72,7 @@ def _whole(key: str, attributes: Mapping[str, Any]) -> Any:
     if not isinstance(entry, dict) or "packed" not in entry:
         return entry
     try:
-        return unpack_state("".join(attributes[f"{key}:{i}"] for i in range(entry["packed"])))
+        return unpack("".join(attributes[f"{key}:{i}"] for i in range(entry["packed"])))
     except (KeyError, TypeError, ValueError):
         return None
 

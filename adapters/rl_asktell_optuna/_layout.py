@@ -7,7 +7,6 @@ parameters, and is searched as a *share*: a position from 0 to 1 within whatever
 
 from __future__ import annotations
 
-import copy
 import hashlib
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -15,6 +14,7 @@ from typing import Any, NamedTuple
 
 from rl_asktell._problem.kinds import Choice, Float, Parameter, is_number
 from rl_asktell._problem.parameters import ParameterSpace
+from rl_asktell_optuna._copying import Copyable
 from rl_asktell_optuna._ranges import at_share, fits, nearest, position_in, share_of, widened
 from rl_asktell_optuna._result import Result
 from rl_asktell_optuna._statement import NOTHING, Statement
@@ -29,8 +29,8 @@ _RESTLESS_CHANGES = 2
 _ADDED_AFTER = 5
 # A value this close to the planned one, as a share of its range, is the planned one but for rounding.
 _ROUNDING = 1e-11
-# Likewise in a replay of another machine's trials, where the rounding adds up from step to step.
-_DRIFT = 1e-6
+# Likewise in a replay, which may be of another machine's trials, where rounding adds up from step to step.
+DRIFT = 1e-6
 
 
 def random_share(seed: int, number: int, name: str) -> float:
@@ -71,12 +71,11 @@ class _Addition(NamedTuple):
         return result.number < self.number and result.params.keys() <= self.names - self.new
 
 
-class Layout:
+class Layout(Copyable):
     """Maps between the parameters of trials and the variables of the search."""
 
     def __init__(self, statement: Statement = NOTHING) -> None:
         self.statement, self._declared = statement, statement.parameters or {}
-        # These are replaced and never changed in place, so a shallow copy is a snapshot.
         self._changes = {name: _Changes(range_, 0) for name, range_ in self._declared.items()}
         self._additions: tuple[_Addition, ...] = ()
         self._latest: Mapping[str, Parameter] = {}
@@ -108,9 +107,6 @@ class Layout:
         self.ranges = {name: range_ for name, range_ in free.items() if name not in self.shares}
         #: The rules whose parameters are all known.
         self.rules = [rule for rule, names in self.statement.needs if names <= self.ranges.keys()]
-
-    def copy(self) -> Layout:
-        return copy.copy(self)
 
     def update(self, result: Result, completed: Iterable[Result]) -> bool:
         """Take in a trial that did not fail, after those `completed`. True if the search must be rebuilt."""
@@ -221,7 +217,7 @@ class Layout:
         assert self.space is not None
         return [name not in result.params for name in self.space.names]
 
-    def matches(self, result: Result, point: Mapping[str, Any], drifting: bool = False) -> bool:
+    def matches(self, result: Result, point: Mapping[str, Any], tolerance: float = _ROUNDING) -> bool:
         """Whether `result` is what a trial gets from the planned `point`."""
         if result.params == point and not self.shares:
             return True
@@ -235,6 +231,6 @@ class Layout:
             if not (isinstance(range_, Float) and is_number(planned)):
                 return False
             scale = abs(planned) if range_.log else range_.high - range_.low
-            if not abs(value - planned) <= (_DRIFT if drifting else _ROUNDING) * scale:
+            if not abs(value - planned) <= tolerance * scale:
                 return False
         return True

@@ -11,13 +11,13 @@ from __future__ import annotations
 
 import zlib
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from rl_asktell_optuna._packing import machine
 from rl_asktell_optuna._records import Claim, Handover, Settings, spans_of
 from rl_asktell_optuna._result import Result
-from rl_asktell_optuna._search import Search
+from rl_asktell_optuna._search import Replay
 
 # Once processes have raced, the search is copied every so many slots, within this distance of the last one.
 _SNAPSHOT_EVERY = 16
@@ -54,9 +54,8 @@ class _Given(NamedTuple):
 class Log:
     """One process's view of a study."""
 
-    def __init__(self, objectives: int) -> None:
-        self.search = Search(objectives)
-        self._objectives = objectives
+    def __init__(self, signs: Sequence[float]) -> None:
+        self.search, self._signs = Replay(signs), signs
         self._results: dict[int, Result] = {}
         self._claims: dict[int, Claim] = {}
         self._started: set[int] = set()
@@ -70,7 +69,7 @@ class Log:
         # Slots whose step may no longer be the one given, and slots that name a result not read yet.
         self._doubtful: set[int] = set()
         self._incomplete: set[int] = set()
-        self._snapshots: dict[int, Search] = {}
+        self._snapshots: dict[int, Replay] = {}
         self._raced = False
         # The latest slot whose writer is known to round differently.
         self._diverged_at: int | None = None
@@ -116,9 +115,9 @@ class Log:
             claim = self._claim_on(slot)
             if slot < start or claim is None or claim.handover is not None:
                 continue
-            if claim.basis == given[slot].basis and claim.mark != self.mark(slot):
-                self._diverged_at, self.search.drifting = slot, True
-            elif claim.machine not in (None, machine()):  # The points agree so far, but soon may not.
+            # Another machine's points may agree so far, but soon will not.
+            is_other = claim.machine not in (None, machine())
+            if is_other or (claim.basis == given[slot].basis and claim.mark != self.mark(slot)):
                 self._diverged_at = slot
 
     def _last_fresh_start(self) -> int:
@@ -224,10 +223,12 @@ class Log:
         elif settings is not None:
             search.take(slot, settings, results, step.fixed)
             if step.tape is not None:
-                search.replay(slot, step.fixed, step.tape, step.passed)
+                search.plan(slot, step.fixed, step.tape, lambda place, _: place < step.passed)
             else:
                 # What an empty slot gets may not depend on which trials were running when it was read.
-                tape, passed = search.plan(slot, step.fixed, self._is_running if draft else lambda _: False)
+                tape, passed = search.plan(
+                    slot, step.fixed, "", lambda _, mark: draft and self._is_running(mark)
+                )
                 step = step._replace(tape=tape, passed=passed)
                 if not draft:
                     self._tapes[before.basis] = tape
@@ -268,7 +269,7 @@ class Log:
         self._raced = True
         self._snapshots = {s: kept for s, kept in self._snapshots.items() if s <= slot}
         start = max(self._snapshots, default=0)
-        self.search = self._snapshots[start].copy() if self._snapshots else Search(self._objectives)
+        self.search = self._snapshots[start].copy() if self._snapshots else Replay(self._signs)
         for given in self._given[start:]:
             self._unseen.update(given.brought)
         del self._given[start:]

@@ -69,9 +69,9 @@ class Plan:
             return at_share(asked, value)
         if fits(asked, value):
             return value if type(planned) is type(asked) else asked.decode(asked.encode(value))
-        if is_declared and name in statement.ruled:
+        if is_declared and (name in statement.ruled or getattr(planned, "descriptors", None)):
             raise ValueError(
-                f"The rules need {name} = {value!r}, but the objective asks for {asked!r}. "
+                f"The search needs {name} = {value!r}, but the objective asks for {asked!r}. "
                 f"Make it agree with search_space, which has {planned!r}."
             )
         return at_share(asked, share_of(planned, value))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import hashlib
 import math
 from collections.abc import Iterator, Mapping, Sized
@@ -10,6 +9,7 @@ from typing import Any, NamedTuple
 
 from rl_asktell import Candidate, RandomLinesOptimizer
 from rl_asktell._problem.parameters import value_from_json
+from rl_asktell_optuna._copying import Copyable
 from rl_asktell_optuna._history import History
 from rl_asktell_optuna._repeats import Key
 from rl_asktell_optuna._result import Result
@@ -20,6 +20,8 @@ from rl_asktell_optuna._statement import values_from_json
 _PATIENCE = 512
 # Once models have been fitted so often for one slot and gave only repeats, any new trial will do.
 _FITS = 4
+
+Values = Mapping[str, Any]
 
 
 class Proposal(NamedTuple):
@@ -34,27 +36,13 @@ class Proposal(NamedTuple):
     mark: str
 
 
-class Given(NamedTuple):
-    """What is known of a trial's parameters before its point is planned."""
-
-    #: The values that it must have.
-    fixed: Mapping[str, Any]
-    #: Those that earlier runs suggest.
-    suggested: Mapping[str, Any]
-
-
-class Proposals:
+class Proposals(Copyable):
     def __init__(self) -> None:
         #: Those that await a result, by slot.
         self.open: dict[int, Proposal] = {}
         # For each open point, the later points that look like the same trial and wait for its result.
         self._waiting: dict[Key, tuple[Proposal, ...]] = {}
         self._patience = _PATIENCE
-
-    def copy(self) -> Proposals:
-        twin = copy.copy(self)
-        twin.open, twin._waiting = dict(self.open), dict(self._waiting)
-        return twin
 
     def to_json(self) -> dict[str, Any]:
         twins = [twin for twins in self._waiting.values() for twin in twins]
@@ -74,17 +62,17 @@ class Proposals:
         return proposals
 
     def make(
-        self, slot: int, optimizer: RandomLinesOptimizer, history: History, tape: Sized, given: Given
+        self,
+        slot: int,
+        optimizer: RandomLinesOptimizer,
+        history: History,
+        tape: Sized,
+        fixed: Values,
+        suggested: Values,
     ) -> Proposal:
-        """Open `slot` with the optimizer's next new trial. `tape` grows with each fit of a model."""
-        proposal = self.open[slot] = self._next(slot, optimizer, history, tape, given)
-        return proposal
-
-    def _next(
-        self, slot: int, optimizer: RandomLinesOptimizer, history: History, tape: Sized, given: Given
-    ) -> Proposal:
-        tries, fixed = self._patience, history.fixable(given.fixed)
-        for candidate in _candidates(optimizer, history, given._replace(fixed=fixed)):
+        """The optimizer's next new trial, with the `fixed` values. `tape` grows with each fit of a model."""
+        tries, fixed = self._patience, history.fixable(fixed)
+        for candidate in _candidates(optimizer, history, fixed, suggested):
             point = history.point(candidate.x, fixed)
             if optimizer.noisy:
                 # Any trial may be run again, so two slots never have the same mark.
@@ -142,14 +130,16 @@ class Proposals:
                 history.tell(optimizer, id_, outcome, cost if id_ == proposal.id else None)
 
 
-def _candidates(optimizer: RandomLinesOptimizer, history: History, given: Given) -> Iterator[Candidate]:
-    """The suggested point, if it keeps the rules, and then the optimizer's own without end."""
-    if given.suggested:
-        x = history.drawn({**given.suggested, **given.fixed}, [optimizer.n_evaluations, optimizer.n_pending])
+def _candidates(
+    optimizer: RandomLinesOptimizer, history: History, fixed: Values, suggested: Values
+) -> Iterator[Candidate]:
+    """What earlier runs suggest, if it keeps the rules, and then the optimizer's own points without end."""
+    if suggested:
+        x = history.drawn({**suggested, **fixed}, [optimizer.n_evaluations, optimizer.n_pending])
         if not history.host.broken_rules(x):
             optimizer.inject(x)
             yield optimizer.ask_one()
-    variables = history.layout.variables(given.fixed) if given.fixed else ()
+    variables = history.layout.variables(fixed) if fixed else ()
     fix = {i: x for i, x in enumerate(variables) if not math.isnan(x)}
     while True:
         yield optimizer.ask_one(fix=fix or None)

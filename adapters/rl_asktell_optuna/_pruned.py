@@ -6,47 +6,26 @@ as it stands. Completed trials show how the value at that step relates to the fi
 
 from __future__ import annotations
 
-import copy
 import math
+from collections.abc import Sequence
 
 from rl_asktell_optuna._result import Result
 
-# How many of the latest completed trials the relation is fitted to.
-_REFERENCES = 16
 # With less of the variance explained than this, the fitted slope is noise and 1 is used instead.
 _MIN_R_SQUARED = 0.5
 
 
-class PrunedValues:
-    """Estimates what pruned trials would have reached."""
-
-    def __init__(self) -> None:
-        self._references: tuple[Result, ...] = ()
-
-    def copy(self) -> PrunedValues:
-        return copy.copy(self)
-
-    def learn(self, completed: Result) -> None:
-        if completed.curve and math.isfinite(completed.values[0]):
-            self._references = (*self._references[1 - _REFERENCES :], completed)
-
-    def estimate(self, pruned: Result, best: Result | None) -> Result:
-        """`pruned` with an estimated value, never ahead of the `best` completed trial; else as a failure."""
-        if not pruned.curve or best is None:
-            return pruned
-        step = max(pruned.curve)
-        pairs = [
-            (reference.curve[step], reference.values[0])
-            for reference in self._references
-            if math.isfinite(reference.curve.get(step, math.nan))
-        ]
-        if not pairs:
-            return pruned
-        value = _extrapolate(pairs, pruned.curve[step])
-        # A pruned trial often ends before it sets its constraints, which does not make it feasible.
-        constraints = (best if pruned.violation < best.violation else pruned).constraints
-        estimate = pruned._replace(values=(value,), constraints=constraints)
-        return estimate if math.isfinite(value) and estimate.rank > best.rank else pruned
+def estimated(pruned: Result, references: Sequence[Result], best: Result | None) -> Result:
+    """`pruned` with an estimated value, never ahead of the `best` completed trial; else as a failure."""
+    step = max(pruned.curve, default=-1)
+    pairs = [(r.curve[step], r.values[0]) for r in references if math.isfinite(r.curve.get(step, math.nan))]
+    if not (pruned.curve and pairs and best):
+        return pruned
+    value = _extrapolate(pairs, pruned.curve[step])
+    # A pruned trial often ends before it sets its constraints, which does not make it feasible.
+    constraints = (best if pruned.violation < best.violation else pruned).constraints
+    estimate = pruned._replace(values=(value,), constraints=constraints)
+    return estimate if math.isfinite(value) and estimate.rank > best.rank else pruned
 
 
 def _extrapolate(pairs: list[tuple[float, float]], early: float) -> float:

@@ -8,7 +8,7 @@ from __future__ import annotations
 import functools
 import json
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -26,7 +26,8 @@ class Ranges:
     def __init__(self, stated: Mapping[str, Sequence[Any]]) -> None:
         #: The objects that the user has stated as choices. They keep their labels in any order.
         self.stated = stated
-        self._latest: dict[str, tuple[Sequence[Any], Choice]] = {}
+        # Choices, their labels, and their range.
+        self._latest: dict[str, tuple[Sequence[Any], list[Any], Choice]] = {}
 
     def of(self, name: str, distribution: BaseDistribution) -> Parameter:
         try:
@@ -44,8 +45,14 @@ class Ranges:
             )
         choices, latest = distribution.choices, self._latest.get(name)
         if latest is None or latest[0] != choices:
-            latest = self._latest[name] = choices, Choice(self._labels(name, choices))
-        return latest[1]
+            found = self._labels(name, choices)
+            distinct = [  # Optuna stores True, or 1.0, as an earlier 1.
+                label
+                for place, (label, each) in enumerate(zip(found, choices, strict=True))
+                if label == each or distribution.to_internal_repr(each) == place
+            ]
+            latest = self._latest[name] = choices, found, Choice(distinct)
+        return latest[2]
 
     def _labels(self, name: str, choices: Sequence[Any]) -> list[Any]:
         """Objects that are built twice, and so equal none of those stated, go by their places."""
@@ -61,16 +68,22 @@ class Ranges:
         if not _is_object(value):
             return _label(value)
         if name in self._latest and value in self._latest[name][0]:
-            choices, range_ = self._latest[name]
-            return range_.options[choices.index(value)]
+            choices, found, _ = self._latest[name]
+            return found[choices.index(value)]
         stated = self.stated.get(name, ())
         return labels(stated)[stated.index(value)] if value in stated else f"<another {type(value).__name__}>"
 
     def external(self, name: str, distribution: BaseDistribution, value: Any) -> Any:
         """What the objective gets for a value of `of(name, distribution)`."""
         if isinstance(distribution, CategoricalDistribution):
-            return distribution.choices[int(self.of(name, distribution).encode(value))]
+            self.of(name, distribution)
+            return distribution.choices[self._latest[name][1].index(value)]
         return value
+
+    def internal(self, name: str, distribution: BaseDistribution, choice: Any) -> Any:
+        """The label of a choice that a trial has had."""
+        self.of(name, distribution)
+        return self._latest[name][1][int(distribution.to_internal_repr(choice))]
 
 
 def joined(lists: Iterable[Sequence[Any]]) -> list[Any]:
@@ -144,7 +157,9 @@ def widened(range_: Parameter, *values: Any) -> Parameter:
         if isinstance(range_, Choice | Ordinal):
             return replace(range_, options=[*range_.options, *others])
         low, high = min(range_.low, *others), max(range_.high, *others)
-        kind: Any = Int if isinstance(range_, Int) and all(value % 1 == 0 for value in others) else Float
+        kind: Callable[..., Parameter] = (
+            Int if isinstance(range_, Int) and all(value % 1 == 0 for value in others) else Float
+        )
         return kind(low, high, range_.log and low > 0, when=range_.when)
     except (TypeError, ValueError):
         return range_

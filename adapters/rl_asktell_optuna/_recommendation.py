@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from optuna.study import Study, StudyDirection
+from optuna.study import Study
 from optuna.trial import FrozenTrial
 
 from rl_asktell._host import doubt_about
@@ -18,8 +18,8 @@ from rl_asktell_optuna._history import History
 from rl_asktell_optuna._notices import require_functions
 from rl_asktell_optuna._ranges import Ranges
 from rl_asktell_optuna._records import ClaimReader, Settings
+from rl_asktell_optuna._result import ResultReader, signs_of
 from rl_asktell_optuna._statement import NOTHING
-from rl_asktell_optuna._trials import ResultReader
 
 
 class Recommendation(NamedTuple):
@@ -57,7 +57,6 @@ def recommend(study: Study, settings: Settings, kinds: Ranges, fix: Mapping[str,
     best, space = min(results, key=lambda result: result.rank, default=None), layout.space
     if best is None or best.violation > 0:
         raise ValueError("There is nothing to recommend: no feasible trial has completed yet.")
-    sign = -1.0 if study.direction == StudyDirection.MAXIMIZE else 1.0
     found = None
     if space is not None and (settings.noisy or given):
         variables = {name: space.variable(name, value) for name, value in given.items()}
@@ -66,14 +65,14 @@ def recommend(study: Study, settings: Settings, kinds: Ranges, fix: Mapping[str,
         found = optimizer.recommend(fix={space.names.index(name): x for name, x in variables.items()})
     if found is None:
         error = math.inf if settings.noisy else 0.0
-        return Recommendation(dict(trials[best.number].params), sign * best.values[0], error)
+        return Recommendation(dict(trials[best.number].params), trials[best.number].values[0], error)
     if not found.safe:
         _host.logger.warning(doubt_about(found))
     distances = np.abs(np.array([history.vector(result, settings.seed) for result in results]) - found.x)
     params = dict(trials[results[distances.max(axis=1).argmin()].number].params)
     if given:
         params = _at(history, kinds, found.x, params, [trials[r.number] for r in results]) | dict(fix)
-    return Recommendation(params, sign * found.value, found.standard_error)
+    return Recommendation(params, found.value, found.standard_error)
 
 
 def _at(
@@ -90,10 +89,10 @@ def _at(
 def _history_of(
     study: Study, trials: Mapping[int, FrozenTrial], settings: Settings, kinds: Ranges
 ) -> History:
-    claims, reader = ClaimReader(1, settings.statement), ResultReader(study.directions, kinds)
+    claims, reader = ClaimReader(1, settings.statement), ResultReader(signs_of(study), kinds)
     read = [(trial, claims.read(_host.read_record(trial), study)) for trial in trials.values()]
     stated = next((claim.settings.statement for _, claim in reversed(read) if claim), NOTHING)
-    history = History(1, settings.statement.over(stated))
+    history = History(signs_of(study), settings.statement.over(stated))
     require_functions(history.layout.statement)
     for trial, claim in read:
         history.add(reader.read(trial, claim and claim._replace(held=())))

@@ -6,10 +6,10 @@ objective does not ask for on that branch, or in shares that fall on one value o
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from rl_asktell_optuna._copying import Copyable
 from rl_asktell_optuna._layout import Layout
 from rl_asktell_optuna._result import Result
 
@@ -30,22 +30,13 @@ class _Branch(NamedTuple):
     discrete: Names
 
 
-class Repeats:
+class Repeats(Copyable):
     """The finished trials of one `Layout`, by their parameters."""
 
     def __init__(self) -> None:
         self._branches: dict[frozenset[str], _Branch] = {}
         self._results: dict[Key, tuple[Result, ...]] = {}
         self._paths: set[Key] = set()
-
-    def copy(self) -> Repeats:
-        twin = copy.copy(self)
-        twin._branches, twin._results, twin._paths = (
-            dict(self._branches),
-            dict(self._results),
-            set(self._paths),
-        )
-        return twin
 
     def add(self, result: Result, layout: Layout) -> None:
         """Remember `result`. Only a completed trial is sure to have asked for all of its parameters."""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import numbers
 import threading
 import weakref
 from collections.abc import Callable, Hashable, Mapping, Sequence
@@ -21,6 +20,7 @@ from rl_asktell_optuna._earlier import first_trials, space_of
 from rl_asktell_optuna._ranges import Ranges
 from rl_asktell_optuna._recommendation import Recommendation, recommend
 from rl_asktell_optuna._records import Settings
+from rl_asktell_optuna._result import signs_of
 from rl_asktell_optuna._statement import Statement, objects_in
 from rl_asktell_optuna._worker import Worker
 
@@ -94,10 +94,10 @@ class RLSampler(BaseSampler):
         is_described = bool(descriptors_of(statement.parameters or {}))
         settings = Settings(
             "adaptive" if strategy is None and (cost is not None or is_described) else strategy,
-            _native(population_size),
+            plain(population_size),
             crossover,
-            _native(budget),
-            0 if seed is None else _native(seed),
+            plain(budget),
+            0 if seed is None else plain(seed),
             noisy=noisy,
             cost=cost,
             max_cost=plain(max_cost),
@@ -201,20 +201,11 @@ class RLSampler(BaseSampler):
     def _worker(self, study: Study) -> Worker:
         storage, key = _host.identity(study)
         workers = self._workers.setdefault(storage, {})
-        if key not in workers or workers[key].directions != study.directions:
-            _refuse_several_objectives(study, self._settings)
+        if key not in workers or workers[key].signs != signs_of(study):
+            if (count := len(study.directions)) > 1 and self._settings.strategy == "paper":
+                raise ValueError(
+                    f"The paper strategy optimizes one objective, but this study has {count}. "
+                    'Use strategy="adaptive", or leave the strategy out.'
+                )
             workers[key] = Worker(study, self._settings, self._seeded, self._objects)
         return workers[key]
-
-
-def _native(value: Any) -> Any:
-    """A NumPy integer as one that JSON can hold."""
-    return int(value) if isinstance(value, numbers.Integral) and not isinstance(value, bool) else value
-
-
-def _refuse_several_objectives(study: Study, settings: Settings) -> None:
-    if len(study.directions) > 1 and settings.strategy == "paper":
-        raise ValueError(
-            f"The paper strategy optimizes one objective, but this study has {len(study.directions)}. "
-            'Use strategy="adaptive", or leave the strategy out.'
-        )

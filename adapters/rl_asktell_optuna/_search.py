@@ -6,16 +6,22 @@ holds the same search. Where they do not round alike, each goes on from the stat
 
 from __future__ import annotations
 
-import copy
+import contextlib
+import itertools
 import zlib
+from base64 import b64decode, b64encode
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from rl_asktell import RandomLinesOptimizer
 from rl_asktell._host import Host
+from rl_asktell_optuna._copying import Copyable
 from rl_asktell_optuna._history import History
-from rl_asktell_optuna._packing import pack_state, pack_tape, unpack_state, unpack_tape
-from rl_asktell_optuna._proposals import Given, Proposal, Proposals
+from rl_asktell_optuna._layout import DRIFT
+from rl_asktell_optuna._packing import pack, unpack
+from rl_asktell_optuna._proposals import Proposal, Proposals
 from rl_asktell_optuna._records import Handover, Settings
 from rl_asktell_optuna._result import Result
 
@@ -23,11 +29,11 @@ from rl_asktell_optuna._result import Result
 _STRAYS = 8
 
 
-class Search:
+class Replay(Copyable):
     """An optimizer, and what ties its points to trials."""
 
-    def __init__(self, objectives: int) -> None:
-        self.history = History(objectives)
+    def __init__(self, signs: Sequence[float]) -> None:
+        self.history = History(signs)
         #: The latest state that was handed on.
         self.handover: Handover | None = None
         self._settings: Settings | None = None
@@ -39,20 +45,16 @@ class Search:
         self._optimizer: RandomLinesOptimizer | None = None
         self._proposals = Proposals()
         self._strays = 0
-        #: Whether this is a replay of points that were planned with other rounding.
-        self.drifting = False
         # A handed state is unpacked, and then put into an optimizer, only when that is needed.
         self._packed: str | None = None
         self._snapshot: Any = None
         # So is the optimizer of a copy, since most copies are never used.
         self._saved: dict[str, Any] | None = None
 
-    def copy(self) -> Search:
-        twin = copy.copy(self)
-        twin.history, twin._optimizer = self.history.copy(), None
+    def copy(self) -> Replay:
+        twin = super().copy()
         if self._optimizer is not None:
-            twin._saved = Host(self._optimizer).document()
-        twin._proposals = self._proposals.copy()
+            twin._optimizer, twin._saved = None, Host(self._optimizer).document()
         return twin
 
     @property
@@ -103,26 +105,28 @@ class Search:
         if self._optimizer is None and self.history.layout.space is not None:
             self._optimizer = self._build(slot, settings)
 
-    def plan(self, slot: int, fixed: Mapping[str, Any], running: Callable[[str], bool]) -> tuple[str, int]:
-        """Plan the point of `slot`, if any parameter is known yet. Returns the arguments for `replay`.
+    def plan(
+        self, slot: int, fixed: Mapping[str, Any], tape: str, passes: Callable[[int, str], bool]
+    ) -> tuple[str, int]:
+        """Plan the point of `slot`, if any parameter is known yet. What is on the `tape` needs no fit.
 
-        Points whose mark is `running` are passed over. They stay out, and their results are injected.
+        A point stays out, and another is planned, if it `passes` by its place and its mark. Returns the tape
+        of what the models proposed, and how many points were passed over.
         """
         if self._optimizer is None:
             return "", 0
-        passed, given = 0, Given(fixed, self.suggested(slot))
-        with Host(self._optimizer).taped() as tape:
-            while running(self._proposals.make(slot, self._optimizer, self.history, tape, given).mark):
-                passed += 1
-        return pack_tape(tape), passed
-
-    def replay(self, slot: int, fixed: Mapping[str, Any], tape: str, passed: int) -> None:
-        """Plan the point of `slot` as another call did, with what its models proposed and no fit."""
-        if self._optimizer is not None:
-            given = Given(fixed, self.suggested(slot))
-            with Host(self._optimizer).taped(unpack_tape(tape)) as played:
-                for _ in range(passed + 1):
-                    self._proposals.make(slot, self._optimizer, self.history, played, given)
+        recorded, proposals, suggested = [], self._proposals, self.suggested(slot)
+        with contextlib.suppress(TypeError, ValueError):  # The models are fitted again.
+            entries = unpack(tape) if tape else ()
+            recorded = [np.frombuffer(b64decode(x), "<f8").reshape(shape).copy() for shape, x in entries]
+        with Host(self._optimizer).taped(recorded) as made:
+            for passed in itertools.count():
+                proposal = proposals.make(slot, self._optimizer, self.history, made, fixed, suggested)
+                proposals.open[slot] = proposal
+                if not passes(passed, proposal.mark):
+                    break
+        entries = [(x.shape, b64encode(x.astype("<f8").tobytes()).decode()) for x in made]
+        return tape or (pack(entries) if entries else ""), passed
 
     def skim(
         self,
@@ -144,7 +148,7 @@ class Search:
         """The working state, without the results. None while there is no optimizer."""
         if self._optimizer is None:
             return None
-        return pack_state(
+        return pack(
             {
                 "space": self._space_digest(),
                 "optimizer": Host(self._optimizer).snapshot(),
@@ -162,7 +166,7 @@ class Search:
         if packed is None:
             return
         try:
-            state = unpack_state(packed)
+            state = unpack(packed)
             if state["space"] == self._space_digest():
                 self._proposals, self._snapshot = Proposals.from_json(state), state["optimizer"]
         except (LookupError, TypeError, ValueError):
@@ -212,7 +216,7 @@ class Search:
         planned = (
             proposal is not None
             and (own or result.completed)
-            and layout.matches(result, proposal.point, self.drifting)
+            and layout.matches(result, proposal.point, DRIFT)
         )
         if not planned:
             self.history.inject(optimizer, [result], settings)

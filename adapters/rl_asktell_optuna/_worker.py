@@ -29,9 +29,8 @@ from rl_asktell_optuna._plan import Plan
 from rl_asktell_optuna._proposals import Proposal
 from rl_asktell_optuna._ranges import Ranges
 from rl_asktell_optuna._records import Claim, ClaimReader, Settings
-from rl_asktell_optuna._result import Result
+from rl_asktell_optuna._result import Result, ResultReader, signs_of
 from rl_asktell_optuna._statement import NOTHING
-from rl_asktell_optuna._trials import ResultReader
 
 # A trial that loses this many races in a row is sampled at random.
 _ATTEMPTS = 16
@@ -47,8 +46,8 @@ class Worker:
     def __init__(
         self, study: Study, settings: Settings, seeded: bool, objects: Mapping[str, Sequence[Any]]
     ) -> None:
-        self.directions, self._kinds = study.directions, Ranges(objects)
-        named, settings = settings.strategy, settings.resolved(len(self.directions))
+        self.signs, self._kinds = signs_of(study), Ranges(objects)
+        named, settings = settings.strategy, settings.resolved(len(self.signs))
         if named is None and settings.strategy == "paper":
             _host.logger.info(
                 "RLSampler runs the paper's algorithm, as no strategy was named. "
@@ -62,12 +61,12 @@ class Worker:
 
     def _forget(self) -> None:
         self.plans: dict[int, Plan] = {}
-        self._log = Log(len(self.directions))
-        self._claims = ClaimReader(len(self.directions), self._own.statement)
+        self._log = Log(self.signs)
+        self._claims = ClaimReader(len(self.signs), self._own.statement)
         # The digest of the statement that this worker has stored, and the results not yet held to its rules.
         self._stored = ""
         self._unchecked: list[Result] = []
-        self._results = ResultReader(self.directions, self._kinds)
+        self._results = ResultReader(self.signs, self._kinds)
         self._joined = False
         self._n_read = 0
         # The unfinished trials as last read, and the time that one finished trial ended.
@@ -134,7 +133,7 @@ class Worker:
         statement = NOTHING if self._log.settings is None else self._log.settings.statement
         statement = statement if self._joined else self._own.statement.over(statement)
         if given & statement.ruled:
-            history, result = History(len(self.directions), statement), self._results.read(trial, None)
+            history, result = History(self.signs, statement), self._results.read(trial, None)
             history.add(result._replace(pruned=True))
             history.stretch(result.params)
             if history.broken_rules(result):

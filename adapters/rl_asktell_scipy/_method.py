@@ -20,7 +20,7 @@ from rl_asktell._problem.inputs import as_count, as_floats
 from rl_asktell._types import Bools, Floats
 
 from ._problem import Constraints, read_bounds, value_of
-from ._stopping import Ending, Limits, Stopping, evaluations_that_lmfit_allows
+from ._stopping import Criteria, Ending, Stopping, evaluations_that_lmfit_allows
 
 # The defaults of COBYQA.
 _EVALUATIONS_PER_VARIABLE = 500
@@ -144,7 +144,7 @@ def random_lines(
         )
     if fatol is None:
         fatol = tol if tol is not None else math.inf if xatol is None else _VALUE_TOLERANCE
-    limits = Limits(
+    limits = Criteria(
         evaluations=min(most, evaluations_that_lmfit_allows(fun)),
         iterations=_limit("maxiter", maxiter),
         per_iteration=len(start) + 1,

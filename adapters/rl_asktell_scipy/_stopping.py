@@ -38,7 +38,7 @@ class Ending(Enum):
 
 
 @dataclass(frozen=True)
-class Limits:
+class Criteria:
     evaluations: float
     iterations: float
     per_iteration: int  # evaluations
@@ -51,7 +51,7 @@ class Limits:
 class Stopping:
     """Follows a search, one evaluation at a time."""
 
-    def __init__(self, optimizer: RandomLinesOptimizer, limits: Limits) -> None:
+    def __init__(self, optimizer: RandomLinesOptimizer, limits: Criteria) -> None:
         self._optimizer, self._limits = optimizer, limits
         self._values: deque[float] = deque(maxlen=_ITERATIONS_COMPARED * limits.per_iteration)
         self.converged = False

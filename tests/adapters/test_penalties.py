@@ -14,16 +14,16 @@ def in_optuna(function, caplog):
     from rl_asktell_optuna import RLSampler
 
     def objective(trial):
-        return function([trial.suggest_float(name, -5, 5) for name in "ab"])
+        return -function([trial.suggest_float(name, -5, 5) for name in "ab"])
 
-    study, logger = optuna.create_study(), logging.getLogger("optuna.rl_asktell")
+    study, logger = optuna.create_study(direction="maximize"), logging.getLogger("optuna.rl_asktell")
     caplog.set_level(logging.WARNING, logger.name)
     logger.addHandler(caplog.handler)
     for budget in None, None, 100:  # The search is replayed, and then built anew.
         study.sampler = RLSampler(strategy="adaptive", seed=1, budget=budget)
         study.optimize(objective, 12)
     logger.removeHandler(caplog.handler)
-    return study.sampler.recommend(study).value
+    return -study.sampler.recommend(study).value
 
 
 def in_nevergrad(function, caplog):
@@ -76,5 +76,5 @@ def test_a_penalty_does_no_harm_and_is_named_once(host, caplog):
         best = host(function, caplog)
     logged = [record.getMessage() for record in dict.fromkeys(caplog.records)]
     said = [line for line in [*(str(each.message) for each in caught), *logged] if "penalty" in line]
-    assert len(said) == 1 and "1e+12" in said[0]
+    assert len(said) == 1 and f"value {'-' * (host in (in_optuna, in_gest))}1e+12" in said[0]
     assert best == min(values) < 0.01

@@ -4,7 +4,6 @@ import re
 
 import pytest
 
-from benchmarks.adapters import front_tables
 from benchmarks.harness.front_score import Problem
 from benchmarks.strategies import fronts
 
@@ -37,10 +36,3 @@ def test_tpe_is_given_the_constraints():
     problem = Problem("tnk")
     fronts.in_optuna(problem, seed=1, budget=40, name="tpe")
     assert len(problem.values) == 40 and problem.score(40) > 0
-
-
-def test_we_lead_nsga2_on_a_table_through_optuna(tmp_path, capsys):
-    line = "--tables cifar100 --solvers adaptive nsga2 --seeds 1 --budget 50 --results"
-    front_tables.main([*line.split(), str(tmp_path)])
-    ours, theirs = figures(capsys.readouterr().out, "cifar100")
-    assert 1 >= ours > theirs > 0

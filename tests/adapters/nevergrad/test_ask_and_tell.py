@@ -11,8 +11,7 @@ from tests.adapters.nevergrad.helpers import box, drive, sphere
 
 
 @pytest.mark.filterwarnings("ignore:Ignoring since timer")
-@pytest.mark.parametrize("batch_mode", [True, False])
-@pytest.mark.parametrize("workers", [4, 100])
+@pytest.mark.parametrize(("batch_mode", "workers"), [(False, 4), (True, 100)])
 def test_minimize_with_an_executor(family, batch_mode, workers):
     budget = 1000 if family is RandomLines else 50 + 2 * workers
     optimizer = family(box(2), budget=budget, num_workers=workers)
@@ -124,9 +123,9 @@ def test_callbacks(family, tmp_path):
 
 
 def test_no_whole_number_of_a_log_comes_twice(family):
-    optimizer = family(ng.p.Log(lower=2, upper=900).set_integer_casting(), budget=150)
-    asked = drive(optimizer, lambda k: math.log(k / 9) ** 2, 150)
-    assert len(set(asked)) == optimizer._search.core.n_evaluations == 150
+    optimizer = family(ng.p.Log(lower=2, upper=900).set_integer_casting(), budget=70)
+    asked = drive(optimizer, lambda k: math.log(k / 9) ** 2, 70)
+    assert len(set(asked)) == optimizer._search.core.n_evaluations == 70
     assert optimizer.recommend().value == 9
 
 

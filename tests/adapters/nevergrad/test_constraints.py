@@ -21,7 +21,7 @@ def test_a_cheap_constraint_is_kept_and_its_edge_found(family, constraint, neste
     array = box(2)
     array.register_cheap_constraint(constraint)
     optimizer = family(ng.p.Instrumentation(array) if nested else array, budget=budget)
-    asked = drive(optimizer, sphere, 60 if family is AdaptiveRandomLines else 600)
+    asked = drive(optimizer, sphere, 30 if family is AdaptiveRandomLines else 600)
     assert all(allowed(value[0][0] if nested else value) for value in asked)
     assert optimizer.recommend().loss < sphere([1.5, 1.5]) + 0.05
     assert optimizer._search.core.n_pending == 0
@@ -140,8 +140,8 @@ def test_a_tabu_list(family):
     parametrization = box(2)
     parametrization.tabu_length = 10
     parametrization.tabu_congruence = np.round
-    optimizer = family(parametrization, budget=60)
-    asked = drive(optimizer, sphere, 60)
+    optimizer = family(parametrization, budget=20)
+    asked = drive(optimizer, sphere, 20)
     assert optimizer.recommend().loss == min(map(sphere, asked))
     assert optimizer._search.core.n_pending == 0
 

@@ -45,7 +45,7 @@ def test_the_front_holds_no_infeasible_or_failed_point():
     told(optimizer, ([0, 0], [1e-9]), ([math.nan, 0], [-1]))
     assert optimizer.pareto_front() == []
     first, _, second, _ = told(
-        optimizer, ([1, 5], [0]), ([2, 6], [0]), ([1e30, 4], None), ([0, 0], [math.nan])
+        optimizer, ([1e30, 5], [0]), ([2e30, 6], [0]), ([3e30, 4], None), ([0, 0], [math.nan])
     )
     assert optimizer.pareto_front() == [first, second]
 

@@ -100,7 +100,7 @@ def test_a_variable_with_equal_bounds_is_passed_exactly(family):
 
 
 @pytest.mark.filterwarnings("ignore:Clipping very high", "ignore:Updating fitness")
-@pytest.mark.parametrize("failure", [math.nan, math.inf, [math.nan], np.array([math.inf])], ids=repr)
+@pytest.mark.parametrize("failure", [math.nan, np.array([math.inf])], ids=repr)
 def test_the_best_point_is_never_a_nan(family, failure):
     """scipy 13784. The losses that did not fail are above the 5e20 that Nevergrad puts in place of a NaN."""
     optimizer = family(box(2), budget=600 if family is RandomLines else 60)

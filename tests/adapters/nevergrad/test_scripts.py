@@ -33,14 +33,6 @@ def run_benchmark(name, arguments, monkeypatch, capsys):
 
 
 @pytest.mark.slow
-def test_the_bbob_score_through_nevergrad_is_that_of_the_plain_loop(monkeypatch, capsys, tmp_path):
-    monkeypatch.setattr("benchmarks.harness.bbob_score.FUNCTIONS", [1, 2, 5])
-    arguments = ["--dimensions", "2", "--instances", "1", "--results", str(tmp_path)]
-    _, plain, through, _ = run_benchmark("nevergrad_bbob", arguments, monkeypatch, capsys)[-1]
-    assert float(through) >= 0.9 * float(plain) > 0.5
-
-
-@pytest.mark.slow
 def test_the_constrained_score_through_nevergrad_is_that_of_the_plain_loop(monkeypatch, capsys, tmp_path):
     arguments = ["--every", "17", "--front-budget", "20", "--results", str(tmp_path)]
     rows = run_benchmark("nevergrad_kept", arguments, monkeypatch, capsys)

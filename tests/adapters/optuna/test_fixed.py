@@ -63,16 +63,14 @@ def test_such_a_study_resumes_exactly():
 
 
 @pytest.mark.parametrize("rate", [0.1, 1 / 3, 0.00123456789012345])
-def test_a_value_on_a_log_scale_comes_back_exactly(strategy, rate):
+def test_a_value_on_a_log_scale_comes_back_exactly(rate):
     def objective(trial):
         off = abs(trial.suggest_float("rate", 1e-5, 1, log=True) / rate - 1) > 1e-9
         return 100 * off + sum(trial.suggest_float(name, -1, 1) ** 2 for name in "xy")
 
-    study = optuna.create_study(
-        sampler=RLSampler(strategy=strategy, seed=1, population_size=4, crossover=0.3)
-    )
+    study = optuna.create_study(sampler=RLSampler(seed=1, population_size=4, crossover=0.3))
     study.enqueue_trial({"rate": rate, "x": 0.5, "y": 0.5})
-    study.optimize(objective, {"paper": 60, "adaptive": 45}[strategy])
+    study.optimize(objective, 60)
     alike = [p["rate"] for p in params(study) if math.log(p["rate"]) == math.log(rate)]
     assert len(alike) > 1 and set(alike) == {rate}
 

@@ -12,7 +12,6 @@ from optuna.distributions import CategoricalDistribution, FloatDistribution, Int
 from optuna.trial import TrialState
 
 from rl_asktell_optuna import RLSampler
-from rl_asktell_optuna._packing import unpack_tape
 from rl_asktell_optuna._records import ClaimReader
 from tests.adapters.optuna.studies import journal, n_duplicates, params, record, sphere
 from tests.released.problem import FOLDER, facts, limits, objective
@@ -105,13 +104,6 @@ def test_a_study_stored_in_format_2_with_a_state_that_was_handed_on_goes_on_from
     study.optimize(sphere, 6)
     assert params(study)[:8] == points[:8]
     assert (told[-1][0].n_evaluations, n_duplicates(study)) == (13, 0)
-
-
-def test_a_tape_stored_in_format_2_holds_the_point_of_its_trial():
-    entry = json.loads((Path(__file__).parent / "record-format-2.json").read_text())
-    claim = ClaimReader(objectives=1).read(entry["record"])
-    assert claim.to_json() == entry["record"] | {"version": 4}
-    assert [points.tolist() for points in unpack_tape(claim.tape)] == [[entry["x"]]]
 
 
 def test_a_study_stored_in_format_3_keeps_its_rule_and_its_first_points():

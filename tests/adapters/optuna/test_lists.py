@@ -51,3 +51,10 @@ def test_racing_workers_try_no_candidate_twice():
 def test_levels_are_refused():
     with pytest.raises(TypeError, match="use Run for a Fidelity"):
         RLSampler(search_space={"mesh": Fidelity({"coarse": 0.1, "fine": 1})})
+
+
+def test_an_objective_that_lacks_some_of_the_candidates_is_refused():
+    with pytest.raises(ValueError, match="agree with search_space"):
+        study_of(
+            sampler(), 10, lambda trial: len(trial.suggest_categorical("alloy", list(ALLOYS.index[:30])))
+        )

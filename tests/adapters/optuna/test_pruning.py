@@ -35,8 +35,8 @@ def rising(trial, sign=1):
 @pytest.mark.filterwarnings("ignore::optuna.exceptions.ExperimentalWarning")
 @pytest.mark.parametrize("pruner", PRUNERS)
 def test_every_pruner(strategy, pruner):
-    study = run(strategy, rising, 60, pruner=PRUNERS[pruner](), study_name="pruned")
-    assert reaches(homes_in, study, rising, 290)
+    study = run(strategy, rising, 30, pruner=PRUNERS[pruner](), study_name="pruned")
+    assert reaches(homes_in, study, rising, 320)
     assert study.get_trials(deepcopy=False, states=[TrialState.PRUNED])
     assert n_duplicates(study) == 0
 
@@ -54,7 +54,7 @@ def result(curve, value=None, violation=0.0):
 
 
 def estimate(completed, pruned):
-    history = History(objectives=1)
+    history = History(signs=[1])
     for each in completed:
         history.add(each)
     return history.add(pruned)

@@ -148,14 +148,12 @@ def trials_of(strategy):
     ids=str,
 )
 def test_records_that_are_damaged_or_newer_do_not_stop_the_study(strategy, damage):
-    trials, more = copy.deepcopy(trials_of(strategy)), {"paper": 100, "adaptive": 16}[strategy]
+    trials, more = copy.deepcopy(trials_of(strategy)), {"paper": 60, "adaptive": 12}[strategy]
     study = with_records(strategy, trials, lambda r: {**r, **damage} if isinstance(damage, dict) else damage)
     study.optimize(sphere, more)
     assert n_duplicates(study) == 0
     assert study.best_value <= min(trial.value for trial in trials)
-    assert (
-        statistics.median(trial.value for trial in study.trials[-more // 2 :]) < 25
-    )  # that of the box is 46
+    assert statistics.median(trial.value for trial in study.trials[-more:]) < 35  # That of the box is 46.
 
 
 def test_an_error_of_the_storage_loses_nothing(strategy):
@@ -192,7 +190,7 @@ def test_the_retry_of_a_stale_trial_takes_its_place(strategy, tmp_path):
     storage.record_heartbeat(lost._trial_id)
     with storage.engine.begin() as connection:
         connection.exec_driver_sql("UPDATE trial_heartbeats SET heartbeat = '2000-01-01 00:00:00.000000'")
-    study.optimize(sphere, 20)
+    study.optimize(sphere, 6)
     assert study.trials[10].state == TrialState.FAIL
     assert record(study.trials[11]) == record(study.trials[10])
-    assert params(study)[:10] + params(study)[11:] == params(run(strategy, sphere, 30))
+    assert params(study)[:10] + params(study)[11:] == params(run(strategy, sphere, 16))

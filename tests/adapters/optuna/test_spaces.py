@@ -36,12 +36,12 @@ KINDS = {
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_numbers_of_every_kind_are_learned(strategy, kind):
+def test_numbers_of_every_kind_are_learned(kind):
     def objective(trial):
         return sum(KINDS[kind](trial, name) ** 2 for name in "abcd")
 
     # This is 0.2% of the space.
-    assert reaches(lambda study: n_below(study, 0.02) >= 20, new_study(strategy), objective, 400)
+    assert mostly_reaches(lambda study: n_below(study, 0.02) >= 20, "paper", objective, 400)
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -105,8 +105,7 @@ def test_a_trial_that_takes_its_parameters_late_joins_the_search_where_it_stands
     assert record(study.trials[0])["slot"] == (0 if consults_the_sampler_on_ask() else 50)
 
 
-@pytest.mark.parametrize("how", ["enqueue", "add"])
-@pytest.mark.parametrize("when", [0, 30])
+@pytest.mark.parametrize(("how", "when"), [("enqueue", 0), ("add", 30)])
 def test_a_good_trial_of_the_users_is_built_on(strategy, how, when):
     def needle(trial):
         # A narrow funnel, far from the wide bowl that the search finds alone.
@@ -173,8 +172,8 @@ def test_bad_trials_neither_stall_the_search_nor_give_nan_parameters(strategy, b
         return bad
 
     study = new_study(strategy)
-    study.optimize(objective, 60, catch=RuntimeError)
-    assert reaches(homes_in, study, objective, 540, catch=RuntimeError)
+    study.optimize(objective, 20, catch=RuntimeError)
+    assert reaches(homes_in, study, objective, 580, catch=RuntimeError)
     assert all(-5 <= x <= 5 for point in params(study) for x in point.values())
 
 

@@ -116,3 +116,10 @@ def test_an_added_trial_with_a_choice_that_is_no_more_does_not_count(strategy, t
     study.optimize(tuned, 12)
     assert told[-1][0].best.value >= 2
     assert n_duplicates(study) == 0
+
+
+def test_choices_that_optuna_takes_for_equal_do_not_keep_the_others_from_their_turn(strategy):
+    study = run(
+        strategy, lambda trial: len(repr(trial.suggest_categorical("c", [1, True, "1", 1.0, None]))), 3
+    )
+    assert {repr(point["c"]) for point in params(study)} == {"1", "'1'", "None"}
