@@ -125,7 +125,7 @@ def narrow_valley(form):
 @pytest.mark.slow
 @pytest.mark.parametrize(("workers", "most"), [(1, 900), (4, 1500)])
 def test_a_narrow_valley_is_followed_along_a_constraint(form, workers, most):
-    assert solves(narrow_valley(form), most, 1e-7, bounds=[(-5, 5)] * 6, x0=np.zeros(6), workers=workers)
+    assert solves(narrow_valley(form), most, 1e-7, bounds=[(-5, 5)] * 6, workers=workers)
 
 
 def test_a_mere_flag_is_left_to_the_evolution_strategy():
@@ -145,7 +145,7 @@ def test_a_third_of_the_evaluations_may_fail():
 
 
 def test_an_infeasible_problem_ends_at_its_least_violation():
-    opt, _ = search(lambda x: {"values": x @ x, "violations": [21 - x.sum()]}, 30, x0=np.zeros(N))
+    opt, _ = search(lambda x: {"values": x @ x, "violations": [21 - x.sum()]}, 30)
     assert_allclose(opt.best.x, [5] * N, rtol=1e-14)
     assert Host(opt).resolution == 0
 

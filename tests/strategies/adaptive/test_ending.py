@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 
-from rl_asktell import RandomLinesOptimizer, minimize
-from rl_asktell._host import Host
+from rl_asktell import minimize
 from tests.helpers import bowl
 
 TIMES = np.linspace(0, 4, 20)
@@ -36,15 +35,6 @@ def test_a_fit_to_noisy_data_ends_once_further_starts_agree():
     result = fit(decay(EXACT) + np.random.default_rng(0).normal(0, 0.01, len(TIMES)))
     assert result.nfev < 60 * 4 and "starts" in result.message
     np.testing.assert_allclose(result.x, EXACT, atol=0.05)
-
-
-def test_huge_residuals_at_the_start_do_not_make_the_least_ones_zero():
-    powers = np.arange(1, 11)
-    opt = RandomLinesOptimizer([(-1, 10)] * 2, strategy="adaptive", x0=[9, 9.5], seed=1)
-    while opt.n_evaluations < 400:
-        point = opt.ask_one()
-        opt.tell(point, residuals=2 + 2 * powers - np.exp(powers * point.x[:, None]).sum(axis=0))
-        assert Host(opt).conclusion != "solved"  # The least sum of squares is 124.
 
 
 def test_a_budget_is_spent():

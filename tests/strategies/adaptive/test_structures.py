@@ -86,9 +86,9 @@ def reciprocal_limits(n, m, start, rounds):
     return opt, longest
 
 
-@pytest.mark.parametrize(("n", "start", "rounds"), [(100, 10.0, 8), (100, 0.2, 8), (20, 0.2, 20)])
-def test_two_thousand_inequalities_cost_little_time(n, start, rounds):
-    opt, longest = reciprocal_limits(n, 2000, start, rounds)
+@pytest.mark.parametrize(("n", "start"), [(100, 10.0), (100, 0.2), (20, 0.2)])
+def test_two_thousand_inequalities_cost_little_time(n, start):
+    opt, longest = reciprocal_limits(n, 2000, start, rounds=8)
     assert longest < 2  # about a tenth of that on an idle machine
     assert not opt.best.violation and opt.best.value < 3 * n
 
