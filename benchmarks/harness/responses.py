@@ -85,7 +85,9 @@ def _ladder_gain(parts: Array, frequencies: Array) -> Array:
     return np.asarray(-20 * np.log10(np.abs(state.mean(axis=0))))
 
 
-def ladder(least: float, order: int = 5, tolerance: float = 0.03, stop: float = 1.8, depth: int = 32) -> Design:
+def ladder(
+    least: float, order: int = 5, tolerance: float = 0.03, stop: float = 1.8, depth: int = 32
+) -> Design:
     """A low-pass filter at three corners of its parts. The goal is its excess over a mask."""
     bands = {"passed": np.linspace(0.1, 1, 13), "stopped": stop * np.array([1, 1.3])}
     corners = 1 + tolerance * np.array([np.resize(signs, order) for signs in ([1], [-1], [1, -1])])
@@ -207,7 +209,13 @@ HELD_OUT = {
     "bounded-fit": peaks(0.609211, 3, 5)._replace(
         goal="max(abs(error))",
         limit="mean(abs(error)) - 0.16",
-        smooth=lambda y, t: (t[0], t[1:] - t[0], t[1:].mean() - 0.16, y["error"] - t[1:], -y["error"] - t[1:]),
+        smooth=lambda y, t: (
+            t[0],
+            t[1:] - t[0],
+            t[1:].mean() - 0.16,
+            y["error"] - t[1:],
+            -y["error"] - t[1:],
+        ),
         free=lambda y: np.append(np.abs(y["error"]).max(), np.abs(y["error"])),
     ),
     "truss": sizing(235.078, truss(3, depth=2))._replace(limit="1 - min(1 / (use + 1e-3)) * 1.001"),

@@ -66,11 +66,14 @@ def adaptive(simulate: Simulator, seed: int, at_a_time: int = 1, hidden: bool = 
     while True:
         for trial in run.ask(at_a_time):
             outputs = simulate(np.array(list(trial.params.values())))
-            run.tell(trial, dict(zip(("goal", "excess"), simulate.goals(outputs), strict=True)) if hidden else outputs)
+            run.tell(
+                trial,
+                dict(zip(("goal", "excess"), simulate.goals(outputs), strict=True)) if hidden else outputs,
+            )
 
 
 def slsqp(simulate: Simulator, seed: int) -> None:
-    """Its variables are the parameters as shares of their ranges, and then the free ones, which cost nothing."""
+    """Its variables are shares of the ranges, and then the free ones, which cost nothing."""
     from scipy.optimize import minimize
 
     design, (low, high) = simulate.design, simulate.design.bounds.T
@@ -142,7 +145,9 @@ def version(solver: str) -> str:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--solvers", nargs="+", choices=SOLVERS, default=[s for s in SOLVERS if s != "hidden"])
+    parser.add_argument(
+        "--solvers", nargs="+", choices=SOLVERS, default=[s for s in SOLVERS if s != "hidden"]
+    )
     parser.add_argument("--held-out", action="store_true", help="other designs, whose formulas mix the forms")
     parser.add_argument("--runs", type=store.positive, default=2)
     store.add_arguments(parser)
@@ -154,7 +159,14 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
     def cells(solver: str) -> list[str]:
         own = {job: hits for job, hits in results.items() if job.solver == solver}
-        lasts = [[[*hits, *[math.inf] * len(GAPS)][len(GAPS) - 1] for job, hits in own.items() if job.design == name] for name in designs]
+        lasts = [
+            [
+                [*hits, *[math.inf] * len(GAPS)][len(GAPS) - 1]
+                for job, hits in own.items()
+                if job.design == name
+            ]
+            for name in designs
+        ]
         scores = " / ".join(f"{score(list(own.values()), budget):.2f}" for budget in BUDGETS)
         return [SOLVERS[solver][0], scores, *(f"{statistics.median(each):.0f}" for each in lasts)]
 

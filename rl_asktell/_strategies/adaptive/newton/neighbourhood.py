@@ -58,8 +58,11 @@ class Neighbourhood:
             chosen = chosen[space.allowed.holds(chosen)]
         return chosen
 
-    def next_start(self) -> Evaluation | None:
-        """A gain that is certain comes before one that is estimated."""
+    def next_start(self, are_swaps: bool | np.bool_) -> Evaluation | None:
+        """A gain that is certain comes before one that is estimated.
+
+        A swap of real amounts says little until they are fitted again, so more of those get a descent.
+        """
         if self.starts is None:
             limits, table = self.layout.limits, np.array([*map(self.layout.row, (self.minimum, *self.seen))])
             changes, c = np.nan_to_num(table[1:] - table[0], posinf=0.0, neginf=0.0), table[:, 1:]
@@ -69,6 +72,7 @@ class Neighbourhood:
             breach, change = breaches @ (self.slopeless & signed), changes @ np.append(1.0, self.multipliers)
             certain = np.array([not each.v and each.beats(self.minimum) for each in self.seen], dtype=bool)
             rows = np.lexsort((np.where(certain, [each.f for each in self.seen], change), ~certain, breach))
-            rows = rows[breach[rows] <= 0][: settings.MOST_DESCENTS]
-            self.starts = [self.seen[row] for place, row in enumerate(rows) if not place or change[row] < 0]
+            rows = rows[breach[rows] <= 0][: len(self.minimum.x) if are_swaps else settings.MOST_DESCENTS]
+            worth = are_swaps | (change[rows] < 0) | (np.arange(len(rows)) == 0)
+            self.starts = [self.seen[row] for row in rows[worth]]
         return self.starts.pop(0) if self.starts else None

@@ -67,9 +67,9 @@ class Region:
         return z
 
     def points(self, z: Floats, centre: Floats) -> Floats:
-        """The inverse of `offsets`, clipped to the box."""
+        """The inverse of `offsets`, clipped to the box. A point that all but reaches a bound is put on it."""
         steps = self.steps(z)
-        (low, high), near = self.frame.room(centre), ROUNDING * self.extent
+        (low, high), near = self.frame.room(centre), math.sqrt(EPS) * self.extent
         return self.frame.at(
             centre, np.where(steps < low + near, -np.inf, np.where(steps > high - near, np.inf, steps))
         )

@@ -247,7 +247,8 @@ class LocalSearch(Searcher):
             s.asymptotes = Asymptotes.begin(start, frame, size, context)
         else:
             s.trust_region = descent = TrustRegion.begin(start, frame, size, context, afresh=s.exploring)
-            descent.coarse = constrained and not (self.reals.all() or polish)
+            descent.final = polish
+            descent.coarse = constrained and not polish and bool(s.neighbourhood or not self.reals.all())
             if not constrained:
                 descent.patience = settings.MODEL_FAILURES
             elif with_integers and not start.residuals.size and (not composite or composite.is_smooth):
@@ -286,8 +287,8 @@ class LocalSearch(Searcher):
         elif descent.ending == "converged" and 0 < abs(centre.f) < ROUNDING * descent.layout.units[0]:
             # Its shape, its sense of noise and its older results are of values that were far larger.
             s.trust_region = TrustRegion.begin(centre, frame, descent.region.size, context, afresh=True)
-            s.trust_region.coarse = descent.coarse
-        elif descent.coarse or (self.reals.all() and Rules(context, frame, centre.x).pinned.any()):
+            s.trust_region.coarse, s.trust_region.final = descent.coarse, descent.final
+        elif descent.coarse or (not descent.final and Rules(context, frame, centre.x).pinned.any()):
             s.last = s.last or Outcome(descent.ending, centre, at_best=False)
             self._look_around(descent)
         else:
@@ -305,13 +306,11 @@ class LocalSearch(Searcher):
     def _visit(self, neighbourhood: Neighbourhood) -> None:
         """Descend from the next neighbour that is worth it. After the last, polish the best point."""
         s, best = self.state, self.context.best
-        if start := neighbourhood.next_start():
+        if start := neighbourhood.next_start(self.reals.all()):
             self._descend(start, settings.RESTART_RADIUS, with_integers=False)
             return
         s.neighbourhood, leads = None, self._leads or not best.beats(neighbourhood.minimum)
-        if self.reals.all():
-            self._note_end(neighbourhood.minimum, "converged")
-        elif leads and not (best.v or (s.minimum and not best.beats(s.minimum))):
+        if leads and not (best.v or (s.minimum and not best.beats(s.minimum))):
             self._descend(best, settings.RESTART_RADIUS**2, with_integers=False, polish=True)
 
     def _note_end(self, centre: Evaluation, ending: str) -> None:

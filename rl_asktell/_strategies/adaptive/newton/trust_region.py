@@ -54,6 +54,7 @@ class TrustRegion(Asynchronous):
     opening: Opening | None
     patience: float = math.inf  # trials that may yet fail or stray, before it has laboured
     coarse: bool = False  # It only shows what its whole numbers are worth, and need not converge.
+    final: bool = False  # It polishes the best of a neighbourhood.
     first_result: int = 0  # Results from before this many are left out of the model.
     promises: list[Promise] = field(default_factory=list)  # of the trials that are out
     # Counts since the opening.
