@@ -90,7 +90,8 @@ def _open(context: Context, x: Floats) -> Floats:
     """Those of the points that lie in the space and keep its rules."""
     space = context.space
     x = x[(space.repair(x) == x).all(axis=1)]
-    return x[space.allowed.holds(x)] if space.allowed else x
+    kept: Floats = x[space.allowed.holds(x)] if space.allowed else x
+    return kept
 
 
 def _may_go_cheap(context: Context, pending: Floats) -> bool:
