@@ -196,16 +196,16 @@ def test_residuals_with_a_bound_and_a_constraint():
 
 
 def test_many_residuals_are_fitted_in_bounded_memory():
-    times, sizes = np.linspace(0, 4, 100_000), []
+    times, sizes = np.linspace(0, 4, 30_000), []
 
     def measure(opt):
-        if opt.n_evaluations in (30, 60):
+        if opt.n_evaluations % 10 == 0:
             sizes.append(len(pickle.dumps(opt)))
         return opt
 
-    opt, _ = search(lambda x: decay(x, times), 60, bounds=[(0, 10)] * 3, between=measure)
+    opt, _ = search(lambda x: decay(x, times), 120, bounds=[(0, 10)] * 3, between=measure)
     assert_allclose(opt.best.x, [3, 1.3, 0.5], rtol=1e-4)
-    assert sizes[1] < 1.3 * sizes[0]
+    assert max(sizes) < 45 * times.nbytes and max(sizes[6:]) < 1.3 * max(sizes[:6])
 
 
 @pytest.mark.parametrize("name", ["pressure-vessel", "box-beam"])

@@ -85,7 +85,7 @@ class Approximation:
         beyond, expected = heights - model.values - model.slopes @ z, model.beyond_tangents(z)
         beyond[0] -= z @ self.hessian @ z / 2
         if self.separable:
-            self.bent = np.where(known & (expected > 0), np.clip(beyond / expected, 0, 2), 1)
+            self.bent = np.where(known & (expected > 0), np.clip(beyond / expected, 0, settings.MOST_BENT), 1)
         self.shifts = np.where(known, beyond - self.bent * expected, 0.0)
         misses = np.where(known, np.abs(heights - promised.heights), 0.0)
         active = misses[1:][((promised.weights > ACTIVE) | (heights > 0))[1:]]

@@ -78,6 +78,7 @@ MOST_REACH = 3.0  # in distances from its pole
 STRETCHES = (2.5, 0.4, 6.0)  # of the move limits, for spare workers. The first also follows a good trial.
 AT_LIMIT = 0.99  # A step is held back by the move limits if it has gone this share of the way to one.
 NEXT_SAMPLE = -0.9  # times the last one on its axis, which has failed or is slow
+MOST_BENT = 4.0  # times the curvature of reciprocals, which a trial may show an output to have
 DEPTHS = (0.5, 2.0)  # inside each limit, of steps that only seek a feasible point, in largest breaches
 CAUTION = 0.1  # A correction aims inside a limit by this share of the last miss, for each batch so far.
 LEAST_WEIGHT = 1e-2  # of a broken limit, or of a variable's curvature, where the usual one is 1
