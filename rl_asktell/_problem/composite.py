@@ -90,7 +90,8 @@ class Composite:
             values = [builder.call("sum", builder.power(builder.form_of(builder.misfits), 2))]
         else:
             values = [builder.worst(name, -1 if maximize else 1) for name, maximize in goals.objectives]
-        inequalities, equalities = [], []
+        inequalities: list[Form] = []
+        equalities: list[Form] = []
         for limit in (*goals.inequalities, *goals.equalities):  # in the order of `Goals.score`
             if limit.relation == "=":
                 if not goals.is_itemwise(limit.name, builder.example[limit.name]):
@@ -165,7 +166,8 @@ class _Builder:
 
     def worst(self, name: str, sign: int) -> Form:
         """The largest item of a list times `sign`, or one number times that."""
-        if (form := self.named(name)) is None:
+        form: Form = self.named(name)
+        if form is None:
             whole = Expression(f"{'max' if sign > 0 else 'min'}({quoted_name(name)})")
             form = self._input(whole, whole.tree, False)
         return self.call("max", form * sign)

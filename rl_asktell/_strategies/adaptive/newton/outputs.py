@@ -80,7 +80,7 @@ class Layout:
 
     def sizes(self, result: Evaluation) -> Floats:
         """Of the value and of each constraint; 0 where one is not known."""
-        return np.nan_to_num(np.abs(self.row(result)), posinf=0.0)
+        return np.asarray(np.nan_to_num(np.abs(self.row(result)), posinf=0.0))
 
     def effects(self, start: Evaluation, result: Evaluation) -> Floats:
         """By how much they differ in the value and in each constraint; 0 where that is not known."""
@@ -89,10 +89,10 @@ class Layout:
         for own, other in (start.residuals, result.residuals), (start.outputs, result.outputs):
             if len(own) == len(other) > 0:  # These may change though the value does not.
                 effects[0] = max(effects[0], abs(here[0]) * np.linalg.norm(other - own) / np.linalg.norm(own))
-        return np.nan_to_num(effects, posinf=0.0)
+        return np.asarray(np.nan_to_num(effects, posinf=0.0))
 
     def _rows(self, f: Floats, inequalities: Floats, equalities: Floats) -> Floats:
         rows, m = np.full((len(f), len(self.units)), -np.inf), self.n_inequalities
         rows[:, :1], rows[:, 1 : 1 + min(inequalities.shape[1], m)] = f, inequalities[:, :m]
         rows[:, 1 + m :] = equalities if equalities.shape[1] == len(self.tolerance) else np.inf
-        return rows / self.units
+        return np.asarray(rows / self.units)

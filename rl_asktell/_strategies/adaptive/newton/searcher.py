@@ -241,9 +241,13 @@ class LocalSearch(Searcher):
         scale = np.maximum(s.scale, 2 * space.gaps(start.x))
         frame = Frame.of(space, ~space.categorical if whole else self.reals, scale)
         may_model = s.descents == 1 and self._has_model(frame.n)
+        # Asymptotes go by slopes alone, and need the limits with their signs.
+        by_slopes = with_integers and not start.residuals.size and (not composite or composite.is_smooth)
+        is_signed = ((start.inequalities < 0) & (start.inequalities > -np.inf)).any()
+        is_large = by_slopes and is_signed and self.n_reals > settings.AT_ONCE
         if not (constrained or (context.is_local and may_model)):
             s.quasi_newton = QuasiNewton.begin(start, frame, size, context, s.exploring, alone=not may_model)
-        elif not self._has_model(frame.n):
+        elif is_large or not self._has_model(frame.n):
             s.asymptotes = Asymptotes.begin(start, frame, size, context)
         else:
             s.trust_region = descent = TrustRegion.begin(start, frame, size, context, afresh=s.exploring)
@@ -251,7 +255,7 @@ class LocalSearch(Searcher):
             descent.coarse = constrained and not polish and bool(s.neighbourhood or not self.reals.all())
             if not constrained:
                 descent.patience = settings.MODEL_FAILURES
-            elif with_integers and not start.residuals.size and (not composite or composite.is_smooth):
+            elif by_slopes:
                 descent.patience = (settings.MANY_VARIABLES / self.n_reals) ** 4
 
     def _follow(self, descent: Descent) -> None:

@@ -60,7 +60,7 @@ def window(
         inputs = composite.inputs(
             np.vstack([centre.x, results.x]), np.vstack([centre.outputs, results.outputs])
         )
-        if (whole := np.isfinite(inputs).all(axis=1))[0]:
+        if (whole := np.asarray(np.isfinite(inputs).all(axis=1)))[0]:
             tape, nonlinear = composite.branches.nonlinear_part(1 / layout.units)
             z, table = z[whole], np.hstack([np.where(nonlinear, 0.0, table), inputs])[whole]
             weights = np.append(weights, tape.sensitivities(inputs[0], weights))
@@ -73,7 +73,7 @@ def window(
     kept = ~_outliers(z, np.abs(np.where(known & known[0], table - table[0], 0.0)) @ weights)
     z, table, known, censored = z[kept], table[kept], known[kept], {}
     table = np.where(known.any(axis=0), table, 0.0)
-    for column in np.flatnonzero((known.any(axis=0) & ~known.all(axis=0))[:width]).tolist():
+    for column in np.flatnonzero(known[:, :width].any(axis=0) & ~known[:, :width].all(axis=0)).tolist():
         shown = known[:, column]
         predicted = _continued(z, table[:, column], shown, lengths)
         if column:  # It holds wherever it does not show.
