@@ -153,6 +153,47 @@ def peaks(least: float, count: int, seed: int) -> Design:
     )
 
 
+def lamps(least: float) -> Design:
+    """The places, heights and powers of three lamps over a bench. The goal is the light's unevenness."""
+    bench = np.linspace(0, 6, 31)[:, None]
+
+    def simulate(x: Array) -> Outputs:
+        places, heights, powers = x.reshape(3, 3)
+        return {"light": (powers * heights / (heights**2 + (bench - places) ** 2) ** 1.5).sum(axis=1)}
+
+    return Design(
+        simulate,
+        np.repeat([(0, 6), (0.5, 2), (0.5, 4)], 3, axis=0),
+        np.array([1.5, 2.5, 4, 1, 1.2, 1, 2, 2, 2]),
+        "(max(light) - min(light)) / mean(light)",
+        least,
+        lambda y, t: ((t[0] - t[1]) / y["light"].mean(), y["light"] - t[0], t[1] - y["light"], 1.3 - t[1]),
+        lambda y: (y["light"].max(), y["light"].min()),
+        "1.3 - min(light)",
+    )
+
+
+def absorbers(least: float) -> Design:
+    """The tunings and dampings of two masses on a resonant machine. The goal has a price for their stroke."""
+    s, mass = 1j * np.linspace(0.7, 1.3, 41), 0.04
+
+    def simulate(x: Array) -> Outputs:
+        tuning, damping = x.reshape(2, 2, 1)
+        link = tuning**2 + 2 * damping * tuning * s
+        machine = 1 / (s**2 + 0.02 * s + 1 + (mass * s**2 * link / (s**2 + link)).sum(axis=0))
+        return {"sway": np.abs(machine), "stroke": np.abs(machine * s**2 / (s**2 + link)).ravel()}
+
+    return Design(
+        simulate,
+        np.repeat([(0.7, 1.3), (0.02, 0.4)], 2, axis=0),
+        np.array([0.8, 1.15, 0.2, 0.2]),
+        "log(max(sway)) + (0.05 * max(stroke) - 0.8 if max(stroke) > 16 else 0)",
+        least,
+        lambda y, t: (np.log(t[0]) + t[1], y["sway"] - t[0], 0.05 * y["stroke"] - 0.8 - t[1], -t[1]),
+        lambda y: (y["sway"].max(), 1.0),
+    )
+
+
 def sizing(least: float, structure: Any) -> Design:
     """The least mass, with one limit on the worst of all responses."""
     return Design(
@@ -217,6 +258,13 @@ HELD_OUT = {
             -y["error"] - t[1:],
         ),
         free=lambda y: np.append(np.abs(y["error"]).max(), np.abs(y["error"])),
+    ),
+    "lamps": lamps(0.103169),
+    "absorbers": absorbers(1.47749),
+    "envelope": peaks(0.202696, 2, 3)._replace(
+        goal="sum((error - abs(error)) ** 2) + 0.2 * max(error)",
+        smooth=lambda y, t: (4 * np.sum(y["error"].clip(max=0) ** 2) + 0.2 * t[0], y["error"] - t[0]),
+        free=lambda y: y["error"].max(),
     ),
     "truss": sizing(235.078, truss(3, depth=2))._replace(limit="1 - min(1 / (use + 1e-3)) * 1.001"),
 }
