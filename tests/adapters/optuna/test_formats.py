@@ -1,17 +1,20 @@
 """Studies and samplers that releases have stored open whole and go on."""
 
+import base64
 import gzip
 import json
 import pickle
 import statistics
 from pathlib import Path
 
+import numpy as np
 import optuna
 import pytest
 from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
 from optuna.trial import TrialState
 
 from rl_asktell_optuna import RLSampler
+from rl_asktell_optuna._packing import unpack
 from rl_asktell_optuna._records import ClaimReader
 from tests.adapters.optuna.studies import journal, n_duplicates, params, record, sphere
 from tests.released.problem import FOLDER, facts, limits, objective
@@ -125,13 +128,15 @@ def test_a_study_stored_in_format_3_keeps_its_rule_and_its_first_points():
 
 def test_a_study_stored_in_format_4_keeps_its_costs_and_a_statement_in_parts():
     stored = json.loads((Path(__file__).parent / "study-format-4.json").read_text())
-    study = optuna.create_study(sampler=RLSampler(cost="price", max_cost=12))
+    study = optuna.create_study(sampler=RLSampler(cost="price", max_cost=20))
     for key, part in stored["study"].items():
         study._storage.set_study_system_attr(study._study_id, key, part)
     space = {"metal": CategoricalDistribution([f"m{i}" for i in range(6)]), "x0": FloatDistribution(0, 5)}
     study.add_trials([optuna.create_trial(distributions=space, **entry) for entry in stored["trials"]])
     settings = ClaimReader(objectives=1).read(record(study.trials[-1]), study).settings
     assert (settings.cost, settings.max_cost) == ("price", 30)
+    ((shape, numbers),) = unpack(record(study.trials[-1])["tape"])
+    assert (shape, np.frombuffer(base64.b64decode(numbers), "<f8")[1]) == ([1, 2], params(study)[-1]["x0"])
 
     def priced(trial):
         trial.set_user_attr("price", 2)
@@ -140,4 +145,4 @@ def test_a_study_stored_in_format_4_keeps_its_costs_and_a_statement_in_parts():
         )
 
     study.optimize(priced, 10)
-    assert len(study.trials) == 6 and study.best_value >= -2
+    assert len(study.trials) == 10 and study.best_value >= -2

@@ -74,9 +74,9 @@ def n_rebuilds(study):
 @pytest.mark.slow
 def test_real_processes_with_different_kernels_solve_rosenbrock():
     with machine({}) as newer, machine(OLDER_KERNELS) as older:
-        study = take_turns([newer, older], ROSENBROCK, 300, turn=1)
+        study = take_turns([newer, older], ROSENBROCK, 360, turn=1)
     if not handed_on(study):
-        assert params(study) == params(run("adaptive", objective_of(ROSENBROCK), 300, seed=ROSENBROCK))
+        assert params(study) == params(run("adaptive", objective_of(ROSENBROCK), 360, seed=ROSENBROCK))
         pytest.skip("OPENBLAS_CORETYPE changes nothing here")
     assert len({record(trial).get("machine") for trial in study.trials[-2:]}) == 2
     assert study.best_value < 1e-8

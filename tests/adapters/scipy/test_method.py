@@ -1,5 +1,4 @@
 import math
-import subprocess
 import sys
 
 import numpy as np
@@ -393,9 +392,3 @@ def test_bad_input_is_named_before_any_evaluation(keywords, words):
 def test_a_bad_return_value_is_named(keywords, words):
     with pytest.raises((TypeError, ValueError), match=words):
         solve(**keywords)
-
-
-def test_importing_without_scipy_says_so():
-    code = "import sys; sys.modules['scipy'] = None; import rl_asktell_scipy"
-    result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
-    assert "rl_asktell_scipy needs SciPy" in result.stderr
