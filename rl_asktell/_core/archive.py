@@ -24,6 +24,7 @@ from rl_asktell._types import Bools, Floats
 # Beyond that it is halved: it keeps the best eighth, the latest quarter, and an even sample of the rest.
 # Under noise the best are merely lucky, and keeping them would bias every mean.
 FEWEST_RESULTS, MOST_RESULTS, MOST_NUMBERS = 32, 4096, 1 << 19
+FOR_OUTPUTS = 6  # results a variable, which are kept however many outputs each has
 MOST_RESIDUALS = 1 << 16  # in all, of the latest results. Those of 2N + 2 results are kept however many.
 
 
@@ -129,7 +130,8 @@ class Archive:
         held = self.held
         width = self._none.x.shape[1] + self.objectives + held.n_inequalities + (held.n_equalities or 0)
         width += held.filed[-1].outputs.shape[1]
-        return min(max(MOST_NUMBERS // width, FEWEST_RESULTS), MOST_RESULTS)
+        least = FOR_OUTPUTS * (self._none.x.shape[1] + 1) * bool(held.filed[-1].outputs.size)
+        return min(max(MOST_NUMBERS // width, FEWEST_RESULTS, least), MOST_RESULTS)
 
     def is_new(self, x: Floats) -> Bools:
         """The rows that neither have a result nor are out."""

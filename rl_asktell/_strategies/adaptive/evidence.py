@@ -59,14 +59,15 @@ class Evidence:
     def note_descent(self, outcome: Outcome, is_further_start: bool, context: Context) -> None:
         self.rough = self.rough + 1 if outcome.ending == "rough" else 0
         self.settled |= outcome.at_best
-        self.smooth |= outcome.at_best and outcome.ending == "converged"
+        is_minimum = outcome.at_best and outcome.ending == "converged"
+        self.smooth |= is_minimum
         if is_further_start and _is_same_minimum(outcome.point, context.best, context):
             self.confirmations += 1
             self.smooth |= self.confirmations > 0 and not self.rough
         elif is_further_start and not outcome.point.v:
             self.misses += 1
         needed = CONFIRMATIONS_WITH_OUTPUTS if context.has_outputs else CONFIRMATIONS
-        if context.archive.has_residuals and context.best.f < math.inf and _is_zero(context):
+        if is_minimum and context.archive.has_residuals and context.best.f < math.inf and _is_zero(context):
             self._conclude("solved", context)
         elif (
             self.confirmations >= needed * (1 + math.log1p(self.misses)) and not context.space.discrete.any()

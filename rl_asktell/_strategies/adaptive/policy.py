@@ -20,7 +20,7 @@ from rl_asktell._strategies.adaptive.evidence import Evidence
 from rl_asktell._strategies.adaptive.evolution import EvolutionStrategy
 from rl_asktell._strategies.adaptive.front import FrontLines, FrontModel, Restoration
 from rl_asktell._strategies.adaptive.front.credit import worth
-from rl_asktell._strategies.adaptive.newton import NewtonLines
+from rl_asktell._strategies.adaptive.newton import LocalSearch
 from rl_asktell._strategies.adaptive.opening import Opening
 from rl_asktell._strategies.adaptive.searcher import Context, Searcher
 from rl_asktell._strategies.adaptive.settings import DENSE, FIRST_STEP
@@ -119,7 +119,7 @@ class PolicyForBest(Policy):
         space = context.space
         self.parabolas = Parabolas(context)
         self.models = [self.model, self.region] = [ModelSearch(context), RegionSearch(context)]
-        lines = AxisLines(context), NewtonLines(context), EvolutionStrategy(context)
+        lines = AxisLines(context), LocalSearch(context), EvolutionStrategy(context)
         self.sweeps, self.descents, self.evolution = lines
         self.searchers = [self.opening, self.parabolas, self.model, self.region, *lines]
         self.reals, self.ordered = float(1 - space.discrete.mean()), float(1 - space.categorical.mean())
@@ -154,24 +154,27 @@ class PolicyForBest(Policy):
         budget = planned + (remaining if remaining < math.inf else planned)
         if context.space.fidelity and len(results := context.archive.results):
             budget *= prices(context.space, results.x).mean()
-        # A descent meets equalities, residuals and kinks, where a model only comes near.
-        ties = bool(held.n_equalities or held.n_residuals or context.composite) + 2 * held.n_inequalities / (
-            n + MEMORY
-        )
+        # A descent meets equalities, residuals, kinks and rules, where a model only comes near.
+        is_ruled = context.space.allowed and self.reals == 1
+        ties = float(bool(held.n_equalities or held.n_residuals or context.composite or is_ruled))
+        ties += 2 * held.n_inequalities / (n + MEMORY)
         evidence = self.reals * budget / AMPLE / (n + 1) + self.descents.applies * ties
         return self.ordered * min(evidence, 1.0) ** 3
 
     def _prior(self) -> dict[str, float]:
         """Of those that have something to do."""
         context, evidence, precision = self.context, self.state.evidence, self._precision()
-        models = (LEAST + 1 - precision) / 2 * (self.horizon > 0)
-        # The longer a given start stays unbeaten, the less likely it is that a random point beats it.
-        unbeaten = context.traffic.returned * (
-            evidence.finder == self.opening.name and context.space.x0 is not None
-        )
+        models, has_start = (LEAST + 1 - precision) / 2 * (self.horizon > 0), context.space.x0 is not None
+        # A start speaks for the region round it, and the more the longer it stays unbeaten.
+        unbeaten = context.traffic.returned * (evidence.finder == self.opening.name)
+        lean = 2 + unbeaten / MEMORY if has_start else 1
         prior = {
-            self.model.name: models * self.ranged / (1 + unbeaten / MEMORY),
-            self.region.name: models * (self.ordered > 0 and not is_searched_whole(context.space)),
+            self.model.name: models * self.ranged * 2 / (1 + lean),
+            self.region.name: models
+            * 2
+            * lean
+            / (1 + lean)
+            * (self.ordered > 0 and not is_searched_whole(context.space)),
         }
         prior[self.evolution.name] = precision / 2 + 1e-9
         if not context.settings.noisy:
@@ -207,7 +210,8 @@ class PolicyForBest(Policy):
         usable, remaining = math.isfinite(context.best.merit), context.remaining
         # Workers need not wait for the first result: lines through its point can go out with it.
         is_first_out = not context.traffic.returned and context.traffic.planned > 0
-        if sweeps.applies and remaining >= sweeps.cost * (1 if sweeps.opening else 2):
+        is_tied = context.has_outputs and self.reals == 1 and descents.applies
+        if sweeps.applies and not is_tied and remaining >= sweeps.cost * (1 if sweeps.opening else 2):
             moving = s.evidence.finder == self.evolution.name and self.evolution.busy  # off the best, soon
             is_new = s.swept_at != s.evidence.gains and (context.space.has_integers or not moving)
             if (usable and (is_new or sweeps.opening or sweeps.in_blocks)) or (

@@ -26,7 +26,7 @@ LAG_MEMORY = 50  # results over which the lag is averaged
 class AdaptiveStrategy:
     """A point's kind is the number of its searcher, from 1. Its notes are its two tags and `planned`."""
 
-    version: ClassVar[int] = 6
+    version: ClassVar[int] = 7
 
     def __init__(self, context: Context) -> None:
         self.context = context

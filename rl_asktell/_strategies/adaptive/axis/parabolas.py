@@ -43,5 +43,7 @@ class Parabolas(Searcher):
         slope, curvature = fitted[:n], np.maximum(fitted[n:-1], 0.0)
         # Without a vertex it goes downhill to the bound, if there is one.
         vertex = origin - np.where(np.abs(slope) > EXACT**2, slope / (2 * curvature), 0.0) * space.spread
+        for bound in space.limits:  # Rounding must not leave it a hair inside.
+            vertex = np.where(np.abs(vertex - bound) < EXACT * space.spread, bound, vertex)
         x = space.repair(np.where(space.closed | (curvature > EXACT**2), vertex, best.x)[None])
         return Proposal.numbered(Phase.TRIAL, x) if context.archive.is_new(x)[0] else None
