@@ -28,7 +28,9 @@ def least_penalty(y: Floats) -> float:
     for first in np.flatnonzero(apart & (values[2:] >= LEAST)) + 2:
         high = values[first:]
         is_typed = (_is_round(high) | _is_round(high + 1)) & (high >= GAP * LEAST)
-        if ((counts[first:] > 1) | is_typed).all():
+        # A steep function repeats its value on a bound, but its other values span more decades than the gap.
+        is_alone = high / max(values[first - 1], 1.0) >= values[first - 1] / max(LEAST, values[0])
+        if (((counts[first:] > 1) & is_alone) | is_typed).all():
             return float(high[0])
     return math.inf
 

@@ -30,9 +30,19 @@ def test_a_round_or_repeated_value_far_above_all_others_is_a_penalty(huge):
         [0, 1000, 2000, 2000],
         [-1e12, 3, 4, 1e12],
         [0.2, 0.7, 3999],
+        np.exp([5.0, 60, 171, 200, 200]),
         [1, 2, np.inf, np.nan],
     ],
-    ids=["steep", "flat at its worst", "clipped", "steps", "of both signs", "round bounds", "failed"],
+    ids=[
+        "steep",
+        "flat at its worst",
+        "clipped",
+        "steps",
+        "of both signs",
+        "round bounds",
+        "steep to a bound",
+        "failed",
+    ],
 )
 def test_other_values_are_none(values):
     assert not penalized(np.array(values, dtype=float)).any()
