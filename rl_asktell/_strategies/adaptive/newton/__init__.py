@@ -2,6 +2,4 @@
 
 from rl_asktell._strategies.adaptive.newton.searcher import LocalSearch
 
-NewtonLines = LocalSearch
-
-__all__ = ["LocalSearch", "NewtonLines"]
+__all__ = ["LocalSearch"]
