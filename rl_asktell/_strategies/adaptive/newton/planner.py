@@ -89,7 +89,11 @@ class Planner:
         descent, doubt = self.descent, fit.design.slope_error() * fit.roughness * fit.length
         if descent.centre.v or descent.centre.f == math.inf:
             return False
-        return max(fit.gain, doubt / settings.BY_NOISE) < fit.grain(descent.layout.units[0]) / 2
+        grain = fit.grain(descent.layout.units[0])  # Where that is fine, the model sees between the digits.
+        return (
+            bool(grain > settings.SHORT * descent.effects[0])
+            and max(fit.gain, doubt / settings.BY_NOISE) < grain / 2
+        )
 
     def _results(self) -> Evaluations:
         """Only the latest have residuals."""

@@ -34,7 +34,7 @@ class QuasiNewton(Descent):
     """It has "laboured" if the value is too rough for differences, but not for a model."""
 
     size: float  # the length of the last step
-    exploring: bool  # it began at a random point
+    exploring: bool = False  # it began at a random point
     stage: str = "probe"  # or "lines" or "trials"
     unit: float = 2.0  # so that no difference of two values overflows
     variation: float = 0.0  # of the latest values before it began
@@ -63,9 +63,9 @@ class QuasiNewton(Descent):
 
     @classmethod
     def begin(
-        cls, start: Evaluation, frame: Frame, size: float, context: Context, exploring: bool, alone: bool
+        cls, start: Evaluation, frame: Frame, size: float, context: Context, alone: bool, wide: bool
     ) -> QuasiNewton:
-        """It skips a probe that the printed digits could not show, and the wide one at a further start."""
+        """It skips a probe that the printed digits could not show, and the `wide` one unless asked."""
         values, variation, noise = context.archive.results.f[-settings.MOST_POINTS :], 0.0, 0.0
         if len(values := values[np.isfinite(values)]) > PROBE_SAMPLES:
             variation, noise = np.median(np.abs(values / 2 - start.f / 2)), grain(values[:, None])[0] / 2
@@ -74,10 +74,9 @@ class QuasiNewton(Descent):
             frame=frame,
             centre=start,
             size=size,
-            exploring=exploring,
             alone=alone,
             variation=float(variation),
-            probes=probes[-1:] if exploring else probes,
+            probes=probes if wide else probes[-1:],
         )
         if not probes or (settings.PROBES[-1] not in probes and not alone):
             descent._give_up(noise)

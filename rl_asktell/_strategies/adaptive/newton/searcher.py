@@ -94,7 +94,7 @@ class LocalSearch(Searcher):
         descent = self.state.descent
         if not descent or self.context.best.beats(descent.centre) or not self.reals.all():
             return math.inf
-        return descent.resolution
+        return math.inf if isinstance(descent, TrustRegion) and descent.is_in_doubt else descent.resolution
 
     @property
     def _constrained(self) -> bool:
@@ -246,7 +246,8 @@ class LocalSearch(Searcher):
         is_signed = ((start.inequalities < 0) & (start.inequalities > -np.inf)).any()
         is_large = by_slopes and is_signed and self.n_reals > settings.AT_ONCE
         if not (constrained or (context.is_local and may_model)):
-            s.quasi_newton = QuasiNewton.begin(start, frame, size, context, s.exploring, alone=not may_model)
+            s.quasi_newton = QuasiNewton.begin(start, frame, size, context, not may_model, not s.exploring)
+            s.quasi_newton.exploring = s.exploring
         elif is_large or not self._has_model(frame.n):
             s.asymptotes = Asymptotes.begin(start, frame, size, context)
         else:
@@ -277,21 +278,29 @@ class LocalSearch(Searcher):
 
     def _follow_trust_region(self, descent: TrustRegion) -> None:
         s, context, frame, centre = self.state, self.context, descent.frame, descent.centre
+        has_fallen = 0 < abs(centre.f) < ROUNDING * descent.layout.units[0]
+        is_first_at_best = self._leads and not (descent.is_repeat or descent.coarse or s.exploring)
         if descent.ending == "laboured" and self._constrained:
             start = unfolded(context.best, context.composite) if self._leads and not s.exploring else centre
             s.asymptotes = Asymptotes.begin(start, frame, descent.region.size, context)
-        elif descent.ending == "laboured":
+        elif (
+            descent.is_in_doubt
+            and descent.patience < math.inf
+            and not self._constrained
+            and descent.ending != "rough"
+        ):
             s.quasi_newton = QuasiNewton.begin(
-                centre, frame, descent.region.size, context, s.exploring, alone=False
+                centre, frame, descent.region.size, context, alone=False, wide=False
             )
         elif descent.is_stranded and (valued := context.archive.best) and valued.v and not s.exploring:
             self._descend(valued, FIRST_STEP)
         elif frame.n > self.n_reals:
             self._descend(centre, settings.RESTART_RADIUS, with_integers=False)
-        elif descent.ending == "converged" and 0 < abs(centre.f) < ROUNDING * descent.layout.units[0]:
-            # Its shape, its sense of noise and its older results are of values that were far larger.
+        elif descent.ending == "converged" and (has_fallen or (descent.is_in_doubt and is_first_at_best)):
+            # Its shape, its sense of noise or its older results may have misled it.
             s.trust_region = TrustRegion.begin(centre, frame, descent.region.size, context, afresh=True)
             s.trust_region.coarse, s.trust_region.final = descent.coarse, descent.final
+            s.trust_region.is_repeat = True
         elif descent.coarse or (not descent.final and Rules(context, frame, centre.x).pinned.any()):
             s.last = s.last or Outcome(descent.ending, centre, at_best=False)
             self._look_around(descent)

@@ -6,7 +6,7 @@ MOST_VARIABLES, MOST_SLOPES = 1000, 12_000_000  # Beyond either, a descent's mat
 # after (MANY_VARIABLES / N)^4 trials that fail or stray. A value alone has no model beyond twice as many.
 MANY_VARIABLES = 24
 AT_ONCE = 36  # Beyond so many variables, they begin at once.
-MODEL_FAILURES = 30  # trials, after which finite differences take over a value alone
+MODEL_FAILURES = 20  # trials, after which finite differences take over a value alone
 SAME_MINIMUM = 0.01  # in scales: a further start ends when it comes this near to where one has converged
 RESTART_RADIUS = 0.1  # of a descent that goes on from another
 SPARE = 5  # evaluations beyond N that must be left of the budget for a descent to begin

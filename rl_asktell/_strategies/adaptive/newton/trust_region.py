@@ -55,6 +55,7 @@ class TrustRegion(Asynchronous):
     patience: float = math.inf  # trials that may yet fail or stray, before it has laboured
     coarse: bool = False  # It only shows what its whole numbers are worth, and need not converge.
     final: bool = False  # It polishes the best of a neighbourhood.
+    is_repeat: bool = False  # of one that was in doubt
     first_result: int = 0  # Results from before this many are left out of the model.
     promises: list[Promise] = field(default_factory=list)  # of the trials that are out
     # Counts since the opening.
@@ -77,7 +78,7 @@ class TrustRegion(Asynchronous):
     fresh: bool = True  # a result has come since the last fit
     stepped: bool = False  # likewise a trial's
     noise: float = 0.0  # of the merit function
-    effect: float = 0.0  # the largest change of the value in the opening
+    effects: Floats = field(default_factory=nothing)  # the largest change of each goal in the opening
     mark: Floats = field(default_factory=nothing)  # the centre's terms after the last round
 
     @classmethod
@@ -108,6 +109,11 @@ class TrustRegion(Asynchronous):
         return self.centre.f == math.inf and self.barren >= settings.MOST_BARREN
 
     @property
+    def is_in_doubt(self) -> bool:
+        """Whether short steps may be due to a kink or a poor model, and not to a minimum."""
+        return bool(self.lengths.noise or self.idle or self.exact or self.ending == "laboured")
+
+    @property
     def memory(self) -> int:
         """A round of results, over which progress is judged."""
         return 2 * (self.frame.n + 1)
@@ -124,11 +130,11 @@ class TrustRegion(Asynchronous):
             self.coarse or self.resolution < settings.SHORT * self.frame.scale.max()
         )
         share = settings.COARSE if self.coarse else settings.NEGLIGIBLE
-        return max(settings.ROUNDING_ULPS * EPS * abs(value), share * self.effect * settling)
+        return max(settings.ROUNDING_ULPS * EPS * abs(value), share * self.effects[0] * settling)
 
     def end_opening(self, opening: Opening) -> None:
         self.frame.scale = self.region.frame.scale = self.frame.scale * opening.stretch
-        self.effect = float(np.nan_to_num(opening.effects[:, 0]).max())
+        self.effects = np.nan_to_num(opening.effects).max(axis=0)
         self.opening, self.mark = None, self.terms(self.centre)
 
     def take(self, context: Context, sent: Sent, result: Evaluation | None) -> None:
@@ -145,7 +151,7 @@ class TrustRegion(Asynchronous):
             self.ties = self.ties + 1 if is_tie else 0
             if sent.axis == CHECK:
                 change = merit(np.abs(terms - here), self.penalties)
-                self.drowned, self.exact = False, 0 < change < self.noise / settings.BY_NOISE**2
+                self.drowned, self.exact = False, change < self.noise / settings.BY_NOISE**2
                 self.lengths, self.ending = self.lengths._replace(noise=0.0), "" if self.exact else "rough"
                 return
             if promise:
@@ -227,7 +233,8 @@ class TrustRegion(Asynchronous):
         gap = merit(now - self.terms(best), self.penalties) if best.beats(self.centre) and not best.v else 0.0
         least = max(self.noise, self.least_gain(now[0]))
         self.idle = 0 if gain > least else self.idle + (0.5 if change > least else 1.0)
-        if self.noise > settings.DROWNED * self.effect / settings.OPENING_DISTANCE > 0 and gain < 2 * least:
+        effect = merit(self.effects, self.penalties) / settings.OPENING_DISTANCE
+        if self.noise > settings.DROWNED * effect > 0 and gain < 2 * least:
             self.drowned = True
         elif settings.HOPELESS * gap > max(change, least):
             self.ending = "ended"
