@@ -27,7 +27,7 @@ FEASIBILITY_WORTH = 0.1  # A move toward the constraints gains at least this sha
 LEAST_RESTORATION = 1e-3  # A step that removes a smaller share of the violation raises no penalty.
 
 
-class Limits(NamedTuple):
+class ConstraintRanges(NamedTuple):
     """The range of each constraint: up to 0 for an inequality, and within the tolerance for an equality."""
 
     lower: Floats
@@ -107,7 +107,7 @@ class Subproblem:
         self,
         model: LocalModel,
         tape: Tape | None,
-        limits: Limits,
+        limits: ConstraintRanges,
         known: Known,
         rounding: Floats,
         caution: float = 1.0,

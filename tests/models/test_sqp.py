@@ -12,7 +12,7 @@ from rl_asktell._models.convex_program import minimum
 from rl_asktell._models.local_model import Design, Lengths, LocalModel
 from rl_asktell._models.quadratic_program import Rows, parting, relaxed, trust_region_step
 from rl_asktell._models.separable import Separable
-from rl_asktell._models.sqp import Limits, Subproblem
+from rl_asktell._models.sqp import ConstraintRanges, Subproblem
 
 N = 3
 NO_ROWS = Rows(np.empty((0, N)), np.empty(0), np.empty(0))
@@ -83,9 +83,9 @@ def test_constraints_out_of_reach_are_relaxed_to_a_step_toward_them():
 def test_the_iterates_follow_a_curved_equality_and_find_its_multiplier(rng):
     centre = np.array([-0.3, 0.2, 1.0])
     model = model_of(lambda z: np.array([z[2], (z - centre) @ (z - centre) - 1]), rng)
-    step = Subproblem(model, None, Limits(np.zeros(1), np.zeros(1)), NOTHING_KNOWN, np.zeros((1, N))).steps(
-        np.array([0.4])
-    )[-1]
+    step = Subproblem(
+        model, None, ConstraintRanges(np.zeros(1), np.zeros(1)), NOTHING_KNOWN, np.zeros((1, N))
+    ).steps(np.array([0.4]))[-1]
     assert_allclose(step.z, centre - [0, 0, 1], atol=1e-2)
     assert step.multipliers[0] == pytest.approx(0.5, rel=0.02)
 
@@ -94,7 +94,7 @@ def test_linear_residuals_are_solved_in_one_step(rng):
     matrix, target = 3 * rng.standard_normal((8, N)), rng.standard_normal(8)
     model, none = model_of(lambda z: np.append(0, matrix @ z - target), rng, count=N), np.empty(0)
     step = Subproblem(
-        model, Tape.of_squares(8, 1), Limits(none, none), NOTHING_KNOWN, np.zeros((1, N))
+        model, Tape.of_squares(8, 1), ConstraintRanges(none, none), NOTHING_KNOWN, np.zeros((1, N))
     ).steps(none)[0]
     assert_allclose(step.z, np.linalg.lstsq(matrix, target, rcond=None)[0], atol=1e-5)
 

@@ -145,7 +145,7 @@ def test_a_third_of_the_evaluations_may_fail():
 
 
 def test_an_infeasible_problem_ends_at_its_least_violation():
-    opt, _ = search(lambda x: {"values": x @ x, "violations": [21 - x.sum()]}, 30)
+    opt, _ = search(lambda x: {"values": x @ x, "violations": [21 - x.sum()]}, 30, budget=1000)
     assert_allclose(opt.best.x, [5] * N, rtol=1e-14)
     assert Host(opt).resolution == 0
 

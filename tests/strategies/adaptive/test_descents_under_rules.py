@@ -140,6 +140,6 @@ def test_further_starts_end_on_their_way_to_a_known_minimum():
     def simulate(x):
         return {"values": np.cosh(x - 1).sum(), "violations": [x.sum() - 1]}
 
-    best, points = search(simulate, [(-3, 3)] * 3, 200)
+    best, points = search(simulate, [(-3, 3)] * 3, 240, budget=1000)  # The first of them verifies it.
     near = np.abs(points - best.x).max(axis=1) < 1e-4
-    assert near[:60].any() and near[100:].mean() < 0.1
+    assert near[:60].any() and near[140:].mean() < 0.1

@@ -14,7 +14,7 @@ import numpy as np
 from rl_asktell._core.evaluations import ROUNDING
 from rl_asktell._models.convex_program import minimum
 from rl_asktell._models.separable import Separable
-from rl_asktell._models.sqp import PENALTY_FACTOR, Limits
+from rl_asktell._models.sqp import PENALTY_FACTOR, ConstraintRanges
 from rl_asktell._strategies.adaptive.newton import settings
 from rl_asktell._types import Bools, Floats
 
@@ -33,7 +33,7 @@ class Step(NamedTuple):
 class Approximation:
     def __init__(
         self,
-        limits: Limits,
+        limits: ConstraintRanges,
         centre: Floats,
         slopes: Floats,
         poles: Floats,

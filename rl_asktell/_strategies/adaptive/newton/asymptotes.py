@@ -14,7 +14,7 @@ import numpy as np
 
 from rl_asktell._core.evaluations import Evaluation
 from rl_asktell._models.convex_program import ELASTIC
-from rl_asktell._models.sqp import Limits
+from rl_asktell._models.sqp import ConstraintRanges
 from rl_asktell._models.threads import one_blas_thread
 from rl_asktell._strategies.adaptive.newton import settings
 from rl_asktell._strategies.adaptive.newton.approximation import Approximation, Step
@@ -138,7 +138,7 @@ class Asymptotes(Asynchronous):
         else:
             slopes[0] -= self.hessian.diagonal() * self.sampled / 2 * reach
             hessian = self.hessian * reach * reach[:, None]
-        limits = Limits(*map(np.concatenate, zip(self.layout.limits, rules.limits, strict=True)))
+        limits = ConstraintRanges(*map(np.concatenate, zip(self.layout.limits, rules.limits, strict=True)))
         centre, room = np.append(self._row(self.centre), rules.at_centre[0]), (low / reach, high / reach)
         return Approximation(limits, centre, slopes, poles * reach, room, hessian)
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, TypeVar
 import numpy as np
 
 from rl_asktell._core.evaluations import ROUNDING, Evaluation, Evaluations
-from rl_asktell._models.sqp import Limits
+from rl_asktell._models.sqp import ConstraintRanges
 from rl_asktell._strategies.adaptive.newton.settings import FAINT
 from rl_asktell._types import Floats
 
@@ -64,10 +64,10 @@ class Layout:
         return cls(n_inequalities, units, np.broadcast_to(tolerance, start.equalities.shape).copy())
 
     @cached_property
-    def limits(self) -> Limits:
+    def limits(self) -> ConstraintRanges:
         m = self.n_inequalities
         tolerance = self.tolerance / self.units[1 + m :]
-        return Limits(np.append(np.full(m, -np.inf), -tolerance), np.append(np.zeros(m), tolerance))
+        return ConstraintRanges(np.append(np.full(m, -np.inf), -tolerance), np.append(np.zeros(m), tolerance))
 
     def rows(self, results: Evaluations) -> Floats:
         return self._rows(results.f[:, None], results.inequalities, results.equalities)

@@ -15,7 +15,7 @@ from rl_asktell._models.local_model import LEAST_FREEDOM, Design, LocalModel
 from rl_asktell._models.sqp import Subproblem
 from rl_asktell._models.threads import one_blas_thread
 from rl_asktell._strategies.adaptive.newton import settings
-from rl_asktell._strategies.adaptive.newton.fit import Fit, likeliest
+from rl_asktell._strategies.adaptive.newton.advice import Advice, likeliest
 from rl_asktell._strategies.adaptive.newton.frame import rounded
 from rl_asktell._strategies.adaptive.newton.region import Fence
 from rl_asktell._strategies.adaptive.newton.rules import Rules
@@ -84,14 +84,14 @@ class Planner:
             self._promised_nothing(fit)
         return proposal
 
-    def _is_invisible(self, fit: Fit) -> bool:
+    def _is_invisible(self, fit: Advice) -> bool:
         """Whether the printed digits of a feasible value could show neither the step's gain nor its error."""
         descent, doubt = self.descent, fit.design.slope_error() * fit.roughness * fit.length
         if descent.centre.v or descent.centre.f == math.inf:
             return False
         grain = fit.grain(descent.layout.units[0])  # Where that is fine, the model sees between the digits.
         return (
-            bool(grain > settings.SHORT * descent.effects[0])
+            bool(grain > settings.SHORT * descent.effect)
             and max(fit.gain, doubt / settings.BY_NOISE) < grain / 2
         )
 
@@ -116,7 +116,7 @@ class Planner:
         same = np.delete(space.snap(results.x) == space.snap(self.x), self.frame.columns, axis=1)
         return results.select(same.all(axis=1))
 
-    def _fit(self) -> Fit | None:
+    def _fit(self) -> Advice | None:
         descent, region, x, limits = self.descent, self.region, self.x, self.descent.layout.limits
         lengths, results = descent.lengths.times(1 / region.radius), self._results()
         lengths = lengths._replace(cubic=max(lengths.cubic, 1.0))
@@ -145,7 +145,7 @@ class Planner:
             bounds = region.bounds(x, pinned)
             fence = Fence(region, self.rules, bounds.joined(beyond) if beyond else bounds)
             problem = Subproblem(model, near.tape, limits, fence, rounding, caution)
-            fit = Fit(near, problem, multipliers, descent.penalties)
+            fit = Advice(near, problem, multipliers, descent.penalties)
             if not (self.whole & np.isnan(pinned)).any():
                 break
             pinned, multipliers = self._rounded_further(pinned, fit.step.z), fit.step.multipliers
@@ -153,6 +153,7 @@ class Planner:
             return None
         if descent.fresh:
             descent.multipliers, descent.penalties = fit.step.multipliers, fit.penalties
+            descent.value_noise = model.roughness(fit.of_value) * design.lengths.noise**2
             descent.noise, descent.unmodelled = fit.noise, fit.problem.steepness == np.inf
         return fit
 
@@ -164,7 +165,7 @@ class Planner:
         nearer = free[misses.argsort(kind="stable")[: (len(free) + 1) // 2]]
         return np.where(np.isin(np.arange(frame.n), nearer), frame.steps_to(whole, self.x), pinned)
 
-    def _choose(self, fit: Fit) -> Proposal | None:
+    def _choose(self, fit: Advice) -> Proposal | None:
         descent, z, n, design = self.descent, fit.step.z, self.region.n, fit.design
         promising = fit.gain > descent.least_gain(fit.before[0]) and fit.length > 0
         distance = fit.sample_distance(fit.length if promising else 1.0)
@@ -198,7 +199,7 @@ class Planner:
     def _design(self, z: Floats, like: Design) -> Design:
         return Design(z[np.abs(z).max(axis=1) > settings.COINCIDENT], like.lengths)
 
-    def _try(self, fit: Fit) -> Proposal:
+    def _try(self, fit: Advice) -> Proposal:
         descent, problem = self.descent, fit.problem
         proposal = self._send(self.rules.kept(self.region.points(fit.step.z[None], self.x)))
         after, length = problem.limits.terms(fit.step.goals), fit.length * self.region.radius
@@ -232,7 +233,7 @@ class Planner:
     def _send(self, points: Floats, axes: Ints | None = None) -> Proposal:
         return self.descent.send(self.context, Phase.LINE, points, axes)
 
-    def _promised_nothing(self, fit: Fit) -> None:
+    def _promised_nothing(self, fit: Advice) -> None:
         """The model may only be too coarse, so it is believed when it says the same in a smaller region."""
         descent = self.descent
         descent.fresh = True

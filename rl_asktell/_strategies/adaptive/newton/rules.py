@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from rl_asktell._core.evaluations import ROUNDING
-from rl_asktell._models.sqp import Limits
+from rl_asktell._models.sqp import ConstraintRanges
 from rl_asktell._strategies.adaptive.newton.frame import Frame, rounded
 from rl_asktell._strategies.adaptive.searcher import Context
 from rl_asktell._types import Bools, Floats, Ints
@@ -28,7 +28,7 @@ class Rules:
         self.curved: Bools = ~np.append(inequalities, equalities)
         self.equality = np.arange(len(self.curved)) >= len(inequalities)
         self.bends = bool((self.curved & self.equality).any())  # Then tangents hold only nearby.
-        self.limits = Limits(np.where(self.equality, 0.0, -np.inf), np.zeros(len(self.curved)))
+        self.limits = ConstraintRanges(np.where(self.equality, 0.0, -np.inf), np.zeros(len(self.curved)))
 
     def values(self, points: Floats) -> Floats:
         return np.hstack(self.allowed.constraints(points, self.x)) if self.allowed else points[..., :0]

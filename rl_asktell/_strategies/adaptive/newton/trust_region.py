@@ -78,7 +78,8 @@ class TrustRegion(Asynchronous):
     fresh: bool = True  # a result has come since the last fit
     stepped: bool = False  # likewise a trial's
     noise: float = 0.0  # of the merit function
-    effects: Floats = field(default_factory=nothing)  # the largest change of each goal in the opening
+    value_noise: float = 0.0
+    effect: float = 0.0  # the largest change of the value in the opening
     mark: Floats = field(default_factory=nothing)  # the centre's terms after the last round
 
     @classmethod
@@ -130,11 +131,11 @@ class TrustRegion(Asynchronous):
             self.coarse or self.resolution < settings.SHORT * self.frame.scale.max()
         )
         share = settings.COARSE if self.coarse else settings.NEGLIGIBLE
-        return max(settings.ROUNDING_ULPS * EPS * abs(value), share * self.effects[0] * settling)
+        return max(settings.ROUNDING_ULPS * EPS * abs(value), share * self.effect * settling)
 
     def end_opening(self, opening: Opening) -> None:
         self.frame.scale = self.region.frame.scale = self.frame.scale * opening.stretch
-        self.effects = np.nan_to_num(opening.effects).max(axis=0)
+        self.effect = float(np.nan_to_num(opening.effects[:, 0]).max())
         self.opening, self.mark = None, self.terms(self.centre)
 
     def take(self, context: Context, sent: Sent, result: Evaluation | None) -> None:
@@ -233,8 +234,8 @@ class TrustRegion(Asynchronous):
         gap = merit(now - self.terms(best), self.penalties) if best.beats(self.centre) and not best.v else 0.0
         least = max(self.noise, self.least_gain(now[0]))
         self.idle = 0 if gain > least else self.idle + (0.5 if change > least else 1.0)
-        effect = merit(self.effects, self.penalties) / settings.OPENING_DISTANCE
-        if self.noise > settings.DROWNED * effect > 0 and gain < 2 * least:
+        is_noisy = self.value_noise > settings.DROWNED * self.effect / settings.OPENING_DISTANCE > 0
+        if is_noisy and gain < 2 * least:
             self.drowned = True
         elif settings.HOPELESS * gap > max(change, least):
             self.ending = "ended"

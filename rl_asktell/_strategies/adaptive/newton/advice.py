@@ -44,7 +44,7 @@ def likeliest(design: Design, rises: Floats, weights: Floats, turn: int, has_fai
     return design
 
 
-class Fit:
+class Advice:
     """The best step of a subproblem, with the penalties that make it a gain, and how far to trust it."""
 
     def __init__(self, window: Window, problem: Subproblem, multipliers: Floats, penalties: Floats) -> None:
@@ -58,6 +58,7 @@ class Fit:
         gains = [merit(change, penalties) for change in changes]
         chosen = -1 if gains[-1] > max(gains) / 2 else gains.index(max(gains))
         self.penalties, self.gain, self.step = penalties, gains[chosen], steps[chosen]
+        self.of_value = problem.centre.lagrangian(0 * penalties, {})  # the weight in it of each output
         self.length = math.sqrt(self.step.z @ self.step.z)
         of_lagrangian, of_active = problem.roughness_at(self.step, penalties)
         self.roughness = of_lagrangian + settings.CONSTRAINT_DOUBT * of_active  # of the merit function
@@ -69,8 +70,9 @@ class Fit:
 
     def grain(self, unit: float) -> float:
         """The least change of the value that its printed digits show, or 0. It is divided by `unit` here."""
-        weights = self.problem.centre.lagrangian(0 * self.penalties, {})
-        weights = np.append(1 / unit, weights[1 + len(self.penalties) :])[: self.window.readings.shape[1]]
+        weights = np.append(1 / unit, self.of_value[1 + len(self.penalties) :])[
+            : self.window.readings.shape[1]
+        ]
         readings = self.window.readings[np.isfinite(self.window.readings[:, 0])][:, weights != 0]
         return float(np.linalg.norm(grain(readings) * weights[weights != 0]))
 
