@@ -81,14 +81,14 @@ def test_no_step_is_taken_that_two_decimals_cannot_show(seed, as_formula):
 
 
 @pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize(("limits", "most"), [([], 10), (["loss <= 6"], 45)])
+@pytest.mark.parametrize(("limits", "most"), [([], 10), (["loss <= 6"], 30)])
 def test_a_descent_soon_ends_under_noise_that_was_not_declared(seed, limits, most):
     rng = np.random.default_rng(seed)
 
     def simulate(x):
         return {"f": bowl(x) + 0.2 * rng.normal(), "loss": 10 * (x[0] + x[1] ** 2) + 0.2 * rng.normal()}
 
-    assert len(of_descents(simulate, seed, 80, objective="f", constraints=limits)[0]) <= most
+    assert len(of_descents(simulate, seed, 45, objective="f", constraints=limits)[0]) <= most
 
 
 @pytest.mark.slow
