@@ -69,6 +69,7 @@ class Planner:
             return None
         if descent.trials and self._is_invisible(fit):
             if not descent.out:
+                descent.is_exhausted = True
                 descent.end()
             return None
         if descent.drowned:

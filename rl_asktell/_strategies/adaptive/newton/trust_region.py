@@ -56,6 +56,7 @@ class TrustRegion(Asynchronous):
     coarse: bool = False  # It only shows what its whole numbers are worth, and need not converge.
     final: bool = False  # It polishes the best of a neighbourhood.
     is_repeat: bool = False  # of one that was in doubt
+    is_exhausted: bool = False  # It has ended as the printed digits could show no more.
     first_result: int = 0  # Results from before this many are left out of the model.
     promises: list[Promise] = field(default_factory=list)  # of the trials that are out
     # Counts since the opening.
@@ -112,7 +113,8 @@ class TrustRegion(Asynchronous):
     @property
     def is_in_doubt(self) -> bool:
         """Whether short steps may be due to a kink or a poor model, and not to a minimum."""
-        return bool(self.lengths.noise or self.idle or self.exact or self.ending == "laboured")
+        has_signs = self.lengths.noise or self.idle or self.exact or self.ending == "laboured"
+        return bool(has_signs) and not self.is_exhausted
 
     @property
     def memory(self) -> int:
