@@ -38,10 +38,10 @@ class Accounts:
         self[name].gain += gain
         self.stalled = 0
 
-    def discount(self, factor: float, but: str = "") -> None:
+    def discount(self, factor: float) -> None:
         """All the gains so far."""
-        for name, account in self.of.items():
-            account.gain *= 1 if name == but else factor
+        for account in self.of.values():
+            account.gain *= factor
 
     def shares(self, prior: Mapping[str, float]) -> dict[str, float]:
         """One that has not been tried is expected to do as well as the best."""

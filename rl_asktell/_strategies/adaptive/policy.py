@@ -30,7 +30,7 @@ from rl_asktell._strategies.adaptive.surrogate.levels import prices
 
 MEMORY = 4  # results, and one more for each variable
 AMPLE = 50  # evaluations a variable, with which a budget is one for precision
-LEAST, POLISH, DUE = 0.04, 0.2, 8.0  # priors, where that of the two models is 1 on a small budget
+LEAST, POLISH, DUE = 0.04, 0.4, 8.0  # priors, where that of the two models is 1 on a small budget
 # The models cost milliseconds a point and hold ever less of the results. So their share fades beyond so many
 # points, or under noise so many for each variable.
 HORIZON, FADING = 250, 4
@@ -129,7 +129,7 @@ class PolicyForBest(Policy):
         )
         self._owners = {searcher.name: searcher for searcher in self.searchers} | {STARTS: self.descents}
         self._turns = dict.fromkeys(self._owners, 1) | dict.fromkeys(
-            (self.descents.name, STARTS), 2 * self.descents.cost
+            (self.descents.name, STARTS), 4 * self.descents.cost
         )
         self._turns |= {self.sweeps.name: self.sweeps.cost, self.evolution.name: 2 * self.evolution.lines}
 
@@ -257,8 +257,7 @@ class PolicyForBest(Policy):
         if not math.isfinite(gain):
             s.accounts.discount(0)  # From now on, gains are in other units.
         elif finder:
-            # Gains shrink as the search closes in, so each halves the worth of the others' older ones.
-            s.accounts.discount(1 / 2, but=self._account(finder))
+            s.accounts.discount(1 / 2)  # Gains shrink as the search closes in.
             s.accounts.earn(self._account(finder), gain)
         evidence.note_gain(best, finder.name if finder else "", finder is self.descents and s.exploring)
         if finder is self.descents:
