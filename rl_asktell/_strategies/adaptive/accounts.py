@@ -60,11 +60,19 @@ class Accounts:
         }
 
     def take(self, name: str, count: float, shares: Mapping[str, float], turns: Mapping[str, float]) -> None:
-        """It has proposed so many points. If they begin a turn, the others save as long as it had to."""
-        account = self[name]
+        """It has proposed so many points. If they begin a turn, the others save as long as it had to.
+
+        One that only fills in for another, which has no point now, begins no turn and pays for these alone.
+        """
+        account, waits = self[name], self.waits(shares, turns)
         if account.left <= 0:
-            wait = max(turns[name] - account.saved, 0.0) / shares[name]
+            turn = turns[name] if waits[name] == min(waits.values()) else count
+            wait = max(turn - account.saved, 0.0) / shares[name]
             for other, share in shares.items():
                 self[other].saved = min(self[other].saved + share * wait, turns[other])
-            account.saved, account.left = account.left, turns[name]
+            account.saved, account.left = max(account.saved - turn, 0.0) + account.left, turn
         account.left -= count
+
+    def close(self, name: str) -> None:
+        """Its work has ended, and its next must wait for a whole turn."""
+        self[name].saved = self[name].left = 0.0

@@ -275,11 +275,12 @@ class PolicyForBest(Policy):
         swept, descended, evolved = self.sweeps.outcome, self.descents.outcome, self.evolution.outcome
         self.sweeps.outcome = self.descents.outcome = self.evolution.outcome = None
         if swept:
-            s.swept_at, s.accounts[self.sweeps.name].left = max(s.swept_at, 0), 0
+            s.swept_at = max(s.swept_at, 0)
+            s.accounts.close(self.sweeps.name)
             if evidence.finder != self.descents.name:
                 s.due_step = FIRST_STEP
         if descended:
-            s.accounts[self._account(self.descents)].left = 0
+            s.accounts.close(self._account(self.descents))
             evidence.note_descent(descended, s.exploring, self.context)
         if evolved:
             if evidence.finder == self.evolution.name and not evidence.futile_runs:
