@@ -8,7 +8,7 @@ from typing import Any
 from rl_asktell import CheckpointError
 from rl_asktell._host import Host
 
-from ._search import CLIPPED_LOSS, Search
+from ._search import CLIPPED_LOSS, VectorSearch
 
 # Of the pickled attributes, and of how a parametrization maps to variables.
 VERSION = 3
@@ -34,14 +34,14 @@ def attributes_of(state: dict[str, Any]) -> dict[str, Any]:
             "upgrade rl-asktell"
         )
     attributes = dict(state["attributes"])
-    search = _search_of_version_1(attributes) if version == 1 else Search(**state["search"])
+    search = _search_of_version_1(attributes) if version == 1 else VectorSearch(**state["search"])
     return {**attributes, "_search": search, "_telling": None}
 
 
-def _search_of_version_1(attributes: dict[str, Any]) -> Search:
+def _search_of_version_1(attributes: dict[str, Any]) -> VectorSearch:
     """Takes the search's parts out of `attributes`. A result was one value and one total violation."""
     core, ids, best = attributes.pop("_core"), attributes.pop("_ids"), attributes.pop("_best")
-    search = Search(
+    search = VectorSearch(
         attributes["parametrization"],
         attributes.pop("_settings"),
         log_integers=core is None and not attributes["_told_early"],  # Its points hold their raw data.
@@ -64,7 +64,7 @@ def _search_of_version_1(attributes: dict[str, Any]) -> Search:
     return search
 
 
-def _recall_archive(search: Search, archive: Any) -> None:
+def _recall_archive(search: VectorSearch, archive: Any) -> None:
     """The optimizer had kept few of its results. Nevergrad's archive has the feasible ones."""
     assert search.core is not None
     results = [(search.space.vector(each.parameter), each.mean) for each in archive.values()]
@@ -73,7 +73,7 @@ def _recall_archive(search: Search, archive: Any) -> None:
     Host(search.core).complete_version_1(search.space.arguments["categorical"], x, losses)
 
 
-def _restart_on_the_vectors(search: Search, attributes: dict[str, Any]) -> None:
+def _restart_on_the_vectors(search: VectorSearch, attributes: dict[str, Any]) -> None:
     """The search followed Nevergrad's scalar. The candidates that Nevergrad kept have their losses."""
     kept, pruning = attributes["_hypervolume_pareto"], attributes["pruning"]
     candidates = {each.parameter.uid: each.parameter for each in attributes["archive"].values()}

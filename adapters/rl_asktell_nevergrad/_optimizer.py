@@ -22,7 +22,7 @@ from rl_asktell._problem.inputs import as_floats
 
 from . import _dumps
 from ._front import chosen_from, leaders
-from ._search import CLIPPED_LOSS, Search
+from ._search import CLIPPED_LOSS, VectorSearch
 from ._space import cheap_constraints
 
 
@@ -40,7 +40,7 @@ class NevergradRandomLines(base.Optimizer):
         super().__init__(parametrization, budget=budget, num_workers=num_workers)
         self._penalize_cheap_violations = True  # have refused candidates told to us
         adaptive = settings["strategy"] == "adaptive"
-        self._search = Search(self.parametrization, settings, angles=adaptive, rules=adaptive)
+        self._search = VectorSearch(self.parametrization, settings, angles=adaptive, rules=adaptive)
         # The loss and the violations of the `tell` under way.
         self._telling: tuple[Any, list[float]] | None = None
 

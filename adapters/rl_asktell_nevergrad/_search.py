@@ -30,7 +30,7 @@ _SPARE_CANDIDATES = 64
 
 
 @dataclass
-class Search:
+class VectorSearch:
     """Its fields are what a dump stores, so a change to them needs a new version there."""
 
     parametrization: ng.p.Parameter

@@ -41,7 +41,7 @@ def transformer(least: float, sections: int = 3, load: float = 10.0, band: float
     """The impedances of some lines, and then their lengths in quarter waves."""
     phases = np.pi / 2 * np.linspace(1 - band, 1 + band, 4 * sections + 9)
     return Design(
-        lambda x: {"rho": _reflection(load, x[:sections], np.outer(x[sections:], phases))},
+        lambda x: {"rho": _reflection(load, x[:sections], x[sections:, None] * phases)},
         np.repeat([(1, load), (0.5, 1.5)], sections, axis=0),
         np.append(np.linspace(1.2, 0.8 * load, sections), np.resize([1.2, 0.8], sections)),
         "max(rho)",
@@ -138,7 +138,7 @@ def peaks(least: float, count: int, seed: int) -> Design:
     rng, axis = np.random.default_rng(seed), np.linspace(0, 10, 60)
 
     def spectrum(x: Array) -> Array:
-        return np.sum([h / (1 + ((axis - at) / width) ** 2) for h, at, width in x.reshape(-1, 3)], axis=0)
+        return np.asarray(sum(h / (1 + ((axis - at) / width) ** 2) for h, at, width in x.reshape(-1, 3)))
 
     true = np.ravel([rng.uniform(1, 3, count), np.linspace(3, 7, count), rng.uniform(0.5, 1.2, count)], "F")
     measured = spectrum(true) + rng.normal(0, 0.03, 60) + (rng.random(60) < 0.08)

@@ -108,7 +108,7 @@ class Situation:
         return float(self._outward @ d + 0.3 * (d @ d) / len(d)) if self.limited else -1.0
 
     def crashes(self, x: Array) -> bool:
-        return self.failing.endswith("region") and self._to_crash @ self._offset(x) > 0.12
+        return self.failing.endswith("region") and bool(self._to_crash @ self._offset(x) > 0.12)
 
     def gap(self, x: Array) -> float:
         """The true value, less the least feasible one."""

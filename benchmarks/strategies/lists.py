@@ -85,7 +85,9 @@ def study_by_cost(
     is_top: Callable[[float], bool] = lambda _: False,
 ) -> list[float]:
     """The least losses. `evaluate` gives a trial's loss and its cost. A loss that `is_top` ends it."""
-    budget, losses, costs = job.checkpoints[-1], [], []
+    budget = job.checkpoints[-1]
+    losses: list[float] = []
+    costs: list[float] = []
     if job.solver in ("cost", "max_cost"):
         most = budget if job.solver == "max_cost" else None
         sampler: Any = RLSampler(strategy="adaptive", seed=job.seed, cost=cost, max_cost=most)
@@ -159,10 +161,11 @@ def by_levels(
 ) -> list[float]:
     """The least feasible losses at the last level, by cost. It ends early once it has the `least`."""
     checkpoints = [limit * (0.8 if job.solver == "alone-0.8" else 1) for limit in job.checkpoints]
-    run, prices, losses = Run(problem, max_cost=checkpoints[-1], seed=job.seed, **options), [], [math.inf]
+    run, losses = Run(problem, max_cost=checkpoints[-1], seed=job.seed, **options), [math.inf]
+    prices: list[float] = []
     while sum(prices) < checkpoints[-1] and losses[-1] > least:
         (trial,) = run.ask(1)
-        prices.append(run.tell(trial, evaluate(trial.params)).cost)
+        prices.append(run.tell(trial, evaluate(trial.params)).cost or 0.0)
         losses.append(run.best.value if run.best and not run.best.violation else math.inf)
     return best_by(prices, losses[1:], checkpoints)
 
@@ -218,9 +221,9 @@ def least_mass() -> float:
 
 
 def beam(folder: Path, job: Job) -> list[float]:
-    space = {**dict.fromkeys(BEAM_HEIGHTS, Float(5, 90)), "mesh": fidelity(job, 0.1)}
+    space: dict[str, Any] = {**dict.fromkeys(BEAM_HEIGHTS, Float(5, 90)), "mesh": fidelity(job, 0.1)}
     problem = Problem(space, "mass", constraints=["sag <= 1", "stress <= 1"])
-    start = (
+    start: dict[str, Any] = (
         {"start": dict.fromkeys(BEAM_HEIGHTS, 70.0) | {"mesh": "fine"}} if job.task == "with-start" else {}
     )
     rng = np.random.default_rng(job.seed)

@@ -193,6 +193,7 @@ class Archive:
 
     def _is_penalty(self, results: Evaluations) -> Bools:
         gauges = _gauges(results)
+        assert self.held.penalties is not None
         return np.asarray(((gauges >= self.held.penalties) & (gauges < np.inf)).any(axis=1))
 
     def _find_penalties(self, fresh: Evaluations) -> None:

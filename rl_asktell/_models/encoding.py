@@ -71,7 +71,7 @@ class UnitBox(NamedTuple):
         if space.has_periods:
             middle = self.low / 2 + self.high / 2
             x = np.where(space.periodic, middle + space.offsets(x, middle), x)
-        return np.minimum(np.maximum(x, self.low), self.high)
+        return np.asarray(np.minimum(np.maximum(x, self.low), self.high))
 
     @property
     def half_width(self) -> Floats:

@@ -61,7 +61,7 @@ class Prior(NamedTuple):
     unwarped: bool = False
 
 
-class Fit(NamedTuple):
+class Hyperparameters(NamedTuple):
     kernel: Kernel
     noise: float  # the variance of one result about the function, after warping
     knee: float
@@ -155,11 +155,11 @@ class Posterior:
         self.warp = Warp.about(sample.y, prior.anchor)
         self.apart = sample.y[~self.warp.is_anchor(sample.y)]  # The slope at the anchor says nothing.
 
-    def at(self, z: Floats, evidence: float = 0.0) -> Fit:
+    def at(self, z: Floats, evidence: float = 0.0) -> Hyperparameters:
         theta = np.exp(self.mean + self.deviation * z)
         theta.flags.writeable = False
         noise, knee, *variances = theta[self.n : self.end].tolist()
-        return Fit(
+        return Hyperparameters(
             Kernel(theta[: self.n], *variances),
             noise,
             knee,
@@ -220,7 +220,7 @@ class Posterior:
         return float(value), np.append(by_weight, others) * self.deviation + z
 
 
-def most_probable(sample: Sample, kinds: Ints, prior: Prior) -> Fit:
+def most_probable(sample: Sample, kinds: Ints, prior: Prior) -> Hyperparameters:
     """Sought from the prior's means, so that a fit depends on its results alone."""
     from scipy.optimize import minimize
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from rl_asktell._models.encoding import cell_keys, first_seen
 from rl_asktell._models.gaussian_process import JITTER, GaussianProcess, Kinds
-from rl_asktell._models.likelihood import Fit, Prior, Sample, most_probable
+from rl_asktell._models.likelihood import Hyperparameters, Prior, Sample, most_probable
 from rl_asktell._models.warping import Warp
 from rl_asktell._types import Bools, Floats, Ints
 
@@ -25,7 +25,7 @@ MEDIAN_DEVIATION = 0.6745  # of a normal distribution
 FEWEST_TO_JUDGE, MOST_OUTLIERS = 12, 0.2  # results, and the share of them
 PASSES = 3  # An outlier casts doubt on its neighbours, and hides a milder one. Each pass judges all anew.
 
-_fits: dict[object, tuple[Fit, Bools]] = {}
+_fits: dict[object, tuple[Hyperparameters, Bools]] = {}
 
 
 class Readings(NamedTuple):
@@ -55,7 +55,7 @@ class Readings(NamedTuple):
             _, rows, partners = np.intersect1d(keys[level], keys[aligned], return_indices=True)
             if len(rows):  # What the shared points do not show is taken to be as for the level before.
                 own, theirs = y[level][rows], y[aligned][partners]
-                ratio = np.ptp(theirs) / np.ptp(own) if np.ptp(theirs) and np.ptp(own) else ratio
+                ratio = float(np.ptp(theirs) / np.ptp(own)) if np.ptp(theirs) and np.ptp(own) else ratio
                 own_middle, their_middle = np.median(own), np.median(theirs)
             y[level], errors[level] = (y[level] - own_middle) * ratio + their_middle, errors[level] * ratio
             aligned = aligned | level
@@ -65,7 +65,9 @@ class Readings(NamedTuple):
 class Model:
     """`process` models the warped output. `outliers` marks the readings that it leaves out."""
 
-    def __init__(self, readings: Readings, kinds: Ints, prior: Prior, fit: Fit, outliers: Bools) -> None:
+    def __init__(
+        self, readings: Readings, kinds: Ints, prior: Prior, fit: Hyperparameters, outliers: Bools
+    ) -> None:
         self.readings, self.prior, self.fit, self.outliers = readings, prior, fit, outliers
         self.sample = sample = readings.select(~outliers).sample(kinds)
         self.warp = Warp.about(sample.y, prior.anchor).bent(sample.y, fit.knee)
@@ -153,7 +155,7 @@ class Model:
         return model
 
 
-def _remembered_fit(readings: Readings, kinds: Ints, prior: Prior) -> tuple[Fit, Bools]:
+def _remembered_fit(readings: Readings, kinds: Ints, prior: Prior) -> tuple[Hyperparameters, Bools]:
     key = (
         hashlib.blake2b(np.column_stack(readings).tobytes()).digest(),
         Kinds.of(kinds).key(readings.u),
@@ -166,7 +168,7 @@ def _remembered_fit(readings: Readings, kinds: Ints, prior: Prior) -> tuple[Fit,
     return found
 
 
-def _robust_fit(readings: Readings, kinds: Ints, prior: Prior) -> tuple[Fit, Bools]:
+def _robust_fit(readings: Readings, kinds: Ints, prior: Prior) -> tuple[Hyperparameters, Bools]:
     """Outliers inflate the noise that is fitted to them. So the first suspects are judged by the
     typical surprise, and stay out only if the fit without them still rejects them."""
     outliers = np.zeros(len(readings.y), dtype=bool)

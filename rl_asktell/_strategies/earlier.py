@@ -16,7 +16,7 @@ from rl_asktell._problem.space import Space
 from rl_asktell._types import Floats
 
 if TYPE_CHECKING:
-    from rl_asktell._strategies.estimates import OutputModel
+    from rl_asktell._strategies.output_model import OutputModel
 
 SUGGESTED = 4  # points from one earlier run. Several have one more to give.
 DRAWS = 16  # The point that follows them is the farthest from them of so many.
@@ -83,7 +83,7 @@ class _Run(NamedTuple):
         """What a result lacks, or has no place for here, is drawn at random and hidden from the model."""
         from scipy.special import ndtri
 
-        from rl_asktell._strategies.estimates import fit_output
+        from rl_asktell._strategies.output_model import fit_output
 
         names = {name: None for outcome in run for name in outcome.params}
         if names and names.keys().isdisjoint(parameters):

@@ -128,8 +128,8 @@ class Search:
         self._settle()
 
     def _is_barred(self, x: Floats) -> Bools:
-        outside: Bools = ((x < self.space.low) | (x > self.space.high)).any(axis=1)
-        return outside | np.array(list(map(bool, self.space.broken_rules(x))), dtype=bool)
+        outside = ((x < self.space.low) | (x > self.space.high)).any(axis=1)
+        return np.asarray(outside | np.array(list(map(bool, self.space.broken_rules(x))), dtype=bool))
 
     def _receive(self, returned: Returned, report: Report) -> None:
         if report.counts:

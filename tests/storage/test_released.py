@@ -101,6 +101,23 @@ def test_checkpoint_3_opens_whole_and_goes_on(strategy):
     assert ((metal == 1) | (temper <= 500)).all() and Host(opt).space.periodic[2]
 
 
+@pytest.mark.parametrize("strategy", ["paper", "adaptive"])
+def test_checkpoint_4_opens_whole_and_goes_on(strategy):
+    """Stored with costs, outputs, a penalty, a result outside the bounds and a partial one."""
+    path = FIXTURES / f"v4-{strategy}.json"
+    opt, known = RandomLinesOptimizer.load(path), json.loads(path.with_suffix(".expected.json").read_text())
+    assert [opt.best.x.tolist(), opt.best.value] == known["best"]
+    assert [[c.id, c.x.tolist()] for c in opt.pending] == known["pending"]
+    host, results = Host(opt), Host(opt).archive.results
+    assert (opt.n_evaluations, host.archive.spent, host.settings.max_cost) == (17, 24, 100)
+    assert results.x[-2:].tolist() == [[1.2, 0, 0], [0.1, 0.2, 0.3]]
+    np.testing.assert_array_equal(results.outputs[:9], results.x[:9] ** 2)
+    assert ("1e+12" in host.penalty_notice) == (strategy == "adaptive")
+    for _ in range(10):
+        opt.tell(point := opt.ask_one(), point.x @ point.x, 0.5 - point.x[0])
+    assert 0.25 <= opt.best.value <= known["best"][1]
+
+
 def outputs(x):
     value, limits = simulate(*x[:4], METALS[int(x[4])])
     return {"residuals": [value**0.5, x[0]], "violations": limits, "equalities": [x[2] - 1]}

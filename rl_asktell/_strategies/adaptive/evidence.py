@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rl_asktell._core.evaluations import Evaluation
-from rl_asktell._strategies.adaptive.searcher import Context, Outcome
+from rl_asktell._strategies.adaptive.searcher import Context, Finish
 from rl_asktell._strategies.adaptive.settings import EPS
 
 FUTILE_RUNS = 4  # of the evolution strategy, in a row, that end the search
@@ -50,13 +50,13 @@ class Evidence:
         self.record, self.finder, self.gains = [best.v, best.f], finder, self.gains + 1
         self.settled, self.futile_runs, self.stop_reason, self.conclusion = False, 0, None, None
 
-    def note_run(self, outcome: Outcome) -> None:
+    def note_run(self, outcome: Finish) -> None:
         self.settled |= outcome.at_best
         self.futile_runs += 1
         if self.futile_runs >= FUTILE_RUNS:
             self.stop_reason = self.stop_reason or outcome.ending
 
-    def note_descent(self, outcome: Outcome, is_further_start: bool, context: Context) -> None:
+    def note_descent(self, outcome: Finish, is_further_start: bool, context: Context) -> None:
         self.rough = self.rough + 1 if outcome.ending == "rough" else 0
         self.settled |= outcome.at_best
         is_minimum = outcome.at_best and outcome.ending == "converged"
@@ -69,10 +69,10 @@ class Evidence:
         needed = CONFIRMATIONS_WITH_OUTPUTS if context.has_outputs else CONFIRMATIONS
         if is_minimum and context.archive.has_residuals and context.best.f < math.inf and _is_zero(context):
             self._conclude("solved", context)
-        elif (
-            self.confirmations >= needed * (1 + math.log1p(self.misses)) and not context.space.discrete.any()
-        ):
-            self._conclude("confirmed", context)
+        elif self.confirmations >= needed * (1 + math.log1p(self.misses)):
+            is_flat = not context.has_outputs and (context.archive.results.f == context.best.f).all()
+            if not (is_flat or context.space.discrete.any()):
+                self._conclude("confirmed", context)
 
     def _conclude(self, conclusion: str, context: Context) -> None:
         """A budget is there to be spent, and under noise no value proves anything."""

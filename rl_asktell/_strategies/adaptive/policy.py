@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -53,7 +53,7 @@ class Policy(ABC):
     """The scheduler offers an evaluation to each of `turns` until one has a point."""
 
     searchers: list[Searcher]
-    models: list[Searcher]
+    models: Sequence[Searcher]
     horizon: int
     _turns: dict[str, int]  # their lengths, by account
 

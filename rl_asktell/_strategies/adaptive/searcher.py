@@ -37,7 +37,7 @@ class Proposal(NamedTuple):
         return cls(phase, x, tags)
 
 
-class Outcome(NamedTuple):
+class Finish(NamedTuple):
     """How a sweep, a descent or a run of the evolution strategy has ended."""
 
     ending: str  # "converged", "rough" or "ended"; for a run, "collapsed" or "plateau"
@@ -125,7 +125,7 @@ class Searcher(ABC):
 
     def __init__(self, context: Context) -> None:
         self.context, self.space, self.rng = context, context.space, context.rng
-        self.outcome: Outcome | None = None  # for the policy, which takes it before anything is saved
+        self.outcome: Finish | None = None  # for the policy, which takes it before anything is saved
 
     @abstractmethod
     def propose(self, wanted: int) -> Proposal | None:

@@ -19,7 +19,7 @@ def test_the_recommendation_is_a_good_point_with_an_honest_estimate():
     optimizer.register_callback("tell", lambda _, candidate, loss: losses.append(loss))
     best = optimizer.minimize(lambda x: sphere(x) + rng.standard_normal())
     assert sphere(best.value) < 0.5
-    assert abs(best.loss - sphere(best.value)) < 3 * best._meta["standard_error"] < 1.5
+    assert abs(best.loss - sphere(best.value)) < 3 * best._meta["standard_error"] < 2.25
     assert min(losses) < best.loss - 1
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from rl_asktell._core.evaluations import Evaluation, Evaluations
 from rl_asktell._strategies.adaptive.axis.sweep import Sweep
 from rl_asktell._strategies.adaptive.request import Request
-from rl_asktell._strategies.adaptive.searcher import Context, Outcome, Proposal, Searcher
+from rl_asktell._strategies.adaptive.searcher import Context, Finish, Proposal, Searcher
 from rl_asktell._strategies.adaptive.settings import DENSE
 from rl_asktell._types import Ints, Phase
 
@@ -114,4 +114,4 @@ class AxisLines(Searcher):
 
     def _end_if_ended(self, sweep: Sweep) -> None:
         if sweep.ended:
-            self.state.sweep, self.outcome = None, Outcome("ended", sweep.point, at_best=False)
+            self.state.sweep, self.outcome = None, Finish("ended", sweep.point, at_best=False)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from rl_asktell._core.evaluations import Evaluation, Evaluations
 from rl_asktell._strategies.adaptive.evolution.distribution import Evolution, Geometry
-from rl_asktell._strategies.adaptive.searcher import Context, Outcome, Proposal, Searcher
+from rl_asktell._strategies.adaptive.searcher import Context, Finish, Proposal, Searcher
 from rl_asktell._strategies.adaptive.settings import FIRST_STEP
 from rl_asktell._types import Floats, Ints, Phase
 
@@ -94,7 +94,7 @@ class EvolutionStrategy(Searcher):
             return
         self.context.traffic.generation += 1
         if run.ending:
-            self.state.run, self.outcome = None, Outcome(run.ending, best, self._is_at_best(run), run.extent)
+            self.state.run, self.outcome = None, Finish(run.ending, best, self._is_at_best(run), run.extent)
 
     def follow_given(self) -> None:
         if self.state.run and not self.state.run.reaches(self.context.best.x, self.geometry):

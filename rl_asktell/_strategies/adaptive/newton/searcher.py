@@ -29,7 +29,7 @@ from rl_asktell._strategies.adaptive.newton.rules import Rules
 from rl_asktell._strategies.adaptive.newton.trust_region import TrustRegion
 from rl_asktell._strategies.adaptive.newton.window import capacity
 from rl_asktell._strategies.adaptive.request import Request
-from rl_asktell._strategies.adaptive.searcher import Context, Outcome, Proposal, Searcher
+from rl_asktell._strategies.adaptive.searcher import Context, Finish, Proposal, Searcher
 from rl_asktell._strategies.adaptive.settings import FIRST_STEP
 from rl_asktell._types import Floats, Ints, Phase, nothing
 
@@ -56,7 +56,7 @@ class State:
     early: Floats = field(default_factory=nothing)  # samples to take while a start is out
     neighbourhood: Neighbourhood | None = None
     closing: Closing | None = None
-    last: Outcome | None = None  # of the latest descent, while others follow from it
+    last: Finish | None = None  # of the latest descent, while others follow from it
     warned: bool = False  # that the problem is too large
 
     @property
@@ -171,7 +171,7 @@ class LocalSearch(Searcher):
             at_work.absorb(self.context, results, tags)
         if s.minimum and s.descent and self._has_returned(s.descent.centre, s.minimum):
             s.drop_descent()
-            s.last = Outcome("converged", s.minimum, at_best=True)
+            s.last = Finish("converged", s.minimum, at_best=True)
         elif s.descent and s.descent.ending:
             self._follow(s.descent)
         self._report()
@@ -302,7 +302,7 @@ class LocalSearch(Searcher):
             s.trust_region.coarse, s.trust_region.final = descent.coarse, descent.final
             s.trust_region.is_repeat = True
         elif descent.coarse or (not descent.final and Rules(context, frame, centre.x).pinned.any()):
-            s.last = s.last or Outcome(descent.ending, centre, at_best=False)
+            s.last = s.last or Finish(descent.ending, centre, at_best=False)
             self._look_around(descent)
         else:
             self._note_end(centre, descent.ending)
@@ -334,7 +334,7 @@ class LocalSearch(Searcher):
             self._descend(best, settings.RESTART_RADIUS)
             return
         if at_best or not (s.last and s.last.at_best):
-            s.last = Outcome(ending, centre, finished and (at_best or own))
+            s.last = Finish(ending, centre, finished and (at_best or own))
         if ending == "converged" and s.minimum and (at_best or own or self._is_near(centre, s.minimum)):
             s.is_verified = (s.exploring or s.is_verified) and self._is_near(centre, s.minimum)
         if (at_best or own) and not best.v and (s.minimum is None or best.beats(s.minimum)):

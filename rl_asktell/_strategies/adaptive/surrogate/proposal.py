@@ -30,7 +30,7 @@ REPEAT_GAIN = 0.25  # Repeats end when their mean is as sure as this share of wh
 
 def first_reach(space: Space) -> Floats:
     """Half of each side of the first trust region: a fifth of the range, or twice a stated spread."""
-    return np.where(space.uniform, 1, 2) * space.spread
+    return np.where(space.uniform, space.spread, 2 * space.spread)
 
 
 @one_blas_thread()

@@ -33,7 +33,7 @@ class Responses:
         if composite is None or results.outputs.shape[1] != composite.width or not composite.width:
             return None
         groups = np.array_split(results.outputs, min(KERNELS, composite.width), axis=1)
-        known = [np.isfinite(y).all(axis=1) for y in groups]
+        known = [np.asarray(np.isfinite(y).all(axis=1)) for y in groups]
         if (
             min(np.count_nonzero(rows[each.rows]) for rows in known for each in (view, earlier))
             < FEWEST_RESULTS
@@ -76,7 +76,7 @@ class _Outputs:
     """Some outputs on one kernel, which is fitted to an arbitrary mix of them."""
 
     def __init__(self, y: Floats, view: View, earlier: View, prior: Prior) -> None:
-        known = np.isfinite(y).all(axis=1)
+        known = np.asarray(np.isfinite(y).all(axis=1))
         first = y[earlier.rows[known[earlier.rows]]]
         self.middle = np.median(first, axis=0)
         self.size = TAIL * typical_sizes(np.abs(first - self.middle))
