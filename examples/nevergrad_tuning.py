@@ -32,7 +32,7 @@ def main() -> None:
     parametrization.register_cheap_constraint(fits_in_memory)
     parametrization.random_state.seed(1)
     family = ng.optimizers.registry["AdaptiveRandomLines"]
-    optimizer = family(parametrization, budget=300, num_workers=4)
+    optimizer = family(parametrization, budget=60, num_workers=4)
 
     # Start from the settings in use today, and save.
     optimizer.suggest(rate=0.01, dropout=0.5, layers=2, activation="relu")

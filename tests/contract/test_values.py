@@ -33,8 +33,9 @@ def terraces(x):
 @pytest.mark.parametrize("objective", [valley, rugged, terraces])
 @pytest.mark.slow
 def test_the_scale_of_the_values_does_not_change_the_points(make, objective):
-    expected = run(make(), objective, 3000)
-    for factor in (2.0**-60, 2.0**60):
+    """Round values show how finely they were printed, so these are not round."""
+    expected = run(make(), lambda x: np.pi * objective(x), 3000)
+    for factor in (np.pi * 2.0**-60, np.pi * 2.0**60):
         assert_array_equal(run(make(), lambda x, k=factor: k * objective(x), 3000), expected)
 
 

@@ -45,7 +45,7 @@ class State:
     accounts: Accounts
     evidence: Evidence = field(default_factory=Evidence)
     exploring: bool = False  # the latest descent is a further start
-    due_step: float = 0.0  # Above 0, the best point awaits a descent, with a first step of about this.
+    due_step: float = FIRST_STEP  # Above 0, the best point awaits a descent, with a first step of about this.
     swept_at: int = -1  # `Evidence.gains` when the last sweep began
 
 
@@ -264,7 +264,7 @@ class PolicyForBest(Policy):
             s.due_step = 0.0
             evidence.evolution_leads &= not s.exploring
         elif finder is self.evolution:
-            evidence.evolution_leads = True
+            evidence.evolution_leads = evidence.smooth or evidence.rough > 0  # It has beaten a descent.
         else:
             s.due_step = FIRST_STEP
         for searcher in () if finder else self.searchers:

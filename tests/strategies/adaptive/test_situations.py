@@ -28,7 +28,7 @@ def test_a_spread_holds_under_noise_and_a_poor_yield_rises():
             steps.append(np.sqrt(np.mean((candidate.x - start) ** 2)))
         assert np.median(steps) < 3 * 0.005
         yields.append(chance(opt.recommend().x))
-    assert np.median(yields) > 0.3
+    assert min(yields) > 5 * chance(start)
 
 
 def bowl(x):
