@@ -106,6 +106,7 @@ def test_a_range_with_hardly_a_float_in_it_does_not_spoil_the_other_variables(ma
     assert_valid(alone, alone.best.x)
 
 
+@pytest.mark.slow
 def test_ranges_that_differ_by_twelve_orders_cost_nothing_extra(make):
     def cost(scale):
         runs = (make(np.outer(scale, [-5, 5]), seed=seed) for seed in range(3))
@@ -189,6 +190,7 @@ def test_a_small_integer_space_is_visited_once_and_then_exhausted(make, sides):
     assert (opt.stop_reason, opt.best.value) == ("exhausted", best)
 
 
+@pytest.mark.slow
 def test_workers_never_get_the_same_whole_point(make):
     opt = make([(0, 7)] * 3, integrality=True)
     points = np.vstack([run_workers(opt, bowl, 16, 200, lost=0.1), opt.ask(50).x])

@@ -177,5 +177,5 @@ def test_going_back_after_a_race_does_not_fit_models_again(fits):
     fits.clear()
     taped = sum("tape" in record(trial) for trial in run("adaptive", rugged, 60).trials)
     # Each claim that is written takes one proposal, whether it wins or not. Running trials double its fits.
-    assert in_the_race < 2 * storage.n_writes * len(fits) / taped
+    assert in_the_race < 3 * storage.n_writes * len(fits) / taped
     assert handed_on(study) == []

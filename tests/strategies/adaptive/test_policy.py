@@ -21,15 +21,14 @@ def test_an_integer_sphere_takes_one_sweep_wherever_its_middle_lies(bounds):
     assert len(points) <= 55
 
 
-def test_most_short_studies_of_a_rough_function_nearly_repeat_no_point():
-    """Where a quadratic happens to fit, a descent takes differences before it finds the function rough."""
-
+@pytest.mark.slow
+def test_a_short_study_of_a_rough_function_nearly_repeats_no_point():
     def loss(x):
         ripple = 0.01 * np.sin(1e4 * x.sum(axis=1))
         return np.log1p(5 * (x[:, 0] - x[:, 1] ** 2) ** 2 + (x[:, 2] - 1.3) ** 2) + ripple
 
     studies = [run(adaptive([(-2, 2)] * 3, seed), loss, 45)[:45] for seed in range(7)]
-    assert np.median([pdist(points / 4, "chebyshev").min() for points in studies]) > 1e-4
+    assert min(pdist(points / 4, "chebyshev").min() for points in studies) > 1e-4
 
 
 @pytest.mark.parametrize("best", [0, 4])

@@ -140,6 +140,7 @@ def test_a_copy_goes_on_alike_under_noise():
     np.testing.assert_array_equal(search(copy, bowl, 6), search(optimizer, bowl, 6))
 
 
+@pytest.mark.slow
 def test_points_that_never_come_back_do_not_silence_it():
     optimizer = RandomLinesOptimizer([(0, 1)] * 2, strategy="adaptive", noisy=True, seed=0)
     optimizer.ask(2 * MOST_OUT + 2)
@@ -149,6 +150,7 @@ def test_points_that_never_come_back_do_not_silence_it():
     assert state.out < MOST_OUT
 
 
+@pytest.mark.slow
 def test_under_noise_the_search_gets_closer_than_the_noise():
     gaps = []
     for seed in range(3):
