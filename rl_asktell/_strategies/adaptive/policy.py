@@ -30,7 +30,7 @@ from rl_asktell._strategies.adaptive.surrogate.levels import prices
 
 MEMORY = 4  # results, and one more for each variable
 AMPLE = 50  # evaluations a variable, with which a budget is one for precision
-LEAST, POLISH, DUE = 0.04, 0.4, 8.0  # priors, where that of the two models is 1 on a small budget
+LEAST, POLISH, DUE = 0.04, 0.3, 8.0  # priors, where that of the two models is 1 on a small budget
 # The models cost milliseconds a point and hold ever less of the results. So their share fades beyond so many
 # points, or under noise so many for each variable.
 HORIZON, FADING = 250, 4

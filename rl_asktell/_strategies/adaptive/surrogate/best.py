@@ -78,7 +78,12 @@ class SurrogateForBest(Surrogate):
             if np.abs(mean - mean[0]).max() ** 2 > 4 * self.model.noise:
                 break
             radius *= 2
-        self.box = self.box.about(space, self.parents[0], radius * reach / self.box.half_width)
+        self._reach = radius * reach
+        self.box = self.box.about(space, self.parents[0], self._reach / self.box.half_width)
+
+    def is_short(self, x: Floats) -> Bools:
+        """Whether a step stays in the inner half of the region, once it is confined."""
+        return np.asarray((np.abs(self.space.offsets(x, self.parents[0])) < self._reach / 2).all(axis=1))
 
     def aim_at(self, x: Floats) -> None:
         """Measure gains from this point, if any: the best at a setting, where `best` may be out of reach."""

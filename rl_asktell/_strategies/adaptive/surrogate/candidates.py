@@ -13,7 +13,7 @@ from rl_asktell._types import Bools, Floats, Ints
 
 RANDOM = 64  # candidates anywhere in the box, and in each round of refinement
 MOVES = 192  # candidates that are moves from the parents
-LEADERS = 3  # the best candidates, which are refined in as many rounds, each with moves half as long
+LEADERS, ROUNDS = 3, 5  # The best candidates are refined in so many rounds, each with moves half as long.
 MOST_OPTIONS = 1 << 14  # of a category with descriptors, that are tried for one point
 MOST_LISTED = 2560  # candidates at once, where they are all known
 # Besides one axis, a move takes none, about one more, half or all of the others, each so often in twenty.
@@ -147,7 +147,7 @@ def ranked_candidates(
         if np.isnan(held[i]):
             for new in _with_each_option(space, found[merits.argmax()], parents[0], i, rng):
                 found, merits = np.concatenate([found, new]), np.concatenate([merits, merit(new)])
-    for round_ in range(LEADERS if len(found) and not is_listed else 0):
+    for round_ in range(ROUNDS if len(found) and not is_listed else 0):
         best = found[np.argsort(-merits, kind="stable")[:LEADERS]]
         new = made_valid(
             space, moves(space, box, best, RANDOM, 0.5 ** (round_ + 1), rng, shapes), best, held, rng

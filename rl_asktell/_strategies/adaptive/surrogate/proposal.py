@@ -83,7 +83,15 @@ def _untried(context: Context, surrogate: SurrogateForBest, held: Floats, rng: n
         worth = acquisition.improvement(surrogate, process, model.noise * (stalled and not surrogate.near))
     else:
         worth = acquisition.feasibility(surrogate)
-    ranked = surrogate.ranked(lambda x, u: np.where(surrogate.is_tried(u), -np.inf, worth(x, u)), held, rng)
+    # Short steps alone would follow every ripple, so half of a region's are long.
+    is_long = surrogate.near and rng.integers(2)
+
+    def worth_if_open(x: Floats, u: Floats) -> Floats:
+        return np.where(
+            surrogate.is_tried(u) | (surrogate.is_short(x) if is_long else False), -np.inf, worth(x, u)
+        )
+
+    ranked = surrogate.ranked(worth_if_open, held, rng)
     for row, u in enumerate(surrogate.encode(ranked)):
         if surrogate.is_apart(u) and context.archive.is_new(ranked[[row]])[0]:
             return ranked[[row]]

@@ -108,6 +108,8 @@ class RegionSearch(ModelSearch):
         s.has_gained |= s.streak > 0
         misses = max(FEWEST_MISSES, s.has_gained * self.space.dimension / 2)
         misses *= GAINS if self.context.settings.noisy else 1
+        if s.streak >= GAINS and self._step() < s.radius / 2:  # The radius has not held it back.
+            s.streak = 0
         if s.streak >= GAINS or (level & ~there).any():  # A tie shows steps that are too short to tell.
             s.radius, s.streak = min(2 * s.radius, 2.0 if self.space.uniform.all() else 1 / SMALLEST), 0
         elif s.streak <= -misses:
@@ -118,6 +120,10 @@ class RegionSearch(ModelSearch):
         """Another searcher's gain shows how long a step may be."""
         s, best = self.state, self.context.best.x
         if s.radius < 1 and best is not s.centre and len(s.centre):
-            steps = np.abs(self.space.offsets(best, s.centre)) / first_reach(self.space)
-            s.radius = min(max(s.radius, float(steps.max(where=~self.space.discrete, initial=0.0))), 1.0)
+            s.radius = min(max(s.radius, self._step(~self.space.discrete)), 1.0)
         s.centre = best
+
+    def _step(self, axes: Bools | bool = True) -> float:
+        """How far the best point has moved since it last looked, as a radius."""
+        steps = np.abs(self.space.offsets(self.context.best.x, self.state.centre)) / first_reach(self.space)
+        return float(steps.max(where=axes, initial=0.0))
