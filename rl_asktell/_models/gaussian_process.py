@@ -37,7 +37,7 @@ class Kinds(np.ndarray[Any, np.dtype[np.int64]]):
     def cheap(self, u: Floats) -> Bools:
         """Whether each point is at each of the levels before the last."""
         i, last = self.fidelity or (0, 0)
-        return np.equal(u[:, i, None], np.arange(last))
+        return np.asarray(u[:, i, None] == np.arange(last))
 
     def key(self, u: Floats) -> object:
         """All that a fit at these points depends on."""
@@ -253,7 +253,7 @@ class SharedKernel:
     def draws(self, count: int, rng: np.random.Generator) -> Floats:
         """Of shape (count, W). A sample at a point is its means plus its deviation times one of these."""
         sites = len(self._residuals)
-        return rng.standard_normal((count, sites)) @ self._residuals / math.sqrt(sites)
+        return np.asarray(rng.standard_normal((count, sites)) @ self._residuals / math.sqrt(sites))
 
 
 def log_expected_improvement(mean: Floats, deviation: Floats, best: float) -> Floats:

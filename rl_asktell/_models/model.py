@@ -56,7 +56,7 @@ class Readings(NamedTuple):
             if len(rows):  # What the shared points do not show is taken to be as for the level before.
                 own, theirs = y[level][rows], y[aligned][partners]
                 ratio = float(np.ptp(theirs) / np.ptp(own)) if np.ptp(theirs) and np.ptp(own) else ratio
-                own_middle, their_middle = np.median(own), np.median(theirs)
+                own_middle, their_middle = float(np.median(own)), float(np.median(theirs))
             y[level], errors[level] = (y[level] - own_middle) * ratio + their_middle, errors[level] * ratio
             aligned = aligned | level
         return y, errors

@@ -16,7 +16,7 @@ from rl_asktell._problem.space import Space
 from rl_asktell._types import Floats
 
 if TYPE_CHECKING:
-    from rl_asktell._strategies.output_model import OutputModel
+    from rl_asktell._strategies.output_model import Means
 
 SUGGESTED = 4  # points from one earlier run. Several have one more to give.
 DRAWS = 16  # The point that follows them is the farthest from them of so many.
@@ -55,7 +55,7 @@ def first_points(
     pool = _allowed(free, np.vstack([*bests, *(_candidates(free, run.good, rng) for run in runs)]), rng)
     firsts = np.sort(np.unique(free.canonical(pool), axis=0, return_index=True)[1])
     pool, n_bests = pool[firsts], np.count_nonzero(firsts < len(bests))
-    ranks = np.array([run.model.predict(pool)[0] if run.model else np.zeros(len(pool)) for run in runs])
+    ranks = np.array([run.model.predict(pool).values for run in runs])
     served = np.full((len(runs), 1), np.inf)
     for turn in range(SUGGESTED + (len(runs) > 1)):
         merit = CONSENSUS * ranks.mean(axis=0) + (1 - CONSENSUS) * np.minimum(ranks, served).mean(axis=0)
@@ -70,7 +70,7 @@ class _Run(NamedTuple):
     """An earlier run in this one's free variables. The model is of ranks, since tasks differ in scale."""
 
     good: Floats  # best first
-    model: OutputModel | None
+    model: Means
 
     @classmethod
     def of(
