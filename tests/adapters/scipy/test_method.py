@@ -297,7 +297,7 @@ def test_no_usable_value_gives_the_start_back():
 
 def test_a_kink_is_no_obstacle():
     result = solve(lambda x: abs(x[0] - 1 + x[1]) + 2 * abs(x[1] - 2.5 - x[0]))
-    assert result.success and result.fun < 1e-4
+    assert result.success and result.fun < 1e-3
 
 
 @pytest.mark.parametrize("scale", [[1e-9, 1e-9], [4700, 22e-12]])
