@@ -35,7 +35,9 @@ def as_then(now, then):
 @pytest.mark.parametrize(
     ("release", "name"),
     [
-        pytest.param(release, name, marks=[] if release == RELEASES[-1] else [pytest.mark.slow])
+        pytest.param(
+            release, name, marks=[] if release == RELEASES[-1] and "limits" in name else [pytest.mark.slow]
+        )
         for release in RELEASES
         for name in known(release)
     ],

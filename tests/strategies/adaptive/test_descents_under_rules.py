@@ -112,7 +112,7 @@ def test_a_descent_crosses_the_seam():
     def simulate(x):
         return {"values": -np.cos(x - [0.05, 6.2]).sum(), "violations": [np.sin(x[0] - x[1]) - 0.9]}
 
-    best, _ = search(simulate, [(0, 2 * np.pi)] * 2, 25, x0=[6, 0.3], periodic=True)
+    best, _ = search(simulate, [(0, 2 * np.pi)] * 2, 25, x0=[6, 0.3], periodic=True, budget=1000)
     assert_allclose(best.x, [0.05, 6.2], atol=1e-3)
 
 
