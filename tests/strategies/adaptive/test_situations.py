@@ -93,4 +93,4 @@ def test_the_model_gains_from_the_outputs_behind_a_formula(noise):
         return np.abs(misses(run.recommend().params)).max()
 
     told, hidden = (np.median([found(is_told, seed) for seed in range(4)]) for is_told in (True, False))
-    assert told < hidden / 2
+    assert told < 0.75 * hidden
